@@ -1,0 +1,82 @@
+"""Interval enclosures: for each expression, the code for its natural and mean-value forms."""
+
+from typing import Any, NamedTuple
+
+from sympy import Expr
+
+from dsps.compiler import intervals
+from dsps.compiler.intervals import Interval
+from dsps.compiler.model import Model
+from dsps.compiler.printer import Printer
+from dsps.compiler.ranges import derivative, repeats_a_variable
+from dsps.compiler.tape import Op, Tape, record
+
+
+class Enclosure(NamedTuple):
+    tape: Tape  # outputs: the value, then its slope along each of `variables`
+    value_steps: int  # the value needs only this many of the steps
+    variables: tuple[int, ...]
+    is_sharp: bool  # no variable repeats, so the natural form is already the true range
+    constants: dict[int, Interval]  # by register, rounded outward
+
+
+def compile_enclosure(expr: Expr, symbols: tuple[Expr, ...]) -> Enclosure:
+    variables = tuple(place for place, symbol in enumerate(symbols) if symbol in expr.free_symbols)
+    tape = record([expr, *(derivative(expr, symbols[place]) for place in variables)], symbols)
+    constants = {
+        register: intervals.PI if step.op == Op.PI else intervals.around(tape.constants[step.first])
+        for register, step in enumerate(tape.steps, tape.inputs)
+        if not step.operands
+    }
+    return Enclosure(
+        tape, max(tape.outputs[0] + 1 - tape.inputs, 0), variables, not repeats_a_variable(expr), constants
+    )
+
+
+def enclosures_data(model: Model) -> dict[str, Any]:
+    printer, listed = Printer(model.variables), []
+    for expr in dict.fromkeys(expr for expr, _ in model.formulas()):
+        tape, _, variables, is_sharp, constants = compile_enclosure(expr, model.symbols)
+        steps = [
+            [f"r{register}", "[{!r}, {!r}]".format(*map(float, constants[register]))]
+            if register in constants
+            else [
+                f"r{register}",
+                " ".join(
+                    [
+                        step.op.name.lower(),
+                        *(f"r{r}" for r in step.operands),
+                        *[str(step.second)] * (step.op == Op.POWER),
+                    ]
+                ),
+            ]
+            for register, step in enumerate(tape.steps, tape.inputs)
+        ]
+        slopes = {
+            f"r{place}": f"r{register}" for place, register in zip(variables, tape.outputs[1:], strict=True)
+        }
+        form = "natural" if is_sharp else "natural and mean-value"
+        listed.append(
+            {
+                "of": printer.expression(expr),
+                "form": form,
+                "steps": steps,
+                "value": f"r{tape.outputs[0]}",
+                "slopes": slopes,
+            }
+        )
+    return {
+        "inputs": {f"r{place}": variable.name for place, variable in enumerate(model.variables)},
+        "enclosures": listed,
+    }
+
+
+def enclosures_text(model: Model) -> str:
+    data = enclosures_data(model)
+    lines = ["inputs: " + ", ".join(f"{register} is {name}" for register, name in data["inputs"].items())]
+    for enclosure in data["enclosures"]:
+        slopes = "".join(f", slope along {along} is {slope}" for along, slope in enclosure["slopes"].items())
+        lines += ["", f"enclosure of {enclosure['of']} ({enclosure['form']})"]
+        lines += [f"    {register} = {step}" for register, step in enclosure["steps"]]
+        lines.append(f"    value is {enclosure['value']}{slopes}")
+    return "\n".join(lines) + "\n"

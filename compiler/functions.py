@@ -1,0 +1,98 @@
+"""The language's functions as inert sympy nodes.
+
+sympy's own would rewrite `tan(x + pi/2)` to `cot`, `sqrt(-x^2)` to `I*Abs(x)` and so on. With these, an
+expression holds only Add, Mul, whole powers, rationals, pi, symbols and the nodes below.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+import sympy
+from sympy import Expr
+
+
+def _inert(name: str, slope: Callable[..., Expr]) -> Any:
+    def fdiff(self: Any, argindex: int = 1) -> Expr:
+        return slope(*self.args) if len(self.args) == 1 else slope(*self.args, 1 if argindex == 1 else -1)
+
+    # `is_number` off: sympy must not evaluate these by name through mpmath, in floating point.
+    return type(
+        name,
+        (sympy.Function,),
+        {"fdiff": fdiff, "word": name.lower(), "is_number": False, "__module__": __name__},
+    )
+
+
+SIN: Any = _inert("SIN", lambda x: COS(x))
+COS: Any = _inert("COS", lambda x: -SIN(x))
+TAN: Any = _inert("TAN", lambda x: 1 + TAN(x) ** 2)
+EXP: Any = _inert("EXP", lambda x: EXP(x))
+LOG: Any = _inert("LOG", lambda x: 1 / x)
+SQRT: Any = _inert("SQRT", lambda x: 1 / (2 * SQRT(x)))
+ABS: Any = _inert("ABS", lambda x: SIGN(x))
+MIN: Any = _inert("MIN", lambda a, b, side: (1 - side * SIGN(a - b)) / 2)
+MAX: Any = _inert("MAX", lambda a, b, side: (1 + side * SIGN(a - b)) / 2)
+SIGN: Any = _inert("SIGN", lambda x: sympy.S.Zero)  # arises only in slopes
+
+_BY_WORD = {function.word: function for function in (SIN, COS, TAN, EXP, LOG, SQRT, ABS, MIN, MAX, SIGN)}
+_RATIONAL_AT = {("sin", 0): 0, ("cos", 0): 1, ("tan", 0): 0, ("exp", 0): 1, ("log", 1): 0}
+
+
+def call(word: str, *arguments: Expr) -> Expr:
+    """The function applied, as a rational wherever its value is one."""
+    if len(arguments) > 2:
+        half = len(arguments) // 2
+        return call(word, call(word, *arguments[:half]), call(word, *arguments[half:]))
+    if word in ("min", "max") and len(arguments) == 1:
+        return arguments[0]
+    if all(argument.is_Rational for argument in arguments):
+        first = arguments[0]
+        if word in ("min", "max"):
+            return min(arguments) if word == "min" else max(arguments)
+        if word == "abs":
+            return abs(first)
+        if (
+            word == "sqrt"
+            and first >= 0
+            and (root := _whole_root(first.p), _whole_root(first.q))
+            and None not in root
+        ):
+            return sympy.Rational(*root)
+        if (word, first) in _RATIONAL_AT:
+            return sympy.Integer(_RATIONAL_AT[word, first])
+    return _BY_WORD[word](*arguments)
+
+
+def substitute(expr: Expr, values: dict[Expr, Expr]) -> Expr:
+    """`expr` with the values put in, and the functions of rationals worked out."""
+    done = dict(values)
+
+    def visit(node: Expr) -> Expr:
+        if node not in done:
+            parts = [visit(part) for part in node.args]
+            done[node] = call(node.word, *parts) if node.is_Function else node.func(*parts) if parts else node
+        return done[node]
+
+    return visit(expr)
+
+
+@lru_cache(maxsize=4096)
+def summands(expr: Expr) -> tuple[Expr, ...]:
+    """The order in which every evaluator adds. It ignores signs, so `e` and `-e` round alike and leave no gap."""
+    return tuple(sorted(expr.args, key=lambda term: (term.is_Rational, term.as_coeff_Mul()[1].sort_key())))
+
+
+def to_fraction(number: Any) -> Fraction:
+    return Fraction(int(number.numerator), int(number.denominator))
+
+
+def to_rational(number: Fraction | int | float) -> Expr:
+    """Exactly: a float gives its binary value."""
+    return sympy.Rational(*number.as_integer_ratio())
+
+
+def _whole_root(number: int) -> int | None:
+    root, is_exact = sympy.integer_nthroot(number, 2)
+    return int(root) if is_exact else None

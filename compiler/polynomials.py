@@ -1,0 +1,44 @@
+"""Expressions as exact polynomials."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+import sympy
+from sympy import Expr
+
+from dsps.compiler.functions import to_fraction
+
+Monomial = tuple[int, ...]
+Terms = dict[Monomial, Fraction]
+Affine = tuple[tuple[Fraction, ...], Fraction]  # slopes and the constant
+
+
+@lru_cache(maxsize=4096)
+def is_polynomial(expr: Expr) -> bool:
+    """With rational coefficients."""
+    if expr.is_Pow:
+        return bool(expr.exp > 0) and is_polynomial(expr.base)
+    if expr.is_Add or expr.is_Mul:
+        return all(map(is_polynomial, expr.args))
+    return bool(expr.is_Symbol or expr.is_Rational)
+
+
+def expand(expr: Expr, symbols: Sequence[Expr]) -> Terms:
+    # A ring expands some 30 times as fast as `sympy.expand`.
+    ring = sympy.polys.rings.PolyRing(tuple(symbols), sympy.QQ)
+    return {monomial: to_fraction(value) for monomial, value in ring.from_expr(expr).items()}
+
+
+def degree(terms: Terms) -> int:
+    return max(map(sum, terms), default=0)
+
+
+def affine_form(expr: Expr, symbols: Sequence[Expr]) -> Affine | None:
+    if not is_polynomial(expr) or degree(terms := expand(expr, symbols)) > 1:
+        return None
+    slopes = [Fraction(0)] * len(symbols)
+    for monomial, value in terms.items():
+        if any(monomial):
+            slopes[monomial.index(1)] = value
+    return tuple(slopes), terms.get((0,) * len(symbols), Fraction(0))

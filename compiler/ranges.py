@@ -1,0 +1,140 @@
+"""The range of an expression, and the truth of a condition, over many boxes at once."""
+
+from collections.abc import Sequence
+from functools import lru_cache, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+from sympy import Expr
+
+from dsps.compiler import intervals
+from dsps.compiler.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.functions import summands, to_fraction
+from dsps.compiler.intervals import Floats, Interval
+from dsps.compiler.model import Box
+
+Flags = NDArray[np.bool_]
+
+
+class Truth(NamedTuple):
+    surely: Flags  # at every point of the box
+    possibly: Flags  # false only if at no point
+
+
+class Boxes:
+    """k boxes over the symbols; `low` and `high` are (k, len(symbols))."""
+
+    def __init__(self, symbols: Sequence[Expr], low: Floats, high: Floats) -> None:
+        self.symbols, self.low, self.high = tuple(symbols), low, high
+        self._known = {symbol: Interval(low[:, axis], high[:, axis]) for axis, symbol in enumerate(symbols)}
+
+    def natural(self, expr: Expr) -> Interval:
+        """Each operation in turn, on intervals."""
+        with np.errstate(all="ignore"):
+            low, high = self._natural(expr)
+        return Interval(np.broadcast_to(low, len(self.low)), np.broadcast_to(high, len(self.low)))
+
+    def tight(self, expr: Expr) -> Interval:
+        """The natural range, cut by mean-value forms that are exact where `expr` is monotone."""
+        natural = self.natural(expr)
+        if not repeats_a_variable(expr):
+            return natural
+        with np.errstate(all="ignore"):
+            return Interval(
+                np.fmax(natural.low, self._floor(expr, 1)), np.fmin(natural.high, -self._floor(expr, -1))
+            )
+
+    def truth(self, condition: Condition) -> Truth:
+        if isinstance(condition, OneOf):
+            return self.truth(as_comparisons(condition))
+        if isinstance(condition, Comparison):
+            low, high = self.tight(condition.expr)
+            return Truth(high < 0, ~(low >= 0)) if condition.strict else Truth(high <= 0, ~(low > 0))
+        is_all = isinstance(condition, AllOf)
+        join = np.logical_and if is_all else np.logical_or
+        surely = possibly = np.full(len(self.low), is_all)
+        for part in map(self.truth, condition.parts):
+            surely, possibly = join(surely, part.surely), join(possibly, part.possibly)
+        return Truth(surely, possibly)
+
+    def _floor(self, expr: Expr, side: int) -> Any:
+        """A lower bound of side * expr, expanded about the corner or middle that makes it highest."""
+        signed = (lambda x: x) if side > 0 else intervals.negate
+        centre = np.clip(self.low / 2 + self.high / 2, self.low, self.high)
+        usable = np.isfinite(self.low).all(axis=1) & np.isfinite(self.high).all(axis=1)
+        terms = []
+        for axis, symbol in enumerate(self.symbols):
+            if symbol in expr.free_symbols:
+                slope, (low, high) = signed(self._natural(derivative(expr, symbol))), self._known[symbol]
+                usable &= np.isfinite(slope.low) & np.isfinite(slope.high)  # else there may be a pole
+                at = centre[:, axis] = np.where(
+                    slope.low >= 0, low, np.where(slope.high <= 0, high, centre[:, axis])
+                )
+                if not np.all((slope.low >= 0) | (slope.high <= 0)):
+                    terms.append(
+                        intervals.multiply(slope, intervals.add(Interval(low, high), Interval(-at, -at)))
+                    )
+        value = signed(Boxes(self.symbols, centre, centre)._natural(expr))
+        return np.where(usable, reduce(intervals.add, terms, value).low, -np.inf)
+
+    def _natural(self, expr: Expr) -> Interval:
+        if expr not in self._known:
+            if expr.is_Rational:
+                value = intervals.around(to_fraction(expr))
+            elif expr is sympy.pi:
+                value = intervals.PI
+            elif expr.is_Pow:
+                value = intervals.power(self._natural(expr.base), int(expr.exp))
+            elif expr.is_Function:
+                value = intervals.FUNCTIONS[expr.word](*map(self._natural, expr.args))
+            elif expr.is_Add:
+                value = reduce(intervals.add, map(self._natural, summands(expr)))
+            else:
+                value = reduce(intervals.multiply, map(self._natural, expr.args))
+            self._known[expr] = value
+        return self._known[expr]
+
+
+def outward(box: Box) -> tuple[Floats, Floats]:
+    return (
+        np.array([intervals.round_down(low) for low, _ in box]),
+        np.array([intervals.round_up(high) for _, high in box]),
+    )
+
+
+def constant_range(expr: Expr) -> tuple[float, float]:
+    low, high = Boxes((), np.empty((1, 0)), np.empty((1, 0))).natural(expr)
+    return float(low[0]), float(high[0])
+
+
+def bisect(low: Floats, high: Floats, axes: NDArray[np.intp]) -> tuple[Floats, Floats]:
+    """Both halves of each box, cut across its entry of `axes`: all the lower halves first."""
+    rows = np.arange(len(low))
+    middle = np.clip(low[rows, axes] / 2 + high[rows, axes] / 2, low[rows, axes], high[rows, axes])
+    low, high = np.concatenate([low, low]), np.concatenate([high, high])
+    high[rows, axes] = low[rows + len(rows), axes] = middle
+    return low, high
+
+
+@lru_cache(maxsize=4096)
+def derivative(expr: Expr, symbol: Expr) -> Expr:
+    # By hand, since `sympy.diff` spends most of its time asking whether each part is zero.
+    if symbol not in expr.free_symbols or expr == symbol:
+        return sympy.Integer(expr == symbol)
+    if expr.is_Pow:
+        return sympy.Mul(expr.exp, expr.base ** (expr.exp - 1), derivative(expr.base, symbol))
+    terms = []
+    for place, part in enumerate(expr.args):
+        if (inner := derivative(part, symbol)) != 0:
+            others = (*expr.args[:place], *expr.args[place + 1 :]) if expr.is_Mul else ()
+            terms.append(sympy.Mul(inner, expr.fdiff(place + 1) if expr.is_Function else 1, *others))
+    return sympy.Add(*terms)
+
+
+@lru_cache(maxsize=4096)
+def repeats_a_variable(expr: Expr) -> bool:
+    """If not, the natural range is the true one."""
+    uses = sum(len(part.free_symbols) for part in expr.args)
+    return uses > len(expr.free_symbols) or any(map(repeats_a_variable, expr.args))

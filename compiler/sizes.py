@@ -1,0 +1,82 @@
+"""Refuses an expression past the limits, before any time goes into it."""
+
+import math
+from typing import NamedTuple
+
+from sympy import Expr
+
+from dsps.dsl import limits
+
+_MOST_BITS = int(limits.NUMBER_DIGITS * math.log2(10))
+
+
+class TooLarge(Exception):
+    pass
+
+
+class _Size(NamedTuple):
+    depth: int
+    nodes: int
+    degree: int
+    terms: int  # at most this many, expanded
+    symbols: frozenset[Expr]
+
+
+class Sizes:
+    def __init__(self) -> None:
+        self._known: dict[Expr, _Size] = {}
+
+    def check_power(self, base: Expr, exponent: Expr) -> None:
+        if exponent.is_Rational:
+            coefficient = base.as_coeff_Mul()[0]
+            if not base.is_Rational and abs(exponent) > limits.EXPONENT:
+                raise TooLarge(f"the exponent is above the limit of {limits.EXPONENT}")
+            self._check_bits((_bits(coefficient) - 1) * abs(exponent))
+
+    def check_product(self, factors: list[Expr]) -> None:
+        self._check_bits(sum(_bits(factor.as_coeff_Mul()[0]) - 1 for factor in factors))
+
+    def check(self, expr: Expr) -> _Size:
+        if expr in self._known:
+            return self._known[expr]
+        parts = [self.check(part) for part in expr.args]
+        symbols = frozenset([expr] if expr.is_Symbol else []).union(*(part.symbols for part in parts))
+        degree, terms = int(bool(symbols)), 1
+        if expr.is_Rational:
+            self._check_bits(_bits(expr))
+        elif expr.is_Add:
+            degree, terms = max(part.degree for part in parts), sum(part.terms for part in parts)
+        elif expr.is_Mul:
+            degree, terms = sum(part.degree for part in parts), math.prod(part.terms for part in parts)
+        elif expr.is_Pow:
+            times = abs(int(expr.exp))
+            self.check_power(expr.base, expr.exp)
+            degree, terms = parts[0].degree * times, math.comb(parts[0].terms + times - 1, times)
+        if degree > limits.EXPONENT:
+            raise TooLarge(f"this has degree {degree}, above the limit of {limits.EXPONENT}")
+        depth, nodes = (
+            1 + max((part.depth for part in parts), default=0),
+            1 + sum(part.nodes for part in parts),
+        )
+        size = _Size(depth, nodes, degree, min(terms, math.comb(len(symbols) + degree, degree)), symbols)
+        if size.terms > limits.EXPANDED_TERMS:
+            raise TooLarge(f"this expands to more than the limit of {limits.EXPANDED_TERMS:,} terms")
+        if size.depth > limits.NESTING:
+            raise TooLarge(
+                f"with each `let` written out, this is nested deeper than the limit of {limits.NESTING}"
+            )
+        if size.nodes > limits.EXPRESSION_NODES:
+            raise TooLarge(
+                f"with each `let` written out, this passes the limit of {limits.EXPRESSION_NODES:,} parts"
+            )
+        self._known[expr] = size
+        return size
+
+    @staticmethod
+    def _check_bits(bits: int) -> None:
+        if bits > _MOST_BITS:
+            raise TooLarge(f"this makes a number longer than the limit of {limits.NUMBER_DIGITS:,} digits")
+
+
+def _bits(number: Expr) -> int:
+    return int(max(abs(number.p), number.q).bit_length())

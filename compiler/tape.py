@@ -1,0 +1,110 @@
+"""The one intermediate form: straight-line code in which no step appears twice.
+
+Registers hold the inputs, then each step's result. numexpr kernels, interval enclosures and the simulator
+are each printed from it or run it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from fractions import Fraction
+from functools import reduce
+from typing import NamedTuple
+
+import sympy
+from sympy import Expr
+
+from dsps.compiler.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.functions import summands, to_fraction
+
+Op = IntEnum(
+    "Op",
+    "CONSTANT PI ADD SUBTRACT MULTIPLY DIVIDE NEGATE POWER SIN COS TAN EXP LOG SQRT ABS SIGN MIN MAX "
+    "TRUE FALSE AT_MOST_ZERO BELOW_ZERO BOTH EITHER",
+)
+_NO_OPERANDS = {Op.CONSTANT, Op.PI, Op.TRUE, Op.FALSE}
+_TWO_OPERANDS = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.MIN, Op.MAX, Op.BOTH, Op.EITHER}
+
+
+class Step(NamedTuple):
+    op: Op
+    first: int = 0  # a register; for CONSTANT, an index into the constants
+    second: int = 0  # a register; for POWER, the exponent
+
+    @property
+    def operands(self) -> tuple[int, ...]:
+        return () if self.op in _NO_OPERANDS else (self.first, self.second)[: 1 + (self.op in _TWO_OPERANDS)]
+
+
+@dataclass(frozen=True)
+class Tape:
+    inputs: int
+    constants: tuple[Fraction, ...]
+    steps: tuple[Step, ...]
+    outputs: tuple[int, ...]
+
+
+def record(outputs: Iterable[Expr | Condition], symbols: Sequence[Expr]) -> Tape:
+    """The steps of each output follow those of the outputs before it."""
+    recorder = _Recorder(symbols)
+    registers = tuple(
+        recorder.value(output) if isinstance(output, Expr) else recorder.truth(output) for output in outputs
+    )
+    return Tape(len(symbols), tuple(recorder.constants), tuple(recorder.steps), registers)
+
+
+class _Recorder:
+    def __init__(self, symbols: Sequence[Expr]) -> None:
+        self._inputs = len(symbols)
+        self._registers = {symbol: register for register, symbol in enumerate(symbols)}
+        self.constants: dict[Fraction, int] = {}
+        self.steps: dict[Step, int] = {}
+
+    def value(self, expr: Expr) -> int:
+        if expr not in self._registers:
+            self._registers[expr] = self._value(expr)
+        return self._registers[expr]
+
+    def truth(self, condition: Condition) -> int:
+        if isinstance(condition, OneOf):
+            return self.truth(as_comparisons(condition))
+        if isinstance(condition, Comparison):
+            return self._emit(
+                Op.BELOW_ZERO if condition.strict else Op.AT_MOST_ZERO, self.value(condition.expr)
+            )
+        join, if_empty = (Op.BOTH, Op.TRUE) if isinstance(condition, AllOf) else (Op.EITHER, Op.FALSE)
+        return self._fold(join, map(self.truth, condition.parts)) if condition.parts else self._emit(if_empty)
+
+    def _value(self, expr: Expr) -> int:
+        if expr.is_Rational:
+            return self._emit(Op.CONSTANT, self.constants.setdefault(to_fraction(expr), len(self.constants)))
+        if expr is sympy.pi:
+            return self._emit(Op.PI)
+        if expr.is_Function:
+            return self._emit(Op[expr.word.upper()], *map(self.value, expr.args))
+        if expr.is_Add:
+            first, *rest = summands(expr)
+            total = self.value(first)
+            for is_negative, term in map(_unsigned, rest):
+                total = self._emit(Op.SUBTRACT if is_negative else Op.ADD, total, self.value(term))
+            return total
+        if expr.is_Pow and expr.exp > 0:
+            return self._emit(Op.POWER, self.value(expr.base), int(expr.exp))
+        factors = sympy.Mul.make_args(expr)
+        if factors[0] == -1:
+            return self._emit(Op.NEGATE, self.value(sympy.Mul(*factors[1:])))
+        below = [factor for factor in factors if factor.is_Pow and factor.exp < 0]
+        above = [factor for factor in factors if factor not in below] or [sympy.S.One]
+        product = self._fold(Op.MULTIPLY, map(self.value, above))
+        return self._fold(Op.DIVIDE, [product, *(self.value(factor.base**-factor.exp) for factor in below)])
+
+    def _fold(self, op: Op, registers: Iterable[int]) -> int:
+        return reduce(lambda first, second: self._emit(op, first, second), registers)
+
+    def _emit(self, op: Op, first: int = 0, second: int = 0) -> int:
+        return self.steps.setdefault(Step(op, first, second), self._inputs + len(self.steps))
+
+
+def _unsigned(term: Expr) -> tuple[bool, Expr]:
+    is_negative = bool(term.as_coeff_Mul()[0] < 0)
+    return is_negative, -term if is_negative else term

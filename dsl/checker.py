@@ -1,0 +1,281 @@
+"""Checks names, roles and shapes in a syntax tree. Whatever needs arithmetic is the compiler's."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dsps.dsl import limits, tree
+from dsps.dsl.diagnostics import Report, Span, did_you_mean
+
+_FUNCTION_SYNONYMS = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max"}
+
+
+@dataclass(frozen=True)
+class Declared:
+    role: str  # state, param, let, disturbance or control
+    name: tree.Name
+    value: tree.Node | None = None
+
+
+Scope = Mapping[str, Declared]
+
+
+class Place(NamedTuple):
+    """Where an expression stands, and so what it may hold."""
+
+    words: str
+    roles: frozenset[str]
+    fix: str | None = None
+    own_names: frozenset[str] = frozenset()
+    is_guard: bool = False
+
+
+CONSTANT = Place("a constant", frozenset(), "use numbers and params only")
+SAFE_SET = Place("the safe set", frozenset({"state"}), "it is a set of states alone")
+_UPDATE = Place("an update", frozenset({"state", "disturbance", "control"}))
+_GUARD = Place(
+    "a guard",
+    frozenset({"state", "control"}),
+    "for a mode that the disturbance picks, leave the guard out",
+    is_guard=True,
+)
+
+
+def declarations(owner: tree.Program | tree.ModeBlock) -> list[Declared]:
+    found = [Declared("let", let.name, let.value) for let in owner.lets]
+    found += [Declared("disturbance", name) for inputs in owner.disturbances for name in inputs.names]
+    if isinstance(owner, tree.Program):
+        found += [Declared("state", name) for name in owner.states]
+        found += [Declared("param", param.name, param.value) for param in owner.params]
+        found += [Declared("control", name) for inputs in owner.controls for name in inputs.names]
+    return sorted(found, key=lambda declared: declared.name.span)
+
+
+class Checker:
+    def __init__(self, program: tree.Program, report: Report) -> None:
+        self._program = program
+        self._report = report
+        self._variables_of: dict[Span, dict[str, str]] = {}
+        self._resolving: list[Declared] = []
+        self.scope = self._extended({}, program)
+
+    def check_program(self) -> None:
+        program = self._program
+        for extra in program.systems[1:]:
+            self._report.error(extra.span, "the system is named twice")
+        self._check_declarations(program, self.scope)
+        for condition in program.safe:
+            self.check_condition(condition, self.scope, SAFE_SET)
+        self._no_repeats((mode.name for mode in program.modes if mode.name), "there is already a mode `{}`")
+        for mode in program.modes:
+            self._check_mode(mode)
+        for block in program.settings:
+            self._no_repeats((setting.name for setting in block.settings), "`{}` is set twice")
+        if not program.unread_declaration:
+            self._check_nothing_is_missing()
+
+    def check_fragment(self, condition: tree.Node, place: Place, report: Report) -> None:
+        """A condition from another text, which uses this program's names."""
+        self._check_declarations(self._program, self.scope)
+        self._report = report
+        self.check_condition(condition, self.scope, place)
+
+    def check_condition(self, node: tree.Node, scope: Scope, place: Place) -> None:
+        match node:
+            case tree.Logic(connective=connective):
+                if connective != "and" and not place.is_guard:
+                    self._report.error(
+                        node.span, f"`{connective}` stands only in guards, not in {place.words}"
+                    )
+                for operand in node.operands:
+                    self.check_condition(operand, scope, place)
+                return
+            case tree.Chain(operands=values, relations=relations):
+                is_finite = bool({"==", "!="} & set(relations))
+            case tree.Membership(operands=(*subjects, tree.Compound() as members)):
+                values, is_finite = (*subjects, *members.operands), isinstance(members, tree.Choices)
+                self._has_decimal_comma(subjects)
+            case _:
+                fix = "compare it, as in `x^2 <= 1` or `x in [0, 1]`"
+                self._report.error(node.span, f"{place.words} needs a condition here", fix)
+                return
+        if is_finite and not place.is_guard:
+            self._report.error(
+                node.span, f"an equality cannot stand in {place.words}", "use `<=`, `>=` or a range"
+            )
+        for value in values:
+            self.check_value(value, scope, place)
+
+    def check_value(self, root: tree.Node, scope: Scope, place: Place) -> dict[str, str]:
+        """Returns the role of each variable that the value depends on."""
+        variables: dict[str, str] = {}
+        match root:
+            case tree.Name():
+                return self._check_name(root, scope, place)
+            case tree.Call() if not self._check_call(root, scope):
+                pass
+            case tree.Chain() | tree.Logic() | tree.Membership():
+                self._report.error(
+                    root.span, "a condition stands where a number is needed", "use modes to switch"
+                )
+            case tree.Several():
+                if not self._has_decimal_comma(root.operands):
+                    self._report.error(root.span, "a list stands where one number is needed")
+            case tree.Compound():
+                for operand in root.operands:
+                    variables |= self.check_value(operand, scope, place)
+        return variables
+
+    def _extended(self, outer: Scope, owner: tree.Program | tree.ModeBlock) -> Scope:
+        scope = dict(outer)
+        for declared in declarations(owner):
+            first = scope.setdefault(declared.name.text, declared)
+            if first is not declared:
+                line = self._report.source.line_of(first.name.span)
+                message = f"`{first.name.text}` is already a {first.role}, from line {line}"
+                self._report.error(declared.name.span, message, "choose another name")
+        return scope
+
+    def _check_declarations(self, owner: tree.Program | tree.ModeBlock, scope: Scope) -> None:
+        for declared in declarations(owner):
+            self._resolve(declared, scope)
+        for inputs in (*owner.disturbances, *(owner.controls if isinstance(owner, tree.Program) else ())):
+            for members in dict.fromkeys(inputs.sets):
+                for value in members.operands if members else ():
+                    self.check_value(value, scope, CONSTANT)
+            if inputs.where and any(isinstance(members, tree.Choices) for members in inputs.sets):
+                self._report.error(
+                    inputs.where.span, "a finite set takes no `where`", "list just the values meant"
+                )
+            elif inputs.where:
+                own = frozenset(name.text for name in inputs.names)
+                fix = "scale a fixed set in the update, as in `x*d`"
+                self.check_condition(inputs.where, scope, Place("an input's set", frozenset(), fix, own))
+
+    def _check_mode(self, mode: tree.ModeBlock) -> None:
+        scope = self._extended(self.scope, mode)
+        self._check_declarations(mode, scope)
+        if mode.guard:
+            self.check_condition(mode.guard, scope, _GUARD)
+        states = [state.text for state in self._program.states]
+        updated = {update.name.text for update in mode.updates}
+        missing = [state for state in states if state not in updated | self._program.unread_names]
+        self._no_repeats((update.name for update in mode.updates), "`{}` is updated twice")
+        for update in mode.updates:
+            self.check_value(update.value, scope, _UPDATE)
+            if (target := update.name.text) not in {*states, *self._program.unread_names}:
+                self._report.error(
+                    update.name.span, f"`{target}` is not a state", did_you_mean(target, missing)
+                )
+        if mode.name is None and len(self._program.modes) > 1:
+            self._report.error(mode.span, "this update stands outside the modes", "repeat it in every mode")
+            return
+        for state in missing:
+            where = f" in mode `{mode.name.text}`" if mode.name else ""
+            span = mode.span if mode.name else self.scope[state].name.span
+            self._report.error(
+                span, f"the state `{state}` has no update{where}", f"to keep it, write `{state}' = {state}`"
+            )
+
+    def _check_nothing_is_missing(self) -> None:
+        program = self._program
+        if not program.states:
+            self._report.error(Span(), "the model has no states", "declare them, as in `state x, y`")
+            return
+        first = program.states[0]
+        if not program.safe:
+            self._report.error(
+                first.span, "the model has no safe set", f"add a line `safe {first.text} in [-1, 1]`"
+            )
+        if not program.modes:
+            self._check_mode(tree.ModeBlock(first.span, None))
+
+    def _check_name(self, name: tree.Name, scope: Scope, place: Place) -> dict[str, str]:
+        declared = scope.get(name.text)
+        if declared is None:
+            if name.text not in tree.PI_NAMES and name.text not in self._program.unread_names:
+                self._report.error(name.span, f"unknown name `{name.text}`", _guess_name(name.text, scope))
+            return {}
+        variables = self._resolve(declared, scope)
+        for variable, role in variables.items():
+            if role not in place.roles and variable not in place.own_names:
+                through = f", here through `{name.text}`," if variable != name.text else ""
+                self._report.error(
+                    name.span, f"the {role} `{variable}`{through} cannot stand in {place.words}", place.fix
+                )
+                return {}
+        return variables
+
+    def _resolve(self, declared: Declared, scope: Scope) -> dict[str, str]:
+        name = declared.name
+        if declared.value is None:
+            return {name.text: declared.role}
+        if name.span not in self._variables_of:
+            if declared in self._resolving:
+                self._report.error(name.span, f"`{name.text}` is defined by means of itself")
+                return {}
+            if sum(_height(open_.value) for open_ in self._resolving if open_.value) > limits.NESTING:
+                self._report.error(
+                    name.span, f"definitions are nested deeper than the limit of {limits.NESTING}"
+                )
+                self._report.raise_errors()
+            self._resolving.append(declared)
+            place = (
+                CONSTANT._replace(words="a param", fix="use `let`") if declared.role == "param" else _UPDATE
+            )
+            self._variables_of[name.span] = self.check_value(declared.value, scope, place)
+            self._resolving.pop()
+        return self._variables_of[name.span]
+
+    def _check_call(self, call: tree.Call, scope: Scope) -> bool:
+        written = call.function.text
+        if written.lower() in tree.FUNCTIONS:
+            least, most = tree.FUNCTIONS[written.lower()]
+            if least <= len(call.operands) <= (most or len(call.operands)):
+                return True
+            if not self._has_decimal_comma(call.operands):
+                self._report.error(
+                    call.span, f"`{written}` takes {'one value' if most else 'two values or more'}"
+                )
+        elif written in scope:
+            fix = f"write `{written}` alone for its value now, or `{written}*(...)` to multiply"
+            self._report.error(call.span, f"`{written}` is a {scope[written].role}, not a function", fix)
+        else:
+            guess = did_you_mean(_FUNCTION_SYNONYMS.get(written, written), tree.FUNCTIONS)
+            fix = guess if written in _FUNCTION_SYNONYMS else "the functions are " + ", ".join(tree.FUNCTIONS)
+            self._report.error(call.function.span, f"unknown function `{written}`", fix)
+        return False
+
+    def _has_decimal_comma(self, listed: Iterable[tree.Node]) -> bool:
+        for node in list(listed)[1:]:
+            nearby = self._report.source.text[max(0, node.span.start - 20) : node.span.start + 20]
+            comma = min(20, node.span.start) - 1
+            for found in re.finditer(r"(?<![\w.^])(\d+),(\d+)", nearby):
+                if found.end(1) == comma:
+                    span = Span(node.span.start - 1 - len(found[1]), node.span.start + len(found[2]))
+                    self._report.error(
+                        span, f"`{found[0]}` has a decimal comma", f"write `{found[1]}.{found[2]}`"
+                    )
+                    return True
+        return False
+
+    def _no_repeats(self, names: Iterable[tree.Name], message: str) -> None:
+        seen = set()
+        for name in names:
+            if name.text in seen:
+                self._report.error(name.span, message.format(name.text))
+            seen.add(name.text)
+
+
+def _height(node: tree.Node) -> int:
+    return 1 + max(depth for _, depth in tree.walk(node))
+
+
+def _guess_name(text: str, scope: Scope) -> str | None:
+    for cut in range(1, min(len(text), 40)):
+        if text[:cut] in scope and text[cut:] in scope:
+            return f"to multiply, write `{text[:cut]}*{text[cut:]}`"
+    if text.lower() in tree.FUNCTIONS:
+        return f"call it, as in `{text.lower()}(x)`"
+    return "write `exp(1)` for Euler's number" if text == "e" else did_you_mean(text, scope)

@@ -1,0 +1,11 @@
+"""Limits on a model. Each is far above real use, and keeps a slip from taking minutes or gigabytes."""
+
+FILE_BYTES = 1_000_000
+NESTING = 100  # operators and calls inside one another, with each `let` written out
+EXPONENT = 200  # also the degree of any expression
+NUMBER_DIGITS = 2_000  # of a numerator or a denominator
+DECIMAL_EXPONENT = 300
+EXPANDED_TERMS = 100_000
+EXPRESSION_NODES = 200_000  # with each `let` written out
+FINITE_CHOICES = 4_096  # combinations of the values of finite inputs
+REPORTED_ERRORS = 50

@@ -1,0 +1,158 @@
+"""Text to syntax tree. A statement that does not parse is reported, and parsing goes on."""
+
+from collections import defaultdict
+from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from lark import Lark, Token, UnexpectedToken
+from lark.exceptions import VisitError
+
+from dsps.dsl import limits, tree
+from dsps.dsl.builder import Builder, Statement
+from dsps.dsl.diagnostics import Report, Span
+from dsps.dsl.mistakes import Failure, explain
+from dsps.dsl.statements import span_of, split_statements
+
+_ALLOWED_IN = {"modes": {"disturbances", "lets", "updates"}, "settings": {"setting"}}
+
+
+@cache
+def grammar(strict: bool = False) -> Lark:
+    # No `cache=True`: lark would unpickle from the shared temporary folder.
+    text = files("dsps.dsl").joinpath("grammar.lark").read_text(encoding="utf-8")
+    return Lark(text, parser="lalr", lexer="basic", start=["statement", "either", "between"], strict=strict)
+
+
+def parse_program(report: Report) -> tree.Program:
+    """What could be read of the report's text. The errors go to the report."""
+    assembly = _Assembly(report)
+    for tokens in split_statements(_tokens(report)):
+        statement = _parse(tokens, "statement", report)
+        if statement is None:
+            assembly.skip(tokens)
+        else:
+            assembly.add(statement, span_of(tokens[0]))
+    return assembly.finish()
+
+
+def parse_fragment(report: Report) -> tree.Node:
+    """A text that is one expression or one condition. Raises ModelError."""
+    tokens = [token for token in _tokens(report) if token != "\n"]
+    if not tokens:
+        report.error(Span(), "nothing is written here")
+    node: tree.Node = tokens and _parse(tokens, "either", report)  # type: ignore[assignment]
+    report.raise_errors()
+    return node
+
+
+def _tokens(report: Report) -> list[Token]:
+    if len(report.source.text) > limits.FILE_BYTES:
+        report.error(Span(), f"the text is longer than the limit of {limits.FILE_BYTES:,} characters")
+        report.raise_errors()
+    # `Lark.lex` would build a new lexer for each text.
+    return list(grammar().parse_interactive(report.source.text, start="between").lexer_thread.lex(None))
+
+
+def _parse(tokens: list[Token], start: str, report: Report) -> Any:
+    parser = grammar().parse_interactive(start=start)
+    fed = 0
+    try:
+        for token in tokens:
+            parser.feed_token(token)
+            fed += 1
+        parsed = parser.feed_eof(tokens[-1])
+    except UnexpectedToken:
+        report.error(*explain(Failure(tokens, fed, _accepted_after(tokens[:fed], start))))
+        return None
+    try:
+        built = Builder(report).transform(parsed)
+    except VisitError as error:
+        raise error.orig_exc from None
+    for item in built.items if isinstance(built, Statement) else (built,):
+        for root in (item, *vars(item).values(), *getattr(item, "sets", ())):
+            if isinstance(root, tree.Node) and any(depth > limits.NESTING for _, depth in tree.walk(root)):
+                report.error(root.span, f"this is nested deeper than the limit of {limits.NESTING}")
+                return None
+    return built
+
+
+def _accepted_after(tokens: list[Token], start: str) -> frozenset[str]:
+    # Fed anew, since a parser that has refused a token may have reduced past the choices.
+    parser = grammar().parse_interactive(start=start)
+    for token in tokens:
+        parser.feed_token(token)
+    return frozenset(parser.choices())
+
+
+class _Assembly:
+    """Puts each statement into its block."""
+
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        self._top: dict[str, list[Any]] = defaultdict(list)
+        self._block_kind: str | None = None
+        self._heading: Any = None  # None inside a block whose heading did not parse
+        self._body: dict[str, list[Any]] = defaultdict(list)
+        self._unread_names: set[str] = set()
+        self._unread_declaration = False
+
+    def skip(self, tokens: list[Token]) -> None:
+        first = tokens[0].type
+        is_update = first == "NAME" and len(tokens) > 1 and tokens[1].type != "NAME"
+        names = [token for token in tokens if token.type == "NAME"]
+        if first not in {"SAFE", "MODE"}:
+            self._unread_names.update(map(str, names[:1] if is_update or first == "LET" else names))
+        self._unread_declaration |= not is_update
+        if first in {"MODE", "SETTINGS"} or tokens[-1].type == "LBRACE":
+            self._open("settings" if first == "SETTINGS" else "modes", None)
+
+    def add(self, statement: Statement, span: Span) -> None:
+        kind, items = statement
+        if kind == "end":
+            if self._block_kind is None:
+                self._report.error(span, "this `}` closes nothing")
+            self._close()
+        elif kind in _ALLOWED_IN:
+            self._open(kind, items[0])
+        elif kind == "setting" and self._block_kind != "settings":
+            name = items[0].name.text
+            fix = f"write `{name}' = ...` for an update, or start with `param` or `let`"
+            self._report.error(span, f"`{name} =` is neither an update nor a declaration", fix)
+            self._unread_names.add(name)
+        elif self._block_kind is None:
+            self._top[kind].extend(items)
+        elif kind in _ALLOWED_IN[self._block_kind]:
+            self._body[kind].extend(items)
+        else:
+            if self._heading is not None:
+                self._report.error(
+                    span, "this statement cannot stand inside a block", "move it to the top level"
+                )
+            self._top[kind].extend(items)
+
+    def finish(self) -> tree.Program:
+        self._open(None, None)
+        if updates := self._top.pop("updates", None):
+            self._top["modes"].append(tree.ModeBlock(updates[0].name.span, None, updates=tuple(updates)))
+        parts: dict[str, Any] = {kind: tuple(items) for kind, items in self._top.items()}
+        return tree.Program(
+            **parts, unread_names=frozenset(self._unread_names), unread_declaration=self._unread_declaration
+        )
+
+    def _open(self, kind: str | None, heading: Any) -> None:
+        if self._heading is not None:
+            self._report.error(
+                self._heading.span, "this block is never closed", "add `}` after its last line"
+            )
+        self._close()
+        self._block_kind, self._heading = kind, heading
+
+    def _close(self) -> None:
+        if self._block_kind and self._heading is not None:
+            body = {
+                "settings" if kind == "setting" else kind: tuple(items) for kind, items in self._body.items()
+            }
+            self._top[self._block_kind].append(replace(self._heading, **body))
+        self._block_kind, self._heading, self._body = None, None, defaultdict(list)

@@ -1,0 +1,63 @@
+"""Cuts a text's tokens into statements."""
+
+from collections.abc import Iterator, Sequence
+
+from lark import Token
+
+from dsps.dsl.diagnostics import Span
+
+DECLARATIONS = frozenset(
+    {"SYSTEM", "STATE", "PARAM", "LET", "DISTURBANCE", "CONTROL", "SAFE", "MODE", "SETTINGS"}
+)
+KEYWORDS = DECLARATIONS | {"WHEN", "OTHERWISE", "WHERE", "IN", "AND", "OR", "NOT"}
+OPERATORS = frozenset({"PLUS", "MINUS", "TIMES", "DIVIDE", "POWER", "COMPARE", "AND", "OR"})
+CLOSERS = {"LPAREN": "RPAREN", "LBRACKET": "RBRACKET", "LBRACE": "RBRACE"}
+_UNFINISHED = OPERATORS | {"_COMMA", "EQUALS", "NOT", "IN", "WHERE", "WHEN"}
+
+
+def span_of(token: Token) -> Span:
+    return Span(token.start_pos or 0, token.end_pos or 0)
+
+
+def split_statements(tokens: Sequence[Token]) -> Iterator[list[Token]]:
+    """A block's heading ends with its `{`, and its `}` is a statement alone."""
+    statement: list[Token] = []
+    brackets: list[str] = []
+    for index, token in enumerate(tokens):
+        kind = token.type
+        if kind == "BREAK":
+            goes_on = bool(statement) and token == "\n" and _goes_on(statement, brackets, tokens, index)
+            ends = not goes_on
+        elif kind == "RBRACE" and "LBRACE" not in brackets:
+            if statement:
+                yield statement
+            statement, ends = [token], True
+        else:
+            ends = kind == "LBRACE" and _opens_block(statement)
+            statement.append(token)
+            if kind in CLOSERS:
+                brackets.append(kind)
+            elif kind in CLOSERS.values() and brackets:
+                brackets.pop()
+        if ends and statement:
+            yield statement
+            statement, brackets = [], []
+    if statement:
+        yield statement
+
+
+def _opens_block(statement: list[Token]) -> bool:
+    return (
+        bool(statement)
+        and statement[-1].type not in {"IN", "EQUALS"}
+        and (statement[0].type in {"MODE", "SETTINGS", "NAME", "WHEN", "OTHERWISE"})
+    )
+
+
+def _goes_on(statement: list[Token], brackets: list[str], tokens: Sequence[Token], index: int) -> bool:
+    following = [token.type for token in tokens[index + 1 : index + 3]]
+    if not following or following[0] in DECLARATIONS or following[1:] == ["PRIME"]:
+        return False  # a new statement starts, so an open bracket was a mistake and must not swallow it
+    in_heading = statement[0].type in {"MODE", "SETTINGS"}
+    heading_goes_on = in_heading and following[0] in {"LBRACE", "WHEN", "OTHERWISE", "BREAK"}
+    return bool(brackets) or statement[-1].type in _UNFINISHED or heading_goes_on

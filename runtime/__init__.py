@@ -1,0 +1,1 @@
+"""The methods, their results and the checks of their proofs. Nothing here prints."""

@@ -1,0 +1,102 @@
+"""Limits on time and memory, Ctrl-C, and progress: what every method polls and reports to."""
+
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from dsps.runtime.errors import SolveError
+
+GIGABYTE = 1e9
+STOP_WORDS = {"time_limit": "the time limit", "memory_limit": "the memory limit", "interrupt": "Ctrl-C"}
+
+
+class Progress(NamedTuple):
+    stage: str
+    share: float | None = None  # of the stage, from 0 to 1, where that is known
+    is_notice: bool = False  # `stage` is a sentence to show once
+
+
+ProgressCallback = Callable[[Progress], None]
+
+
+class Budget:
+    def __init__(
+        self,
+        time_limit: float | None = None,
+        memory_limit: float | None = None,
+        progress: ProgressCallback | None = None,
+    ) -> None:
+        self._started = time.perf_counter()
+        self._time_limit = time_limit or math.inf
+        self._progress = progress
+        self._interrupted = False
+        self.memory = min(
+            (memory_limit or math.inf) * GIGABYTE, 0.8 * _free_memory()
+        )  # bytes of working arrays
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def seconds_left(self) -> float:
+        return 0.0 if self._interrupted else max(0.0, self._time_limit - self.elapsed)
+
+    @property
+    def stop_reason(self) -> str | None:
+        return "interrupt" if self._interrupted else None if self.seconds_left else "time_limit"
+
+    def require_time(self, before: str) -> None:
+        if reason := self.stop_reason:
+            raise SolveError(f"stopped by {STOP_WORDS[reason]} before {before}")
+
+    def report(self, stage: str, share: float | None = None) -> None:
+        if self._progress:
+            self._progress(Progress(stage, None if share is None else min(max(share, 0.0), 1.0)))
+
+    def notice(self, sentence: str) -> None:
+        if self._progress:
+            self._progress(Progress(sentence, is_notice=True))
+
+    def refund(self, seconds: float) -> None:
+        """Takes time off the clock that was not the solve's, such as a first run's compiling."""
+        self._started += seconds
+
+    @contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """The first Ctrl-C asks the method to stop with what it has. A second one raises."""
+
+        def ask_to_stop(*_: object) -> None:
+            if self._interrupted:
+                raise KeyboardInterrupt
+            self._interrupted = True
+
+        is_ours = threading.current_thread() is threading.main_thread() and (
+            signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if is_ours:
+            signal.signal(signal.SIGINT, ask_to_stop)
+        try:
+            yield
+        finally:
+            if is_ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _free_memory() -> float:
+    import psutil
+
+    free = float(psutil.virtual_memory().available)
+    with suppress(OSError, ValueError):  # a container's limit, which psutil does not see
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free

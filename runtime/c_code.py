@@ -1,0 +1,91 @@
+"""A controller as one C99 file: a method's tables and its `controller.c`, behind two functions."""
+
+import textwrap
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsps.runtime.result import Result
+
+_HEAD = """\
+/* A safety controller made by dsps ({method}). C99; it needs no library and allocates nothing.
+ *
+ *   state: {states}
+ *   input: {controls}
+ *
+ * dsps_control gives an input that keeps the state in the proved set. dsps_filter gives the certified
+ * input nearest to `wanted`. Each returns 1 if it wrote `input`. It returns 0, and writes nothing, for
+ * a state outside the set or a value that is not finite. Do not compile with -ffast-math.
+ */
+{defines}
+
+int dsps_control(const double state[DSPS_STATES], double input[DSPS_CONTROLS]);
+int dsps_filter(const double state[DSPS_STATES], const double wanted[DSPS_CONTROLS], double input[DSPS_CONTROLS]);
+
+/* The proof is for IEEE doubles; this fails to compile where `double` is shorter. */
+typedef char dsps_needs_64_bit_doubles[sizeof(double) == 8 ? 1 : -1];
+"""
+_TAIL = """\
+int dsps_control(const double state[DSPS_STATES], double input[DSPS_CONTROLS])
+{
+    return choose(state, 0, input);
+}
+
+int dsps_filter(const double state[DSPS_STATES], const double wanted[DSPS_CONTROLS], double input[DSPS_CONTROLS])
+{
+    double target[DSPS_CONTROLS]; /* a copy, so that `wanted` and `input` may be one array */
+    int i;
+    for (i = 0; i < DSPS_CONTROLS; i++) {
+        target[i] = wanted[i];
+        if (!(target[i] - target[i] == 0))
+            return 0;
+    }
+    return choose(state, target, input);
+}
+"""
+
+
+def c_controller(
+    result: Result, package: str, tables: Mapping[str, NDArray[Any]], defines: Mapping[str, int]
+) -> str:
+    controls = result.model.control_names
+    sizes = {"DSPS_STATES": len(result.states), "DSPS_CONTROLS": len(controls), **defines}
+    head = _HEAD.format(
+        method=result.method,
+        states=_comment_text(result.states),
+        controls=_comment_text(controls),
+        defines="\n".join(f"#define {name} {value}" for name, value in sizes.items()),
+    )
+    body = files(package).joinpath("controller.c").read_text(encoding="ascii")
+    return "\n".join([head, *(_table(name, values) for name, values in tables.items()), body, _TAIL])
+
+
+def _comment_text(names: Any) -> str:
+    """Names hold only letters, digits and `_`, so they cannot end the comment. Other than ASCII is escaped."""
+    return ", ".join(names).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _table(name: str, values: NDArray[Any]) -> str:
+    """Doubles are in hexadecimal, which every compiler reads exactly."""
+    values = values if values.size else np.zeros(1, values.dtype)
+    if values.dtype.kind == "f":
+        kind, items = (
+            "double",
+            [item.replace("0000000000000p", "0p") for item in map(float.hex, values.tolist())],
+        )
+    else:
+        largest = np.abs(values).max()
+        kind, items = (
+            "signed char" if largest < 2**7 else "short" if largest < 2**15 else "long",
+            list(map(str, values.tolist())),
+        )
+    per_line = 4 if kind == "double" else 12
+    lines = (", ".join(items[first : first + per_line]) + "," for first in range(0, len(items), per_line))
+    return (
+        f"static const {kind} {name}[{len(items)}] = {{\n"
+        + textwrap.indent("\n".join(lines), "    ")
+        + "\n};\n"
+    )

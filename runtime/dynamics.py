@@ -1,0 +1,84 @@
+"""A model in floating point, on arrays of states, through its numexpr kernels."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsps.compiler.kernels import compile_kernels
+from dsps.compiler.model import Model, variables_of
+from dsps.compiler.ranges import outward
+from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.sampling import spread_points
+
+
+class Dynamics:
+    """`columns` are one array for each variable; they broadcast together."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.kernels = compile_kernels(model)
+        self.low, self.high = outward(model.safe.box)
+        self.widths = self.high - self.low
+        # What rounding can do to a level or to a share of the box; more, far from the origin.
+        self.tolerance = 1e-10 + 2.0**-47 * float((np.maximum(-self.low, self.high) / self.widths).max())
+        order = {variable: place for place, variable in enumerate(model.variables)}
+        self.disturbance_places = [
+            [order[v] for v in variables_of(mode.disturbances)] for mode in model.modes
+        ]
+
+    @cached_property
+    def depths(self) -> Floats:
+        """How far below zero each h_j goes. Dividing by it frees the level from the model's units."""
+        points = np.vstack([(self.low + self.high) / 2, spread_points(self.low, self.high, 1024)])
+        values = np.nan_to_num(np.array(self.kernels.safe(*points.T)[1:]), nan=0.0, posinf=0.0, neginf=0.0)
+        deepest, largest = -values.min(axis=1), np.abs(values).max(axis=1)
+        return np.where(deepest > 0, deepest, np.where(largest > 0, largest, 1.0))
+
+    def level(self, columns: Sequence[ArrayLike] | Floats) -> Floats:
+        """At most 0 just on the safe set, about -1 at its deepest, and infinite where undefined."""
+        defined, *values = self.kernels.safe(*columns)
+        with np.errstate(all="ignore"):
+            level = values[0] / self.depths[0]
+            for value, depth in zip(values[1:], self.depths[1:], strict=True):
+                level = np.maximum(level, value / depth)
+        sound = np.isfinite(level) & defined
+        return np.asarray(level if sound.all() else np.where(sound, level, np.inf))
+
+    def is_safe(self, points: Floats) -> Flags:
+        return self.level(points.T) <= 0
+
+    def firing(self, columns: Sequence[ArrayLike]) -> tuple[Flags, list[Flags]]:
+        """From states and controls: where the guards are defined, and where each mode may fire."""
+        defined, *fires = self.kernels.guards(*columns)
+        return defined, fires
+
+    def step(
+        self, mode: int, columns: Sequence[ArrayLike], disturbances: Sequence[ArrayLike] | Floats
+    ) -> list[Floats]:
+        """From states and controls: the next states' columns, NaN where an update is undefined."""
+        inputs: list[Any] = [*columns, *[0.0] * (len(self.model.variables) - len(columns))]
+        for place, column in zip(self.disturbance_places[mode], disturbances, strict=True):
+            inputs[place] = column
+        defined, *following = self.kernels.updates[mode](*inputs)
+        return following if defined.all() else [np.where(defined, column, np.nan) for column in following]
+
+    def successors(self, states: Floats, controls: Floats, tables: Sequence[Floats]) -> tuple[Floats, Flags]:
+        """Every move: each mode with each row of its table of disturbances, in that order.
+
+        Returns the next states (moves, k, n), and whether each move is open (moves, k).
+        """
+        columns = [*states.T, *controls.T]
+        defined, fires = self.firing(columns)
+        following = np.empty((sum(map(len, tables)), *states.shape))
+        is_open = np.empty(following.shape[:2], dtype=bool)
+        first = 0
+        for mode, table in enumerate(tables):
+            rows = slice(first, first := first + len(table))
+            is_open[rows] = fires[mode] | ~defined
+            for axis, column in enumerate(self.step(mode, columns, table.T[:, :, None])):
+                following[rows, :, axis] = column
+        following[:, ~np.broadcast_to(defined, len(states))] = np.nan
+        return following, is_open

@@ -1,0 +1,118 @@
+"""Compiled kernels: numba with a disk cache that cannot go stale, and the threads that run them."""
+
+import hashlib
+import inspect
+import os
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+from numba.extending import register_jitable
+
+from dsps.compiler import tape
+from dsps.runtime import references
+from dsps.runtime.budget import Budget, core_count
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+# No `fastmath`, which would undo outward rounding. No `parallel`, which kills a forked child.
+# No reference counts (`_nrt`), which cost more than the arithmetic: so a kernel cannot allocate.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compiles a function that Python calls. It may call the helpers in its own folder."""
+    shared = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder can be written
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = shared
+
+
+def helper(function: Function) -> Function:
+    """Compiles a function that only kernels call."""
+    # Unlike `njit`, this does not compile once more for each literal argument.
+    return cast(Function, register_jitable(forceinline=False, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A helper that is so small that a call would cost more than its work."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+class Workers:
+    """One thread for each core. The threads end with the `with` block, so forking stays safe."""
+
+    def __init__(self) -> None:
+        self.count = core_count()
+        self._pool = ThreadPoolExecutor(self.count)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+        """In order. The caller's thread works too, so that a single item costs no hand-over."""
+        listed = list(items)
+        pending, outputs = iter(enumerate(listed)), {}
+
+        def drain() -> None:
+            for index, item in pending:
+                outputs[index] = function(item)
+
+        others = [self._pool.submit(drain) for _ in range(min(self.count, len(listed)) - 1)]
+        try:
+            drain()
+        finally:
+            for other in others:
+                other.result()
+        return [outputs[index] for index in range(len(listed))]
+
+
+@contextmanager
+def announcing_compilation(budget: Budget) -> Iterator[None]:
+    """Says once that numba is compiling, and keeps that time off the budget's clock."""
+    lock = threading.Lock()
+    started: list[float] = []
+    announced: list[bool] = []
+
+    def on_start(_self: Any, _event: Any) -> None:
+        with lock:
+            started.append(time.perf_counter())
+            if not announced:
+                announced.append(True)
+                budget.notice("Compiling the kernels. This happens on the first run only.")
+
+    def on_end(_self: Any, _event: Any) -> None:
+        with lock:
+            if len(started) == 1:
+                budget.refund(time.perf_counter() - started[0])
+            del started[-1:]
+
+    listener = type("Announcer", (event.Listener,), {"on_start": on_start, "on_end": on_end})
+    with event.install_listener("numba:compile", listener()):
+        yield
+
+
+@cache
+def _cache_folder(source_folder: Path) -> str:
+    # numba notices a change to a kernel's own file, but not to the helpers compiled into it.
+    own = [path.read_bytes() for path in sorted(source_folder.glob("*.py"))]
+    shared = [Path(file).read_bytes() for file in (__file__, tape.__file__, references.__file__)]
+    digest = hashlib.sha256(b"".join([*own, *shared])).hexdigest()[:16]
+    return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

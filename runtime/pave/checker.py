@@ -1,0 +1,53 @@
+"""Checks an inner set from the model and the boxes alone."""
+
+import numpy as np
+
+from dsps.compiler.conditions import ALWAYS
+from dsps.compiler.intervals import round_down, round_up
+from dsps.compiler.model import Mode, Model
+from dsps.compiler.ranges import Boxes
+from dsps.runtime.arrays import Flags, Floats, Integers
+from dsps.runtime.bisection import prove_safe, prove_step
+from dsps.runtime.pave.frame import frame_of
+from dsps.runtime.pave.union import BoxUnion
+from dsps.runtime.verdict import NotProved
+
+_BOXES_PER_BOX = 20_000  # bisection gives up past this
+
+
+def check_paving(model: Model, boxes: Floats, input_cells: Integers, inputs: Floats) -> None:
+    """Raises NotProved unless the boxes are safe, and every step from them ends in them."""
+    frame = frame_of(model.safe.box)
+    union = BoxUnion(boxes, frame)
+    most_boxes = 1e7 + _BOXES_PER_BOX * len(boxes)
+
+    def snap(points: Floats) -> Floats:
+        return frame.edges(frame.places(points))
+
+    def lands(mode: Mode, pieces: Boxes) -> Flags:
+        low, high = zip(*map(pieces.tight, mode.updates), strict=True)
+        return union.covers(np.column_stack(low), np.column_stack(high))
+
+    prove_safe(model, ALWAYS, boxes[:, :, 0], boxes[:, :, 1], most_boxes, snap)
+    if model.controls:
+        if len(np.unique(input_cells)) < len(boxes):
+            raise NotProved("a box has no certified input")
+        boxes = np.hstack([boxes[input_cells], _allowed_inputs(model, inputs)])
+    prove_step(model, ALWAYS, lands, boxes[:, :, 0], boxes[:, :, 1], most_boxes, snap)
+
+
+def _allowed_inputs(model: Model, inputs: Floats) -> Floats:
+    """Checks that the inputs are in the control set. A finite value is widened to hold the exact one."""
+    widened, first = inputs.copy(), 0
+    for region in model.controls:
+        sides = widened[:, first : (first := first + len(region.box))]
+        if region.values:
+            nearest = np.array(region.values, dtype=float)
+            rows = np.minimum(np.searchsorted(nearest, sides[:, 0, 0]), len(nearest) - 1)
+            allowed = (sides[:, 0] == nearest[rows, None]).all(axis=1)
+            sides[:, 0] = np.array([(round_down(value), round_up(value)) for value in region.values])[rows]
+        else:
+            allowed = Boxes(region.symbols, sides[:, :, 0], sides[:, :, 1]).truth(region.condition).surely
+        if not allowed.all():
+            raise NotProved(f"an input for `{region.variables[0].name}` is outside the control's set")
+    return widened

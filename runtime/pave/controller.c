@@ -1,0 +1,52 @@
+/* The set is a tree of cuts. A positive `child` is the lower of two nodes; any other is a leaf,
+ * and -1 - child is its box, or -1 for none. The code only compares and clamps, so it is exact. */
+static long find_box(const double state[DSPS_STATES])
+{
+    long stack[DSPS_STACK], box = -1;
+    int height = 1, i;
+    for (i = 0; i < DSPS_STATES; i++)
+        if (!(state[i] >= hull[i] && state[i] <= hull[DSPS_STATES + i]))
+            return -1;
+    stack[0] = 0;
+    while (height > 0) {
+        long node = stack[--height];
+        while (child[node] > 0) {
+            const double value = state[axis[node]];
+            if (value == cut[node])
+                stack[height++] = child[node] + 1;
+            node = child[node] + (value > cut[node]);
+        }
+        if (-1 - child[node] > box)
+            box = -1 - child[node];
+    }
+    return box;
+}
+
+/* With no wanted input, the middle of the widest certified box. */
+static int choose(const double state[DSPS_STATES], const double *wanted, double input[DSPS_CONTROLS])
+{
+    const long box = find_box(state);
+    double lowest = 0;
+    long entry;
+    int i;
+    if (box < 0 || first_input[box] == first_input[box + 1])
+        return 0;
+    for (entry = first_input[box]; entry < first_input[box + 1]; entry++) {
+        const double *ends = inputs + 2 * DSPS_CONTROLS * entry;
+        double option[DSPS_CONTROLS], cost = 0;
+        for (i = 0; i < DSPS_CONTROLS; i++) {
+            const double low = ends[2 * i], high = ends[2 * i + 1];
+            const double target = wanted ? wanted[i] : low / 2 + high / 2;
+            double miss;
+            option[i] = target < low ? low : target > high ? high : target;
+            miss = option[i] > target ? option[i] - target : target - option[i];
+            cost += !wanted ? low - high : miss < 1e150 ? miss * miss : 1e300;
+        }
+        if (entry == first_input[box] || cost < lowest) {
+            lowest = cost;
+            for (i = 0; i < DSPS_CONTROLS; i++)
+                input[i] = option[i];
+        }
+    }
+    return 1;
+}

@@ -1,0 +1,108 @@
+"""Evaluates a program's enclosures and conditions on the box held in the first registers."""
+
+from typing import Any
+
+import numpy as np
+
+from dsps.runtime.jit import helper, inlined
+from dsps.runtime.pave.program import (
+    ALL,
+    ANY,
+    AT_MOST_ZERO,
+    END,
+    FIRST_SLOPE,
+    FIRST_STEP,
+    IS_SHARP,
+    LAST_SLOPE,
+    LAST_STEP,
+    VALUE,
+    VALUE_END,
+)
+from dsps.runtime.pave.rounding import Pair, apply, multiply, sum_down
+
+NOWHERE, SOMEWHERE, EVERYWHERE = range(3)  # where in a box a condition holds; SOMEWHERE means not known
+
+
+@helper
+def run(program: Any, function: Any, with_slopes: bool, scratch: Any) -> None:
+    about, code, registers = program.functions[function], program.code, scratch.registers
+    for row in range(about[FIRST_STEP], about[LAST_STEP if with_slopes else VALUE_END]):
+        a, b, target = code[row, 2], code[row, 3], code[row, 1]
+        registers[target, 0], registers[target, 1] = apply(
+            code[row, 0], registers[a, 0], registers[a, 1], registers[b, 0], registers[b, 1], code[row, 4]
+        )
+
+
+@inlined
+def enclose(program: Any, function: Any, scratch: Any) -> Pair:
+    """The natural form, cut by mean-value forms."""
+    about, registers = program.functions[function], scratch.registers
+    run(program, function, not about[IS_SHARP], scratch)
+    low, high = registers[about[VALUE], 0], registers[about[VALUE], 1]
+    if about[IS_SHARP]:
+        return low, high
+    return _mean_value(program, function, scratch, low, high)
+
+
+@helper
+def _mean_value(program: Any, function: Any, scratch: Any, low: float, high: float) -> Pair:
+    """Each bound expands about its own centre: the worst end of a monotone axis, or else the middle."""
+    about, registers, saved = program.functions[function], scratch.registers, scratch.saved
+    slopes = program.slopes[about[FIRST_SLOPE] : about[LAST_SLOPE]]
+    for row in range(len(slopes)):
+        for end in range(2):
+            saved[row, end], saved[row, 2 + end] = (
+                registers[slopes[row, 0], end],
+                registers[slopes[row, 1], end],
+            )
+            if not abs(saved[row, 2 + end]) < np.inf:  # there may be a pole inside
+                return low, high
+    for side in range(2):
+        for row in range(len(slopes)):
+            start, end, least, most = saved[row, 0], saved[row, 1], saved[row, 2], saved[row, 3]
+            if side:
+                least, most = -most, -least
+            centre = start if least >= 0 else end if most <= 0 else min(max(start / 2 + end / 2, start), end)
+            registers[slopes[row, 0], 0] = registers[slopes[row, 0], 1] = centre
+            is_monotone = least >= 0 or most <= 0
+            saved[row, 4] = (
+                0.0
+                if is_monotone
+                else multiply(least, most, sum_down(start, -centre), -sum_down(-end, centre))[0]
+            )
+        run(program, function, False, scratch)
+        floor = -registers[about[VALUE], 1] if side else registers[about[VALUE], 0]
+        for row in range(len(slopes)):
+            floor = sum_down(floor, saved[row, 4])
+        low, high = (low, min(high, -floor)) if side else (max(low, floor), high)
+    for row in range(len(slopes)):
+        registers[slopes[row, 0], 0], registers[slopes[row, 0], 1] = saved[row, 0], saved[row, 1]
+    return low, high
+
+
+@inlined
+def truth(program: Any, start: Any, scratch: Any) -> Any:
+    if program.logic[start, 0] == ALL:  # of no parts
+        return EVERYWHERE
+    return _truth(program, np.int64(start), scratch)
+
+
+@helper
+def _truth(program: Any, row: int, scratch: Any) -> Any:
+    stack, height = scratch.stack, 0
+    while program.logic[row, 0] != END:
+        kind, argument = program.logic[row, 0], program.logic[row, 1]
+        if kind == ALL or kind == ANY:
+            value = EVERYWHERE if kind == ALL else NOWHERE
+            for _ in range(argument):
+                height -= 1
+                value = min(value, stack[height]) if kind == ALL else max(value, stack[height])
+        else:
+            low, high = enclose(program, np.int64(argument), scratch)
+            if kind == AT_MOST_ZERO:
+                value = EVERYWHERE if high <= 0 else NOWHERE if low > 0 else SOMEWHERE
+            else:
+                value = EVERYWHERE if high < 0 else NOWHERE if low >= 0 else SOMEWHERE
+        stack[height] = value
+        height, row = height + 1, row + 1
+    return stack[0]

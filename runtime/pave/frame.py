@@ -1,0 +1,34 @@
+"""Where cells may be cut: the safe set's box, halved again and again along each axis."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsps.compiler.model import Box
+from dsps.compiler.ranges import outward
+from dsps.runtime.arrays import Floats, Integers
+
+
+class Frame(NamedTuple):
+    """Edge k of an axis is the double `origin + k * step`, for k from 0 to 2^bits."""
+
+    origin: Floats
+    step: Floats
+    bits: int
+
+    def edges(self, places: Integers) -> Floats:
+        return self.origin + places * self.step
+
+    def places(self, coordinates: Floats) -> Integers:
+        """Of the nearest edges."""
+        return np.asarray(
+            np.clip(np.rint((coordinates - self.origin) / self.step), 0, 2**self.bits), dtype=np.int64
+        )
+
+
+def frame_of(box: Box) -> Frame:
+    low, high = outward(box)
+    # Edges stay several doubles apart, however far the box is from the origin.
+    bits = min(30, int(math.log2(((high - low) / np.spacing(np.maximum(-low, high))).min())) - 4)
+    return Frame(low, (high - low) / 2**bits, bits)

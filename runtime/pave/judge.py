@@ -1,0 +1,256 @@
+"""Decides whether a box of states and controls stays in a set, can be driven out of it, or neither is proved.
+
+Inputs are searched by bisection, and only while they, not the cell, make an image wide.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsps.runtime.arrays import Floats, Integers
+from dsps.runtime.jit import helper, inlined
+from dsps.runtime.pave.enclose import EVERYWHERE, NOWHERE, enclose, run, truth
+from dsps.runtime.pave.program import (
+    CONTROLS,
+    DEFINED,
+    FIRST_AXIS,
+    FIRST_EXTREME,
+    FIRST_SLOPE,
+    FIRST_UPDATE,
+    GUARD,
+    IN_GUARD,
+    IS_FINITE,
+    LAST_AXIS,
+    LAST_EXTREME,
+    LAST_SLOPE,
+    MEMBERSHIP,
+    VARIABLE,
+)
+from dsps.runtime.pave.tree import (
+    BITS,
+    CORNER,
+    ESCAPES,
+    GONE,
+    KEPT,
+    STAYS,
+    UNSURE,
+    side,
+    state_count,
+    status_in,
+)
+
+ORIGIN, STEP, FIRST_EDGE, LAST_EDGE = range(4)  # columns of `Scratch.frame`
+STACK_HEIGHT = 128
+_MOST_DISTURBANCE_BOXES = 2000
+
+
+class Scratch(NamedTuple):
+    """One thread's working space."""
+
+    registers: Floats
+    saved: Floats
+    frame: Floats  # (n, 4)
+    boxes: Floats  # (2, STACK_HEIGHT, most axes, 2): the searches over controls and over disturbances
+    reach: Floats  # (2, most axes): how far each input of those searches moves the image
+    places: Integers  # (4, n): the last image, and the hull of those so far
+    stack: Integers
+
+
+@inlined
+def _edge(frame: Any, axis: int, place: Any, last: Any) -> Any:
+    if place <= 0 or place >= last:
+        return frame[axis, FIRST_EDGE if place <= 0 else LAST_EDGE]
+    return frame[axis, ORIGIN] + place * frame[axis, STEP]
+
+
+@helper
+def load_cell(tree: Any, node: Any, scratch: Any) -> Any:
+    """Returns the cell's longest side, as a share of the frame."""
+    last = 1 << tree.counts[BITS]
+    for axis in range(state_count(tree)):
+        corner = tree.cells[node, CORNER + axis]
+        scratch.registers[axis, 0] = _edge(scratch.frame, axis, corner, last)
+        scratch.registers[axis, 1] = _edge(scratch.frame, axis, corner + side(tree, node, axis), last)
+    return side(tree, node, state_count(tree) - 1) / last
+
+
+@helper
+def load_inputs(program: Any, space: Any, box: Any, registers: Any) -> None:
+    first = program.spaces[space, FIRST_AXIS]
+    for axis in range(program.spaces[space, LAST_AXIS] - first):
+        variable, is_finite = program.axes[first + axis, VARIABLE], program.axes[first + axis, IS_FINITE]
+        for end in range(2):
+            registers[variable, end] = (
+                program.values[int(box[axis, end]), end] if is_finite else box[axis, end]
+            )
+
+
+@helper
+def load_middle(program: Any, space: Any, boxes: Any, top: int, scratch: Any) -> Any:
+    """Puts the middle of box `top` in box `top + 1`, and loads it. Returns whether it is in the set."""
+    first = program.spaces[space, FIRST_AXIS]
+    for axis in range(program.spaces[space, LAST_AXIS] - first):
+        middle = boxes[top, axis, 0] / 2 + boxes[top, axis, 1] / 2
+        middle = np.floor(middle) if program.axes[first + axis, IS_FINITE] else middle
+        boxes[top + 1, axis, 0] = boxes[top + 1, axis, 1] = middle
+    load_inputs(program, space, boxes[top + 1], scratch.registers)
+    return truth(program, program.spaces[space, MEMBERSHIP], scratch) == EVERYWHERE
+
+
+@helper
+def push_root(program: Any, space: Any, boxes: Any) -> None:
+    first = program.spaces[space, FIRST_AXIS]
+    for axis in range(program.spaces[space, LAST_AXIS] - first):
+        boxes[0, axis, 0], boxes[0, axis, 1] = program.roots[first + axis, 0], program.roots[first + axis, 1]
+
+
+@helper
+def halve(program: Any, space: Any, boxes: Any, top: int, axis: int) -> None:
+    """The upper half stays at `top`, and the lower half goes above it."""
+    for other in range(boxes.shape[1]):
+        boxes[top + 1, other, 0], boxes[top + 1, other, 1] = boxes[top, other, 0], boxes[top, other, 1]
+    middle = boxes[top, axis, 0] / 2 + boxes[top, axis, 1] / 2
+    if program.axes[program.spaces[space, FIRST_AXIS] + axis, IS_FINITE]:
+        boxes[top + 1, axis, 1], boxes[top, axis, 0] = np.floor(middle), np.floor(middle) + 1
+    else:
+        boxes[top + 1, axis, 1] = boxes[top, axis, 0] = middle
+
+
+@helper
+def axis_to_halve(program: Any, tree: Any, space: int, box: Any, least: float, scratch: Any) -> int:
+    """The input of the loaded box that moves the image most, if by more than `least` of the frame; else -1."""
+    registers, reach = scratch.registers, scratch.reach[min(space, 1)]
+    first, size = np.int64(program.spaces[space, FIRST_AXIS]), state_count(tree)
+    count = program.spaces[space, LAST_AXIS] - first
+    for axis in range(count):
+        share = (box[axis, 1] - box[axis, 0]) / max(
+            program.roots[first + axis, 1] - program.roots[first + axis, 0], 1e-300
+        )
+        if share > 0 and program.axes[first + axis, IS_FINITE]:
+            return axis
+        reach[axis] = share if program.axes[first + axis, IN_GUARD] else 0.0
+    for mode in range(space if space else 1, space + 1 if space else len(program.spaces)):
+        if not space:
+            push_root(program, mode, scratch.boxes[1])
+            load_inputs(program, mode, scratch.boxes[1, 0], registers)
+        for state in range(size):
+            function = program.spaces[mode, FIRST_UPDATE] + state
+            about = program.functions[function]
+            run(program, function, True, scratch)
+            extent = scratch.frame[state, LAST_EDGE] - scratch.frame[state, FIRST_EDGE]
+            for row in range(about[FIRST_SLOPE], about[LAST_SLOPE]):
+                slope = max(-registers[program.slopes[row, 1], 0], registers[program.slopes[row, 1], 1])
+                for axis in range(count):
+                    width = box[axis, 1] - box[axis, 0]
+                    if program.axes[first + axis, VARIABLE] == program.slopes[row, 0] and width > 0:
+                        # Near a pole the slope says nothing, and the input's own share serves.
+                        share = width / (program.roots[first + axis, 1] - program.roots[first + axis, 0])
+                        reach[axis] = max(reach[axis], slope * width / extent if slope < np.inf else share)
+    best = -1
+    for axis in range(count):
+        if reach[axis] > least:
+            best, least = axis, reach[axis]
+    return best
+
+
+@helper
+def _judge_image(program: Any, tree: Any, space: int, scratch: Any) -> Any:
+    """One mode on the loaded box. A state at which it is undefined counts as driven out."""
+    defined = truth(program, program.spaces[space, DEFINED], scratch)
+    if defined == NOWHERE:
+        return ESCAPES
+    frame, places, last = scratch.frame, scratch.places, 1 << tree.counts[BITS]
+    found = 0 if defined == EVERYWHERE else GONE
+    for axis in range(state_count(tree)):
+        low, high = enclose(program, program.spaces[space, FIRST_UPDATE] + axis, scratch)
+        start, end = frame[axis, FIRST_EDGE], frame[axis, LAST_EDGE]
+        if low > end or high < start:
+            return ESCAPES
+        if not (low >= start and high <= end):
+            found, low, high = GONE, low if low >= start else start, high if high <= end else end
+        scale = 1 / frame[axis, STEP]
+        below = min(int((low - frame[axis, ORIGIN]) * scale) + 1, last)
+        above = max(int((high - frame[axis, ORIGIN]) * scale), 0)
+        while _edge(frame, axis, below, last) > low:
+            below -= 1
+        while _edge(frame, axis, above, last) < high:
+            above += 1
+        if below >= above:  # flat, and on an edge: the cells on both sides count
+            below, above = max(above - 1, 0), min(below + 1, last)
+        places[0, axis], places[1, axis] = below, above
+        places[2, axis], places[3, axis] = min(places[2, axis], below), max(places[3, axis], above)
+    found = status_in(tree.links, places, found, scratch.stack)
+    return STAYS if found == KEPT else ESCAPES if found == GONE else UNSURE
+
+
+@helper
+def _judge_mode(program: Any, tree: Any, space: int, least: float, seek_escape: bool, scratch: Any) -> Any:
+    """STAYS under every disturbance, or ESCAPES under one."""
+    about, boxes, registers = program.spaces[space], scratch.boxes[1], scratch.registers
+    push_root(program, space, boxes)
+    load_inputs(program, space, boxes[0], registers)
+    verdict = _judge_image(program, tree, space, scratch)
+    if verdict != UNSURE or about[FIRST_AXIS] == about[LAST_AXIS]:
+        return verdict
+    overall = STAYS
+    for row in range(about[FIRST_EXTREME], about[LAST_EXTREME]):
+        load_inputs(program, space, program.extremes[row], registers)
+        verdict = _judge_image(program, tree, space, scratch)
+        if verdict == ESCAPES or (verdict == UNSURE and not seek_escape):
+            return verdict
+        overall = max(overall, verdict)
+    if overall == UNSURE:
+        return UNSURE
+    top = 0
+    for visit in range(_MOST_DISTURBANCE_BOXES):
+        if top < 0:
+            return overall
+        load_inputs(program, space, boxes[top], registers)
+        if visit and (
+            truth(program, about[MEMBERSHIP], scratch) == NOWHERE
+            or _judge_image(program, tree, space, scratch) == STAYS
+        ):
+            top -= 1
+            continue
+        axis = (
+            axis_to_halve(program, tree, space, boxes[top], least, scratch) if top < STACK_HEIGHT - 2 else -1
+        )
+        verdict = (
+            _judge_image(program, tree, space, scratch)
+            if load_middle(program, space, boxes, top, scratch)
+            else STAYS
+        )
+        if verdict == ESCAPES:
+            return ESCAPES
+        if axis < 0 or verdict == UNSURE:
+            if not seek_escape:
+                return UNSURE
+            overall = UNSURE
+        if axis >= 0:
+            halve(program, space, boxes, top, axis)
+        top += 1 if axis >= 0 else -1
+    return UNSURE
+
+
+@helper
+def judge_modes(program: Any, tree: Any, least: float, seek_escape: bool, scratch: Any) -> Any:
+    """The loaded cell and controls, under every mode that may fire."""
+    defined = truth(program, program.spaces[CONTROLS, DEFINED], scratch)
+    if defined == NOWHERE:
+        return ESCAPES
+    all_stay, all_escape, any_fires = defined == EVERYWHERE, True, False
+    for space in range(1, len(program.spaces)):
+        fires = truth(program, program.spaces[space, GUARD], scratch)
+        if fires == NOWHERE:
+            continue
+        verdict = _judge_mode(program, tree, space, least, seek_escape, scratch)
+        if verdict == ESCAPES and fires == EVERYWHERE:
+            return ESCAPES
+        all_stay, all_escape, any_fires = (
+            all_stay and verdict == STAYS,
+            all_escape and verdict == ESCAPES,
+            True,
+        )
+        if not (all_stay or seek_escape):
+            return UNSURE
+    return UNSURE if not any_fires else STAYS if all_stay else ESCAPES if all_escape else UNSURE

@@ -1,0 +1,169 @@
+"""A model's enclosures, conditions and input sets, laid out in arrays for the compiled search."""
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from dsps.compiler.conditions import AllOf, Comparison, Condition, all_of, as_comparisons, symbols_in
+from dsps.compiler.enclosures import compile_enclosure
+from dsps.compiler.intervals import round_down, round_up
+from dsps.compiler.model import Model, Region, box_of, variables_of
+from dsps.compiler.ranges import outward
+from dsps.compiler.tape import Op
+from dsps.runtime.arrays import Floats, Integers
+from dsps.runtime.sampling import combinations, extreme_members, inward
+
+# Columns of `functions`.
+FIRST_STEP, VALUE_END, LAST_STEP, VALUE, FIRST_SLOPE, LAST_SLOPE, IS_SHARP = range(7)
+# Kinds of row in `logic`, which is postfix. A row is (kind, a function or a count of parts).
+AT_MOST_ZERO, BELOW_ZERO, ALL, ANY, END = range(5)
+SAFE_SET = 0  # its first row
+# Columns of `spaces`. Row 0 is the controls, and row 1 + i the disturbances of mode i.
+FIRST_AXIS, LAST_AXIS, MEMBERSHIP, FIRST_EXTREME, LAST_EXTREME, GUARD, DEFINED, FIRST_UPDATE = range(8)
+CONTROLS = 0
+# Columns of `axes`. Along a finite axis, boxes and extremes hold rows of `values`.
+VARIABLE, IS_FINITE, IN_GUARD = range(3)
+
+_MOST_EXTREMES = 32
+
+
+class Program(NamedTuple):
+    code: Integers  # rows of (op, target, first, second, exponent)
+    functions: Integers
+    slopes: Integers  # rows of (variable, register)
+    logic: Integers
+    spaces: Integers  # row 0 has no guard; its DEFINED is whether the guards are
+    axes: Integers
+    roots: Floats  # (axes, 2)
+    extremes: Floats  # (rows, most axes, 2): each box holds a member of its set
+    values: Floats  # (finite values, 2)
+
+
+class Layout:
+    """`registers` (count, 2) holds the constants; each thread works on a copy."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._symbols = model.symbols
+        self._code: list[tuple[int, ...]] = []
+        self._functions: list[tuple[int, ...]] = []
+        self._slopes: list[tuple[int, int]] = []
+        self._logic: list[tuple[int, int]] = []
+        self._axes: list[tuple[int, int, int]] = []
+        self._roots: list[tuple[float, float]] = []
+        self._extremes: list[list[tuple[float, float]]] = []
+        self._values: list[tuple[float, float]] = []
+        self._registers = [(0.0, 0.0)] * len(self._symbols)
+        self._guarded = set().union(
+            *(symbols_in(mode.guard) for mode in model.modes), symbols_in(model.guards_defined_when)
+        )
+        self.nearest_values: list[float] = []  # the double for each row of `values`
+        self._condition(model.safe.condition)
+        spaces = [
+            (*self._space(model.controls, is_control=True), 0, self._condition(model.guards_defined_when), 0)
+        ]
+        for mode in model.modes:
+            head = (
+                *self._space(mode.disturbances),
+                self._condition(mode.guard),
+                self._condition(mode.defined_when),
+            )
+            spaces.append((*head, [self._function(update) for update in mode.updates][0]))
+        widest = max(1, *(space[LAST_AXIS] - space[FIRST_AXIS] for space in spaces))
+        extremes = [row + [(0.0, 0.0)] * (widest - len(row)) for row in self._extremes]
+        tables = (
+            (self._code, 5),
+            (self._functions, 7),
+            (self._slopes, 2),
+            (self._logic, 2),
+            (spaces, 8),
+            (self._axes, 3),
+        )
+        self.program = Program(
+            *(np.array(rows, np.uint32).reshape(-1, width) for rows, width in tables),  # type: ignore[call-arg]
+            roots=np.array(self._roots, float).reshape(-1, 2),
+            extremes=np.array(extremes, float).reshape(-1, widest, 2),
+            values=np.array(self._values).reshape(-1, 2),
+        )
+        self.registers = np.array(self._registers)
+
+    def with_usable_controls(self) -> Program:
+        """The outer set must hold for every real input, but a controller can apply only doubles in the set."""
+        roots = self.program.roots.copy()
+        count = len(self._model.control_variables)
+        continuous = np.flatnonzero(self.program.axes[:count, IS_FINITE] == 0)
+        roots[continuous] = np.column_stack(inward(box_of(self._model.controls)))[continuous]
+        return self.program._replace(roots=roots)
+
+    def _function(self, expr: Expr) -> int:
+        tape, value_steps, variables, is_sharp, constants = compile_enclosure(expr, self._symbols)
+        place = [*range(tape.inputs), *range(len(self._registers), len(self._registers) + len(tape.steps))]
+        first = value_end = len(self._code)
+        for register, step in enumerate(tape.steps, tape.inputs):
+            self._registers.append(tuple(constants.get(register, (0.0, 0.0))))  # type: ignore[arg-type]
+            if step.operands:
+                exponent = step.second if step.op == Op.POWER else 0
+                self._code.append(
+                    (step.op, place[register], place[step.first], place[step.operands[-1]], exponent)
+                )
+                value_end += register - tape.inputs < value_steps
+        slopes = [
+            (variable, place[register])
+            for variable, register in zip(variables, tape.outputs[1:], strict=True)
+        ]
+        ends = len(self._slopes), len(self._slopes) + len(slopes)
+        self._slopes += slopes
+        self._functions.append((first, value_end, len(self._code), place[tape.outputs[0]], *ends, is_sharp))
+        return len(self._functions) - 1
+
+    def _condition(self, condition: Condition) -> int:
+        def emit(part: Condition) -> None:
+            if isinstance(part, Comparison):
+                self._logic.append((BELOW_ZERO if part.strict else AT_MOST_ZERO, self._function(part.expr)))
+            else:
+                for inner in part.parts:  # type: ignore[union-attr]
+                    emit(inner)
+                self._logic.append((ALL if isinstance(part, AllOf) else ANY, len(part.parts)))  # type: ignore[union-attr]
+
+        start = len(self._logic)
+        emit(as_comparisons(condition))
+        self._logic.append((END, 0))
+        return start
+
+    def _space(self, regions: tuple[Region, ...], is_control: bool = False) -> tuple[int, ...]:
+        first_axis, first_extreme, tables = len(self._axes), len(self._extremes), []
+        for region in regions:
+            for variable in variables_of((region,)):
+                self._axes.append(
+                    (
+                        self._symbols.index(variable.symbol),
+                        bool(region.values),
+                        variable.symbol in self._guarded,
+                    )
+                )
+            if region.values:
+                rows = range(len(self._values), len(self._values) + len(region.values))
+                self._values += [(round_down(value), round_up(value)) for value in region.values]
+                self.nearest_values += map(float, region.values)
+                self._roots.append((rows[0], rows[-1]))
+                tables.append(np.array([(row, row) for row in rows], dtype=float))
+            else:
+                self._roots += zip(*outward(region.box), strict=True)
+                tables.append(
+                    np.array([_member_box(region, point, is_control) for point in extreme_members(region)])
+                )
+        if regions:
+            self._extremes += [
+                list(map(tuple, row.reshape(-1, 2))) for row in combinations(tables, _MOST_EXTREMES)
+            ]
+        membership = self._condition(all_of(region.condition for region in regions))
+        return first_axis, len(self._axes), membership, first_extreme, len(self._extremes)
+
+
+def _member_box(region: Region, point: tuple[Fraction, ...], is_control: bool) -> list[float]:
+    """A disturbance's box holds the exact member. A control is one double, whose membership the search tests."""
+    if is_control:
+        return list(np.repeat(np.clip(np.array(point, dtype=float), *inward(region.box)), 2))
+    return [end for value in point for end in (round_down(value), round_up(value))]

@@ -1,0 +1,162 @@
+"""A bracket: two unions of boxes, with the inputs certified for each inner box."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsps.runtime.arrays import Flags, Floats, Integers, require_array
+from dsps.runtime.c_code import c_controller
+from dsps.runtime.pave.checker import check_paving
+from dsps.runtime.pave.frame import frame_of
+from dsps.runtime.pave.union import BoxUnion
+from dsps.runtime.result import Result, Table
+from dsps.runtime.verdict import Verdict
+from dsps.runtime.view import View
+
+
+def total_volume(boxes: Floats, direction: int) -> float:
+    """Of boxes that share only faces, rounded down (-1) or up (1)."""
+    volume = float((boxes[:, :, 1] - boxes[:, :, 0]).prod(axis=1).sum())
+    return volume * (1 + direction * 2.0**-46)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PavingResult(Result):
+    method = "pave"
+    extra_keys = ("gap", "inner_boxes", "outer_boxes")
+
+    inner: Floats  # (k, n, 2): each box's low and high end along each state
+    outer: Floats
+    inputs: Floats  # (e, m, 2): boxes of inputs, each safe all over one inner box
+    input_cells: Integers  # (e,): that box, ascending
+
+    @property
+    def gap(self) -> float:
+        """Outer minus inner volume, as a share of the safe set's."""
+        return ((self.outer_volume or 0.0) - self.volume) / self.safe_volume if self.safe_volume else math.inf
+
+    @property
+    def inner_boxes(self) -> int:
+        return len(self.inner)
+
+    @property
+    def outer_boxes(self) -> int:
+        return len(self.outer)
+
+    @cached_property
+    def _inner_union(self) -> BoxUnion:
+        return BoxUnion(self.inner, frame_of(self.model.safe.box))
+
+    @cached_property
+    def _outer_union(self) -> BoxUnion:
+        return BoxUnion(self.outer, frame_of(self.model.safe.box))
+
+    @cached_property
+    def _first_inputs(self) -> Integers:
+        return np.searchsorted(self.input_cells, np.arange(len(self.inner) + 1))
+
+    def _contains(self, points: Floats) -> Flags:
+        return self._inner_union.locate(points) >= 0
+
+    def _may_contain(self, points: Floats) -> Flags:
+        return self._outer_union.locate(points) >= 0
+
+    def _control(self, points: Floats, wanted: Floats | None) -> Floats:
+        """With no wanted input, the middle of the widest box: it has the most room for error."""
+        cells = self._inner_union.locate(points)
+        first, last = self._first_inputs[cells], self._first_inputs[cells + 1] - 1
+        best, lowest = np.full((len(points), self.inputs.shape[1]), np.nan), np.full(len(points), np.inf)
+        for offset in range(int((last - first).max()) + 1):
+            low, high = np.moveaxis(self.inputs[np.minimum(first + offset, last)], 2, 0)
+            option = np.clip(low / 2 + high / 2 if wanted is None else wanted, low, high)
+            cost = (low - high if wanted is None else np.minimum(np.abs(option - wanted), 1e150) ** 2).sum(
+                axis=1
+            )
+            better = cost < lowest
+            best[better], lowest[better] = option[better], cost[better]
+        return best
+
+    def _verify(self) -> Verdict:
+        check_paving(self.model, self.inner, self.input_cells, self.inputs)
+        under = "every certified input, " * bool(self.model.controls) + "every mode and every disturbance"
+        checked = [
+            f"each of the {len(self.inner):,} inner boxes lies in the safe set",
+            f"under {under}, each maps into their union",
+        ]
+        checked += ["each box has an input, and each input is in the control set"] * bool(self.model.controls)
+        return Verdict(
+            "proved", "the inner set is safe and invariant", tuple(checked), ("the outer set", "the volumes")
+        )
+
+    def _check_fields(self) -> None:
+        size, controls = len(self.states), len(self.model.control_names)
+        for name, width in (("inner", size), ("outer", size), ("inputs", controls)):
+            require_array(boxes := getattr(self, name), name, (None, width, 2))
+            if (boxes[:, :, 0] > boxes[:, :, 1]).any():
+                raise ValueError(f"a box of `{name}` ends before it starts")
+        require_array(self.input_cells, "input_cells", (len(self.inputs),), "i")
+        if (np.diff(np.r_[0, self.input_cells, max(len(self.inner) - 1, 0)]) < 0).any():
+            raise ValueError("`input_cells` is out of order or out of range")
+
+    def _table(self) -> Table:
+        """With controls, a row for each certified box of inputs."""
+        names = [*self.states, *self.model.control_names]
+        boxes = np.hstack([self.inner[self.input_cells], self.inputs]) if self.model.controls else self.inner
+        return Table(
+            [f"{name}_{end}" for name in names for end in ("low", "high")],
+            boxes.reshape(len(boxes), 2 * len(names)),
+        )
+
+    def _data(self) -> Mapping[str, Any]:
+        names = ("inner", "outer", "inputs") if self.model.controls else ("inner", "outer")
+        data = {
+            f"{name}_{side}": getattr(self, name)[:, :, end]
+            for name in names
+            for end, side in enumerate(("low", "high"))
+        }
+        return data | ({"input_cells": self.input_cells} if self.model.controls else {})
+
+    def _c_source(self) -> str:
+        union = self._inner_union
+        tables = {
+            "hull": union.hull.ravel(),
+            "child": np.where(union.child > 0, union.child, -1 - union.owner),
+            "axis": union.axis,
+            "cut": union.cut,
+            "first_input": self._first_inputs,
+            "inputs": self.inputs.ravel(),
+        }
+        return c_controller(self, "dsps.runtime.pave", tables, {"DSPS_STACK": 2 ** len(self.states) + 1})
+
+    def _raster(self, view: View) -> tuple[Flags, Flags]:
+        return _paint(self.inner, view), _paint(self.outer, view)
+
+
+def _paint(boxes: Floats, view: View) -> Flags:
+    """Marks each box's corners and sums along the axes, so a million boxes cost no index."""
+    if not view.is_projection:
+        fixed = [axis for axis in range(boxes.shape[1]) if axis not in view.axes]
+        boxes = boxes[
+            ((boxes[:, fixed, 0] <= view.anchor[fixed]) & (view.anchor[fixed] <= boxes[:, fixed, 1])).all(
+                axis=1
+            )
+        ]
+    ends = [
+        (np.searchsorted(ticks, boxes[:, axis, 0]), np.searchsorted(ticks, boxes[:, axis, 1], side="right"))
+        for axis, ticks in zip(view.axes, view.ticks, strict=True)
+    ]
+    marks = np.zeros([len(ticks) + 1 for ticks in view.ticks], np.int64)
+    for corner in np.ndindex(*[2] * len(ends)):
+        np.add.at(
+            marks, tuple(pair[end] for pair, end in zip(ends, corner, strict=True)), (-1) ** sum(corner)
+        )
+    for axis in range(marks.ndim):
+        marks = marks.cumsum(axis=axis)
+    return marks[(slice(-1),) * marks.ndim] > 0
+
+
+RESULT = PavingResult

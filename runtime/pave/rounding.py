@@ -1,0 +1,172 @@
+"""Compiled interval operations. A result is rounded outward only if it is inexact.
+
+The error of a sum or a product is itself computed exactly, so `x' = x` and `0.5*x` are never widened,
+and no rounding mode is set that a compiler could ignore. A lower end is never +inf or NaN.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from dsps.compiler.tape import Op
+from dsps.runtime.jit import helper, inlined
+
+Pair = tuple[float, float]
+
+_LARGEST = float(np.finfo(float).max)
+_STEP = 2.0**-53 * (1 + 2.0**-52)  # x - |x|*_STEP is the double before x (Rump and others, 2009)
+_TINY = 1e-300
+_LIBRARY_ERROR = 2.0**-47  # 32 units in the last place; C libraries document 1 or 2
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _fused(_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """a*b + c with one rounding."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@inlined
+def _below(value: float) -> float:
+    capped = _LARGEST if value > _LARGEST else value
+    return capped - (abs(capped) * _STEP + _TINY)
+
+
+@inlined
+def sum_down(a: float, b: float) -> float:
+    total = a + b
+    part = total - a
+    return total if (a - (total - part)) + (b - part) >= 0 else _below(total)
+
+
+@inlined
+def product_down(a: float, b: float) -> float:
+    if a == 0 or b == 0:
+        return 0.0
+    product = a * b
+    return product if (_fused(a, b, -product) >= 0) & (abs(product) > 1e-280) else _below(product)
+
+
+@inlined
+def multiply(a: float, b: float, c: float, d: float) -> Pair:
+    """[a, b] times [c, d]."""
+    if a >= 0:
+        return product_down(b if c < 0 else a, c), -product_down(a if d < 0 else b, -d)
+    if b <= 0:
+        return product_down(b if d < 0 else a, d), -product_down(a if c < 0 else b, -c)
+    return min(product_down(a, d), product_down(b, c)), -min(product_down(-a, c), product_down(-b, d))
+
+
+@inlined
+def _absolute(a: float, b: float) -> Pair:
+    return max(a, -b, 0.0), max(-a, b)
+
+
+@inlined
+def power(a: float, b: float, exponent: int) -> Pair:
+    if exponent % 2 == 0:
+        a, b = _absolute(a, b)
+    low, negated_high = a, -b
+    for _ in range(exponent - 1):
+        low, negated_high = product_down(low, abs(a)), product_down(negated_high, abs(b))
+    return max(low, 0.0) if a >= 0 else low, -negated_high
+
+
+@helper
+def _reciprocal(a: float, b: float) -> Pair:
+    if not ((a >= 0 and b > 0) or (b <= 0 and a < 0)):
+        return -np.inf, np.inf
+    least, most = _absolute(a, b)
+    low, high = 1 / most, 1 / abs(least)
+    low = low if -product_down(-low, most) <= 1 else max(_below(low), 0.0)
+    high = high if product_down(high, least) >= 1 else -_below(-high)
+    return (low, high) if b > 0 else (-high, -low)
+
+
+@helper
+def _square_root(a: float, b: float) -> Pair:
+    a, b = max(a, 0.0), max(b, 0.0)
+    low, high = np.sqrt(a), np.sqrt(b)
+    return (
+        low if -product_down(-low, low) <= a else max(_below(low), 0.0),
+        high if product_down(high, high) >= b else -_below(-high),
+    )
+
+
+@helper
+def _library(op: int, at: float) -> Pair:
+    """Bounds on the maths library's function at one point."""
+    if at == (1.0 if op == Op.LOG else 0.0):
+        return (1.0, 1.0) if op == Op.COS or op == Op.EXP else (0.0, 0.0)
+    if op == Op.SIN or op == Op.COS:
+        value = np.sin(at) if op == Op.SIN else np.cos(at)
+    else:
+        value = np.tan(at) if op == Op.TAN else np.exp(at) if op == Op.EXP else np.log(at)
+    finite = min(max(value, -_LARGEST), _LARGEST)
+    slack = abs(finite) * _LIBRARY_ERROR + _TINY
+    return finite - slack, finite + slack
+
+
+@inlined
+def _may_reach(a: float, b: float, turn: float) -> bool:
+    """Whether [a, b] may hold an angle that is `turn` of a full circle past a multiple of 2 pi."""
+    first, last = a / math.tau - turn, b / math.tau - turn
+    slack = 2e-15 * (1 + max(abs(first), abs(last)))
+    return not np.floor(last + slack) < np.ceil(first - slack)
+
+
+@helper
+def _wave(op: int, a: float, b: float) -> Pair:
+    crest = 0.25 if op == Op.SIN else 0.0
+    start = _library(op, a)
+    end = start if a == b else _library(op, b)
+    return (
+        -1.0 if _may_reach(a, b, crest + 0.5) else max(min(start[0], end[0]), -1.0),
+        1.0 if _may_reach(a, b, crest) else min(max(start[1], end[1]), 1.0),
+    )
+
+
+@helper
+def _rare(op: int, a: float, b: float, c: float, d: float) -> Pair:
+    if op == Op.DIVIDE:
+        low, high = _reciprocal(c, d)
+        return multiply(a, b, low, high)
+    if op == Op.SIN or op == Op.COS:
+        return _wave(op, a, b)
+    if op == Op.TAN:
+        if _may_reach(a, b, 0.25) or _may_reach(a, b, 0.75):
+            return -np.inf, np.inf
+        return _library(op, a)[0], _library(op, b)[1]
+    if op == Op.EXP:
+        return max(_library(op, a)[0], 0.0), _library(op, b)[1]
+    if op == Op.LOG:
+        return _library(op, max(a, 0.0))[0], _library(op, max(b, 0.0))[1]
+    if op == Op.SQRT:
+        return _square_root(a, b)
+    if op == Op.ABS:
+        return _absolute(a, b)
+    if op == Op.SIGN:
+        return (1.0, 1.0) if a >= 0 else (-1.0, -1.0) if b <= 0 else (-1.0, 1.0)
+    return (min(a, c), min(b, d)) if op == Op.MIN else (max(a, c), max(b, d))
+
+
+@inlined
+def apply(op: int, a: float, b: float, c: float, d: float, exponent: int) -> Pair:
+    """One step of a tape on [a, b] and [c, d]. A function is enclosed where it is defined."""
+    if op == Op.MULTIPLY:
+        return multiply(a, b, c, d)
+    if op == Op.ADD:
+        return sum_down(a, c), -sum_down(-b, -d)
+    if op == Op.SUBTRACT:
+        return sum_down(a, -d), -sum_down(-b, c)
+    if op == Op.NEGATE:
+        return -b, -a
+    if op == Op.POWER:
+        return power(a, b, exponent)
+    return _rare(op, a, b, c, d)

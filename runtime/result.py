@@ -1,0 +1,193 @@
+"""What every method returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsps.compiler.model import Model
+from dsps.compiler.ranges import Boxes
+from dsps.runtime.arrays import Flags, Floats, as_rows
+from dsps.runtime.dynamics import Dynamics
+from dsps.runtime.errors import InputError, OutsideSetError
+from dsps.runtime.files import PathLike
+from dsps.runtime.storage import write_archive
+from dsps.runtime.verdict import NotProved, Verdict
+from dsps.runtime.view import View
+
+Guarantee = Literal["proved", "numerical", "estimate", "refuted"]
+
+
+class Table(NamedTuple):
+    """A set as rows of numbers, for a CSV file."""
+
+    header: list[str]
+    rows: Any
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Result(ABC):
+    """A set of states, and what is known about it.
+
+    A method's subclass adds the set as fields, each an array or plain JSON data. They are saved by name.
+    """
+
+    method: ClassVar[str]
+    extra_keys: ClassVar[tuple[str, ...]] = ()  # the subclass's attributes that `to_dict` lists
+
+    model: Model
+    guarantee: Guarantee
+    volume: float
+    volume_error: float | None = None
+    outer_volume: float | None = None
+    safe_volume: float = 0.0
+    safe_volume_error: float | None = None
+    seconds: float = 0.0
+    settings: dict[str, Any] = field(default_factory=dict)
+    stopped_by: str | None = None
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    counterexample: dict[str, Any] | None = None
+
+    @property
+    def states(self) -> list[str]:
+        return list(self.model.state_names)
+
+    def contains(self, points: ArrayLike) -> Flags:
+        """(k, n) states in, k booleans out."""
+        rows = as_rows(points, self.states)
+        inside = np.isfinite(rows).all(axis=1)
+        inside[inside] = self._contains(rows[inside])
+        return inside
+
+    def may_contain(self, points: ArrayLike) -> Flags:
+        """False only at states that are proved to be outside the maximal set."""
+        rows = as_rows(points, self.states)
+        possible, finite = np.isnan(rows).any(axis=1), np.isfinite(rows).all(axis=1)
+        rows = rows[finite]
+        safe = Boxes(self.model.safe.symbols, rows, rows).truth(self.model.safe.condition).possibly
+        possible[finite] = safe & self._may_contain(rows)
+        return possible
+
+    def control(self, points: ArrayLike, *, outside: Literal["raise", "nan"] = "raise") -> Floats:
+        """(k, m) inputs that keep the states in the set. A state outside it raises, or gets NaN."""
+        return self._inputs(as_rows(points, self.states), None, outside)
+
+    def filter(
+        self, points: ArrayLike, wanted: ArrayLike, *, outside: Literal["raise", "nan"] = "raise"
+    ) -> Floats:
+        """For each state, the certified input nearest to the wanted one."""
+        self._require_controls()
+        rows, targets = (
+            as_rows(points, self.states),
+            as_rows(wanted, self.model.control_names, "wanted inputs"),
+        )
+        if len(targets) not in (1, len(rows)) or not np.isfinite(targets).all():
+            raise InputError("the wanted inputs must be finite, with one row for each state or one for all")
+        return self._inputs(rows, np.broadcast_to(targets, (len(rows), targets.shape[1])), outside)
+
+    def verify(self) -> Verdict:
+        """Checks the proof again, from the model and the saved set alone."""
+        try:
+            return self._verify()
+        except NotProved as refusal:
+            return Verdict("unknown", str(refusal))
+
+    def save(self, path: PathLike) -> None:
+        header = {
+            "method": self.method,
+            "filename": self.model.source.filename,
+            "params": dict(self.model.params),
+        }
+        values = {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "model"}
+        write_archive(path, self.model.source.text, header, values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        shared = (spec.name for spec in fields(Result) if spec.name != "model")
+        values = {key: getattr(self, key) for key in ("method", "states", *shared, *self.extra_keys)}
+        return {
+            key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()
+        }
+
+    def __repr__(self) -> str:
+        return f"<dsps result by {self.method}: {self.guarantee}, volume {self.volume:.6g} of {self.safe_volume:.6g}>"
+
+    def _repr_png_(self) -> bytes:
+        from dsps.runtime.plots import picture_bytes
+
+        return picture_bytes([self])
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self.model)
+
+    def _require_controls(self) -> None:
+        if not self.model.controls:
+            raise InputError("the model has no `control`, so the result has no controller")
+
+    def _inputs(self, rows: Floats, wanted: Floats | None, outside: str) -> Floats:
+        self._require_controls()
+        if outside not in ("raise", "nan"):
+            raise InputError('`outside` must be "raise" or "nan"')
+        inside = self.contains(rows)
+        inputs = np.full((len(rows), len(self.model.control_names)), np.nan)
+        if inside.any():
+            inputs[inside] = self._control(rows[inside], None if wanted is None else wanted[inside])
+        missing = np.flatnonzero(np.isnan(inputs).any(axis=1))
+        if len(missing) and outside == "raise":
+            raise OutsideSetError(
+                f"{len(missing)} of {len(rows)} states are outside the set, so no input is known to be safe there; "
+                f"the first is row {missing[0]}, {rows[missing[0]].tolist()}",
+                tuple(missing.tolist()),
+            )
+        return inputs
+
+    # What a method's subclass supplies.
+
+    @abstractmethod
+    def _contains(self, points: Floats) -> Flags: ...
+
+    @abstractmethod
+    def _verify(self) -> Verdict:
+        """Raises NotProved if the proof fails."""
+
+    @abstractmethod
+    def _check_fields(self) -> None:
+        """Raises ValueError if what a file held does not fit the model."""
+
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    @abstractmethod
+    def _data(self) -> Mapping[str, Any]:
+        """The set as named arrays and texts, for JSON and MATLAB."""
+
+    def _may_contain(self, points: Floats) -> Flags:
+        return np.ones(len(points), dtype=bool)
+
+    def _control(self, points: Floats, wanted: Floats | None) -> Floats:
+        raise InputError(f"a result of `{self.method}` has no controller")
+
+    def _c_source(self) -> str:
+        raise InputError(
+            "only a proved controller is written as C; run with --method pave or --method polytope"
+        )
+
+    def _raster(self, view: View) -> tuple[Flags, Flags | None]:
+        """The set, and its outer bound if there is one, at the view's pixels."""
+        if view.is_projection:
+            raise InputError(f"a result of `{self.method}` can be sliced with --at, but not projected")
+        points = view.points()
+        outer = (
+            None if self.outer_volume is None else self._may_contain(points) & self._dynamics.is_safe(points)
+        )
+        return view.image(self._contains(points)), None if outer is None else view.image(outer)
+
+    def _field(self, points: Floats) -> Floats | None:
+        """A function whose level sets are worth drawing."""
+        return None

@@ -1,0 +1,1 @@
+"""Searches for the disturbances and modes that drive a state out of the safe set."""

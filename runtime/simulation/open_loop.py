@@ -1,0 +1,145 @@
+"""Escapes of a model with no controls, over long horizons."""
+
+import numpy as np
+
+from dsps.runtime.arrays import Flags, Floats, Integers
+from dsps.runtime.budget import Budget
+from dsps.runtime.dynamics import Dynamics
+from dsps.runtime.jit import Workers
+from dsps.runtime.sampling import extreme_samples, input_sample_count, input_samples
+from dsps.runtime.simulation.lanes import LANES, Lanes, advance, assemble
+from dsps.runtime.simulation.trajectory import Trajectory, from_moves
+
+LONG_HORIZON = 10_000
+_RENEWALS = (0.0, 0.0, 1.0, 0.3, 0.03)
+_GREEDY = -1.0
+_FIRST_ROUND, _LONGEST_ROUND = 16, 2048
+_BEAM_STEPS, _BEAM_WIDTH = 200, 48
+
+
+def harmful_disturbances(dynamics: Dynamics, per_axis: int = 3, most: int = 64) -> list[Floats]:
+    """A table for each mode. Its first and last rows are extremes."""
+    return [
+        input_samples(mode.disturbances, per_axis)
+        if input_sample_count(mode.disturbances, per_axis) <= most
+        else extreme_samples(mode.disturbances, most)
+        for mode in dynamics.model.modes
+    ]
+
+
+class EscapeSearch:
+    """Tries several policies from each state: the worst one-step move, constant extremes, and random ones."""
+
+    def __init__(self, dynamics: Dynamics, budget: Budget | None = None, per_axis: int = 3) -> None:
+        self._dynamics, self._budget = dynamics, budget or Budget()
+        self._tables = harmful_disturbances(dynamics, per_axis)
+        self._machine = assemble(dynamics, self._tables)
+        model = dynamics.model
+        self.has_choices = max(map(len, self._tables)) > 1 or len(model.modes) > 1
+
+    def escapes(
+        self, starts: Floats, steps: int = LONG_HORIZON, policies: int = 6, prune: bool = False
+    ) -> Flags:
+        """With `prune`, most trajectories whose level has stopped rising are dropped early."""
+        owners, lanes = self._lanes(starts, policies)
+        escaped = self._dynamics.level(starts.T) > self._dynamics.tolerance
+        escaped[owners[self._run(lanes, owners, steps, prune, ~escaped[owners])[0] > 0]] = True
+        return escaped
+
+    def worst_from(self, start: Floats, steps: int = LONG_HORIZON, policies: int = 256) -> Trajectory:
+        """The earliest escape found, or else the run that comes nearest to one."""
+        model, tables = self._dynamics.model, self._tables
+        if self._dynamics.level(start[:, None])[0] > self._dynamics.tolerance:
+            return from_moves(model, tables, start[None], [], True)
+        owners, lanes = self._lanes(start[None], policies)
+        escape, peak = self._run(lanes, owners, steps, False, np.ones(len(owners), dtype=bool))
+        escaped = bool(escape.any())
+        winner = int(np.where(escape > 0, escape, steps + 1).argmin() if escaped else peak.argmax())
+        length = int(escape[winner]) if escaped else steps
+        if self.has_choices and (shorter := self._beam(start, min(length - escaped, _BEAM_STEPS))):
+            return shorter
+        record = np.zeros((length, 2 + len(start)))
+        advance(self._machine, Lanes(*(part[[winner]] for part in lanes)), length, record)
+        moves = np.cumsum([0, *map(len, tables)])[record[:, 0].astype(int)] + record[:, 1]
+        return from_moves(model, tables, np.vstack([start, record[:, 2:]]), moves, escaped)
+
+    def _lanes(self, starts: Floats, policies: int) -> tuple[Integers, Lanes]:
+        policies = policies if self.has_choices else 1
+        generator = np.random.default_rng(0)
+        renewals = [_GREEDY, *np.resize(_RENEWALS, policies - 1)]
+        policy, owners = np.divmod(np.arange(policies * len(starts)), len(starts))
+        choice = generator.integers(2**24, size=len(owners))
+        choice[policy == 1], choice[policy == 2] = 0, max(map(len, self._tables)) - 1
+        seeds, blank = generator.integers(2**62, size=len(owners)), np.zeros(len(owners))
+        return owners, Lanes(
+            starts[owners], np.array(renewals)[policy], choice, seeds, blank - np.inf, blank.astype(np.int64)
+        )
+
+    def _run(
+        self, lanes: Lanes, owners: Integers, steps: int, prune: bool, wanted: Flags
+    ) -> tuple[Integers, Floats]:
+        """Each lane's step of escape (or 0) and highest level. `lanes` is left as it was."""
+        escape, peak = lanes.escape.copy(), lanes.peak.copy()
+        rows = np.flatnonzero(wanted)
+        running, done = Lanes(*(part[rows] for part in lanes)), 0
+        with Workers() as workers:
+            while len(rows) and done < steps and not (done and self._budget.stop_reason):
+                length = min(max(done, _FIRST_ROUND), _LONGEST_ROUND, steps - done)
+                before = running.peak.copy()
+                running.peak[:] = -np.inf
+                self._advance_all(running, length, workers)
+                escape[rows] = np.where(running.escape > 0, done + running.escape, 0)
+                peak[rows] = np.maximum(peak[rows], running.peak)
+                done += length
+                kept = ~np.isin(owners[rows], owners[rows[running.escape > 0]])
+                if prune and done > 2 * _FIRST_ROUND:
+                    kept &= _still_promising(before, running.peak, (steps - done) / length)
+                rows, running = rows[kept], Lanes(*(part[kept] for part in running))
+        return escape, peak
+
+    def _advance_all(self, lanes: Lanes, steps: int, workers: Workers) -> None:
+        greedy, total = int((lanes.renewal < 0).sum()), len(lanes.renewal)
+        cuts = [*range(0, greedy, LANES), *range(greedy, total, LANES), total]
+        blocks = [
+            Lanes(*(part[first:last] for part in lanes)) for first, last in zip(cuts, cuts[1:], strict=False)
+        ]
+        workers.map(lambda block: advance(self._machine, block, steps), blocks)
+
+    def _beam(self, start: Floats, steps: int) -> Trajectory | None:
+        """Follows the outermost reachable states, which finds escapes that need one exact sequence."""
+        dynamics, generator = self._dynamics, np.random.default_rng(0)
+        directions = generator.normal(size=(len(start), _BEAM_WIDTH)) / dynamics.widths[:, None]
+        history: list[tuple[Floats, Integers, Integers]] = []
+        front = start[None]
+        for _ in range(steps):
+            following, is_open = dynamics.successors(front, np.empty((len(front), 0)), self._tables)
+            moves, parents = np.nonzero(is_open)
+            if not len(moves):
+                return None
+            reached = following[moves, parents]
+            level = dynamics.level(reached.T)
+            if level.max() > dynamics.tolerance:
+                history.append((reached, moves, parents))
+                path, taken, index = [], [], level.argmax()
+                for reached, moves, parents in reversed(history):
+                    path.append(reached[index])
+                    taken.append(moves[index])
+                    index = parents[index]
+                return from_moves(
+                    dynamics.model, self._tables, np.array([start, *path[::-1]]), taken[::-1], True
+                )
+            outermost = ((reached - start) @ directions).argmax(axis=0)
+            chance = generator.permutation(len(level))[: 4 * _BEAM_WIDTH]
+            kept = np.unique(np.r_[outermost, np.argsort(-level)[:_BEAM_WIDTH], chance])
+            front = reached[kept]
+            history.append((front, moves[kept], parents[kept]))
+        return None
+
+
+def _still_promising(before: Floats, peak: Floats, rounds_left: float) -> Flags:
+    """Keeps what would escape at its present rate of rise, and the best quarter of the rest."""
+    with np.errstate(invalid="ignore"):
+        outlook = np.nan_to_num(peak + (peak - before) * rounds_left, nan=0.0)
+    promising = outlook > 0
+    promising[np.argsort(-outlook)[: max(len(outlook) // 4, LANES // 4)]] = True
+    return promising

@@ -1,0 +1,61 @@
+"""The result file: an `.npz` with no pickle. docs/formats.md describes it."""
+
+import json
+import zipfile
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsps.runtime.errors import InputError
+from dsps.runtime.files import PathLike, replacing
+
+FORMAT_VERSION = 1
+
+
+class Saved(NamedTuple):
+    model_text: str
+    header: dict[str, Any]
+    fields: dict[str, Any]
+
+
+def write_archive(
+    path: PathLike, model_text: str, header: Mapping[str, Any], fields: Mapping[str, Any]
+) -> None:
+    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+    plain = {name: value for name, value in fields.items() if name not in arrays}
+    described = json.dumps({**header, "fields": plain}).encode()
+    entries = {
+        "format_version": np.array(FORMAT_VERSION),
+        "model_text": np.array(model_text),
+        "header": np.array(described),
+        **arrays,
+    }
+    # As `np.savez_compressed`, but at the fastest level: several times as quick on a large grid.
+    with (
+        replacing(path) as stream,
+        zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        for name, array in entries.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def read_archive(path: PathLike) -> Saved:
+    with open(path, "rb") as stream:
+        try:
+            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
+                version = int(archive["format_version"])
+                arrays = dict(archive) if version == FORMAT_VERSION else {}
+            if arrays:
+                del arrays["format_version"]
+                header, text = json.loads(arrays.pop("header").item()), str(arrays.pop("model_text"))
+                return Saved(text, header, {**header.pop("fields"), **arrays})
+        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError):
+            raise InputError(
+                f"{path} is not a dsps result, or it is damaged; `dsps run --out` writes one"
+            ) from None
+    raise InputError(
+        f"{path} has format version {version}, and this dsps reads {FORMAT_VERSION}; upgrade dsps"
+    )

@@ -1,0 +1,62 @@
+"""Runs value iteration to its stopping rule."""
+
+import math
+from dataclasses import replace
+
+from dsps.runtime.jit import Workers, announcing_compilation
+from dsps.runtime.methods import Job
+from dsps.runtime.vi.bellman import Bellman
+from dsps.runtime.vi.crosscheck import cross_check
+from dsps.runtime.vi.plan import Plan, make_plan
+from dsps.runtime.vi.result import GridResult
+from dsps.runtime.volumes import sampled_volume
+
+_MOST_SWEEPS = 20_000  # with alpha = 1, where the paper gives no bound
+
+
+def solve(job: Job) -> GridResult:
+    plan = make_plan(job)
+    with announcing_compilation(job.budget):
+        result = _iterate(job, plan)
+        job.budget.report("cross-checking by simulation")
+        volume = sampled_volume(
+            result._contains, job.dynamics.low, job.dynamics.high, 2**17 if len(plan.shape) < 3 else 2**20
+        )
+        warnings = [*result.warnings, *cross_check(job, result)]
+    return replace(result, volume=volume.value, volume_error=volume.error, warnings=warnings)
+
+
+def _iterate(job: Job, plan: Plan) -> GridResult:
+    bound = plan.sweep_bound
+    sweeps, change, stopped_by = int(plan.alpha < 1), math.inf, None
+    with Workers() as workers:
+        bellman = Bellman(job.dynamics, plan, job.budget, workers)
+        while change >= plan.epsilon and sweeps < (bound or _MOST_SWEEPS):
+            if (latest := bellman.sweep()) is None:
+                stopped_by = job.budget.stop_reason
+                break
+            sweeps, change = sweeps + 1, latest
+            share = (
+                sweeps / bound
+                if bound
+                else math.log(max(change, plan.epsilon)) / math.log(min(plan.epsilon, 0.5))
+            )
+            job.budget.report(f"sweep {sweeps}, change {change:.1e}", share)
+    warnings = []
+    if change >= plan.epsilon and not bound and not stopped_by:
+        warnings.append(
+            f"V still changed by {change:.1e} after {sweeps} sweeps, so the set may shrink further."
+        )
+    grid = plan.shape[0] if len(set(plan.shape)) == 1 else list(plan.shape)
+    settings = {"grid": grid, "samples": plan.samples, "alpha": plan.alpha, "epsilon": plan.epsilon}
+    return GridResult(
+        model=job.model,
+        guarantee="estimate",
+        volume=0.0,
+        values=bellman.values.reshape(plan.shape),
+        domain=plan.domain,
+        sweeps=sweeps,
+        settings={**settings, "domain": plan.domain.tolist()},
+        stopped_by=stopped_by,
+        warnings=warnings,
+    )

@@ -1,0 +1,66 @@
+"""The line or plane through the state space that a picture shows."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsps.compiler.model import Model
+from dsps.compiler.ranges import outward
+from dsps.dsl.diagnostics import did_you_mean
+from dsps.runtime.arrays import Floats
+from dsps.runtime.errors import InputError
+from dsps.runtime.sampling import lattice
+
+
+@dataclass(frozen=True)
+class View:
+    axes: tuple[int, ...]  # one or two states
+    ticks: tuple[Floats, ...]  # the pixels' centres along each
+    anchor: Floats  # the values of the other states
+    is_projection: bool = False
+
+    def points(self) -> Floats:
+        plane = lattice(self.ticks)
+        points = np.tile(self.anchor, (len(plane), 1))
+        points[:, self.axes] = plane
+        return points
+
+    def image(self, values: NDArray[Any]) -> NDArray[Any]:
+        """One value for each of `points()`, indexed by the view's axes in their order."""
+        return values.reshape([len(ticks) for ticks in self.ticks])
+
+
+def choose_view(
+    models: Sequence[Model],
+    pixels: tuple[int, int],
+    axes: Sequence[str] | None = None,
+    at: Mapping[str, float] | None = None,
+    project: bool = False,
+    margin: float = 0.05,
+) -> View:
+    """A state that is neither shown nor given is held at the middle of its safe range."""
+    names, at = models[0].state_names, at or {}
+    if any(model.state_names != names for model in models):
+        raise InputError("these results have different states, so one picture cannot hold them")
+    shown = list(axes or [name for name in names if name not in at][:2])
+    for name in (*shown, *at):
+        if name not in names:
+            raise InputError(
+                f"there is no state `{name}`; {did_you_mean(name, names) or 'they are ' + ', '.join(names)}"
+            )
+    if not 1 <= len(set(shown)) == len(shown) <= 2 or set(shown) & set(at):
+        raise InputError("a picture takes one or two different states as its axes, and fixes only the others")
+    if project and at:
+        raise InputError("a projection fixes no state; leave out --at or --project")
+    ends = np.array([outward(model.safe.box) for model in models])
+    low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+    anchor = np.array([at.get(name, middle) for name, middle in zip(names, (low + high) / 2, strict=True)])
+    places, pad = tuple(map(names.index, shown)), margin * (high - low)
+    ticks = tuple(
+        np.linspace(low[a] - pad[a], high[a] + pad[a], count)
+        for a, count in zip(places, pixels, strict=False)
+    )
+    return View(places, ticks, anchor, project and len(places) < len(names))
