@@ -1,20 +1,22 @@
-"""Proves, by interval bisection, that one step of a model keeps some boxes of states in a set.
+"""Proves, by interval bisection, that something holds all over some boxes.
 
 It runs on the compiler's sympy expressions and numpy intervals, and shares no code with any search.
 """
 
 import itertools
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from sympy import Expr
 
 from dsps.compiler.conditions import ALWAYS, Condition, all_of, symbols_in
-from dsps.compiler.intervals import round_down, round_up
-from dsps.compiler.model import Mode, Model, Region, variables_of
+from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
 from dsps.compiler.printer import point_text
 from dsps.compiler.ranges import Boxes, derivative, outward
 from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.frame import frame_of
 from dsps.runtime.verdict import NotProved
 
 _BATCH = 2**15
@@ -22,28 +24,20 @@ _SMALLEST_SHARE = 2.0**-44
 
 
 class Claim(NamedTuple):
-    """Wherever `premise` holds in a box, `holds` does. Columns are the model's states, then other variables."""
+    """Wherever the premise holds, so does the conclusion. A box's columns are the states, then the inputs."""
 
     premise: Condition
-    holds: Callable[[Boxes], Flags]  # true only if it holds all over a box
-    widths: Callable[[Boxes], Floats]  # how much each side matters; the largest is halved
+    conclusion: Callable[[Boxes], Flags]  # true only if it holds all over the box
     complaint: str
+    inputs: tuple[Region, ...] = ()
+    # These only guide the cuts: the next state, and the conditions that inputs may decide.
+    updates: tuple[Expr, ...] = ()
+    conditions: Condition = ALWAYS
 
 
-Snap = Callable[[Floats], Floats]  # moves middles (k, n) of boxes of states to better places to cut
-
-
-def prove(
-    claim: Claim,
-    model: Model,
-    regions: tuple[Region, ...],
-    low: Floats,
-    high: Floats,
-    most_boxes: float,
-    snap: Snap,
-) -> None:
-    """Raises NotProved. `regions` follow the states in the columns."""
-    variables = (*model.states, *variables_of(regions))
+def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: float) -> None:
+    """Raises NotProved."""
+    variables, frame = (*model.states, *variables_of(claim.inputs)), frame_of(model.safe.box)
     symbols, size = [variable.symbol for variable in variables], len(model.states)
     pending = [(low, high)]
     while pending:
@@ -51,110 +45,69 @@ def prove(
         if len(low) > _BATCH:
             pending.append((low[_BATCH:], high[_BATCH:]))
             low, high = low[:_BATCH], high[:_BATCH]
-        most_boxes -= len(low)
-        relevant = Boxes(symbols, low, high).truth(claim.premise).possibly
-        low, high = low[relevant], high[relevant]
-        is_open = ~claim.holds(Boxes(symbols, low, high))
+        most_boxes -= len(low) + 100
+        is_open = Boxes(symbols, low, high).truth(claim.premise).possibly
+        is_open[is_open] = ~claim.conclusion(Boxes(symbols, low[is_open], high[is_open]))
         low, high = low[is_open], high[is_open]
         if not len(low):
             continue
         middle = np.clip(low / 2 + high / 2, low, high)
         points = Boxes(symbols, middle[:256], middle[:256])
-        for point in points.low[points.truth(claim.premise).surely & ~claim.holds(points)]:
+        for point in points.low[points.truth(claim.premise).surely & ~claim.conclusion(points)]:
             raise NotProved(f"{claim.complaint}, as at {point_text(variables, point)}")
-        widths = np.where((low < middle) & (middle < high), claim.widths(Boxes(symbols, low, high)), 0)
+        widths = np.where((low < middle) & (middle < high), _widths(claim, model, Boxes(symbols, low, high)), 0)
         if most_boxes < 0 or widths.max(axis=1).min() < _SMALLEST_SHARE:
             near = point_text(variables, middle[widths.max(axis=1).argmin()])
             raise NotProved(f"bisection could not rule out that {claim.complaint}, near {near}")
-        snapped = snap(middle[:, :size])
-        middle[:, :size] = np.where(
-            (low[:, :size] < snapped) & (snapped < high[:, :size]), snapped, middle[:, :size]
-        )
+        edges = frame.edges(frame.places(middle[:, :size]))
+        middle[:, :size] = np.where((low[:, :size] < edges) & (edges < high[:, :size]), edges, middle[:, :size])
         is_cut = np.arange(len(symbols)) == widths.argmax(axis=1)[:, None]
-        pending.append(
-            (
-                np.vstack([low, np.where(is_cut, middle, low)]),
-                np.vstack([np.where(is_cut, middle, high), high]),
-            )
-        )
+        pending.append((np.vstack([low, np.where(is_cut, middle, low)]), np.vstack([np.where(is_cut, middle, high), high])))
 
 
-def prove_safe(
-    model: Model, premise: Condition, low: Floats, high: Floats, most_boxes: float, snap: Snap
-) -> None:
-    claim = Claim(
-        premise,
-        lambda boxes: boxes.truth(model.safe.condition).surely,
-        lambda boxes: _state_widths(model, boxes),
-        "the set leaves the safe set",
-    )
-    prove(claim, model, (), low, high, most_boxes, snap)
+def surely(condition: Condition) -> Callable[[Boxes], Flags]:
+    return lambda boxes: boxes.truth(condition).surely
 
 
-def prove_step(
-    model: Model,
-    premise: Condition,
-    lands: Callable[[Mode, Boxes], Flags],
-    low: Floats,
-    high: Floats,
-    most_boxes: float,
-    snap: Snap,
-) -> None:
-    """Columns are states, then controls. `lands` says where a mode's image is surely in the set."""
-    defined = Claim(
-        premise,
-        lambda boxes: boxes.truth(model.guards_defined_when).surely,
-        _widths_for(model, None),
-        "a guard is undefined",
-    )
-    if model.guards_defined_when != ALWAYS:
-        prove(defined, model, model.controls, low, high, most_boxes, snap)
+def prove_steps(model: Model, lands: Callable[[Mode, Boxes], Flags], low: Floats, high: Floats, most_boxes: float) -> None:
+    """From boxes of states and controls, every step is defined and `lands`."""
+    defined = model.guards_defined_when
+    prove(Claim(ALWAYS, surely(defined), "a guard is undefined", model.controls, (), defined), model, low, high, most_boxes)
+
+    def is_sound(mode: Mode, boxes: Boxes) -> Flags:
+        return boxes.truth(mode.defined_when).surely & lands(mode, boxes)
+
     for mode in model.modes:
         claim = Claim(
-            all_of([premise, mode.guard, *(region.condition for region in mode.disturbances)]),
-            lambda boxes, mode=mode: boxes.truth(mode.defined_when).surely & lands(mode, boxes),  # type: ignore[misc]
-            _widths_for(model, mode),
+            all_of([mode.guard, *(region.condition for region in mode.disturbances)]),
+            partial(is_sound, mode),
             f"a step of mode `{mode.name}` leaves the set",
+            (*model.controls, *mode.disturbances),
+            mode.updates,
+            all_of([mode.guard, mode.defined_when]),
         )
         for start, end in _disturbance_boxes(mode):
-            whole = (
-                np.hstack([ends, np.tile(more, (len(ends), 1))]) for ends, more in ((low, start), (high, end))
-            )
-            prove(claim, model, (*model.controls, *mode.disturbances), *whole, most_boxes, snap)  # type: ignore[call-arg]
+            starts, ends = np.tile(start, (len(low), 1)), np.tile(end, (len(low), 1))
+            prove(claim, model, np.hstack([low, starts]), np.hstack([high, ends]), most_boxes)
 
 
 def _disturbance_boxes(mode: Mode) -> Iterator[tuple[Floats, Floats]]:
     """One box for each choice of the finite disturbances."""
     options = [[((value, value),) for value in region.values] or [region.box] for region in mode.disturbances]
     for choice in itertools.product(*options):
-        sides = [side for box in choice for side in box]
-        yield np.array([round_down(low) for low, _ in sides]), np.array([round_up(high) for _, high in sides])
+        yield outward(tuple(side for box in choice for side in box))
 
 
-def _state_widths(model: Model, boxes: Boxes) -> Floats:
-    """As shares of the safe set's box; in a tie the first state wins."""
-    low, high = outward(model.safe.box)
-    shares = (boxes.high - boxes.low)[:, : len(low)] / (high - low)
-    return np.asarray(shares * (1 - 0.1 * np.arange(len(low)) / len(low)))
-
-
-def _widths_for(model: Model, mode: Mode | None) -> Callable[[Boxes], Floats]:
-    """An input counts by how far it moves the next state; in a condition, by its share of its own range too."""
-    regions = (*model.controls, *(mode.disturbances if mode else ()))
-    ranges = [max(float(high - low), 1e-300) for region in regions for low, high in region.box]
-    conditioned = symbols_in(all_of([mode.guard, mode.defined_when]) if mode else model.guards_defined_when)
-
-    def widths(boxes: Boxes) -> Floats:
-        columns = list(_state_widths(model, boxes).T)
-        for place, full in enumerate(ranges, len(columns)):
-            symbol, width = boxes.symbols[place], boxes.high[:, place] - boxes.low[:, place]
-            columns.append(width / full * (symbol in conditioned))
-            for update, (low, high) in zip(mode.updates if mode else (), model.safe.box, strict=False):
-                slope = np.abs(boxes.natural(derivative(update, symbol))).max(axis=0)
-                moved = np.where(
-                    np.isfinite(slope), 2 * np.nan_to_num(slope, posinf=0) / float(high - low), 1 / full
-                )
-                columns[-1] = np.maximum(columns[-1], moved * width)
-        return np.column_stack(columns)
-
-    return widths
+def _widths(claim: Claim, model: Model, boxes: Boxes) -> Floats:
+    """How much each side matters. An input counts by how far it moves the next state."""
+    low, high = outward(box_of((model.safe, *claim.inputs)))
+    shares, size = (boxes.high - boxes.low) / np.maximum(high - low, 1e-300), len(model.states)
+    shares[:, :size] *= 1 - 0.1 * np.arange(size) / size  # in a tie, the first state
+    deciding = symbols_in(claim.conditions)
+    for place, symbol in enumerate(boxes.symbols[size:], size):
+        weight = np.full(len(shares), float(symbol in deciding or not claim.updates))
+        for axis, update in enumerate(claim.updates):
+            slope = np.abs(boxes.natural(derivative(update, symbol))).max(axis=0)
+            weight = np.maximum(weight, np.where(slope < 1e200, slope, 0) * 2 * (high - low)[place] / (high - low)[axis] + (slope >= 1e200))
+        shares[:, place] *= weight
+    return shares

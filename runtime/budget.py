@@ -36,6 +36,8 @@ class Budget:
         self._time_limit = time_limit or math.inf
         self._progress = progress
         self._interrupted = False
+        self._whole: Budget | None = None
+        self._heeds_whole = False
         self.memory = min(
             (memory_limit or math.inf) * GIGABYTE, 0.8 * _free_memory()
         )  # bytes of working arrays
@@ -45,12 +47,23 @@ class Budget:
         return time.perf_counter() - self._started
 
     @property
+    def _is_interrupted(self) -> bool:
+        return self._interrupted or (self._whole is not None and self._heeds_whole and self._whole._is_interrupted)
+
+    @property
     def seconds_left(self) -> float:
-        return 0.0 if self._interrupted else max(0.0, self._time_limit - self.elapsed)
+        return 0.0 if self._is_interrupted else max(0.0, self._time_limit - self.elapsed)
 
     @property
     def stop_reason(self) -> str | None:
-        return "interrupt" if self._interrupted else None if self.seconds_left else "time_limit"
+        return "interrupt" if self._is_interrupted else None if self.seconds_left else "time_limit"
+
+    def part(self, most_seconds: float, grace: float = 0.0) -> "Budget":
+        """A budget for one stage. With `grace`, it has that many seconds even if this one has run out."""
+        part = Budget(max(min(self.seconds_left, most_seconds), grace, 1e-9), self.memory / GIGABYTE, self._progress)
+        part._whole = self
+        part._heeds_whole = not self._is_interrupted
+        return part
 
     def require_time(self, before: str) -> None:
         if reason := self.stop_reason:
@@ -67,6 +80,8 @@ class Budget:
     def refund(self, seconds: float) -> None:
         """Takes time off the clock that was not the solve's, such as a first run's compiling."""
         self._started += seconds
+        if self._whole:
+            self._whole.refund(seconds)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
@@ -87,10 +102,6 @@ class Budget:
         finally:
             if is_ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _free_memory() -> float:

@@ -50,6 +50,26 @@ class Dynamics:
     def is_safe(self, points: Floats) -> Flags:
         return self.level(points.T) <= 0
 
+    def safe_points(self, count: int) -> Floats:
+        """Up to `count` points spread over the safe set; fewer if it fills very little of its box."""
+        found: list[Floats] = []
+        while sum(map(len, found)) < count and len(found) < 2**21 // count:
+            points = spread_points(self.low, self.high, count, seed=len(found))
+            found.append(points[self.is_safe(points)])
+        if sum(map(len, found)) < count // 8 and self.is_safe(centre := (self.low + self.high)[None] / 2)[0]:
+            found.append(self._along_rays(centre, count))
+        return np.vstack(found)[:count]
+
+    def _along_rays(self, centre: Floats, count: int) -> Floats:
+        """Even for a ball, which fills next to none of its box in many dimensions."""
+        generator = np.random.default_rng(0)
+        rays, reach = generator.normal(size=(count, len(self.low))) * self.widths, np.zeros((count, 1))
+        rays /= np.abs(rays / self.widths).max(axis=1, keepdims=True)
+        for step in 0.5 ** np.arange(1, 16):
+            reach += step * self.is_safe(centre + (reach + step) * rays)[:, None]
+        points = centre + reach * rays * generator.random((count, 1)) ** (1 / len(self.low))
+        return np.asarray(points[self.is_safe(points)])
+
     def firing(self, columns: Sequence[ArrayLike]) -> tuple[Flags, list[Flags]]:
         """From states and controls: where the guards are defined, and where each mode may fire."""
         defined, *fires = self.kernels.guards(*columns)

@@ -1,4 +1,4 @@
-"""Compiled kernels: numba with a disk cache that cannot go stale, and the threads that run them."""
+"""Compiled kernels: numba with a disk cache that cannot go stale."""
 
 import hashlib
 import inspect
@@ -19,11 +19,9 @@ from numba.extending import register_jitable
 
 from dsps.compiler import tape
 from dsps.runtime import references
-from dsps.runtime.budget import Budget, core_count
+from dsps.runtime.budget import Budget
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Output = TypeVar("Output")
 
 # No `fastmath`, which would undo outward rounding. No `parallel`, which kills a forked child.
 # No reference counts (`_nrt`), which cost more than the arithmetic: so a kernel cannot allocate.
@@ -51,37 +49,6 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A helper that is so small that a call would cost more than its work."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
-
-
-class Workers:
-    """One thread for each core. The threads end with the `with` block, so forking stays safe."""
-
-    def __init__(self) -> None:
-        self.count = core_count()
-        self._pool = ThreadPoolExecutor(self.count)
-
-    def __enter__(self) -> "Workers":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
-
-    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
-        """In order. The caller's thread works too, so that a single item costs no hand-over."""
-        listed = list(items)
-        pending, outputs = iter(enumerate(listed)), {}
-
-        def drain() -> None:
-            for index, item in pending:
-                outputs[index] = function(item)
-
-        others = [self._pool.submit(drain) for _ in range(min(self.count, len(listed)) - 1)]
-        try:
-            drain()
-        finally:
-            for other in others:
-                other.result()
-        return [outputs[index] for index in range(len(listed))]
 
 
 @contextmanager

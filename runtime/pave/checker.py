@@ -7,8 +7,8 @@ from dsps.compiler.intervals import round_down, round_up
 from dsps.compiler.model import Mode, Model
 from dsps.compiler.ranges import Boxes
 from dsps.runtime.arrays import Flags, Floats, Integers
-from dsps.runtime.bisection import prove_safe, prove_step
-from dsps.runtime.pave.frame import frame_of
+from dsps.runtime.bisection import Claim, prove, prove_steps, surely
+from dsps.runtime.frame import frame_of
 from dsps.runtime.pave.union import BoxUnion
 from dsps.runtime.verdict import NotProved
 
@@ -17,23 +17,20 @@ _BOXES_PER_BOX = 20_000  # bisection gives up past this
 
 def check_paving(model: Model, boxes: Floats, input_cells: Integers, inputs: Floats) -> None:
     """Raises NotProved unless the boxes are safe, and every step from them ends in them."""
-    frame = frame_of(model.safe.box)
-    union = BoxUnion(boxes, frame)
+    union = BoxUnion(boxes, frame_of(model.safe.box))
     most_boxes = 1e7 + _BOXES_PER_BOX * len(boxes)
-
-    def snap(points: Floats) -> Floats:
-        return frame.edges(frame.places(points))
 
     def lands(mode: Mode, pieces: Boxes) -> Flags:
         low, high = zip(*map(pieces.tight, mode.updates), strict=True)
         return union.covers(np.column_stack(low), np.column_stack(high))
 
-    prove_safe(model, ALWAYS, boxes[:, :, 0], boxes[:, :, 1], most_boxes, snap)
+    is_safe = Claim(ALWAYS, surely(model.safe.condition), "the set leaves the safe set")
+    prove(is_safe, model, boxes[:, :, 0], boxes[:, :, 1], most_boxes)
     if model.controls:
         if len(np.unique(input_cells)) < len(boxes):
             raise NotProved("a box has no certified input")
         boxes = np.hstack([boxes[input_cells], _allowed_inputs(model, inputs)])
-    prove_step(model, ALWAYS, lands, boxes[:, :, 0], boxes[:, :, 1], most_boxes, snap)
+    prove_steps(model, lands, boxes[:, :, 0], boxes[:, :, 1], most_boxes)
 
 
 def _allowed_inputs(model: Model, inputs: Floats) -> Floats:

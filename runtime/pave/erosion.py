@@ -9,10 +9,10 @@ import numpy as np
 
 from dsps.compiler.ranges import outward
 from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.jit import Workers
+from dsps.runtime.workers import Workers
 from dsps.runtime.methods import Job
 from dsps.runtime.pave import judge, tree
-from dsps.runtime.pave.frame import frame_of
+from dsps.runtime.frame import frame_of
 from dsps.runtime.pave.program import Layout
 from dsps.runtime.pave.tree import Tree
 from dsps.runtime.pave.verdicts import judge_cells

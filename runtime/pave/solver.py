@@ -6,7 +6,8 @@ import numpy as np
 
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import GIGABYTE, STOP_WORDS, Budget
-from dsps.runtime.jit import Workers, announcing_compilation
+from dsps.runtime.jit import announcing_compilation
+from dsps.runtime.workers import Workers
 from dsps.runtime.methods import Job
 from dsps.runtime.pave import tree
 from dsps.runtime.pave.controller import certified_inputs
@@ -32,7 +33,7 @@ def solve(job: Job) -> PavingResult:
         stopped_by = search.run()
         inner, eroder = search.confirmed_inner(), search.inner_eroder
         if model.controls:
-            grace = budget if budget.seconds_left > 1 else Budget(1 + budget.elapsed / 10)
+            grace = budget.part(math.inf, grace=1 + budget.elapsed / 10)
             boxes, input_cells, inputs = certified_inputs(eroder, layout, inner, grace)
         else:
             boxes = eroder.boxes(inner, eroder.leaves(inner, whole_nodes=True))

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from dsps.runtime.arrays import Flags, Floats, Integers
-from dsps.runtime.pave.frame import Frame
+from dsps.runtime.frame import Frame
 
 _NO_EDGE = 2**14
 _BATCH = 2**14

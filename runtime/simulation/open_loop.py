@@ -5,7 +5,7 @@ import numpy as np
 from dsps.runtime.arrays import Flags, Floats, Integers
 from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.jit import Workers
+from dsps.runtime.workers import Workers
 from dsps.runtime.sampling import extreme_samples, input_sample_count, input_samples
 from dsps.runtime.simulation.lanes import LANES, Lanes, advance, assemble
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves

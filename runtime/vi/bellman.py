@@ -8,7 +8,7 @@ import numpy as np
 from dsps.runtime.arrays import Floats, Integers
 from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.jit import Workers
+from dsps.runtime.workers import Workers
 from dsps.runtime.sampling import input_samples
 from dsps.runtime.vi import sweep
 from dsps.runtime.vi.grid import Grid, Located

@@ -1,5 +1,6 @@
 """Holds an estimate against simulation, on both sides of its border."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dsps.runtime.sampling import spread_points
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
 from dsps.runtime.vi.result import GridResult
 
-_POOL = 2**15
+_POOL = 2**14
 _PER_STRATUM = {True: 96, False: 384}  # a state outside soon leaves, so it is cheap
 _TOLERATED_SHARE = 0.01  # of the set
 _NEGLIGIBLE_SHARE = 5e-4  # of the safe set
@@ -27,7 +28,7 @@ class Disagreement(NamedTuple):
 
 
 def cross_check(job: Job, result: GridResult) -> list[str]:
-    budget = job.budget if job.budget.seconds_left > _GRACE_SECONDS else Budget(_GRACE_SECONDS)
+    budget = job.budget.part(math.inf, _GRACE_SECONDS)
     found = _compare(job, result, budget)
     if found is None:
         return [
@@ -61,11 +62,7 @@ def cross_check(job: Job, result: GridResult) -> list[str]:
 def _compare(job: Job, result: GridResult, budget: Budget) -> Disagreement | None:
     """Samples four strata: inside and outside, each near the border and away from it."""
     dynamics, generator = job.dynamics, np.random.default_rng(0)
-    share_safe = job.safe_volume.value / np.prod(dynamics.widths)
-    pool = spread_points(
-        dynamics.low, dynamics.high, int(np.clip(2**13 / max(share_safe, 1e-9), _POOL, 2**20))
-    )
-    pool = generator.permutation(pool[dynamics.is_safe(pool)])
+    pool = generator.permutation(dynamics.safe_points(_POOL))
     if len(pool) < 100:
         return None
     inside = result._contains(pool)

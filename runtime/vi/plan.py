@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import GIGABYTE, core_count
+from dsps.runtime.budget import GIGABYTE
+from dsps.runtime.workers import core_count
 from dsps.runtime.errors import InputError, SolveError
 from dsps.runtime.methods import Job
 from dsps.runtime.sampling import input_sample_count, spread_points

@@ -3,7 +3,8 @@
 import math
 from dataclasses import replace
 
-from dsps.runtime.jit import Workers, announcing_compilation
+from dsps.runtime.jit import announcing_compilation
+from dsps.runtime.workers import Workers
 from dsps.runtime.methods import Job
 from dsps.runtime.vi.bellman import Bellman
 from dsps.runtime.vi.crosscheck import cross_check

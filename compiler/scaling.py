@@ -1,0 +1,47 @@
+"""Maps a box onto [-1, 1]^n and back, exactly, so that no method depends on a model's units."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from sympy import Expr
+
+from dsps.compiler.functions import to_rational
+from dsps.compiler.model import Box
+
+
+class Scaling(NamedTuple):
+    """x = centre + radius * z"""
+
+    centre: tuple[Fraction, ...]
+    radius: tuple[Fraction, ...]
+
+    def from_unit(self, symbols: Sequence[Expr]) -> dict[Expr, Expr]:
+        """Substituted into an expression in x, this gives it in z, under the same symbols."""
+        return {s: to_rational(c) + to_rational(r) * s for s, c, r in zip(symbols, self.centre, self.radius, strict=True)}
+
+    def to_unit(self, values: Sequence[Expr]) -> list[Expr]:
+        return [(x - to_rational(c)) / to_rational(r) for x, c, r in zip(values, self.centre, self.radius, strict=True)]
+
+
+def scaling_of(box: Box) -> Scaling:
+    """With short decimals, and so a little more than the box."""
+    centres, radii = [], []
+    for low, high in box:
+        half = (high - low) / 2 or Fraction(1)
+        step = _last_place(half, 3)
+        centres.append(round((low + high) / 2 / step) * step)
+        radii.append(short_above(max(high - centres[-1], centres[-1] - low) or half))
+    return Scaling(tuple(centres), tuple(radii))
+
+
+def short_above(number: Fraction, digits: int = 3) -> Fraction:
+    """The least decimal of so many digits that is at least the positive number."""
+    step = _last_place(number, digits)
+    return math.ceil(number / step) * step
+
+
+def _last_place(number: Fraction, digits: int) -> Fraction:
+    exponent = len(str(number.numerator)) - len(str(number.denominator))
+    return Fraction(10) ** (exponent - (number < Fraction(10) ** exponent) + 1 - digits)

@@ -1,0 +1,1 @@
+"""Sum-of-squares programs, with no solver: what must hold (`claims`), and with which bases (`program`)."""

@@ -1,0 +1,114 @@
+"""The ball B that holds the safe set and its one-step image. The paper's Theorem 3 fails without it."""
+
+import itertools
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from dsps.compiler.bounds import root_above
+from dsps.compiler.cases import Case, cases_of
+from dsps.compiler.conditions import Condition, all_of, compare
+from dsps.compiler.functions import substitute, to_rational
+from dsps.compiler.model import Box, Model, box_of, variables_of
+from dsps.compiler.polynomials import affine_form, expand
+from dsps.compiler.quadrics import as_ellipsoid, dot, invert_positive_definite
+from dsps.compiler.ranges import Boxes, bisect, outward
+from dsps.compiler.scaling import Scaling, short_above
+from dsps.compiler.witness import find_point
+
+_MOST_BOXES = 4000
+_SLACK = 1.005
+
+
+class Ball(NamedTuple):
+    """The sum of ((x - centre) / radius)^2 over the scaling is at most `size`. Unscaled, `size` is the paper's R."""
+
+    scaling: Scaling
+    size: Fraction
+
+
+class BallTooSmall(ValueError):
+    pass
+
+
+def unscaled(size: int) -> Scaling:
+    return Scaling((Fraction(0),) * size, (Fraction(1),) * size)
+
+
+def find_ball(model: Model, scaling: Scaling) -> Ball:
+    return Ball(scaling, short_above(max(_reach(model, scaling, case, None) for case in _steps(model))))
+
+
+def check_ball(model: Model, ball: Ball) -> None:
+    """Raises BallTooSmall unless the ball provably holds the safe set and its image."""
+    for case in _steps(model):
+        if _reach(model, ball.scaling, case, ball.size) > ball.size:
+            raise BallTooSmall(
+                f"ball = {float(ball.size):g} is not shown to hold the safe set and its one-step image, so the result "
+                f"would mean nothing; ball = {float(find_ball(model, ball.scaling).size):g} does, or leave it out"
+            )
+
+
+def _steps(model: Model) -> list[Case]:
+    return [Case(model.modes[0], (), (), model.safe.symbols), *cases_of(model)]
+
+
+def _reach(model: Model, scaling: Scaling, case: Case, enough: Fraction | None) -> Fraction:
+    """An upper bound on the scaled squared norm of the case's next state."""
+    regions = (model.safe, *case.disturbances)
+    symbols, box = [variable.symbol for variable in variables_of(regions)], box_of(regions)
+    premise = all_of([*(region.condition for region in regions), *case.guard])
+    following = scaling.to_unit(case.updates)
+    squared = sympy.Add(*(part**2 for part in following))
+    by_norm = _by_matrix_norm(model, case, following)
+    if enough is not None and by_norm is not None and by_norm <= enough:
+        return by_norm
+    bound = _by_bisection(squared, premise, symbols, box, enough)
+    if enough is not None and bound > enough:  # the ball may touch the set exactly
+        beyond = all_of([premise, compare(to_rational(enough) - squared, strict=True)])
+        bound = enough if find_point(beyond, symbols, box) == (None, True) else bound
+    return bound if by_norm is None else min(bound, by_norm)
+
+
+def _by_bisection(expr: Expr, premise: Condition, symbols: Sequence[Expr], box: Box, enough: Fraction | None) -> Fraction:
+    low, high = (end[None] for end in outward(box))
+    settled = 0.0 if enough is None else float(enough) * (1 - 1e-12)
+    for step in range(30 * len(symbols)):
+        middles = Boxes(symbols, *[low / 2 + high / 2] * 2)
+        if enough is None:
+            settled = max(settled, _SLACK * middles.natural(expr).low[middles.truth(premise).surely].max(initial=0))
+        boxes = Boxes(symbols, low, high)
+        tops = np.fmin(boxes.tight(expr).high, 1e305)
+        is_open = boxes.truth(premise).possibly & ~(tops <= settled)
+        if not 0 < is_open.sum() <= _MOST_BOXES:
+            break
+        low, high = bisect(low[is_open], high[is_open], np.full(is_open.sum(), step % len(symbols)))
+    return Fraction(max(settled, tops[is_open].max(initial=1e-300)))
+
+
+def _by_matrix_norm(model: Model, case: Case, following: list[Expr]) -> Fraction | None:
+    """For an affine step from an ellipsoid, where boxes are loose in many dimensions."""
+    states, inputs = model.safe.symbols, [variable.symbol for variable in variables_of(case.disturbances)]
+    shapes = (as_ellipsoid(constraint.expr, states) for constraint in model.safe.constraints)
+    ellipsoid = next((shape for shape in shapes if shape and len(shape.axes) == len(states)), None)
+    monomials = (monomial for part in following for monomial in expand(part, (*states, *inputs)))
+    if not ellipsoid or len(inputs) > 6 or any(max((sum(m[: len(states)]), *m[len(states) :])) > 1 for m in monomials):
+        return None
+    bounds = []
+    for corner in itertools.product(*box_of(case.disturbances)):  # the norm is convex in each disturbance
+        values = dict(zip(inputs, map(to_rational, corner), strict=True))
+        forms = [form for part in following if (form := affine_form(substitute(part, values), states))]
+        columns = list(zip(*(slopes for slopes, _ in forms), strict=True))
+        gram = [[dot(a, b) for b in columns] for a in columns]
+        ratio = np.linalg.eigvals(np.array(ellipsoid.inverse, dtype=float) @ np.array(gram, dtype=float)).real.max()
+        gain = short_above(Fraction(max(ratio, 1e-300) * (1 + 1e-6)), 4)
+        room = [[gain * q - g for q, g in zip(*rows, strict=True)] for rows in zip(ellipsoid.shape, gram, strict=True)]
+        if invert_positive_definite(room) is None:
+            return None
+        centre = [dot(slopes, ellipsoid.centre) + constant for slopes, constant in forms]
+        bounds.append((root_above(gain * ellipsoid.level) + root_above(dot(centre, centre))) ** 2)
+    return max(bounds)

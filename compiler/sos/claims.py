@@ -1,0 +1,148 @@
+"""The polynomial inequalities that make {x safe : u(x) <= 0} invariant.
+
+Each claim has variables of its own, scaled so that its premises keep them in [-1, 1]. u takes the states
+scaled by the program's `scaling`.
+"""
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import sympy
+from sympy import Expr
+
+from dsps.compiler.bounds import root_above
+from dsps.compiler.cases import Case, cases_of
+from dsps.compiler.conditions import Comparison
+from dsps.compiler.functions import substitute, to_rational
+from dsps.compiler.model import Model, Region, box_of, variables_of
+from dsps.compiler.polynomials import Terms, affine_form, degree, expand, is_polynomial
+from dsps.compiler.quadrics import as_ellipsoid
+from dsps.compiler.scaling import Scaling, scaling_of, short_above
+from dsps.compiler.sos.ball import Ball
+
+
+class Composite(NamedTuple):
+    """weight * u(arguments)"""
+
+    weight: Terms
+    arguments: tuple[Terms, ...]
+
+
+class Claim(NamedTuple):
+    """Where each premise is at least 0, so is the constant plus the composites."""
+
+    name: str
+    size: int  # of its variables
+    composites: tuple[Composite, ...]
+    constant: Terms
+    premises: tuple[Terms, ...]
+    is_step: bool = False
+
+
+class Chart:
+    """Writes expressions in the model's variables as polynomials in a claim's own."""
+
+    def __init__(self, states: Sequence[Expr], scaling: Scaling, disturbances: tuple[Region, ...] = ()) -> None:
+        inputs = [variable.symbol for variable in variables_of(disturbances)]
+        self.symbols = (*states, *inputs)
+        self._values = scaling.from_unit(states) | scaling_of(box_of(disturbances)).from_unit(inputs)
+
+    def terms(self, expr: Expr | Fraction | int) -> Terms:
+        return expand(substitute(sympy.S(expr), self._values), self.symbols)
+
+    def normalised(self, expr: Expr) -> Terms:
+        terms = self.terms(expr)
+        largest = short_above(max(map(abs, terms.values()), default=Fraction(1)), 2)
+        return {monomial: value / largest for monomial, value in terms.items()}
+
+    def premises(self, regions: Iterable[Region], guard: Iterable[Comparison] = ()) -> tuple[Terms, ...]:
+        listed = [expr for region in regions for expr in _bounding_constraints(region)]
+        return tuple(self.normalised(-expr) for expr in (*listed, *(atom.expr for atom in guard)))
+
+    def u_at(self, weight: Expr | Fraction | int, scaling: Scaling, point: Sequence[Expr]) -> Composite:
+        return Composite(self.terms(weight), tuple(map(self.terms, scaling.to_unit(point))))
+
+
+def require_polynomial(model: Model) -> None:
+    """Raises ModelError at the first line that sums of squares cannot take."""
+    for region in model.controls:
+        fix = "use --method pave or vi, or polytope for a linear model"
+        raise model.error(region.span, "`sos` takes no controls", fix)
+    for expr, span in model.formulas():
+        if not is_polynomial(expr):
+            message = "`sos` takes only polynomials with rational coefficients, and this is not one"
+            raise model.error(span, message, "use --method pave or vi")
+
+
+def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) -> list[Claim]:
+    """u(f) <= rate * u on the safe set, and u >= h_j on the ball.
+
+    So from a safe x with u <= 0, the next state is in the ball, has u <= 0, and so is safe.
+    """
+    states = model.safe.symbols
+    claims = []
+    for case in cases_of(model):
+        chart = Chart(states, scaling, case.disturbances)
+        composites = chart.u_at(rate, scaling, states), chart.u_at(-1, scaling, case.updates)
+        claims.append(_step(case, chart, composites, chart.premises((model.safe, *case.disturbances), case.guard)))
+    chart, own = Chart(states, ball_scaling(ball)), Chart(states, scaling)
+    for index, h in enumerate(paired(model.safe), 1):
+        size = short_above(max(map(abs, own.terms(h).values())), 2)
+        composites = (chart.u_at(1, scaling, states),)
+        claims.append(Claim(f"safe {index}", len(states), composites, chart.terms(-h / size), (_inside(ball, chart),)))
+    return claims
+
+
+def paper_claims(model: Model, ball: Ball, alpha: Fraction) -> list[Claim]:
+    """The constraints of Algorithm 2, with u over the ball's own scaling."""
+    states, scaling = model.safe.symbols, ball_scaling(ball)
+    claims = []
+    for case in cases_of(model):
+        chart = Chart(states, scaling, case.disturbances)
+        composites = chart.u_at(1, scaling, states), chart.u_at(-alpha, scaling, case.updates)
+        claims.append(_step(case, chart, composites, (*chart.premises(case.disturbances, case.guard), _inside(ball, chart))))
+    chart = Chart(states, scaling)
+    for index, h in enumerate((constraint.expr for constraint in model.safe.constraints), 1):
+        composites = (chart.u_at(1 + h**2, scaling, states),)
+        claims.append(Claim(f"safe {index}", len(states), composites, chart.terms(-h), (_inside(ball, chart),)))
+    return claims
+
+
+def ball_scaling(ball: Ball) -> Scaling:
+    stretch = short_above(root_above(ball.size))
+    return Scaling(ball.scaling.centre, tuple(radius * stretch for radius in ball.scaling.radius))
+
+
+def paired(region: Region) -> list[Expr]:
+    """The same set, with each two opposite planes as one quadratic: an even degree suits squares."""
+    listed: list[Expr] = []
+    waiting: dict[tuple[Fraction, ...], tuple[int, Fraction]] = {}
+    for expr in (constraint.expr for constraint in region.constraints):
+        form = affine_form(expr, region.symbols)
+        if form and (size := max(map(abs, form[0]))):
+            slopes, constant = tuple(slope / size for slope in form[0]), form[1] / size
+            place, other = waiting.pop(tuple(-slope for slope in slopes), (None, constant))
+            if place is not None and other + constant <= 0:  # so they cannot both be positive
+                listed[place] = -listed[place] * expr
+                continue
+            waiting[slopes] = len(listed), constant
+        listed.append(expr)
+    return listed
+
+
+def _bounding_constraints(region: Region) -> list[Expr]:
+    """With the sides of its box, for a variable that no ellipsoid bounds; certificates need that."""
+    listed = paired(region)
+    bounded = {axis for expr in listed if (shape := as_ellipsoid(expr, region.symbols)) for axis in shape.axes}
+    sides = zip(region.symbols, region.box, strict=True)
+    return listed + [(x - to_rational(a)) * (x - to_rational(b)) for axis, (x, (a, b)) in enumerate(sides) if axis not in bounded]
+
+
+def _inside(ball: Ball, chart: Chart) -> Terms:
+    parts = ball.scaling.to_unit(chart.symbols[: len(ball.scaling.centre)])
+    return chart.normalised(to_rational(ball.size) - sympy.Add(*(part**2 for part in parts)))
+
+
+def _step(case: Case, chart: Chart, composites: tuple[Composite, ...], premises: tuple[Terms, ...]) -> Claim:
+    return Claim(f"mode {case.mode.name}", len(chart.symbols), composites, {}, premises, is_step=True)

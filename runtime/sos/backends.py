@@ -1,0 +1,33 @@
+"""The semi-definite solvers, behind one interface."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from dsps.compiler.sos.program import Program
+from dsps.runtime.budget import Budget
+from dsps.runtime.errors import InputError
+from dsps.runtime.sos import general, sampled
+from dsps.runtime.sos.answer import Answer
+
+
+class Backend(NamedTuple):
+    name: str
+    solve: Callable[[Program, Budget], Answer]
+    memory_needed: Callable[[Program], float]  # bytes
+    notice: str | None = None
+
+
+def choose_backend(name: str | None) -> Backend:
+    """With no name: MOSEK if it is licensed, and otherwise `sampled`."""
+    notice = None
+    if name in (None, "mosek"):
+        obstacle = general.mosek_obstacle()
+        if name and obstacle:
+            raise InputError(f"MOSEK {obstacle}; it needs the extra `mosek` and a licence, or leave `solver` out")
+        if obstacle == "has no licence":
+            notice = "MOSEK is installed but has no licence, so the default solver is used."
+        name = "sampled" if obstacle else "mosek"
+    if name == "sampled":
+        return Backend(name, sampled.solve, sampled.memory_needed, notice)
+    return Backend(name, partial(general.solve, solver=name), partial(general.memory_needed, solver=name))

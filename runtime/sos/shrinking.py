@@ -1,0 +1,48 @@
+"""Shrinks a polynomial's set until it lies inside a proved paving."""
+
+import numpy as np
+
+from dsps.compiler.ranges import Boxes, bisect, outward
+from dsps.runtime.arrays import Floats
+from dsps.runtime.budget import GIGABYTE
+from dsps.runtime.methods import Job
+from dsps.runtime.frame import frame_of
+from dsps.runtime.pave.union import BoxUnion
+from dsps.runtime.sos.polynomial import Polynomial
+
+MOST_STATES = 4
+_GAPS = (1e-4, 1e-3, 3e-2, 0.15)  # by the number of states
+_MOST_SECONDS = 10.0
+_MOST_BOXES = 60_000
+_ROOM = 2e-5
+
+
+class Paving:
+    def __init__(self, job: Job) -> None:
+        from dsps.runtime.pave import solver  # only here, since numba takes half a second to load
+
+        self._safe = job.model.safe
+        settings = {"gap": _GAPS[len(job.model.states) - 1], "memory_limit": job.budget.memory / GIGABYTE}
+        result = solver.solve(job._replace(settings=settings, budget=job.budget.part(_MOST_SECONDS, grace=1.0)))
+        self.boxes: Floats = result.inner
+        self.outer_volume = result.outer_volume or 0.0
+        self._union = BoxUnion(self.boxes, frame_of(self._safe.box))
+
+    def shrunk(self, polynomial: Polynomial) -> Polynomial:
+        """Raised until it is positive at every safe state outside the paving, by branch and bound."""
+        safe = self._safe
+        low, high = (end[None] for end in outward(safe.box))
+        least = 2 * _ROOM  # of the values met outside the paving; no higher one matters
+        for step in range(25 * len(safe.box)):
+            floors = polynomial.bounds(low, high).low
+            is_open = floors < least - _ROOM
+            low, high, floors = low[is_open], high[is_open], floors[is_open]
+            is_open = Boxes(safe.symbols, low, high).truth(safe.condition).possibly & ~self._union.covers(low, high)
+            low, high, floors = low[is_open], high[is_open], floors[is_open]
+            if not 0 < len(low) <= _MOST_BOXES:
+                break
+            middles = low / 2 + high / 2
+            is_outside = Boxes(safe.symbols, middles, middles).truth(safe.condition).surely & (self._union.locate(middles) < 0)
+            least = polynomial.values(middles[is_outside]).min(initial=least)
+            low, high = bisect(low, high, np.full(len(low), step % len(safe.box)))
+        return polynomial.raised_by(max(0.0, _ROOM - floors.min(initial=least - _ROOM)))

@@ -1,0 +1,46 @@
+"""Threads, for work that releases the interpreter's lock."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Workers:
+    """One thread for each core. The threads end with the `with` block, so forking stays safe."""
+
+    def __init__(self) -> None:
+        self.count = core_count()
+        self._pool = ThreadPoolExecutor(self.count)
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+        """In order. The caller's thread works too, so that a single item costs no hand-over."""
+        listed = list(items)
+        pending, outputs = iter(enumerate(listed)), {}
+
+        def drain() -> None:
+            for index, item in pending:
+                outputs[index] = function(item)
+
+        others = [self._pool.submit(drain) for _ in range(min(self.count, len(listed)) - 1)]
+        try:
+            drain()
+        finally:
+            for other in others:
+                other.result()
+        return [outputs[index] for index in range(len(listed))]
+
+
