@@ -10,6 +10,7 @@ from dsps.compiler.conditions import ALWAYS
 from dsps.compiler.quadrics import Ellipsoid, as_ellipsoid
 from dsps.compiler.vertices import vertices_of
 from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.sampling import spread_points
 
@@ -22,9 +23,12 @@ class Volume(NamedTuple):
 
 
 def sampled_volume(
-    contains: Callable[[Floats], Flags], low: Floats, high: Floats, count: int = 2**18
+    contains: Callable[[Floats], Flags], low: Floats, high: Floats, count: int = 2**18, budget: Budget | None = None
 ) -> Volume:
-    shares = [contains(spread_points(low, high, count // _ROUNDS, seed)).mean() for seed in range(_ROUNDS)]
+    """Past the budget it stops early, with a larger error."""
+    shares: list[float] = []
+    while len(shares) < (3 if budget and budget.stop_reason else _ROUNDS):
+        shares.append(contains(spread_points(low, high, count // _ROUNDS, seed=len(shares))).mean())
     return averaged(np.array(shares) * np.prod(high - low), float(np.prod(high - low)) / count)
 
 

@@ -1,0 +1,129 @@
+"""Checks a polytope's proof in exact arithmetic, by Farkas's lemma: a sum of its rows implies each claim."""
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsps.compiler.affine import AffineSystem, Row
+from dsps.compiler.conditions import ALWAYS, all_of
+from dsps.compiler.model import Box, Model
+from dsps.compiler.ranges import Boxes, outward
+from dsps.runtime import bisection
+from dsps.runtime.arrays import Flags
+from dsps.runtime.polytope.halfspaces import Halfspaces
+from dsps.runtime.polytope.rows import CUBE, axis_row, box_rows, eliminated, looseness, moved, preimage, size_bits
+from dsps.runtime.verdict import NotProved
+
+Multipliers = Sequence[Sequence[Any]]  # pairs of a row's index and its weight: a double, or a ratio as text
+_MOST_BOXES = 2e6
+
+
+class Piece(NamedTuple):
+    """A polytope of states. Level j holds the rows that bound control j, given the state and the controls before."""
+
+    facets: tuple[Row, ...]
+    levels: tuple[tuple[Row, ...], ...] = ()
+    box: Box = ()  # of scaled states, that holds the polytope; needed only for a curved safe set
+
+
+class Obligation(NamedTuple):
+    """The premises imply each target."""
+
+    claim: str
+    premises: tuple[Row, ...]
+    targets: Sequence[Row]
+    strict: tuple[bool, ...] = ()  # of the last premises: a guard. If given, it may be shown empty in place of that
+    is_cube: bool = False
+
+
+def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
+    size, premises = system.size, piece.facets
+
+    def cube(axes: Sequence[int]) -> Obligation:
+        targets = [axis_row(axis, side, side * CUBE, size) for axis in axes for side in (-1, 1)]
+        return Obligation("the polytope is bounded", premises, targets, is_cube=True)
+
+    yield cube(range(system.states))
+    yield Obligation("the polytope is in the safe set", premises, [*system.safe, *box_rows(piece.box, size)])
+    for axis, level in enumerate(piece.levels, system.states):
+        yield Obligation("every state has an input", premises, eliminated(level, axis))
+        premises += tuple(moved(row, looseness(system)) for row in level)
+        yield cube([axis])
+    if piece.levels:
+        yield Obligation("every input is in the control set", premises, system.inputs)
+    for branch in system.branches:
+        targets = [preimage(facet, step) for facet in piece.facets for step in branch.maps]
+        yield Obligation(f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict)
+
+
+def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tuple[Fraction, Fraction]:
+    """How far the weighted rows keep within the target on the cube, and the size of what they leave over."""
+    bits = size_bits(target)
+    used = [(premises[index], Fraction(weight)) for index, weight in multipliers]
+    if any(weight < 0 for _, weight in used):
+        raise NotProved("a multiplier is negative")
+    scale = math.lcm(*(weight.denominator for _, weight in used))
+    shift = max([bits, *(size_bits(row) for row, _ in used)])
+    rest = [value * scale << shift - bits for value in (*target.normal, target.offset)]
+    for row, weight in used:
+        factor, gap = weight.numerator * (scale // weight.denominator), shift - size_bits(row)
+        rest = [left - (value * factor << gap) for left, value in zip(rest, (*row.normal, row.offset), strict=True)]
+    residual = sum(map(abs, rest[:-1]))
+    return Fraction(rest[-1] - CUBE * residual, scale << shift), Fraction(residual, scale << shift)
+
+
+def implies(obligation: Obligation, multipliers: Multipliers, target: Row) -> bool:
+    room, residual = slack(obligation.premises, multipliers, target)
+    # The cube proves itself: were M > CUBE the largest variable, then M <= CUBE + (M - CUBE) / 2.
+    return room >= 0 and (not obligation.is_cube or residual <= Fraction(1, 4))
+
+
+def is_empty(premises: Sequence[Row], strict: Sequence[bool], multipliers: Multipliers) -> bool:
+    """On the cube, the rows sum to `0 <= negative`, or with a strict one to `0 < 0`."""
+    room, _ = slack(premises, multipliers, Row((0,) * len(premises[0].normal), 0))
+    is_strict = [False] * (len(premises) - len(strict)) + list(strict)
+    return room > 0 or (room == 0 and any(is_strict[index] and Fraction(weight) for index, weight in multipliers))
+
+
+def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequence[dict[str, Any]]) -> None:
+    """Raises NotProved unless the piece is safe and invariant."""
+    _check_shape(system, piece)
+    listed = list(obligations(system, piece))
+    if len(listed) != len(proofs):
+        raise NotProved("the multipliers do not fit the model's modes")
+    for obligation, proof in zip(listed, proofs, strict=True):
+        try:
+            if "empty" in proof:
+                holds = bool(obligation.strict) and is_empty(obligation.premises, obligation.strict, proof["empty"])
+            else:
+                holds = all(implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True))
+        except (ValueError, TypeError, LookupError, ArithmeticError):
+            holds = False
+        if not holds:
+            raise NotProved(f"the multipliers do not show that {obligation.claim}")
+    check_curved(model, system, piece)
+
+
+def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:
+    """The safe set's curved constraints, by bisection of the piece's box."""
+    if system.curved:
+        halfspaces, curved = Halfspaces(piece.facets, system), all_of(system.curved)
+        low, high = outward(tuple((c + r * a, c + r * b) for (a, b), c, r in zip(piece.box, *system.scaling, strict=False)))
+
+        def is_settled(boxes: Boxes) -> Flags:
+            return np.asarray(boxes.truth(curved).surely | halfspaces.excludes(boxes.low, boxes.high))
+
+        bisection.prove(bisection.Claim(ALWAYS, is_settled, "the polytope leaves the safe set"), model, low[None], high[None], _MOST_BOXES)
+
+
+def _check_shape(system: AffineSystem, piece: Piece) -> None:
+    """A facet holds no control, and a row of level j holds control j and none after it."""
+    fits = len(piece.levels) == system.size - system.states and (len(piece.box) == system.states or not system.curved)
+    for last, rows in enumerate((piece.facets, *piece.levels), system.states):
+        fits &= all(len(row.normal) == system.size and not any(row.normal[last:]) for row in rows)
+        fits &= last == system.states or all(any(row.normal[last - 1 :]) for row in rows)
+    if not fits:
+        raise NotProved("the polytope does not fit the model's states and controls")

@@ -1,0 +1,54 @@
+"""The inputs that a polytope's levels allow. controller.c does the same, step for step."""
+
+import numpy as np
+
+from dsps.compiler.affine import AffineSystem
+from dsps.runtime.arrays import Floats
+from dsps.runtime.polytope.checker import Piece
+from dsps.runtime.polytope.rows import as_floats, looseness
+
+ROUNDS = 400  # of the search for the nearest input, with several controls
+
+
+class Controller:
+    """The proof allows each row to be missed by `looseness`. Half is given away here, and half covers rounding."""
+
+    def __init__(self, system: AffineSystem, piece: Piece) -> None:
+        self.states = system.states
+        self.centre, self.radius = np.array(system.scaling, dtype=float)
+        self.normals, offsets = as_floats([row for level in piece.levels for row in level], system.size)
+        self.offsets = offsets + looseness(system) / 2
+        self.first_rows = np.cumsum([0, *map(len, piece.levels)])
+
+    def inputs(self, points: Floats, wanted: Floats | None) -> Floats:
+        """With no wanted input, the middle of each control's range."""
+        first = self.states
+        centre, radius = self.centre[first:], self.radius[first:]
+        room = self.offsets - (points - self.centre[:first]) / self.radius[:first] @ self.normals[:, :first].T
+        if wanted is not None and len(centre) > 1:
+            wanted = self._nearest(room, wanted)
+        inputs = np.empty((len(points), len(centre)))
+        for control, (start, end) in enumerate(zip(self.first_rows, self.first_rows[1:], strict=False)):
+            slopes = self.normals[:, first + control]
+            ends = room[:, start:end] / slopes[start:end]
+            low = centre[control] + radius[control] * ends[:, slopes[start:end] < 0].max(axis=1)
+            high = centre[control] + radius[control] * ends[:, slopes[start:end] > 0].min(axis=1)
+            inputs[:, control] = np.clip(low / 2 + high / 2 if wanted is None else wanted[:, control], low, high)
+            room = room - np.outer((inputs[:, control] - centre[control]) / radius[control], slopes)
+        return inputs
+
+    def _nearest(self, room: Floats, wanted: Floats) -> Floats:
+        """Hildreth's method, on the row that gains most each round. The clamps that follow make the answer safe."""
+        centre, radius = self.centre[self.states :], self.radius[self.states :]
+        normals = self.normals[:, self.states :] / radius
+        lengths, everyone = np.sqrt((normals**2).sum(axis=1)), np.arange(len(wanted))
+        nearest, weights = np.clip(wanted, centre - 1e6 * radius, centre + 1e6 * radius), np.zeros(room.shape)
+        for _ in range(ROUNDS):
+            steps = np.maximum(((nearest - centre) @ normals.T - room) / lengths, -weights)
+            rows = np.abs(steps).argmax(axis=1)
+            step = steps[everyone, rows]
+            if np.abs(step).max() <= 1e-15 * radius.min():
+                break
+            weights[everyone, rows] += step
+            nearest = nearest - (step / lengths[rows])[:, None] * normals[rows]
+        return nearest

@@ -1,0 +1,113 @@
+"""Invariant polytopes where no single iteration gives the maximal set: under guards, or in a curved safe set.
+
+Simulation shows where safe runs end up. Polytopes are then sought that hold those ends: one for all modes,
+or one that stays within a mode's guard.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from dsps.compiler.affine import AffineSystem, Branch, Row
+from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.budget import Budget
+from dsps.runtime.methods import Job
+from dsps.runtime.polytope.iteration import Limits
+from dsps.runtime.polytope.rows import as_floats, box_rows, combined, moved, size_bits
+from dsps.runtime.polytope.search import Proved, search
+from dsps.runtime.polytope.starts import inscribed_box, inscribed_polytope, to_scaled
+from dsps.runtime.sampling import extreme_samples
+
+_RUNS, _STEPS, _TAIL = 1000, 400, 24
+_MOST_PIECES = 24
+_MOST_FAILURES = 6
+_TILTS = (1, 2, 4, 8, 16, 32, 64, 128, 512, 4096)  # in sixteenths
+
+
+class Survey:
+    """Scaled states whose simulated runs stay safe (k, n), and the last states of each run (k, tail, n)."""
+
+    def __init__(self, job: Job, system: AffineSystem) -> None:
+        dynamics, generator = job.dynamics, np.random.default_rng(0)
+        tables = [extreme_samples(mode.disturbances, 4) for mode in job.model.modes]
+        starts = states = dynamics.safe_points(_RUNS)
+        tails = np.zeros((len(starts), _TAIL, system.states))
+        for step in range(_STEPS if not job.model.controls else 0):
+            following, is_open = dynamics.successors(states, np.empty((len(states), 0)), tables)
+            states = following[(is_open * generator.random(is_open.shape)).argmax(axis=0), np.arange(len(states))]
+            tails[:, step % _TAIL] = states
+            if not (is_safe := dynamics.level(states.T) <= dynamics.tolerance).all():
+                starts, states, tails = starts[is_safe], states[is_safe], tails[is_safe]
+            if not len(states) or (job.budget.stop_reason and step >= _TAIL):
+                break
+        if job.model.controls:
+            tails[:] = starts.mean(axis=0)
+        self.starts, self.tails = to_scaled(system, starts), to_scaled(system, tails)
+
+
+def cover(job: Job, system: AffineSystem, survey: Survey, budget: Budget) -> list[Proved]:
+    pieces: list[Proved] = []
+    is_open = np.ones(len(survey.tails), dtype=bool)
+    limits = Limits(budget, facets=1500 if system.states < 4 or not system.has_guards else 500, steps=1000)
+    failures = 0
+    for start, seed in _starts(job, system, survey, is_open):
+        if budget.stop_reason or len(pieces) == _MOST_PIECES or failures == _MOST_FAILURES:
+            break
+        own = limits._replace(budget=budget.part(budget.seconds_left / (3 if system.has_guards else 1)))
+        margins = (0.0, 1e-6, 1e-3) if seed is None else (1e-3, 1e-2)
+        found = search(job, system, start, margins, own, partial(_tilted, system, survey))
+        held = _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else ~np.ones_like(is_open)
+        if found and (not pieces or (held & is_open).any()):
+            pieces.append(found)
+        failures += seed is not None and not (held & is_open).any()
+        is_open &= ~held
+        if seed is not None:
+            is_open[seed] = False
+        if is_open.mean() < 0.004 and pieces:
+            break
+    return pieces
+
+
+def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> Iterator[tuple[list[Row], int | None]]:
+    """Each with the run that it was made for, if any. `is_open` marks the runs still to cover, and changes."""
+    guards = [[moved(row, -1e-9 * strict) for row, strict in zip(b.guard, b.strict, strict=True)] for b in system.branches if b.guard]
+    if not len(survey.tails):
+        return
+    curved = inscribed_polytope(system, job.dynamics) if system.curved else []
+    if curved is not None:
+        yield [*curved, *system.safe], None
+        for guard in guards:
+            if _inside(guard, system, survey.tails[is_open]).all(axis=1).any():
+                yield [*curved, *system.safe, *guard], None
+    while is_open.any():
+        # The most typical run that is still open.
+        ends = survey.tails[is_open].mean(axis=1)
+        seed = int(np.flatnonzero(is_open)[np.sqrt(((ends[:, None] - ends[:200]) ** 2).sum(axis=2)).sum(axis=1).argmin()])
+        guard = next((guard for guard in guards if _inside(guard, system, survey.tails[seed]).all()), [])
+        box = inscribed_box(job.model, system, survey.tails[seed]) if system.curved else None
+        if box is None:
+            is_open[seed] = False
+            if not system.curved:
+                return
+        else:
+            yield [*(row._replace(outer=None) for row in box_rows(box, system.size)), *system.safe, *guard], seed
+
+
+def _inside(rows: Sequence[Row], system: AffineSystem, points: Floats) -> Flags:
+    normals, offsets = as_floats(rows, system.size)
+    return np.asarray((points @ normals[:, : system.states].T <= offsets + 1e-12).all(axis=-1))
+
+
+def _tilted(system: AffineSystem, survey: Survey, cut: Row, branch: Branch, facets: Sequence[Row]) -> Row:
+    """A cut that only one mode needs would cut the others' states too. Leaning it on the guard spares them."""
+    options = [cut._replace(outer=None)]
+    for row in branch.guard:
+        mirrored = Row(tuple(-a for a in row.normal), -row.offset)
+        options += [combined(cut, 16 << size_bits(row), mirrored, tilt << size_bits(cut)) for tilt in _TILTS]
+    normals, offsets = as_floats(options, system.size)
+    score = np.zeros(len(options))
+    for points, weight in ((survey.starts, 1), (survey.tails[:40].reshape(-1, system.states), 10)):
+        points = points[_inside(facets[-200:], system, points)]
+        score += weight * (points @ normals.T <= offsets + 1e-12).sum(axis=0)
+    return options[int(np.argmax(score >= score.max() - 2))]

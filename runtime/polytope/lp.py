@@ -1,0 +1,97 @@
+"""Many linear programs over one changing polytope, each started from the last one's basis (HiGHS)."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from dsps.compiler.affine import Row
+from dsps.runtime.arrays import Floats, Integers
+from dsps.runtime.errors import SolveError
+from dsps.runtime.polytope.rows import CUBE, as_floats
+
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "threads": 1,
+    "simplex_scale_strategy": 0,  # the rows are scaled already
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "small_matrix_value": 1e-12,
+}
+_STATUS = highspy.HighsModelStatus
+
+
+class Solution(NamedTuple):
+    point: Floats
+    rows: Integers  # those with a positive multiplier
+    multipliers: Floats
+
+
+class Polyhedron:
+    """The rows, within the cube. It is posed as the dual: a basis then has one entry for each variable, not each row."""
+
+    def __init__(self, size: int, rows: Sequence[Row] = ()) -> None:
+        self.size, self._highs = size, highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._axes = np.arange(size, dtype=np.int32)
+        self._highs.addRows(size, np.zeros(size), np.zeros(size), 0, self._axes * 0, self._axes[:0], np.empty(0))
+        self.add(np.vstack([np.eye(size), -np.eye(size)]), np.full(2 * size, float(CUBE)))
+        self.add(*as_floats(rows, size))
+
+    def add(self, normals: Floats, offsets: Floats) -> None:
+        count = len(offsets)
+        starts, places = np.arange(count, dtype=np.int32) * self.size, np.tile(self._axes, count)
+        self._highs.addCols(count, offsets, np.zeros(count), np.full(count, np.inf), len(places), starts, places, normals.ravel())
+
+    def switch(self, row: int, is_on: bool) -> None:
+        self._highs.changeColBounds(2 * self.size + row, 0.0, np.inf if is_on else 0.0)
+
+    def maximum(self, direction: Floats) -> float:
+        """Minus infinity if the polyhedron is empty."""
+        for axis, value in enumerate(direction.tolist()):
+            self._highs.changeRowBounds(axis, value, value)
+        for _ in range(2):
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            if status == _STATUS.kOptimal:
+                return float(self._highs.getObjectiveValue())
+            if status in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
+                return -math.inf
+            self._highs.clearSolver()
+        raise SolveError(f"HiGHS could not solve a linear program: {self._highs.modelStatusToString(status)}")
+
+    def solution(self) -> Solution:
+        """Of the last `maximum`."""
+        solution = self._highs.getSolution()
+        weights = np.array(solution.col_value[2 * self.size :])
+        rows = np.flatnonzero(weights > 0)
+        return Solution(np.array(solution.row_dual), rows, weights[rows])
+
+
+def deepest_point(rows: Sequence[Row], size: int) -> tuple[float, Solution]:
+    """The radius of the largest ball inside, with its centre. If it is negative, the multipliers show emptiness."""
+    normals, offsets = as_floats(rows, size)
+    lifted = Polyhedron(size + 1)
+    # The radius is kept in range of the cube by counting it in large units.
+    unit = 4.0 * size + np.maximum(-offsets, 0).max(initial=0)
+    lifted.add(np.column_stack([normals, unit * np.maximum(np.linalg.norm(normals, axis=1), 0.5)]), offsets)
+    radius = lifted.maximum(np.eye(size + 1)[-1] * unit)
+    solution = lifted.solution()
+    return radius, solution._replace(point=solution.point[:-1])
+
+
+def irredundant(rows: Sequence[Row], size: int, tolerance: float, given: Sequence[Row] = ()) -> list[Row]:
+    """Without the rows that the others, and the given ones, imply to within the tolerance. Later rows win ties."""
+    rows = list({row[:2]: row for row in rows}.values())
+    polyhedron, kept = Polyhedron(size, [*rows, *given]), []
+    for index, (row, normal, offset) in enumerate(zip(rows, *as_floats(rows, size), strict=True)):
+        polyhedron.switch(index, False)
+        if polyhedron.maximum(normal) > offset + tolerance:
+            polyhedron.switch(index, True)
+            kept.append(row)
+    return kept

@@ -1,0 +1,73 @@
+"""Finds the multipliers that prove a polytope."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import Any
+
+import flint
+
+from dsps.compiler.affine import AffineSystem, Row
+from dsps.compiler.model import Model
+from dsps.runtime.polytope import checker
+from dsps.runtime.polytope.checker import Multipliers, Obligation, Piece
+from dsps.runtime.polytope.lp import Polyhedron, Solution, deepest_point
+from dsps.runtime.polytope.rows import as_floats, size_bits
+from dsps.runtime.verdict import NotProved
+
+
+def certify(model: Model, system: AffineSystem, piece: Piece) -> list[dict[str, Any]]:
+    """A proof for each obligation, each of which the checker has accepted. Raises NotProved."""
+    proofs = [_prove(obligation, system.size) for obligation in checker.obligations(system, piece)]
+    checker.check_curved(model, system, piece)
+    return proofs
+
+
+def emptiness(rows: Sequence[Row], strict: Sequence[bool], size: int) -> Multipliers | None:
+    radius, solution = deepest_point(rows, size)
+    if radius > 1e-9:
+        return None
+    proposals = _proposals(rows, solution, Row((0,) * size, 0))
+    return next((found for found in proposals if checker.is_empty(rows, strict, found)), None)
+
+
+def _prove(obligation: Obligation, size: int) -> dict[str, Any]:
+    premises = obligation.premises
+    if obligation.strict and (found := emptiness(premises, obligation.strict, size)) is not None:
+        return {"empty": found}
+    polyhedron = Polyhedron(size, premises)
+    by_normal = {normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])}
+    proofs = []
+    for target, normal in zip(obligation.targets, as_floats(obligation.targets, size)[0], strict=True):
+        # Most targets are facets themselves, and need no program.
+        twin = by_normal.get(normal.astype("f4").tobytes())
+        if twin is not None and checker.implies(obligation, [[twin, 1]], target):
+            proofs.append([[twin, 1]])
+            continue
+        polyhedron.maximum(normal)
+        proposals = _proposals(premises, polyhedron.solution(), target)
+        if (found := next((m for m in proposals if checker.implies(obligation, m, target)), None)) is None:
+            raise NotProved(f"no multipliers show that {obligation.claim}")
+        proofs.append(found)
+    return {"rows": proofs}
+
+
+def _proposals(premises: Sequence[Row], solution: Solution, target: Row) -> Iterator[Multipliers]:
+    """The solver's own, which do where there is slack. Then exact ones on the same rows, for a marginal facet."""
+    yield [list(pair) for pair in zip(solution.rows.tolist(), solution.multipliers.tolist(), strict=True)]
+    for support in dict.fromkeys((tuple(solution.rows.tolist()), tuple(solution.rows[solution.multipliers > 1e-9].tolist()))):
+        if support and (weights := _solved_exactly([premises[index] for index in support], target)):
+            yield [[index, str(weight)] for index, weight in zip(support, weights, strict=True)]
+
+
+def _solved_exactly(rows: list[Row], target: Row) -> list[Fraction] | None:
+    equations = [list(column) for column in zip(*(row.normal for row in rows), target.normal, strict=True)]
+    if not any(target.normal):
+        equations.append([1] * (len(rows) + 1))
+    echelon, denominator, rank = flint.fmpz_mat(equations).rref()
+    weights = [Fraction(0)] * len(rows)
+    for equation in echelon.tolist()[:rank]:
+        if (pivot := next(place for place, value in enumerate(equation) if value)) == len(rows):
+            return None
+        weights[pivot] = Fraction(int(equation[-1]) << size_bits(rows[pivot]), int(denominator) << size_bits(target))
+    is_printable = all(max(w.numerator, w.denominator).bit_length() < 14_000 for w in weights)  # Python's limit on text
+    return weights if min(weights) >= 0 and is_printable else None

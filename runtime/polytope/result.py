@@ -1,0 +1,220 @@
+"""Invariant polytopes with the multipliers that prove them, and perhaps their backward reach."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsps.compiler.affine import AffineSystem, Row, affine_system
+from dsps.dsl import ModelError
+from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.c_code import c_controller
+from dsps.runtime.errors import InputError
+from dsps.runtime.polytope.checker import Piece, check_piece
+from dsps.runtime.polytope.controller import ROUNDS, Controller
+from dsps.runtime.polytope.halfspaces import Halfspaces
+from dsps.runtime.polytope.reach import Reach
+from dsps.runtime.result import Result, Table
+from dsps.runtime.verdict import NotProved, Verdict
+from dsps.runtime.view import View
+
+SavedRows = list[list[str]]  # whole numbers: each row's normal over the scaled variables, then its offset
+_REACH_PIXELS = 120
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class PolytopeResult(Result):
+    """`A x <= b` is the set, or with guards or a curved safe set the largest of its `polytopes`."""
+
+    method = "polytope"
+    extra_keys = ("maximal", "facets", "A", "b", "vertices", "polytope_count", "polytope_volume", "reach_steps")
+
+    pieces: list[dict[str, Any]]
+    outer_rows: SavedRows
+    scaling: list[list[str]]  # the centres and radii of the scaled variables
+    maximal: bool = False
+    polytope_volume: float = 0.0  # of the polytopes, without their backward reach
+    reach_steps: int = 0
+
+    @property
+    def polytopes(self) -> list[tuple[Floats, Floats]]:
+        """(A, b) for each, rounded inward. Each is invariant alone."""
+        return [(polytope.A.copy(), polytope.b.copy()) for polytope in self._halfspaces]
+
+    @property
+    def A(self) -> Floats:
+        """For an empty set, the one row 0 x <= -1."""
+        return self.polytopes[0][0] if self.pieces else np.zeros((1, len(self.states)))
+
+    @property
+    def b(self) -> Floats:
+        return self.polytopes[0][1] if self.pieces else np.array([-1.0])
+
+    @property
+    def facets(self) -> int:
+        return len(self.pieces[0]["facets"]) if self.pieces else 0
+
+    @property
+    def polytope_count(self) -> int:
+        return len(self.pieces)
+
+    @cached_property
+    def vertices(self) -> Floats | None:
+        """Of `A x <= b`, anticlockwise in the plane. None where they are too many to list."""
+        from dsps.runtime.polytope import geometry
+
+        return geometry.vertices(self._pieces[0].facets, self._system) if self.pieces else np.empty((0, len(self.states)))
+
+    @cached_property
+    def _system(self) -> AffineSystem:
+        return affine_system(self.model)
+
+    @cached_property
+    def _frame(self) -> AffineSystem:
+        """The saved scaling alone, which fixes what the saved rows mean whatever the model is."""
+        from dsps.compiler.scaling import Scaling
+
+        return AffineSystem(len(self.states), Scaling(*(tuple(map(Fraction, part)) for part in self.scaling)), (), (), (), ())
+
+    @cached_property
+    def _pieces(self) -> list[Piece]:
+        return [
+            Piece(_rows(saved["facets"]), tuple(map(_rows, saved["levels"])), tuple((Fraction(a), Fraction(b)) for a, b in saved["box"]))
+            for saved in self.pieces
+        ]
+
+    @cached_property
+    def _halfspaces(self) -> list[Halfspaces]:
+        return [Halfspaces(piece.facets, self._frame) for piece in self._pieces]
+
+    @cached_property
+    def _outer(self) -> Halfspaces:
+        return Halfspaces(_rows(self.outer_rows), self._frame)
+
+    @cached_property
+    def _controller(self) -> Controller:
+        return Controller(self._frame, self._pieces[0])
+
+    def _in_polytopes(self, points: Floats) -> Flags:
+        inside = np.zeros(len(points), dtype=bool)
+        for polytope in self._halfspaces:
+            inside[~inside] = polytope.contains(points[~inside])
+        return inside
+
+    def _contains(self, points: Floats) -> Flags:
+        inside = self._in_polytopes(points)
+        if self.reach_steps:
+            rest = ~inside & self._dynamics.is_safe(points)
+            inside[rest] = Reach(self.model, self._system, self._halfspaces, self.reach_steps).contains(points[rest])
+        return inside
+
+    def _may_contain(self, points: Floats) -> Flags:
+        return self._outer.contains(points)
+
+    def _control(self, points: Floats, wanted: Floats | None) -> Floats:
+        return self._controller.inputs(points, wanted)
+
+    def _verify(self) -> Verdict:
+        try:
+            if self._system.scaling != self._frame.scaling:
+                raise NotProved("the polytope was made for another safe set or control set")
+        except ModelError as refusal:
+            raise NotProved(refusal.diagnostics[0].message) from None
+        for piece, saved in zip(self._pieces, self.pieces, strict=True):
+            check_piece(self.model, self._system, piece, saved["proofs"])
+        facets = sum(len(piece.facets) for piece in self._pieces)
+        checked = ["each polytope lies in the safe set", f"no step crosses any of the {facets} facets, by multipliers in exact arithmetic"]
+        checked += ["each state has an input in the control set that keeps it in"] * bool(self.model.controls)
+        skipped = ["that the set is maximal", "the outer bound", "the volumes"]
+        skipped += ["the backward reach, which is proved anew for each state that is queried"] * bool(self.reach_steps)
+        return Verdict("proved", "the polytopes are safe and invariant" if self.pieces else "the set is empty", tuple(checked) * bool(self.pieces), tuple(skipped))
+
+    def _check_fields(self) -> None:
+        size = len(self.states) + len(self.model.control_names)
+        rows = [*_rows(self.outer_rows), *(row for piece in self._pieces for part in (piece.facets, *piece.levels) for row in part)]
+        if any(len(part) != size for part in (*self._frame.scaling, *(row.normal for row in rows))):
+            raise ValueError("the polytope does not fit the model")
+        if min(self._frame.scaling.radius) <= 0 or not all("proofs" in saved for saved in self.pieces):
+            raise ValueError("the polytope's scaling or multipliers are missing")
+        if self.model.controls and (self.reach_steps or len(self.pieces) > 1):
+            raise ValueError("a controller has one polytope")
+
+    def _table(self) -> Table:
+        """For a union, the last column numbers the polytopes."""
+        if len(self.pieces) <= 1:
+            return Table([*self.states, "b"], np.c_[self.A, self.b])
+        rows = [[*row, index] for index, pair in enumerate(self.polytopes, 1) for row in np.column_stack(pair).tolist()]
+        return Table([*self.states, "b", "polytope"], rows)
+
+    def _data(self) -> Mapping[str, Any]:
+        data: dict[str, Any] = {"A": self.A, "b": self.b}
+        if self.pieces:
+            exact = self._halfspaces[0].exact
+            data |= {"exact_A": [list(map(str, normal)) for normal, _ in exact], "exact_b": [str(offset) for _, offset in exact]}
+        if len(self.pieces) > 1:
+            table = np.array(self._table().rows)
+            data |= {"union_A": table[:, :-2], "union_b": table[:, -2], "union_polytope": table[:, -1].astype(int)}
+        return data | {"outer_A": self._outer.A, "outer_b": self._outer.b}
+
+    def _c_source(self) -> str:
+        if not self.pieces:
+            raise InputError("the set is empty, so there is no controller to write")
+        polytope, controller, first = self._halfspaces[0], self._controller, len(self.states)
+        tables = {
+            "facet_normals": polytope.A.ravel(),
+            "facet_offsets": polytope.b,
+            "rounding": polytope.rounding,
+            "centre": controller.centre,
+            "radius": controller.radius,
+            "normals": controller.normals.ravel(),
+            "offsets": controller.offsets,
+            "lengths": np.linalg.norm(controller.normals[:, first:] / controller.radius[first:], axis=1),
+            "first_rows": controller.first_rows,
+        }
+        sizes = {"DSPS_FACETS": self.facets, "DSPS_ROWS": len(controller.offsets), "DSPS_ROUNDS": ROUNDS}
+        return c_controller(self, "dsps.runtime.polytope", tables, sizes)
+
+    def _raster(self, view: View) -> tuple[Flags, Flags | None]:
+        if view.is_projection:
+            return view.image(self._shadow(view)), None
+        points = view.points()
+        inside = view.image(self._in_polytopes(points))
+        if self.reach_steps:  # too slow for every pixel
+            stride = -(-len(view.ticks[0]) // _REACH_PIXELS)
+            coarse = View(view.axes, tuple(ticks[stride // 2 :: stride] for ticks in view.ticks), view.anchor)
+            nearest = (np.minimum(np.arange(len(fine)) // stride, len(ticks) - 1) for fine, ticks in zip(view.ticks, coarse.ticks, strict=True))
+            inside |= coarse.image(self._contains(coarse.points()))[np.ix_(*nearest)]
+        outer = None if self.outer_volume is None else view.image(self._may_contain(points) & self._dynamics.is_safe(points))
+        return inside, outer
+
+    def _shadow(self, view: View) -> Flags:
+        from dsps.runtime.polytope import geometry, starts
+
+        plane = starts.to_scaled(self._frame, view.points())[:, view.axes]
+        inside = np.zeros(len(plane), dtype=bool)
+        for piece in self._pieces:
+            rows = np.flatnonzero(~inside)
+            normals, offsets = geometry.shadow(piece.facets, self._frame, view.axes)
+            for index in np.random.default_rng(0).permutation(len(offsets)):
+                rows = rows[plane[rows] @ normals[index] <= offsets[index]]
+            inside[rows] = True
+        return inside
+
+
+def saved_rows(rows: Sequence[Row]) -> SavedRows:
+    return [list(map(str, (*row.normal, row.offset))) for row in rows]
+
+
+def saved_piece(piece: Piece, proofs: list[dict[str, Any]]) -> dict[str, Any]:
+    box = [list(map(str, side)) for side in piece.box]
+    return {"facets": saved_rows(piece.facets), "levels": list(map(saved_rows, piece.levels)), "box": box, "proofs": proofs}
+
+
+def _rows(saved: SavedRows) -> tuple[Row, ...]:
+    return tuple(Row(tuple(map(int, row[:-1])), int(row[-1])) for row in saved)
+
+
+RESULT = PolytopeResult

@@ -1,0 +1,98 @@
+"""Exact operations on the rows of a polytope.
+
+A row's size is the power of two just above its largest coefficient. Multipliers and margins are relative to it.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from dsps.compiler.affine import AffineSystem, Map, Push, Row, reduced, whole_row
+from dsps.runtime.arrays import Floats
+
+CUBE = 2  # every scaled variable is proved to be at most this in size, which bounds a residual
+
+
+def size_bits(row: Row) -> int:
+    return max(map(abs, row.normal)).bit_length()
+
+
+def as_floats(rows: Sequence[Row], size: int) -> tuple[Floats, Floats]:
+    """The normals and offsets, relative to each row's size. An offset far beyond the cube is cut short."""
+    table = np.empty((len(rows), size + 1))
+    for index, row in enumerate(rows):
+        scale = 1 << size_bits(row)
+        table[index] = [value / scale for value in (*row.normal, max(min(row.offset, scale << 30), -scale << 30))]
+    return table[:, :-1], table[:, -1]
+
+
+def axis_row(axis: int, direction: int, end: Fraction | int, size: int) -> Row:
+    """direction * z[axis] <= direction * end"""
+    return whole_row([Fraction(direction * (other == axis)) for other in range(size)], Fraction(direction * end))
+
+
+def box_rows(box: Iterable[tuple[Fraction, Fraction]], size: int) -> list[Row]:
+    return [axis_row(axis, side, end, size) for axis, ends in enumerate(box) for side, end in zip((-1, 1), ends, strict=True)]
+
+
+def preimage(row: Row, step: Map) -> Row:
+    """Where the next state meets the row, whatever the noise."""
+
+    def along(push: Push) -> int:
+        return sum(row.normal[axis] * amount for axis, amount in push)
+
+    *normal, shift = map(along, step.columns)
+    shift += sum(max(map(along, group)) for group in step.noise)
+    outer = None if row.outer is None else row.outer * step.denominator - shift
+    return reduced(Row(tuple(normal), row.offset * step.denominator - shift, outer))
+
+
+def combined(first: Row, first_weight: int, second: Row, second_weight: int) -> Row:
+    normal = tuple(a * first_weight + b * second_weight for a, b in zip(first.normal, second.normal, strict=True))
+    outer = None if first.outer is None or second.outer is None else first.outer * first_weight + second.outer * second_weight
+    return reduced(Row(normal, first.offset * first_weight + second.offset * second_weight, outer))
+
+
+def eliminated(rows: Sequence[Row], axis: int) -> list[Row]:
+    """Fourier and Motzkin: these hold just where some value of the variable meets all the rows."""
+    uppers, lowers = ([row for row in rows if row.normal[axis] * side > 0] for side in (1, -1))
+    return [combined(upper, -lower.normal[axis], lower, upper.normal[axis]) for upper in uppers for lower in lowers]
+
+
+def moved(row: Row, amount: float) -> Row:
+    """Loosened by at least a positive amount, or tightened by at least a negative one."""
+    if not amount or not any(row.normal):
+        return row
+    shift = max(0, 64 - size_bits(row))
+    step = math.ceil(abs(Fraction(amount)) * (1 << size_bits(row) + shift))
+    offset = (row.offset << shift) + (step if amount > 0 else -step)
+    return Row(tuple(a << shift for a in row.normal), offset, row.outer and row.outer << shift)
+
+
+def shortened(row: Row, most_bits: int) -> Row:
+    """If the row is long, a short one that implies it on the cube."""
+    if size_bits(row) <= most_bits:
+        return row
+    shift, room = size_bits(row) - 64, 2 * CUBE * len(row.normal) + 1
+    outer = None if row.outer is None else (row.outer >> shift) + room
+    return Row(tuple(abs(a) >> shift if a >= 0 else -(-a >> shift) for a in row.normal), (row.offset >> shift) - room, outer)
+
+
+def looseness(system: AffineSystem) -> float:
+    """Over twice what rounding can move a row, when a controller evaluates it in doubles."""
+    farthest = max(abs(centre) / radius for centre, radius in zip(*system.scaling, strict=True))
+    return 2.0**-46 * system.size * (system.size + 4) * (1 + math.ceil(farthest))
+
+
+def matrix_of(step: Map, states: int) -> Floats:
+    """(states, columns), with the constant last."""
+    return np.column_stack([push_vector(column, step, states) for column in step.columns])
+
+
+def push_vector(push: Push, step: Map, states: int) -> Floats:
+    vector = np.zeros(states)
+    for axis, amount in push:
+        vector[axis] = max(min(amount, step.denominator << 500), -step.denominator << 500) / step.denominator
+    return vector
