@@ -1,3 +1,59 @@
-"""dsps"""
+"""From which states does a discrete-time switched system stay safe forever?
+
+model = dsps.load("model.dsps")
+result = dsps.solve(model)
+result.contains(points)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from dsps._matrices import from_matrices
+    from dsps._models import load, loads
+    from dsps._solving import compare, export, load_result, plot, simulate, solve, verify
+    from dsps.compiler.model import Model
+    from dsps.dsl.diagnostics import ModelError
+    from dsps.runtime.errors import InputError, OutsideSetError, SolveError
+    from dsps.runtime.result import Result
+
+__all__ = [
+    "InputError",
+    "Model",
+    "ModelError",
+    "OutsideSetError",
+    "Result",
+    "SolveError",
+    "compare",
+    "export",
+    "from_matrices",
+    "load",
+    "load_result",
+    "loads",
+    "plot",
+    "simulate",
+    "solve",
+    "verify",
+]
+
+# Each name is imported when first used, so that `dsps.compiler` and `dsps check` load nothing heavy.
+_HOMES = {
+    "Model": "compiler.model",
+    "ModelError": "dsl.diagnostics",
+    "Result": "runtime.result",
+    "from_matrices": "_matrices",
+    **dict.fromkeys(("InputError", "OutsideSetError", "SolveError"), "runtime.errors"),
+    **dict.fromkeys(("load", "loads"), "_models"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'dsps' has no attribute {name!r}")
+        return getattr(import_module(f"dsps.{_HOMES.get(name, '_solving')}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

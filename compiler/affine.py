@@ -73,14 +73,18 @@ class AffineSystem(NamedTuple):
 
 def whole_row(normal: Sequence[Fraction], offset: Fraction) -> Row:
     scale = math.lcm(*(value.denominator for value in (*normal, offset)))
-    return reduced(Row(tuple(int(value * scale) for value in normal), int(offset * scale), int(offset * scale)))
+    return reduced(
+        Row(tuple(int(value * scale) for value in normal), int(offset * scale), int(offset * scale))
+    )
 
 
 def reduced(row: Row) -> Row:
     common = math.gcd(row.offset, *row.normal) or 1
     if common == 1:
         return row
-    return Row(tuple(a // common for a in row.normal), row.offset // common, row.outer and -(-row.outer // common))
+    return Row(
+        tuple(a // common for a in row.normal), row.offset // common, row.outer and -(-row.outer // common)
+    )
 
 
 def affine_system(model: Model) -> AffineSystem:
@@ -103,12 +107,18 @@ def affine_system(model: Model) -> AffineSystem:
 
 def _refusal(model: Model, span: Span, cause: str) -> ModelError:
     is_sos = not model.controls and all(is_polynomial(expr) for expr, _ in model.formulas())
-    return model.error(span, f"`polytope` cannot take this model: {cause}", "use --method pave" + (", sos" * is_sos) + " or vi")
+    return model.error(
+        span,
+        f"`polytope` cannot take this model: {cause}",
+        "use --method pave" + (", sos" * is_sos) + " or vi",
+    )
 
 
 def _scaled_row(plane: Affine, scaling: Scaling) -> Row:
     slopes = (*plane[0], *[Fraction(0)] * (len(scaling.centre) - len(plane[0])))
-    return whole_row([a * r for a, r in zip(slopes, scaling.radius, strict=True)], -plane[1] - dot(slopes, scaling.centre))
+    return whole_row(
+        [a * r for a, r in zip(slopes, scaling.radius, strict=True)], -plane[1] - dot(slopes, scaling.centre)
+    )
 
 
 def _branches(model: Model, mode: Mode, scaling: Scaling) -> Iterable[Branch]:
@@ -129,30 +139,51 @@ def _branches(model: Model, mode: Mode, scaling: Scaling) -> Iterable[Branch]:
 def _maps(model: Model, mode: Mode, scaling: Scaling) -> tuple[Map, ...]:
     """A disturbance that only adds needs no map of its own, so twenty of them cost little."""
     size, factors = len(scaling.centre), list(_independent_parts(model, mode))
-    symbols: list[Expr] = [*model.symbols[:size], *(variable.symbol for variable in variables_of(mode.disturbances))]
+    symbols: list[Expr] = [
+        *model.symbols[:size],
+        *(variable.symbol for variable in variables_of(mode.disturbances)),
+    ]
     ends = list(itertools.accumulate((len(vertices[0]) for vertices, _ in factors), initial=size))
-    groups = [slice(first, last) for first, last in zip([0, *ends], ends, strict=False)]  # states and controls first
+    groups = [
+        slice(first, last) for first, last in zip([0, *ends], ends, strict=False)
+    ]  # states and controls first
     updates, multiplying = [], set()
     for update, span in zip(mode.updates, mode.update_spans, strict=True):
         if not is_polynomial(update):
             raise _refusal(model, span, "this update is not affine with rational coefficients")
         updates.append(terms := expand(update, symbols))
         for monomial in terms:
-            degrees = {index: degree for index, group in enumerate(groups) if (degree := sum(monomial[group]))} if sum(monomial) > 1 else {}
+            degrees = (
+                {index: degree for index, group in enumerate(groups) if (degree := sum(monomial[group]))}
+                if sum(monomial) > 1
+                else {}
+            )
             for index, degree in degrees.items():
                 if degree > 1 and not (index and factors[index - 1][1]):
-                    raise _refusal(model, span, f"this update is not affine in the {'disturbance' if index else 'state and control' if model.controls else 'state'}")
+                    raise _refusal(
+                        model,
+                        span,
+                        f"this update is not affine in the {'disturbance' if index else 'state and control' if model.controls else 'state'}",
+                    )
             multiplying |= degrees.keys() - {0}
     options = [
         (all_values or vertices) if index in multiplying else [(Fraction(0),) * len(vertices[0])]
         for index, (vertices, all_values) in enumerate(factors, 1)
     ]
     if math.prod(map(len, options)) > MOST_VERTICES:
-        raise _refusal(model, mode.span, f"its multiplying disturbances have more than {MOST_VERTICES} vertices")
+        raise _refusal(
+            model, mode.span, f"its multiplying disturbances have more than {MOST_VERTICES} vertices"
+        )
     noise = [
-        _pushes(updates, groups[index], vertices) for index, (vertices, _) in enumerate(factors, 1) if index not in multiplying
+        _pushes(updates, groups[index], vertices)
+        for index, (vertices, _) in enumerate(factors, 1)
+        if index not in multiplying
     ]
-    return tuple(dict.fromkeys(_map(updates, sum(choice, ()), noise, scaling) for choice in itertools.product(*options)))
+    return tuple(
+        dict.fromkeys(
+            _map(updates, sum(choice, ()), noise, scaling) for choice in itertools.product(*options)
+        )
+    )
 
 
 def _independent_parts(model: Model, mode: Mode) -> Iterable[tuple[list[Point], list[Point]]]:
@@ -184,13 +215,26 @@ def _map(updates: list[Terms], values: Point, noise: list[list[list[Fraction]]],
         row = [Fraction(0)] * (size + 1)
         for monomial, weight in terms.items():
             place = monomial.index(1) if any(monomial[:size]) else size
-            row[place] += weight * math.prod(value**power for value, power in zip(values, monomial[size:], strict=True) if power)
-        scaled = [*(a * r for a, r in zip(row, radius, strict=False)), dot(row[:size], centre) + row[size] - centre[axis]]
+            row[place] += weight * math.prod(
+                value**power for value, power in zip(values, monomial[size:], strict=True) if power
+            )
+        scaled = [
+            *(a * r for a, r in zip(row, radius, strict=False)),
+            dot(row[:size], centre) + row[size] - centre[axis],
+        ]
         rows.append([value / radius[axis] for value in scaled])
-    groups = [[[amount / r for amount, r in zip(push, radius, strict=False)] for push in group] for group in noise]
-    scale = math.lcm(*(value.denominator for vector in (*rows, *itertools.chain(*groups)) for value in vector))
+    groups = [
+        [[amount / r for amount, r in zip(push, radius, strict=False)] for push in group] for group in noise
+    ]
+    scale = math.lcm(
+        *(value.denominator for vector in (*rows, *itertools.chain(*groups)) for value in vector)
+    )
 
     def sparse(vector: Iterable[Fraction]) -> Push:
         return tuple((axis, int(value * scale)) for axis, value in enumerate(vector) if value)
 
-    return Map(tuple(map(sparse, zip(*rows, strict=True))), tuple(tuple(map(sparse, group)) for group in groups), scale)
+    return Map(
+        tuple(map(sparse, zip(*rows, strict=True))),
+        tuple(tuple(map(sparse, group)) for group in groups),
+        scale,
+    )

@@ -19,10 +19,10 @@ _ALLOWED_IN = {"modes": {"disturbances", "lets", "updates"}, "settings": {"setti
 
 
 @cache
-def grammar(strict: bool = False) -> Lark:
+def grammar() -> Lark:
     # No `cache=True`: lark would unpickle from the shared temporary folder.
     text = files("dsps.dsl").joinpath("grammar.lark").read_text(encoding="utf-8")
-    return Lark(text, parser="lalr", lexer="basic", start=["statement", "either", "between"], strict=strict)
+    return Lark(text, parser="lalr", lexer="basic", start=["statement", "either", "between"])
 
 
 def parse_program(report: Report) -> tree.Program:

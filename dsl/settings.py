@@ -93,7 +93,9 @@ BY_METHOD: dict[str, dict[str, Setting]] = {
         "form": _word("The program to solve.", "robust", "paper"),
         "solver": _word("The semi-definite solver.", "sampled", "clarabel", "scs", "mosek"),
     },
-    "polytope": {"reach": _whole("Steps of backward reach to add to the polytopes of a switched model.", 0, 100_000)},
+    "polytope": {
+        "reach": _whole("Steps of backward reach to add to the polytopes of a switched model.", 0, 100_000)
+    },
 }
 
 

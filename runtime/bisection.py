@@ -55,24 +55,41 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
         points = Boxes(symbols, middle[:256], middle[:256])
         for point in points.low[points.truth(claim.premise).surely & ~claim.conclusion(points)]:
             raise NotProved(f"{claim.complaint}, as at {point_text(variables, point)}")
-        widths = np.where((low < middle) & (middle < high), _widths(claim, model, Boxes(symbols, low, high)), 0)
+        widths = np.where(
+            (low < middle) & (middle < high), _widths(claim, model, Boxes(symbols, low, high)), 0
+        )
         if most_boxes < 0 or widths.max(axis=1).min() < _SMALLEST_SHARE:
             near = point_text(variables, middle[widths.max(axis=1).argmin()])
             raise NotProved(f"bisection could not rule out that {claim.complaint}, near {near}")
         edges = frame.edges(frame.places(middle[:, :size]))
-        middle[:, :size] = np.where((low[:, :size] < edges) & (edges < high[:, :size]), edges, middle[:, :size])
+        middle[:, :size] = np.where(
+            (low[:, :size] < edges) & (edges < high[:, :size]), edges, middle[:, :size]
+        )
         is_cut = np.arange(len(symbols)) == widths.argmax(axis=1)[:, None]
-        pending.append((np.vstack([low, np.where(is_cut, middle, low)]), np.vstack([np.where(is_cut, middle, high), high])))
+        pending.append(
+            (
+                np.vstack([low, np.where(is_cut, middle, low)]),
+                np.vstack([np.where(is_cut, middle, high), high]),
+            )
+        )
 
 
 def surely(condition: Condition) -> Callable[[Boxes], Flags]:
     return lambda boxes: boxes.truth(condition).surely
 
 
-def prove_steps(model: Model, lands: Callable[[Mode, Boxes], Flags], low: Floats, high: Floats, most_boxes: float) -> None:
+def prove_steps(
+    model: Model, lands: Callable[[Mode, Boxes], Flags], low: Floats, high: Floats, most_boxes: float
+) -> None:
     """From boxes of states and controls, every step is defined and `lands`."""
     defined = model.guards_defined_when
-    prove(Claim(ALWAYS, surely(defined), "a guard is undefined", model.controls, (), defined), model, low, high, most_boxes)
+    prove(
+        Claim(ALWAYS, surely(defined), "a guard is undefined", model.controls, (), defined),
+        model,
+        low,
+        high,
+        most_boxes,
+    )
 
     def is_sound(mode: Mode, boxes: Boxes) -> Flags:
         return boxes.truth(mode.defined_when).surely & lands(mode, boxes)
@@ -108,6 +125,10 @@ def _widths(claim: Claim, model: Model, boxes: Boxes) -> Floats:
         weight = np.full(len(shares), float(symbol in deciding or not claim.updates))
         for axis, update in enumerate(claim.updates):
             slope = np.abs(boxes.natural(derivative(update, symbol))).max(axis=0)
-            weight = np.maximum(weight, np.where(slope < 1e200, slope, 0) * 2 * (high - low)[place] / (high - low)[axis] + (slope >= 1e200))
+            weight = np.maximum(
+                weight,
+                np.where(slope < 1e200, slope, 0) * 2 * (high - low)[place] / (high - low)[axis]
+                + (slope >= 1e200),
+            )
         shares[:, place] *= weight
     return shares

@@ -1,7 +1,6 @@
 """Limits on time and memory, Ctrl-C, and progress: what every method polls and reports to."""
 
 import math
-import os
 import signal
 import threading
 import time
@@ -48,7 +47,9 @@ class Budget:
 
     @property
     def _is_interrupted(self) -> bool:
-        return self._interrupted or (self._whole is not None and self._heeds_whole and self._whole._is_interrupted)
+        return self._interrupted or (
+            self._whole is not None and self._heeds_whole and self._whole._is_interrupted
+        )
 
     @property
     def seconds_left(self) -> float:
@@ -60,14 +61,16 @@ class Budget:
 
     def part(self, most_seconds: float, grace: float = 0.0) -> "Budget":
         """A budget for one stage. With `grace`, it has that many seconds even if this one has run out."""
-        part = Budget(max(min(self.seconds_left, most_seconds), grace, 1e-9), self.memory / GIGABYTE, self._progress)
+        part = Budget(
+            max(min(self.seconds_left, most_seconds), grace, 1e-9), self.memory / GIGABYTE, self._progress
+        )
         part._whole = self
         part._heeds_whole = not self._is_interrupted
         return part
 
     def require_time(self, before: str) -> None:
         if reason := self.stop_reason:
-            raise SolveError(f"stopped by {STOP_WORDS[reason]} before {before}")
+            raise SolveError(f"stopped by {STOP_WORDS[reason]} before {before}", reason == "interrupt")
 
     def report(self, stage: str, share: float | None = None) -> None:
         if self._progress:

@@ -14,6 +14,8 @@ from dsps.runtime.arrays import Floats
 from dsps.runtime.errors import InputError
 from dsps.runtime.sampling import lattice
 
+PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg")
+
 
 @dataclass(frozen=True)
 class View:

@@ -23,7 +23,11 @@ class Volume(NamedTuple):
 
 
 def sampled_volume(
-    contains: Callable[[Floats], Flags], low: Floats, high: Floats, count: int = 2**18, budget: Budget | None = None
+    contains: Callable[[Floats], Flags],
+    low: Floats,
+    high: Floats,
+    count: int = 2**18,
+    budget: Budget | None = None,
 ) -> Volume:
     """Past the budget it stops early, with a larger error."""
     shares: list[float] = []

@@ -42,5 +42,3 @@ class Workers:
             for other in others:
                 other.result()
         return [outputs[index] for index in range(len(listed))]
-
-

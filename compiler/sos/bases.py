@@ -23,9 +23,14 @@ def in_order(monomials: Iterable[Monomial]) -> Basis:
     return tuple(sorted(monomials, key=lambda monomial: (sum(monomial), monomial[::-1])))
 
 
-def up_to(size: int, most: int, axes: Iterable[int] | None = None, limit: int = MOST_MONOMIALS) -> set[Monomial]:
+def up_to(
+    size: int, most: int, axes: Iterable[int] | None = None, limit: int = MOST_MONOMIALS
+) -> set[Monomial]:
     """Every monomial of total degree at most `most`, in the variables at `axes`."""
-    units = {(0,) * size, *(tuple(int(i == axis) for i in range(size)) for axis in (range(size) if axes is None else axes))}
+    units = {
+        (0,) * size,
+        *(tuple(int(i == axis) for i in range(size)) for axis in (range(size) if axes is None else axes)),
+    }
     return _repeated(units, most, size, limit)
 
 
@@ -41,7 +46,9 @@ def gram_bases(claim: Claim, u_degree: int, multiplier_degree: int | None) -> li
     """
     main = _halves(claim.constant, claim.size)
     for weight, arguments in claim.composites:
-        support = _lowered({(0,) * claim.size, *(monomial for argument in arguments for monomial in argument)})
+        support = _lowered(
+            {(0,) * claim.size, *(monomial for argument in arguments for monomial in argument)}
+        )
         main |= sums(_halves(weight, claim.size), _repeated(support, (u_degree + 1) // 2, claim.size))
     main = _filled(main)
     multipliers = []
@@ -50,7 +57,9 @@ def gram_bases(claim: Claim, u_degree: int, multiplier_degree: int | None) -> li
         if multiplier_degree is None:
             tops = [half for half in halves if sum(half) == max(map(sum, halves))]
             below = sums(main, [tuple(-exponent for exponent in top) for top in tops])
-            multipliers.append({(0,) * claim.size, *(monomial for monomial in below if min(monomial, default=0) >= 0)})
+            multipliers.append(
+                {(0,) * claim.size, *(monomial for monomial in below if min(monomial, default=0) >= 0)}
+            )
         else:
             multipliers.append(up_to(claim.size, multiplier_degree // 2))
     for premise, basis in zip(claim.premises, multipliers, strict=True):
@@ -84,7 +93,9 @@ def _filled(basis: set[Monomial]) -> set[Monomial]:
         by_parity: dict[Monomial, list[Monomial]] = {}
         for monomial in _within(basis):
             by_parity.setdefault(tuple(exponent % 2 for exponent in monomial), []).append(monomial)
-        middles = {tuple(e // 2 for e in total) for group in by_parity.values() for total in sums(group, group)}
+        middles = {
+            tuple(e // 2 for e in total) for group in by_parity.values() for total in sums(group, group)
+        }
         if middles <= basis:
             return basis
         basis = _lowered(middles)

@@ -16,7 +16,7 @@ from dsps.compiler.cases import Case, cases_of
 from dsps.compiler.conditions import Comparison
 from dsps.compiler.functions import substitute, to_rational
 from dsps.compiler.model import Model, Region, box_of, variables_of
-from dsps.compiler.polynomials import Terms, affine_form, degree, expand, is_polynomial
+from dsps.compiler.polynomials import Terms, affine_form, expand, is_polynomial
 from dsps.compiler.quadrics import as_ellipsoid
 from dsps.compiler.scaling import Scaling, scaling_of, short_above
 from dsps.compiler.sos.ball import Ball
@@ -43,7 +43,9 @@ class Claim(NamedTuple):
 class Chart:
     """Writes expressions in the model's variables as polynomials in a claim's own."""
 
-    def __init__(self, states: Sequence[Expr], scaling: Scaling, disturbances: tuple[Region, ...] = ()) -> None:
+    def __init__(
+        self, states: Sequence[Expr], scaling: Scaling, disturbances: tuple[Region, ...] = ()
+    ) -> None:
         inputs = [variable.symbol for variable in variables_of(disturbances)]
         self.symbols = (*states, *inputs)
         self._values = scaling.from_unit(states) | scaling_of(box_of(disturbances)).from_unit(inputs)
@@ -85,12 +87,16 @@ def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) ->
     for case in cases_of(model):
         chart = Chart(states, scaling, case.disturbances)
         composites = chart.u_at(rate, scaling, states), chart.u_at(-1, scaling, case.updates)
-        claims.append(_step(case, chart, composites, chart.premises((model.safe, *case.disturbances), case.guard)))
+        claims.append(
+            _step(case, chart, composites, chart.premises((model.safe, *case.disturbances), case.guard))
+        )
     chart, own = Chart(states, ball_scaling(ball)), Chart(states, scaling)
     for index, h in enumerate(paired(model.safe), 1):
         size = short_above(max(map(abs, own.terms(h).values())), 2)
         composites = (chart.u_at(1, scaling, states),)
-        claims.append(Claim(f"safe {index}", len(states), composites, chart.terms(-h / size), (_inside(ball, chart),)))
+        claims.append(
+            Claim(f"safe {index}", len(states), composites, chart.terms(-h / size), (_inside(ball, chart),))
+        )
     return claims
 
 
@@ -101,11 +107,20 @@ def paper_claims(model: Model, ball: Ball, alpha: Fraction) -> list[Claim]:
     for case in cases_of(model):
         chart = Chart(states, scaling, case.disturbances)
         composites = chart.u_at(1, scaling, states), chart.u_at(-alpha, scaling, case.updates)
-        claims.append(_step(case, chart, composites, (*chart.premises(case.disturbances, case.guard), _inside(ball, chart))))
+        claims.append(
+            _step(
+                case,
+                chart,
+                composites,
+                (*chart.premises(case.disturbances, case.guard), _inside(ball, chart)),
+            )
+        )
     chart = Chart(states, scaling)
     for index, h in enumerate((constraint.expr for constraint in model.safe.constraints), 1):
         composites = (chart.u_at(1 + h**2, scaling, states),)
-        claims.append(Claim(f"safe {index}", len(states), composites, chart.terms(-h), (_inside(ball, chart),)))
+        claims.append(
+            Claim(f"safe {index}", len(states), composites, chart.terms(-h), (_inside(ball, chart),))
+        )
     return claims
 
 
@@ -134,9 +149,15 @@ def paired(region: Region) -> list[Expr]:
 def _bounding_constraints(region: Region) -> list[Expr]:
     """With the sides of its box, for a variable that no ellipsoid bounds; certificates need that."""
     listed = paired(region)
-    bounded = {axis for expr in listed if (shape := as_ellipsoid(expr, region.symbols)) for axis in shape.axes}
+    bounded = {
+        axis for expr in listed if (shape := as_ellipsoid(expr, region.symbols)) for axis in shape.axes
+    }
     sides = zip(region.symbols, region.box, strict=True)
-    return listed + [(x - to_rational(a)) * (x - to_rational(b)) for axis, (x, (a, b)) in enumerate(sides) if axis not in bounded]
+    return listed + [
+        (x - to_rational(a)) * (x - to_rational(b))
+        for axis, (x, (a, b)) in enumerate(sides)
+        if axis not in bounded
+    ]
 
 
 def _inside(ball: Ball, chart: Chart) -> Terms:

@@ -32,7 +32,10 @@ def sos_data(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
 
     def scaled(scaling: Any) -> list[str]:
         rows = zip(model.state_names, *scaling, strict=True)
-        return [f"({name} - {number_text(c)})/{number_text(r)}" if c else f"{name}/{number_text(r)}" for name, c, r in rows]
+        return [
+            f"({name} - {number_text(c)})/{number_text(r)}" if c else f"{name}/{number_text(r)}"
+            for name, c, r in rows
+        ]
 
     return {
         "form": "paper" if formulation.is_paper else "robust",
@@ -40,14 +43,17 @@ def sos_data(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
         "arguments": dict(zip(names, scaled(formulation.scaling), strict=True)),
         "ball": " + ".join(f"({part})^2" for part in scaled(ball.scaling)) + f" <= {number_text(ball.size)}",
         "unknowns": len(program.monomials),
-        "objective": {monomial_text(m, names): number_text(w) for m, w in zip(program.monomials, program.objective, strict=True) if w},
+        "objective": {
+            monomial_text(m, names): number_text(w)
+            for m, w in zip(program.monomials, program.objective, strict=True)
+            if w
+        },
         "shortfall_price": program.price,
         "constraints": list(map(_constraint_data, program.constraints)),
     }
 
 
-def sos_text(model: Model, settings: Mapping[str, Any]) -> str:
-    data = sos_data(model, settings)
+def sos_text(data: Mapping[str, Any]) -> str:
     price = f" + {data['shortfall_price']}*shortfall, shortfall >= 0" if data["shortfall_price"] else ""
     lines = [
         f"{data['form']} form: u({', '.join(data['arguments'])}) of degree {data['degree']}, {data['unknowns']} coefficients",
@@ -57,7 +63,11 @@ def sos_text(model: Model, settings: Mapping[str, Any]) -> str:
         "means: " + ", ".join(f"{monomial}: {mean}" for monomial, mean in data["objective"].items()),
     ]
     for constraint in data["constraints"]:
-        lines += ["", f"{constraint['name']} ({constraint['equations']} equations)", f"    {constraint['polynomial']}"]
+        lines += [
+            "",
+            f"{constraint['name']} ({constraint['equations']} equations)",
+            f"    {constraint['polynomial']}",
+        ]
         for index, block in enumerate(constraint["blocks"]):
             size = f"{len(block['basis'])} monomials, up to {block['basis'][-1]}"
             lines.append(f"    {'+' if index else '='} ({block['factor']}) * squares over {size}")
@@ -72,7 +82,10 @@ def _constraint_data(constraint: Constraint) -> dict[str, Any]:
         for weight, arguments in claim.composites
     ]
     polynomial = " + ".join([*parts, *[f"({terms_text(claim.constant, names)})"] * bool(claim.constant)])
-    polynomial += f" - {number_text(constraint.margin)}" * bool(constraint.margin) + " + shortfall" * constraint.may_fall_short
+    polynomial += (
+        f" - {number_text(constraint.margin)}" * bool(constraint.margin)
+        + " + shortfall" * constraint.may_fall_short
+    )
     return {
         "name": claim.name,
         "polynomial": polynomial,

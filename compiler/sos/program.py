@@ -57,7 +57,9 @@ class Program:
     @cached_property
     def work(self) -> float:
         """About the operations in one step of an interior-point method."""
-        sizes = ((len(c.equations), sum(len(block.basis) + 60 for block in c.blocks)) for c in self.constraints)
+        sizes = (
+            (len(c.equations), sum(len(block.basis) + 60 for block in c.blocks)) for c in self.constraints
+        )
         return float(sum(equations**2 * (equations / 3 + ranks) for equations, ranks in sizes))
 
 
@@ -77,18 +79,25 @@ class Formulation:
             self.ball = find_ball(model, unscaled(len(model.states)) if self.is_paper else self.scaling)
         if self.is_paper:
             self.scaling = ball_scaling(self.ball)
-        self.alpha = Fraction(repr(settings.get("alpha", 1))) if self.is_paper or "alpha" in settings else None
+        self.alpha = (
+            Fraction(repr(settings.get("alpha", 1))) if self.is_paper or "alpha" in settings else None
+        )
 
     def program(self, degree: int, rate: Fraction | None = None, slack: Fraction | None = None) -> Program:
         """Raises BasisTooLarge. With `slack`, a step may raise u by that much, so it proves nothing alone."""
         model = self.model
         monomials = in_order(up_to(len(model.states), degree, limit=_MOST_UNKNOWNS))
-        degrees = {True: self._settings.get("multiplier_degree"), False: self._settings.get("safe_multiplier_degree")}
+        degrees = {
+            True: self._settings.get("multiplier_degree"),
+            False: self._settings.get("safe_multiplier_degree"),
+        }
         if self.is_paper:
             degrees = {is_step: degree if given is None else given for is_step, given in degrees.items()}
             claims = paper_claims(model, self.ball, self.alpha or Fraction(1))
             objective = ball_means(monomials, [self.ball.size / radius**2 for radius in self.scaling.radius])
-            return Program(monomials, objective, tuple(constrain(c, degree, degrees[c.is_step]) for c in claims))
+            return Program(
+                monomials, objective, tuple(constrain(c, degree, degrees[c.is_step]) for c in claims)
+            )
         constraints = tuple(
             constrain(
                 claim,
@@ -99,7 +108,12 @@ class Formulation:
             )
             for claim in robust_claims(model, self.scaling, self.ball, rate or self.alpha or DEFAULT_RATE)
         )
-        return Program(monomials, safe_means(monomials, model.safe, self.scaling), constraints, None if slack else _SHORTFALL_PRICE)
+        return Program(
+            monomials,
+            safe_means(monomials, model.safe, self.scaling),
+            constraints,
+            None if slack else _SHORTFALL_PRICE,
+        )
 
     def default_degree(self) -> int:
         """The highest even degree, up to 10, whose program solves in a few seconds."""
@@ -113,7 +127,11 @@ class Formulation:
 
 
 def constrain(
-    claim: Claim, u_degree: int, multiplier_degree: int | None, margin: Fraction = Fraction(0), may_fall_short: bool = False
+    claim: Claim,
+    u_degree: int,
+    multiplier_degree: int | None,
+    margin: Fraction = Fraction(0),
+    may_fall_short: bool = False,
 ) -> Constraint:
     factors: Sequence[Terms] = ({(0,) * claim.size: Fraction(1)}, *claim.premises)
     blocks = tuple(map(Block, factors, gram_bases(claim, u_degree, multiplier_degree)))

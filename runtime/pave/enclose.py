@@ -7,7 +7,6 @@ import numpy as np
 from dsps.runtime.jit import helper, inlined
 from dsps.runtime.pave.program import (
     ALL,
-    ANY,
     AT_MOST_ZERO,
     END,
     FIRST_SLOPE,
@@ -92,7 +91,7 @@ def _truth(program: Any, row: int, scratch: Any) -> Any:
     stack, height = scratch.stack, 0
     while program.logic[row, 0] != END:
         kind, argument = program.logic[row, 0], program.logic[row, 1]
-        if kind == ALL or kind == ANY:
+        if kind >= ALL:
             value = EVERYWHERE if kind == ALL else NOWHERE
             for _ in range(argument):
                 height -= 1

@@ -9,14 +9,14 @@ import numpy as np
 
 from dsps.compiler.ranges import outward
 from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.workers import Workers
+from dsps.runtime.frame import frame_of
 from dsps.runtime.methods import Job
 from dsps.runtime.pave import judge, tree
-from dsps.runtime.frame import frame_of
 from dsps.runtime.pave.program import Layout
 from dsps.runtime.pave.tree import Tree
 from dsps.runtime.pave.verdicts import judge_cells
 from dsps.runtime.sampling import inward
+from dsps.runtime.workers import Workers
 
 _BATCH = 2**15  # cells between two looks at the clock
 _LEAST_SHARED = 512  # fewer cells are not worth a second thread

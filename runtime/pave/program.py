@@ -70,7 +70,9 @@ class Layout:
                 self._condition(mode.guard),
                 self._condition(mode.defined_when),
             )
-            spaces.append((*head, [self._function(update) for update in mode.updates][0]))
+            spaces.append((*head, len(self._functions)))
+            for update in mode.updates:
+                self._function(update)
         widest = max(1, *(space[LAST_AXIS] - space[FIRST_AXIS] for space in spaces))
         extremes = [row + [(0.0, 0.0)] * (widest - len(row)) for row in self._extremes]
         tables = (

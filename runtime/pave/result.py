@@ -10,8 +10,8 @@ import numpy as np
 
 from dsps.runtime.arrays import Flags, Floats, Integers, require_array
 from dsps.runtime.c_code import c_controller
-from dsps.runtime.pave.checker import check_paving
 from dsps.runtime.frame import frame_of
+from dsps.runtime.pave.checker import check_paving
 from dsps.runtime.pave.union import BoxUnion
 from dsps.runtime.result import Result, Table
 from dsps.runtime.verdict import Verdict

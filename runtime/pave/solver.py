@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import GIGABYTE, STOP_WORDS, Budget
+from dsps.runtime.budget import GIGABYTE, STOP_WORDS
 from dsps.runtime.jit import announcing_compilation
-from dsps.runtime.workers import Workers
 from dsps.runtime.methods import Job
 from dsps.runtime.pave import tree
 from dsps.runtime.pave.controller import certified_inputs
@@ -15,8 +14,10 @@ from dsps.runtime.pave.erosion import Eroder, OutOfMemory
 from dsps.runtime.pave.program import Layout
 from dsps.runtime.pave.result import PavingResult, total_volume
 from dsps.runtime.pave.tree import Tree
+from dsps.runtime.workers import Workers
 
 _DEFAULT_GAPS = (1e-4, 1e-3, 1e-2, 5e-2)  # by the number of states
+_DEFAULT_SECONDS = 20.0  # only with the default gap, which some models cannot reach
 _DEFAULT_MEMORY = 4 * GIGABYTE
 _TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the arrays it moves from
 _REGULAR_GAP = 0.1
@@ -25,6 +26,8 @@ _DEEP_EROSION = 12  # cells judged for each node of the outer tree
 
 
 def solve(job: Job) -> PavingResult:
+    if not {"gap", "time_limit"} & job.settings.keys():
+        job = job._replace(budget=job.budget.part(_DEFAULT_SECONDS))
     model, budget = job.model, job.budget
     gap = job.settings.get("gap", _DEFAULT_GAPS[min(len(model.states), len(_DEFAULT_GAPS)) - 1])
     with announcing_compilation(budget), Workers() as workers:

@@ -14,7 +14,16 @@ from dsps.compiler.ranges import Boxes, outward
 from dsps.runtime import bisection
 from dsps.runtime.arrays import Flags
 from dsps.runtime.polytope.halfspaces import Halfspaces
-from dsps.runtime.polytope.rows import CUBE, axis_row, box_rows, eliminated, looseness, moved, preimage, size_bits
+from dsps.runtime.polytope.rows import (
+    CUBE,
+    axis_row,
+    box_rows,
+    eliminated,
+    looseness,
+    moved,
+    preimage,
+    size_bits,
+)
 from dsps.runtime.verdict import NotProved
 
 Multipliers = Sequence[Sequence[Any]]  # pairs of a row's index and its weight: a double, or a ratio as text
@@ -35,7 +44,9 @@ class Obligation(NamedTuple):
     claim: str
     premises: tuple[Row, ...]
     targets: Sequence[Row]
-    strict: tuple[bool, ...] = ()  # of the last premises: a guard. If given, it may be shown empty in place of that
+    strict: tuple[
+        bool, ...
+    ] = ()  # of the last premises: a guard. If given, it may be shown empty in place of that
     is_cube: bool = False
 
 
@@ -56,7 +67,9 @@ def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
         yield Obligation("every input is in the control set", premises, system.inputs)
     for branch in system.branches:
         targets = [preimage(facet, step) for facet in piece.facets for step in branch.maps]
-        yield Obligation(f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict)
+        yield Obligation(
+            f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict
+        )
 
 
 def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tuple[Fraction, Fraction]:
@@ -70,7 +83,10 @@ def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tup
     rest = [value * scale << shift - bits for value in (*target.normal, target.offset)]
     for row, weight in used:
         factor, gap = weight.numerator * (scale // weight.denominator), shift - size_bits(row)
-        rest = [left - (value * factor << gap) for left, value in zip(rest, (*row.normal, row.offset), strict=True)]
+        rest = [
+            left - (value * factor << gap)
+            for left, value in zip(rest, (*row.normal, row.offset), strict=True)
+        ]
     residual = sum(map(abs, rest[:-1]))
     return Fraction(rest[-1] - CUBE * residual, scale << shift), Fraction(residual, scale << shift)
 
@@ -85,7 +101,9 @@ def is_empty(premises: Sequence[Row], strict: Sequence[bool], multipliers: Multi
     """On the cube, the rows sum to `0 <= negative`, or with a strict one to `0 < 0`."""
     room, _ = slack(premises, multipliers, Row((0,) * len(premises[0].normal), 0))
     is_strict = [False] * (len(premises) - len(strict)) + list(strict)
-    return room > 0 or (room == 0 and any(is_strict[index] and Fraction(weight) for index, weight in multipliers))
+    return room > 0 or (
+        room == 0 and any(is_strict[index] and Fraction(weight) for index, weight in multipliers)
+    )
 
 
 def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequence[dict[str, Any]]) -> None:
@@ -97,9 +115,13 @@ def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequen
     for obligation, proof in zip(listed, proofs, strict=True):
         try:
             if "empty" in proof:
-                holds = bool(obligation.strict) and is_empty(obligation.premises, obligation.strict, proof["empty"])
+                holds = bool(obligation.strict) and is_empty(
+                    obligation.premises, obligation.strict, proof["empty"]
+                )
             else:
-                holds = all(implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True))
+                holds = all(
+                    implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True)
+                )
         except (ValueError, TypeError, LookupError, ArithmeticError):
             holds = False
         if not holds:
@@ -111,17 +133,27 @@ def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:
     """The safe set's curved constraints, by bisection of the piece's box."""
     if system.curved:
         halfspaces, curved = Halfspaces(piece.facets, system), all_of(system.curved)
-        low, high = outward(tuple((c + r * a, c + r * b) for (a, b), c, r in zip(piece.box, *system.scaling, strict=False)))
+        low, high = outward(
+            tuple((c + r * a, c + r * b) for (a, b), c, r in zip(piece.box, *system.scaling, strict=False))
+        )
 
         def is_settled(boxes: Boxes) -> Flags:
             return np.asarray(boxes.truth(curved).surely | halfspaces.excludes(boxes.low, boxes.high))
 
-        bisection.prove(bisection.Claim(ALWAYS, is_settled, "the polytope leaves the safe set"), model, low[None], high[None], _MOST_BOXES)
+        bisection.prove(
+            bisection.Claim(ALWAYS, is_settled, "the polytope leaves the safe set"),
+            model,
+            low[None],
+            high[None],
+            _MOST_BOXES,
+        )
 
 
 def _check_shape(system: AffineSystem, piece: Piece) -> None:
     """A facet holds no control, and a row of level j holds control j and none after it."""
-    fits = len(piece.levels) == system.size - system.states and (len(piece.box) == system.states or not system.curved)
+    fits = len(piece.levels) == system.size - system.states and (
+        len(piece.box) == system.states or not system.curved
+    )
     for last, rows in enumerate((piece.facets, *piece.levels), system.states):
         fits &= all(len(row.normal) == system.size and not any(row.normal[last:]) for row in rows)
         fits &= last == system.states or all(any(row.normal[last - 1 :]) for row in rows)

@@ -21,7 +21,7 @@ from dsps.runtime.sampling import extreme_samples
 
 _RUNS, _STEPS, _TAIL = 1000, 400, 24
 _MOST_PIECES = 24
-_MOST_FAILURES = 6
+_MOST_FAILURES = 10
 _TILTS = (1, 2, 4, 8, 16, 32, 64, 128, 512, 4096)  # in sixteenths
 
 
@@ -35,7 +35,9 @@ class Survey:
         tails = np.zeros((len(starts), _TAIL, system.states))
         for step in range(_STEPS if not job.model.controls else 0):
             following, is_open = dynamics.successors(states, np.empty((len(states), 0)), tables)
-            states = following[(is_open * generator.random(is_open.shape)).argmax(axis=0), np.arange(len(states))]
+            states = following[
+                (is_open * generator.random(is_open.shape)).argmax(axis=0), np.arange(len(states))
+            ]
             tails[:, step % _TAIL] = states
             if not (is_safe := dynamics.level(states.T) <= dynamics.tolerance).all():
                 starts, states, tails = starts[is_safe], states[is_safe], tails[is_safe]
@@ -55,23 +57,31 @@ def cover(job: Job, system: AffineSystem, survey: Survey, budget: Budget) -> lis
         if budget.stop_reason or len(pieces) == _MOST_PIECES or failures == _MOST_FAILURES:
             break
         own = limits._replace(budget=budget.part(budget.seconds_left / (3 if system.has_guards else 1)))
-        margins = (0.0, 1e-6, 1e-3) if seed is None else (1e-3, 1e-2)
+        margins = (0.0, 1e-6, 1e-3) if seed is None else (1e-4, 3e-3)
         found = search(job, system, start, margins, own, partial(_tilted, system, survey))
-        held = _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else ~np.ones_like(is_open)
+        held = (
+            _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else ~np.ones_like(is_open)
+        )
         if found and (not pieces or (held & is_open).any()):
             pieces.append(found)
         failures += seed is not None and not (held & is_open).any()
         is_open &= ~held
-        if seed is not None:
-            is_open[seed] = False
+        if seed is not None and not held[seed]:  # runs that end near this one would fare no better
+            is_open &= np.abs(survey.tails[:, -1] - survey.tails[seed, -1]).max(axis=1) > 0.05
         if is_open.mean() < 0.004 and pieces:
             break
     return pieces
 
 
-def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> Iterator[tuple[list[Row], int | None]]:
+def _starts(
+    job: Job, system: AffineSystem, survey: Survey, is_open: Flags
+) -> Iterator[tuple[list[Row], int | None]]:
     """Each with the run that it was made for, if any. `is_open` marks the runs still to cover, and changes."""
-    guards = [[moved(row, -1e-9 * strict) for row, strict in zip(b.guard, b.strict, strict=True)] for b in system.branches if b.guard]
+    guards = [
+        [moved(row, -1e-9 * strict) for row, strict in zip(b.guard, b.strict, strict=True)]
+        for b in system.branches
+        if b.guard
+    ]
     if not len(survey.tails):
         return
     curved = inscribed_polytope(system, job.dynamics) if system.curved else []
@@ -81,9 +91,7 @@ def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> I
             if _inside(guard, system, survey.tails[is_open]).all(axis=1).any():
                 yield [*curved, *system.safe, *guard], None
     while is_open.any():
-        # The most typical run that is still open.
-        ends = survey.tails[is_open].mean(axis=1)
-        seed = int(np.flatnonzero(is_open)[np.sqrt(((ends[:, None] - ends[:200]) ** 2).sum(axis=2)).sum(axis=1).argmin()])
+        seed = int(is_open.argmax())  # the runs are in no order, so this one is typical of those still open
         guard = next((guard for guard in guards if _inside(guard, system, survey.tails[seed]).all()), [])
         box = inscribed_box(job.model, system, survey.tails[seed]) if system.curved else None
         if box is None:
@@ -91,7 +99,10 @@ def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> I
             if not system.curved:
                 return
         else:
-            yield [*(row._replace(outer=None) for row in box_rows(box, system.size)), *system.safe, *guard], seed
+            yield (
+                [*(row._replace(outer=None) for row in box_rows(box, system.size)), *system.safe, *guard],
+                seed,
+            )
 
 
 def _inside(rows: Sequence[Row], system: AffineSystem, points: Floats) -> Flags:

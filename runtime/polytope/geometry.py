@@ -49,7 +49,11 @@ def _about_centre(rows: Sequence[Row], system: AffineSystem) -> tuple[Floats, Fl
     radius, solution = deepest_point(rows, system.size)
     normals, offsets = as_floats(rows, system.size)
     room = offsets - normals @ solution.point
-    return (solution.point[: system.states], normals[:, : system.states] / room[:, None]) if min(radius, room.min()) > 1e-10 else None
+    return (
+        (solution.point[: system.states], normals[:, : system.states] / room[:, None])
+        if min(radius, room.min()) > 1e-10
+        else None
+    )
 
 
 def _scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
@@ -61,11 +65,15 @@ def _scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None
     if len(rows) > _MOST_FACETS.get(system.states, 0):
         return None
     try:
-        corners = scipy.spatial.HalfspaceIntersection(np.c_[normals, -np.ones(len(rows))], 0 * centre).intersections
+        corners = scipy.spatial.HalfspaceIntersection(
+            np.c_[normals, -np.ones(len(rows))], 0 * centre
+        ).intersections
     except scipy.spatial.QhullError:
         return None
     corners = corners[np.unique(np.round(corners, 11) + 0.0, axis=0, return_index=True)[1]]
-    return np.asarray(centre + (corners[np.argsort(np.arctan2(*corners.T[::-1]))] if system.states == 2 else corners))
+    return np.asarray(
+        centre + (corners[np.argsort(np.arctan2(*corners.T[::-1]))] if system.states == 2 else corners)
+    )
 
 
 def _volumes_by_rays(rows: Sequence[Row], system: AffineSystem) -> Floats:

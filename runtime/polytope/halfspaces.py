@@ -21,10 +21,15 @@ class Halfspaces:
         size = system.states
         centre, radius = (part[:size] for part in system.scaling)
         # x = centre + radius * z, in whole numbers: z = (gains * x - shifts) / scale.
-        (*both,), scale, _ = whole_row([*(1 / r for r in radius), *(c / r for c, r in zip(centre, radius, strict=True))], Fraction(1))
+        (*both,), scale, _ = whole_row(
+            [*(1 / r for r in radius), *(c / r for c, r in zip(centre, radius, strict=True))], Fraction(1)
+        )
         gains, shifts = both[:size], both[size:]
         self.exact = [
-            (tuple(a * g for a, g in zip(row.normal, gains, strict=False)), row.offset * scale + sum(a * s for a, s in zip(row.normal, shifts, strict=False)))
+            (
+                tuple(a * g for a, g in zip(row.normal, gains, strict=False)),
+                row.offset * scale + sum(a * s for a, s in zip(row.normal, shifts, strict=False)),
+            )
             for row in rows
         ]
         self._farthest = np.array([float(abs(c) + CUBE * r) for c, r in zip(centre, radius, strict=True)])
@@ -42,7 +47,9 @@ class Halfspaces:
     def rounding(self) -> Floats:
         """Bounds the error of each A x - b in doubles, on the cube. A bound on one state has none."""
         terms = np.count_nonzero(self.A, axis=1)
-        return np.where(terms > 1, (terms + 4) * 2.0**-52 * (np.abs(self.A) @ self._farthest + np.abs(self.b)), 0.0)
+        return np.where(
+            terms > 1, (terms + 4) * 2.0**-52 * (np.abs(self.A) @ self._farthest + np.abs(self.b)), 0.0
+        )
 
     def contains(self, points: Floats) -> Flags:
         """Exactly."""
@@ -52,7 +59,10 @@ class Halfspaces:
             inside[rows] = ~(excess > self.rounding + self._loss).any(axis=1)
             for row, facet in zip(*np.nonzero((excess > -self.rounding) & inside[rows, None]), strict=True):
                 normal, offset = self.exact[facet]
-                inside[rows[row]] &= sum(a * Fraction(x) for a, x in zip(normal, points[rows[row]].tolist(), strict=True)) <= offset
+                inside[rows[row]] &= (
+                    sum(a * Fraction(x) for a, x in zip(normal, points[rows[row]].tolist(), strict=True))
+                    <= offset
+                )
         return inside
 
     def encloses(self, low: Floats, high: Floats) -> Flags:

@@ -22,7 +22,9 @@ _EXACT_BITS = 4096
 _CONTROLLED_BITS = 128
 _MOST_PAIRS = 200_000
 
-Tilt = Callable[[Row, Branch, Sequence[Row]], Row]  # a cut that implies the given one inside the branch's guard
+Tilt = Callable[
+    [Row, Branch, Sequence[Row]], Row
+]  # a cut that implies the given one inside the branch's guard
 
 
 class Limits(NamedTuple):
@@ -37,7 +39,9 @@ class Iterate(NamedTuple):
     steps: int
 
 
-def iterate(system: AffineSystem, start: Sequence[Row], margin: float, limits: Limits, tilt: Tilt | None = None) -> Iterate:
+def iterate(
+    system: AffineSystem, start: Sequence[Row], margin: float, limits: Limits, tilt: Tilt | None = None
+) -> Iterate:
     size, facets = system.size, list(start)
     fresh, branches, checked = facets, list(system.branches), 0
     polyhedron = None
@@ -47,7 +51,9 @@ def iterate(system: AffineSystem, start: Sequence[Row], margin: float, limits: L
                 return Iterate(Piece(tuple(facets)), "thin", step - 1)
             facets = irredundant(facets, size, TOLERANCE)
             fresh, checked = [row for row in fresh if row in set(facets)], len(facets)
-            branches = [b for b in branches if not b.guard or emptiness([*facets, *b.guard], b.strict, size) is None]
+            branches = [
+                b for b in branches if not b.guard or emptiness([*facets, *b.guard], b.strict, size) is None
+            ]
             polyhedron = _GuardedPolyhedron(size, branches, facets)
         levels, groups = _conditions(system, branches, facets, fresh, limits.budget)
         fresh = []
@@ -70,7 +76,9 @@ def iterate(system: AffineSystem, start: Sequence[Row], margin: float, limits: L
             if deepest_point(facets, size)[0] < _THIN:
                 return Iterate(Piece(tuple(facets)), "thin", step)
             return Iterate(Piece(tuple(irredundant(facets, size, TOLERANCE)), levels), "closed", step - 1)
-        polyhedron = None if levels else polyhedron  # with controls every facet is used again, so prune each time
+        polyhedron = (
+            None if levels else polyhedron
+        )  # with controls every facet is used again, so prune each time
     return Iterate(Piece(tuple(facets)), "unfinished", step)
 
 
@@ -91,11 +99,21 @@ def _conditions(
 ) -> tuple[tuple[tuple[Row, ...], ...] | None, list[tuple[Branch | None, list[Row]]]]:
     """The controller's levels (None if they are too many), and the rows that each guard's states must meet."""
     if not system.inputs:
-        return (), [(b if b.guard else None, [preimage(row, step) for row in fresh for step in b.maps]) for b in branches]
-    rows = [*system.inputs, *(preimage(row, step) for row in facets for branch in branches for step in branch.maps)]
+        return (), [
+            (b if b.guard else None, [preimage(row, step) for row in fresh for step in b.maps])
+            for b in branches
+        ]
+    rows = [
+        *system.inputs,
+        *(preimage(row, step) for row in facets for branch in branches for step in branch.maps),
+    ]
     levels = []
     for axis in reversed(range(system.states, system.size)):
-        own = [moved(shortened(row, _CONTROLLED_BITS), -2 * looseness(system)) for row in rows if row.normal[axis]]
+        own = [
+            moved(shortened(row, _CONTROLLED_BITS), -2 * looseness(system))
+            for row in rows
+            if row.normal[axis]
+        ]
         rows = [row for row in rows if not row.normal[axis]]
         if budget.stop_reason:
             return None, []

@@ -39,14 +39,25 @@ class Polyhedron:
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._axes = np.arange(size, dtype=np.int32)
-        self._highs.addRows(size, np.zeros(size), np.zeros(size), 0, self._axes * 0, self._axes[:0], np.empty(0))
+        self._highs.addRows(
+            size, np.zeros(size), np.zeros(size), 0, self._axes * 0, self._axes[:0], np.empty(0)
+        )
         self.add(np.vstack([np.eye(size), -np.eye(size)]), np.full(2 * size, float(CUBE)))
         self.add(*as_floats(rows, size))
 
     def add(self, normals: Floats, offsets: Floats) -> None:
         count = len(offsets)
         starts, places = np.arange(count, dtype=np.int32) * self.size, np.tile(self._axes, count)
-        self._highs.addCols(count, offsets, np.zeros(count), np.full(count, np.inf), len(places), starts, places, normals.ravel())
+        self._highs.addCols(
+            count,
+            offsets,
+            np.zeros(count),
+            np.full(count, np.inf),
+            len(places),
+            starts,
+            places,
+            normals.ravel(),
+        )
 
     def switch(self, row: int, is_on: bool) -> None:
         self._highs.changeColBounds(2 * self.size + row, 0.0, np.inf if is_on else 0.0)

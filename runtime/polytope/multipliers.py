@@ -35,7 +35,9 @@ def _prove(obligation: Obligation, size: int) -> dict[str, Any]:
     if obligation.strict and (found := emptiness(premises, obligation.strict, size)) is not None:
         return {"empty": found}
     polyhedron = Polyhedron(size, premises)
-    by_normal = {normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])}
+    by_normal = {
+        normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])
+    }
     proofs = []
     for target, normal in zip(obligation.targets, as_floats(obligation.targets, size)[0], strict=True):
         # Most targets are facets themselves, and need no program.
@@ -54,7 +56,9 @@ def _prove(obligation: Obligation, size: int) -> dict[str, Any]:
 def _proposals(premises: Sequence[Row], solution: Solution, target: Row) -> Iterator[Multipliers]:
     """The solver's own, which do where there is slack. Then exact ones on the same rows, for a marginal facet."""
     yield [list(pair) for pair in zip(solution.rows.tolist(), solution.multipliers.tolist(), strict=True)]
-    for support in dict.fromkeys((tuple(solution.rows.tolist()), tuple(solution.rows[solution.multipliers > 1e-9].tolist()))):
+    for support in dict.fromkeys(
+        (tuple(solution.rows.tolist()), tuple(solution.rows[solution.multipliers > 1e-9].tolist()))
+    ):
         if support and (weights := _solved_exactly([premises[index] for index in support], target)):
             yield [[index, str(weight)] for index, weight in zip(support, weights, strict=True)]
 
@@ -68,6 +72,10 @@ def _solved_exactly(rows: list[Row], target: Row) -> list[Fraction] | None:
     for equation in echelon.tolist()[:rank]:
         if (pivot := next(place for place, value in enumerate(equation) if value)) == len(rows):
             return None
-        weights[pivot] = Fraction(int(equation[-1]) << size_bits(rows[pivot]), int(denominator) << size_bits(target))
-    is_printable = all(max(w.numerator, w.denominator).bit_length() < 14_000 for w in weights)  # Python's limit on text
+        weights[pivot] = Fraction(
+            int(equation[-1]) << size_bits(rows[pivot]), int(denominator) << size_bits(target)
+        )
+    is_printable = all(
+        max(w.numerator, w.denominator).bit_length() < 14_000 for w in weights
+    )  # Python's limit on text
     return weights if min(weights) >= 0 and is_printable else None

@@ -30,7 +30,16 @@ class PolytopeResult(Result):
     """`A x <= b` is the set, or with guards or a curved safe set the largest of its `polytopes`."""
 
     method = "polytope"
-    extra_keys = ("maximal", "facets", "A", "b", "vertices", "polytope_count", "polytope_volume", "reach_steps")
+    extra_keys = (
+        "maximal",
+        "facets",
+        "A",
+        "b",
+        "vertices",
+        "polytope_count",
+        "polytope_volume",
+        "reach_steps",
+    )
 
     pieces: list[dict[str, Any]]
     outer_rows: SavedRows
@@ -66,7 +75,11 @@ class PolytopeResult(Result):
         """Of `A x <= b`, anticlockwise in the plane. None where they are too many to list."""
         from dsps.runtime.polytope import geometry
 
-        return geometry.vertices(self._pieces[0].facets, self._system) if self.pieces else np.empty((0, len(self.states)))
+        return (
+            geometry.vertices(self._pieces[0].facets, self._system)
+            if self.pieces
+            else np.empty((0, len(self.states)))
+        )
 
     @cached_property
     def _system(self) -> AffineSystem:
@@ -77,12 +90,18 @@ class PolytopeResult(Result):
         """The saved scaling alone, which fixes what the saved rows mean whatever the model is."""
         from dsps.compiler.scaling import Scaling
 
-        return AffineSystem(len(self.states), Scaling(*(tuple(map(Fraction, part)) for part in self.scaling)), (), (), (), ())
+        return AffineSystem(
+            len(self.states), Scaling(*(tuple(map(Fraction, part)) for part in self.scaling)), (), (), (), ()
+        )
 
     @cached_property
     def _pieces(self) -> list[Piece]:
         return [
-            Piece(_rows(saved["facets"]), tuple(map(_rows, saved["levels"])), tuple((Fraction(a), Fraction(b)) for a, b in saved["box"]))
+            Piece(
+                _rows(saved["facets"]),
+                tuple(map(_rows, saved["levels"])),
+                tuple((Fraction(a), Fraction(b)) for a, b in saved["box"]),
+            )
             for saved in self.pieces
         ]
 
@@ -100,15 +119,19 @@ class PolytopeResult(Result):
 
     def _in_polytopes(self, points: Floats) -> Flags:
         inside = np.zeros(len(points), dtype=bool)
+        rest = np.flatnonzero(self._dynamics.level(points.T) <= 1e-3)  # a quick sieve, with room to spare
         for polytope in self._halfspaces:
-            inside[~inside] = polytope.contains(points[~inside])
+            inside[rest] = polytope.contains(points[rest])
+            rest = rest[~inside[rest]]
         return inside
 
     def _contains(self, points: Floats) -> Flags:
         inside = self._in_polytopes(points)
         if self.reach_steps:
             rest = ~inside & self._dynamics.is_safe(points)
-            inside[rest] = Reach(self.model, self._system, self._halfspaces, self.reach_steps).contains(points[rest])
+            inside[rest] = Reach(self.model, self._system, self._halfspaces, self.reach_steps).contains(
+                points[rest]
+            )
         return inside
 
     def _may_contain(self, points: Floats) -> Flags:
@@ -126,15 +149,28 @@ class PolytopeResult(Result):
         for piece, saved in zip(self._pieces, self.pieces, strict=True):
             check_piece(self.model, self._system, piece, saved["proofs"])
         facets = sum(len(piece.facets) for piece in self._pieces)
-        checked = ["each polytope lies in the safe set", f"no step crosses any of the {facets} facets, by multipliers in exact arithmetic"]
+        checked = [
+            "each polytope lies in the safe set",
+            f"no step crosses any of the {facets} facets, by multipliers in exact arithmetic",
+        ]
         checked += ["each state has an input in the control set that keeps it in"] * bool(self.model.controls)
         skipped = ["that the set is maximal", "the outer bound", "the volumes"]
-        skipped += ["the backward reach, which is proved anew for each state that is queried"] * bool(self.reach_steps)
-        return Verdict("proved", "the polytopes are safe and invariant" if self.pieces else "the set is empty", tuple(checked) * bool(self.pieces), tuple(skipped))
+        skipped += ["the backward reach, which is proved anew for each state that is queried"] * bool(
+            self.reach_steps
+        )
+        return Verdict(
+            "proved",
+            "the polytopes are safe and invariant" if self.pieces else "the set is empty",
+            tuple(checked) * bool(self.pieces),
+            tuple(skipped),
+        )
 
     def _check_fields(self) -> None:
         size = len(self.states) + len(self.model.control_names)
-        rows = [*_rows(self.outer_rows), *(row for piece in self._pieces for part in (piece.facets, *piece.levels) for row in part)]
+        rows = [
+            *_rows(self.outer_rows),
+            *(row for piece in self._pieces for part in (piece.facets, *piece.levels) for row in part),
+        ]
         if any(len(part) != size for part in (*self._frame.scaling, *(row.normal for row in rows))):
             raise ValueError("the polytope does not fit the model")
         if min(self._frame.scaling.radius) <= 0 or not all("proofs" in saved for saved in self.pieces):
@@ -146,17 +182,28 @@ class PolytopeResult(Result):
         """For a union, the last column numbers the polytopes."""
         if len(self.pieces) <= 1:
             return Table([*self.states, "b"], np.c_[self.A, self.b])
-        rows = [[*row, index] for index, pair in enumerate(self.polytopes, 1) for row in np.column_stack(pair).tolist()]
+        rows = [
+            [*row, index]
+            for index, pair in enumerate(self.polytopes, 1)
+            for row in np.column_stack(pair).tolist()
+        ]
         return Table([*self.states, "b", "polytope"], rows)
 
     def _data(self) -> Mapping[str, Any]:
         data: dict[str, Any] = {"A": self.A, "b": self.b}
         if self.pieces:
             exact = self._halfspaces[0].exact
-            data |= {"exact_A": [list(map(str, normal)) for normal, _ in exact], "exact_b": [str(offset) for _, offset in exact]}
+            data |= {
+                "exact_A": [list(map(str, normal)) for normal, _ in exact],
+                "exact_b": [str(offset) for _, offset in exact],
+            }
         if len(self.pieces) > 1:
             table = np.array(self._table().rows)
-            data |= {"union_A": table[:, :-2], "union_b": table[:, -2], "union_polytope": table[:, -1].astype(int)}
+            data |= {
+                "union_A": table[:, :-2],
+                "union_b": table[:, -2],
+                "union_polytope": table[:, -1].astype(int),
+            }
         return data | {"outer_A": self._outer.A, "outer_b": self._outer.b}
 
     def _c_source(self) -> str:
@@ -185,9 +232,16 @@ class PolytopeResult(Result):
         if self.reach_steps:  # too slow for every pixel
             stride = -(-len(view.ticks[0]) // _REACH_PIXELS)
             coarse = View(view.axes, tuple(ticks[stride // 2 :: stride] for ticks in view.ticks), view.anchor)
-            nearest = (np.minimum(np.arange(len(fine)) // stride, len(ticks) - 1) for fine, ticks in zip(view.ticks, coarse.ticks, strict=True))
+            nearest = (
+                np.minimum(np.arange(len(fine)) // stride, len(ticks) - 1)
+                for fine, ticks in zip(view.ticks, coarse.ticks, strict=True)
+            )
             inside |= coarse.image(self._contains(coarse.points()))[np.ix_(*nearest)]
-        outer = None if self.outer_volume is None else view.image(self._may_contain(points) & self._dynamics.is_safe(points))
+        outer = (
+            None
+            if self.outer_volume is None
+            else view.image(self._may_contain(points) & self._dynamics.is_safe(points))
+        )
         return inside, outer
 
     def _shadow(self, view: View) -> Flags:
@@ -210,7 +264,12 @@ def saved_rows(rows: Sequence[Row]) -> SavedRows:
 
 def saved_piece(piece: Piece, proofs: list[dict[str, Any]]) -> dict[str, Any]:
     box = [list(map(str, side)) for side in piece.box]
-    return {"facets": saved_rows(piece.facets), "levels": list(map(saved_rows, piece.levels)), "box": box, "proofs": proofs}
+    return {
+        "facets": saved_rows(piece.facets),
+        "levels": list(map(saved_rows, piece.levels)),
+        "box": box,
+        "proofs": proofs,
+    }
 
 
 def _rows(saved: SavedRows) -> tuple[Row, ...]:

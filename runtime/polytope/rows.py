@@ -24,17 +24,25 @@ def as_floats(rows: Sequence[Row], size: int) -> tuple[Floats, Floats]:
     table = np.empty((len(rows), size + 1))
     for index, row in enumerate(rows):
         scale = 1 << size_bits(row)
-        table[index] = [value / scale for value in (*row.normal, max(min(row.offset, scale << 30), -scale << 30))]
+        table[index] = [
+            value / scale for value in (*row.normal, max(min(row.offset, scale << 30), -scale << 30))
+        ]
     return table[:, :-1], table[:, -1]
 
 
 def axis_row(axis: int, direction: int, end: Fraction | int, size: int) -> Row:
     """direction * z[axis] <= direction * end"""
-    return whole_row([Fraction(direction * (other == axis)) for other in range(size)], Fraction(direction * end))
+    return whole_row(
+        [Fraction(direction * (other == axis)) for other in range(size)], Fraction(direction * end)
+    )
 
 
 def box_rows(box: Iterable[tuple[Fraction, Fraction]], size: int) -> list[Row]:
-    return [axis_row(axis, side, end, size) for axis, ends in enumerate(box) for side, end in zip((-1, 1), ends, strict=True)]
+    return [
+        axis_row(axis, side, end, size)
+        for axis, ends in enumerate(box)
+        for side, end in zip((-1, 1), ends, strict=True)
+    ]
 
 
 def preimage(row: Row, step: Map) -> Row:
@@ -50,15 +58,25 @@ def preimage(row: Row, step: Map) -> Row:
 
 
 def combined(first: Row, first_weight: int, second: Row, second_weight: int) -> Row:
-    normal = tuple(a * first_weight + b * second_weight for a, b in zip(first.normal, second.normal, strict=True))
-    outer = None if first.outer is None or second.outer is None else first.outer * first_weight + second.outer * second_weight
+    normal = tuple(
+        a * first_weight + b * second_weight for a, b in zip(first.normal, second.normal, strict=True)
+    )
+    outer = (
+        None
+        if first.outer is None or second.outer is None
+        else first.outer * first_weight + second.outer * second_weight
+    )
     return reduced(Row(normal, first.offset * first_weight + second.offset * second_weight, outer))
 
 
 def eliminated(rows: Sequence[Row], axis: int) -> list[Row]:
     """Fourier and Motzkin: these hold just where some value of the variable meets all the rows."""
     uppers, lowers = ([row for row in rows if row.normal[axis] * side > 0] for side in (1, -1))
-    return [combined(upper, -lower.normal[axis], lower, upper.normal[axis]) for upper in uppers for lower in lowers]
+    return [
+        combined(upper, -lower.normal[axis], lower, upper.normal[axis])
+        for upper in uppers
+        for lower in lowers
+    ]
 
 
 def moved(row: Row, amount: float) -> Row:
@@ -77,7 +95,11 @@ def shortened(row: Row, most_bits: int) -> Row:
         return row
     shift, room = size_bits(row) - 64, 2 * CUBE * len(row.normal) + 1
     outer = None if row.outer is None else (row.outer >> shift) + room
-    return Row(tuple(abs(a) >> shift if a >= 0 else -(-a >> shift) for a in row.normal), (row.offset >> shift) - room, outer)
+    return Row(
+        tuple(abs(a) >> shift if a >= 0 else -(-a >> shift) for a in row.normal),
+        (row.offset >> shift) - room,
+        outer,
+    )
 
 
 def looseness(system: AffineSystem) -> float:

@@ -28,7 +28,9 @@ def proved(job: Job, system: AffineSystem, found: Iterate) -> Proved | None:
     if found.outcome != "closed":
         return None
     job.budget.report("finding the multipliers")
-    piece = found.piece._replace(box=_bounding_box(system, found.piece.facets)) if system.curved else found.piece
+    piece = (
+        found.piece._replace(box=_bounding_box(system, found.piece.facets)) if system.curved else found.piece
+    )
     try:
         return Proved(piece, certify(job.model, system, piece))
     except NotProved:
@@ -36,9 +38,18 @@ def proved(job: Job, system: AffineSystem, found: Iterate) -> Proved | None:
 
 
 def search(
-    job: Job, system: AffineSystem, start: Sequence[Row], margins: Sequence[float], limits: Limits, tilt: Tilt | None = None
+    job: Job,
+    system: AffineSystem,
+    start: Sequence[Row],
+    margins: Sequence[float],
+    limits: Limits,
+    tilt: Tilt | None = None,
 ) -> Proved | None:
-    branches = [b for b in system.branches if not b.guard or emptiness([*start, *b.guard], b.strict, system.size) is None]
+    branches = [
+        b
+        for b in system.branches
+        if not b.guard or emptiness([*start, *b.guard], b.strict, system.size) is None
+    ]
     maps = [step for branch in branches for step in branch.maps]
     for tries_left, margin in zip(range(len(margins), 0, -1), margins, strict=True):
         budget = limits.budget.part(limits.budget.seconds_left / min(tries_left, 3))
@@ -54,6 +65,9 @@ def search(
 def _bounding_box(system: AffineSystem, facets: Sequence[Row]) -> Box:
     polyhedron = Polyhedron(system.size, facets)
     return tuple(
-        (-Fraction(f"{polyhedron.maximum(-unit) + 2e-8:.8f}"), Fraction(f"{polyhedron.maximum(unit) + 2e-8:.8f}"))
+        (
+            -Fraction(f"{polyhedron.maximum(-unit) + 2e-8:.8f}"),
+            Fraction(f"{polyhedron.maximum(unit) + 2e-8:.8f}"),
+        )
         for unit in np.eye(system.size)[: system.states]
     )

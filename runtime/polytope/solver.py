@@ -60,7 +60,9 @@ def _covered(job: Job, system: AffineSystem, budget: Budget, exact: Iterate | No
         return result
     job.budget.report("measuring the backward reach")
     wider = replace(result, reach_steps=steps, settings={"reach": steps})
-    count = int(np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**21))
+    count = int(
+        np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**21)
+    )
     volume, error = sampled_volume(wider._contains, job.dynamics.low, job.dynamics.high, count, job.budget)
     if volume - (error or 0) <= result.volume:
         return result
@@ -71,23 +73,42 @@ def _covered(job: Job, system: AffineSystem, budget: Budget, exact: Iterate | No
     return replace(wider, volume=volume, volume_error=error, notes=[note])
 
 
-def _result(job: Job, system: AffineSystem, found: Sequence[Proved], exact: Iterate | None, warnings: Sequence[str] = ()) -> PolytopeResult:
+def _result(
+    job: Job,
+    system: AffineSystem,
+    found: Sequence[Proved],
+    exact: Iterate | None,
+    warnings: Sequence[str] = (),
+) -> PolytopeResult:
     if not found and not warnings:
         job.budget.require_time("a polytope was proved")
-        warnings = ["No invariant polytope could be proved, which does not show that there is no invariant set. Try --method pave or sos."]
+        warnings = [
+            "No invariant polytope could be proved, which does not show that there is no invariant set. Try --method pave or sos."
+        ]
     job.budget.report("measuring the volume")
-    measured = sorted(((geometry.volume(p.piece.facets, system), p) for p in found), key=lambda pair: -pair[0].value)
+    measured = sorted(
+        ((geometry.volume(p.piece.facets, system), p) for p in found), key=lambda pair: -pair[0].value
+    )
     volume = measured[0][0] if measured else Volume(0.0)
     # Under guards a cut may hold in one mode only, and so says nothing of the maximal set.
-    loss = _loss(found[0].piece.facets) if len(found) == 1 and (exact or set(found[0].piece.facets) <= set(system.safe)) else None
+    loss = (
+        _loss(found[0].piece.facets)
+        if len(found) == 1 and (exact or set(found[0].piece.facets) <= set(system.safe))
+        else None
+    )
     is_maximal = loss is not None and loss < _ROUNDING
     outer = _relaxed(found[0].piece.facets if is_maximal else exact.piece.facets if exact else ())
     outer_volume = volume.value if is_maximal else _outer_volume(job, system, outer, volume)
     notes = []
     if is_maximal:
-        notes.append("This is the maximal set" + (f", to within {float(loss):.0e} of the safe set's width." if loss else "."))
+        notes.append(
+            "This is the maximal set"
+            + (f", to within {float(loss):.0e} of the safe set's width." if loss else ".")
+        )
     elif found and exact and not system.curved:
-        cause = "The controller needs room for rounding" if system.inputs else "The exact iteration does not end"
+        cause = (
+            "The controller needs room for rounding" if system.inputs else "The exact iteration does not end"
+        )
         notes.append(f"{cause}, so this polytope lies a little inside the maximal set.")
     result = PolytopeResult(
         model=job.model,
@@ -105,7 +126,9 @@ def _result(job: Job, system: AffineSystem, found: Sequence[Proved], exact: Iter
         stopped_by=None if is_maximal else job.budget.stop_reason,
     )
     if len(found) > 1:
-        union = sampled_volume(result._in_polytopes, job.dynamics.low, job.dynamics.high, 2**18 if system.states < 4 else 2**20)
+        union = sampled_volume(
+            result._in_polytopes, job.dynamics.low, job.dynamics.high, 2**18 if system.states < 4 else 2**20
+        )
         if union.value > volume.value:
             return replace(result, volume=union.value, volume_error=union.error, polytope_volume=union.value)
     return result
@@ -115,7 +138,11 @@ def _growth(system: AffineSystem) -> float:
     """The largest eigenvalue of a step that nothing can counter, if it is clearly above 1."""
     if system.inputs:
         return 0.0
-    spectra = (np.linalg.eigvals(matrix_of(step, system.states)[:, :-1]) for branch in system.branches for step in branch.maps)
+    spectra = (
+        np.linalg.eigvals(matrix_of(step, system.states)[:, :-1])
+        for branch in system.branches
+        for step in branch.maps
+    )
     largest = max(float(np.abs(spectrum).max()) for spectrum in spectra)
     return largest if largest > 1 + 1e-6 else 0.0
 

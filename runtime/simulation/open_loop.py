@@ -1,14 +1,16 @@
 """Escapes of a model with no controls, over long horizons."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from dsps.runtime.arrays import Flags, Floats, Integers
 from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.workers import Workers
 from dsps.runtime.sampling import extreme_samples, input_sample_count, input_samples
 from dsps.runtime.simulation.lanes import LANES, Lanes, advance, assemble
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves
+from dsps.runtime.workers import Workers
 
 LONG_HORIZON = 10_000
 _RENEWALS = (0.0, 0.0, 1.0, 0.3, 0.03)
@@ -101,7 +103,7 @@ class EscapeSearch:
         greedy, total = int((lanes.renewal < 0).sum()), len(lanes.renewal)
         cuts = [*range(0, greedy, LANES), *range(greedy, total, LANES), total]
         blocks = [
-            Lanes(*(part[first:last] for part in lanes)) for first, last in zip(cuts, cuts[1:], strict=False)
+            Lanes(*(part[first:last] for part in lanes)) for first, last in pairwise(cuts)
         ]
         workers.map(lambda block: advance(self._machine, block, steps), blocks)
 

@@ -36,7 +36,9 @@ def sum_of_squares(factor: Floats, basis: Sequence[Monomial], size: int) -> Any:
     ring = flint.fmpz_mpoly_ctx.get(("v", size), "lex")
     total, zero = ring.from_dict({}), ring.from_dict({})
     polynomials = [
-        math.prod((_chebyshev(int(k), v) for k, v in zip(monomial, ring.gens(), strict=True) if k), start=zero + 1)
+        math.prod(
+            (_chebyshev(int(k), v) for k, v in zip(monomial, ring.gens(), strict=True) if k), start=zero + 1
+        )
         for monomial in basis
     ]
     for row, left in zip((whole * whole.transpose()).tolist(), polynomials, strict=True):
@@ -52,10 +54,16 @@ def floor_on_cube(polynomial: Any) -> Fraction:
         for monomial, value in terms.items():
             power = int(monomial[axis])
             for k in range(power + 1):  # cos^n t is the mean of cos((n - 2k) t), with binomial weights
-                converted[(*monomial[:axis], abs(power - 2 * k), *monomial[axis + 1 :])] += value * math.comb(power, k) / 2**power
+                converted[(*monomial[:axis], abs(power - 2 * k), *monomial[axis + 1 :])] += (
+                    value * math.comb(power, k) / 2**power
+                )
         terms = converted
-    return to_fraction(sum((-abs(value) if any(monomial) else value for monomial, value in terms.items()), flint.fmpq()))
+    return to_fraction(
+        sum((-abs(value) if any(monomial) else value for monomial, value in terms.items()), flint.fmpq())
+    )
 
 
 def _chebyshev(order: int, variable: Any) -> Any:
-    return sum(value * variable**power for power, value in enumerate(flint.fmpz_poly.chebyshev_t(order).coeffs()))
+    return sum(
+        value * variable**power for power, value in enumerate(flint.fmpz_poly.chebyshev_t(order).coeffs())
+    )

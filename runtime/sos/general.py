@@ -40,7 +40,9 @@ def memory_needed(program: Program, solver: str) -> float:
     entries = [len(block.basis) ** 2 / 2 for constraint in program.constraints for block in constraint.blocks]
     if solver == "clarabel":  # it holds a dense matrix over each cone's entries
         return 50.0 * sum(count**2 for count in entries)
-    return 2000.0 * sum(entries) + 24.0 * sum(len(c.equations) for c in program.constraints) ** 2 * (solver == "mosek")
+    return 2000.0 * sum(entries) + 24.0 * sum(len(c.equations) for c in program.constraints) ** 2 * (
+        solver == "mosek"
+    )
 
 
 def solve(program: Program, budget: Budget, solver: str) -> Answer:
@@ -48,31 +50,49 @@ def solve(program: Program, budget: Budget, solver: str) -> Answer:
 
     budget.report(f"solving with {solver}")
     unknowns, shortfall = cvxpy.Variable(len(program.monomials) or 1), cvxpy.Variable(nonneg=True)
-    grams = [[cvxpy.Variable((len(block.basis),) * 2, PSD=True) for block in c.blocks] for c in program.constraints]
+    grams = [
+        [cvxpy.Variable((len(block.basis),) * 2, PSD=True) for block in c.blocks] for c in program.constraints
+    ]
     equalities = []
     for constraint, matrices in zip(program.constraints, grams, strict=True):
         rows = {monomial: row for row, monomial in enumerate(constraint.equations)}
-        squares = sum(_gram_map(block, rows) @ cvxpy.vec(gram, order="F") for block, gram in zip(constraint.blocks, matrices, strict=True))
+        squares = sum(
+            _gram_map(block, rows) @ cvxpy.vec(gram, order="F")
+            for block, gram in zip(constraint.blocks, matrices, strict=True)
+        )
         one = _column({constraint.equations[0]: 1}, rows)
-        constant = _column(constraint.claim.constant, rows) + one * (shortfall * float(constraint.may_fall_short) - float(constraint.margin))
+        constant = _column(constraint.claim.constant, rows) + one * (
+            shortfall * float(constraint.may_fall_short) - float(constraint.margin)
+        )
         equalities.append(squares == _linear_map(constraint, program, rows) @ unknowns + constant)
     objective = np.array(program.objective or [0], dtype=float) @ unknowns + (program.price or 1) * shortfall
     problem, options = cvxpy.Problem(cvxpy.Minimize(objective), equalities), dict(_OPTIONS.get(solver, {}))
     if math.isfinite(seconds := max(budget.seconds_left, 0.01)):
-        options |= {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}} if solver == "mosek" else {_TIME_OPTION[solver]: seconds}
+        options |= (
+            {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}}
+            if solver == "mosek"
+            else {_TIME_OPTION[solver]: seconds}
+        )
     try:
         with warnings.catch_warnings(action="ignore"):  # "inaccurate": the exact check will judge that
             problem.solve(solver=solver.upper(), **options)
     except Exception as failure:  # MOSEK raises errors of its own, not cvxpy's
         raise SolveError(f"{solver} failed ({failure}); lower `degree`, or try --solver sampled") from None
     if problem.status not in cvxpy.settings.SOLUTION_PRESENT:
-        raise SolveError(f"{solver} ended with the status `{problem.status}`; try another `degree`, or --solver sampled")
+        raise SolveError(
+            f"{solver} ended with the status `{problem.status}`; try another `degree`, or --solver sampled"
+        )
     factors = [
-        [_chebyshev_factor(gram.value, block) for gram, block in zip(matrices, constraint.blocks, strict=True)]
+        [
+            _chebyshev_factor(gram.value, block)
+            for gram, block in zip(matrices, constraint.blocks, strict=True)
+        ]
         for matrices, constraint in zip(grams, program.constraints, strict=True)
     ]
     error = max(float(np.max(equality.violation())) for equality in equalities)
-    return Answer(unknowns.value[: len(program.monomials)], float(shortfall.value), factors, float(problem.value), error)
+    return Answer(
+        unknowns.value[: len(program.monomials)], float(shortfall.value), factors, float(problem.value), error
+    )
 
 
 def _column(terms: Mapping[Monomial, Any], rows: Mapping[Monomial, int]) -> Floats:
@@ -84,7 +104,9 @@ def _column(terms: Mapping[Monomial, Any], rows: Mapping[Monomial, int]) -> Floa
 
 def _linear_map(constraint: Constraint, program: Program, rows: Mapping[Monomial, int]) -> Any:
     images = (composed(constraint.claim, {monomial: 1}).to_dict() for monomial in program.monomials)  # type: ignore[dict-item]
-    return scipy.sparse.csc_array(np.column_stack([_column(image, rows) for image in images] or [np.zeros(len(rows))]))
+    return scipy.sparse.csc_array(
+        np.column_stack([_column(image, rows) for image in images] or [np.zeros(len(rows))])
+    )
 
 
 def _gram_map(block: Block, rows: Mapping[Monomial, int]) -> Any:
@@ -93,7 +115,9 @@ def _gram_map(block: Block, rows: Mapping[Monomial, int]) -> Any:
     matrix = scipy.sparse.csc_array((len(rows), len(products)))
     for shift, value in block.factor.items():
         places = [rows[monomial] for monomial in map(tuple, (products + shift).tolist())]
-        matrix += scipy.sparse.csc_array((np.full(len(places), float(value)), (places, range(len(places)))), matrix.shape)
+        matrix += scipy.sparse.csc_array(
+            (np.full(len(places), float(value)), (places, range(len(places)))), matrix.shape
+        )
     return matrix
 
 
@@ -101,6 +125,8 @@ def _chebyshev_factor(gram: Floats, block: Block) -> Floats:
     spectrum, vectors = np.linalg.eigh(gram)
     basis = np.array(block.basis)
     size = basis.max() + 1
-    powers = np.array([np.resize(np.r_[chebyshev.poly2cheb(row), np.zeros(size)], size) for row in np.eye(size)])
+    powers = np.array(
+        [np.resize(np.r_[chebyshev.poly2cheb(row), np.zeros(size)], size) for row in np.eye(size)]
+    )
     change = powers[basis[:, None], basis].prod(axis=2)  # each monomial in Chebyshev polynomials
     return np.asarray(change.T @ vectors * np.sqrt(np.maximum(spectrum, 0)))

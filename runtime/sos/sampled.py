@@ -23,7 +23,6 @@ from dsps.runtime.sos.points import MOST_CHOSEN, interpolation_points
 from dsps.runtime.workers import Workers, core_count
 
 _TRACE_PRICE = 1e-6  # keeps the Gram matrices small, and so the Schur complement well conditioned
-_TOLERANCE = 1e-7
 _GAP_WEIGHT = 1e-2  # a gap costs a little volume, but a residual costs the proof
 _MOST_STEPS = 80
 _PATIENCE = 6
@@ -37,15 +36,17 @@ def memory_needed(program: Program) -> float:
     return 8.0 * (held + 8 * min(max(count for count, _ in sizes), MOST_CHOSEN) ** 2)
 
 
-def solve(program: Program, budget: Budget) -> Answer:
+def solve(program: Program, budget: Budget, tolerance: float = 1e-7) -> Answer:
     # numpy and scipy each bring a BLAS, whose threads would spend the time waiting for each other.
     with _blas().limit(limits=1), Workers() as workers, np.errstate(all="ignore"):
         best, since = None, 0
         try:
             for answer in _Iteration(program).answers(workers):
                 best, since = (answer, 0) if best is None or answer.error < best.error else (best, since + 1)
-                budget.report(f"interior point, error {best.error:.0e}", np.log(best.error) / np.log(_TOLERANCE))
-                if best.error < _TOLERANCE or (since >= _PATIENCE and best.error < 1e-2) or budget.stop_reason:
+                budget.report(
+                    f"interior point, error {best.error:.0e}", np.log(best.error) / np.log(tolerance)
+                )
+                if best.error < tolerance or (since >= _PATIENCE and best.error < 1e-2) or budget.stop_reason:
                     break
         except np.linalg.LinAlgError:
             pass  # precision has run out, and the best point so far stands
@@ -92,7 +93,9 @@ class _Identity:
             workers.map(self._fill_schur, range(0, count, _ROWS_AT_ONCE))
             self._schur[np.diag_indices(count)] *= 1 + jitter
             with _blas().limit(limits=core_count()) if count > _THREADED_EQUATIONS else nullcontext():
-                self._lower, failed = scipy.linalg.lapack.dpotrf(self._schur.T, lower=1, overwrite_a=1, clean=0)
+                self._lower, failed = scipy.linalg.lapack.dpotrf(
+                    self._schur.T, lower=1, overwrite_a=1, clean=0
+                )
             if not failed:
                 self.reduced = self.half_solve(self.linear)
                 return
@@ -113,12 +116,19 @@ class _Identity:
                 target[:] = part
 
     def half_solve(self, right: Floats, transposed: bool = False) -> Floats:
-        return np.asarray(scipy.linalg.solve_triangular(self._lower, right, trans=int(transposed), lower=True, check_finite=False))
+        return np.asarray(
+            scipy.linalg.solve_triangular(
+                self._lower, right, trans=int(transposed), lower=True, check_finite=False
+            )
+        )
 
 
 class _Iteration:
     def __init__(self, program: Program) -> None:
-        self._count, self._price = len(program.monomials), program.price or 1  # the last unknown is the shortfall's cost
+        self._count, self._price = (
+            len(program.monomials),
+            program.price or 1,
+        )  # the last unknown is the shortfall's cost
         self._costs = np.array([*program.objective, *[1] * bool(program.price)], dtype=float)
         self._identities = [_sampled(constraint, program) for constraint in program.constraints]
         self._shown = len(self._identities)
@@ -132,17 +142,28 @@ class _Iteration:
         rank = sum(len(cone.spectrum) for _, cone in self._cones)
         for _ in range(_MOST_STEPS):
             primal = [
-                i.constant + i.linear @ self._unknowns - sum(cone.weights * (cone.scaled**2 @ cone.spectrum) for cone in i.cones)
+                i.constant
+                + i.linear @ self._unknowns
+                - sum(cone.weights * (cone.scaled**2 @ cone.spectrum) for cone in i.cones)
                 for i in self._identities
             ]
-            dual = [_TRACE_PRICE * c.scaling.T @ c.scaling - c.gather(i.duals) - np.diag(c.spectrum) for i, c in self._cones]
+            dual = [
+                _TRACE_PRICE * c.scaling.T @ c.scaling - c.gather(i.duals) - np.diag(c.spectrum)
+                for i, c in self._cones
+            ]
             free = -self._costs - sum(i.linear.T @ i.duals for i in self._identities)
             gap = sum(cone.spectrum @ cone.spectrum for _, cone in self._cones)
-            yield self._answer(max(*(np.abs(part).max() for part in primal), _GAP_WEIGHT * max(gap, np.abs(free).max())))
+            yield self._answer(
+                max(*(np.abs(part).max() for part in primal), _GAP_WEIGHT * max(gap, np.abs(free).max()))
+            )
             for identity in self._identities:
                 identity.factorise(workers)
-            self._border = np.linalg.qr(np.vstack([identity.reduced for identity in self._identities]), mode="r")
-            _, _, ups, downs = self._direction(primal, dual, free, [-np.diag(cone.spectrum) for _, cone in self._cones])
+            self._border = np.linalg.qr(
+                np.vstack([identity.reduced for identity in self._identities]), mode="r"
+            )
+            _, _, ups, downs = self._direction(
+                primal, dual, free, [-np.diag(cone.spectrum) for _, cone in self._cones]
+            )
             forward, back = (min(1.0, self._longest(changes)) for changes in (ups, downs))
             hoped = sum(
                 np.vdot(np.diag(cone.spectrum) + forward * up, np.diag(cone.spectrum) + back * down)
@@ -150,7 +171,8 @@ class _Iteration:
             )
             centre = gap / rank * np.clip(hoped / gap, 1e-3, 1) ** max(1, 3 * min(forward, back) ** 2)
             aims = [
-                (2 * np.diag(centre - cone.spectrum**2) - up @ down - down @ up) / np.add.outer(cone.spectrum, cone.spectrum)
+                (2 * np.diag(centre - cone.spectrum**2) - up @ down - down @ up)
+                / np.add.outer(cone.spectrum, cone.spectrum)
                 for (_, cone), up, down in zip(self._cones, ups, downs, strict=True)
             ]
             unknowns, duals, ups, downs = self._direction(primal, dual, free, aims)
@@ -177,17 +199,29 @@ class _Iteration:
                 i.half_solve(left + i.linear @ unknowns - sum(cone.sample(ups[cone]) for cone in i.cones))
                 for i, left in zip(identities, primal, strict=True)
             ]
-            missing = free - sum(i.linear.T @ d + i.reduced.T @ h for i, d, h in zip(identities, duals, halves, strict=True))
+            missing = free - sum(
+                i.linear.T @ d + i.reduced.T @ h for i, d, h in zip(identities, duals, halves, strict=True)
+            )
             unknowns += (change := scipy.linalg.cho_solve((self._border, False), missing, check_finite=False))
             for identity, total, half in zip(identities, duals, halves, strict=True):
                 total += (step := identity.half_solve(half + identity.reduced @ change, transposed=True))
                 for cone in identity.cones:
                     ups[cone] = ups[cone] + cone.gather(step)
-        return unknowns, duals, list(ups.values()), [aim - up for aim, up in zip(aims, ups.values(), strict=True)]
+        return (
+            unknowns,
+            duals,
+            list(ups.values()),
+            [aim - up for aim, up in zip(aims, ups.values(), strict=True)],
+        )
 
     def _answer(self, error: float) -> Answer:
-        factors = [[c.scaling * np.sqrt(c.spectrum) for c in i.cones] for i in self._identities[: self._shown]]
-        coefficients, shortfall = self._unknowns[: self._count].copy(), float(self._unknowns[self._count :].sum()) / self._price
+        factors = [
+            [c.scaling * np.sqrt(c.spectrum) for c in i.cones] for i in self._identities[: self._shown]
+        ]
+        coefficients, shortfall = (
+            self._unknowns[: self._count].copy(),
+            float(self._unknowns[self._count :].sum()) / self._price,
+        )
         return Answer(coefficients, shortfall, factors, float(self._costs @ self._unknowns), float(error))
 
 
@@ -196,9 +230,14 @@ def _sampled(constraint: Constraint, program: Program) -> _Identity:
     linear = np.zeros((len(points), len(program.monomials) + bool(program.price)))
     for weight, arguments in claim.composites:
         at = np.column_stack([terms_values(points, argument) for argument in arguments])
-        linear[:, : len(program.monomials)] += terms_values(points, weight)[:, None] * basis_values(at, program.monomials)
+        linear[:, : len(program.monomials)] += terms_values(points, weight)[:, None] * basis_values(
+            at, program.monomials
+        )
     linear[:, len(program.monomials) :] = constraint.may_fall_short / (program.price or 1)
-    cones = [_Cone(basis_values(points, basis, as_chebyshev=True), terms_values(points, factor)) for factor, basis in constraint.blocks]
+    cones = [
+        _Cone(basis_values(points, basis, as_chebyshev=True), terms_values(points, factor))
+        for factor, basis in constraint.blocks
+    ]
     return _Identity(cones, linear, terms_values(points, claim.constant) - float(constraint.margin))
 
 

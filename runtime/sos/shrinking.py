@@ -5,8 +5,8 @@ import numpy as np
 from dsps.compiler.ranges import Boxes, bisect, outward
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import GIGABYTE
-from dsps.runtime.methods import Job
 from dsps.runtime.frame import frame_of
+from dsps.runtime.methods import Job
 from dsps.runtime.pave.union import BoxUnion
 from dsps.runtime.sos.polynomial import Polynomial
 
@@ -23,7 +23,9 @@ class Paving:
 
         self._safe = job.model.safe
         settings = {"gap": _GAPS[len(job.model.states) - 1], "memory_limit": job.budget.memory / GIGABYTE}
-        result = solver.solve(job._replace(settings=settings, budget=job.budget.part(_MOST_SECONDS, grace=1.0)))
+        result = solver.solve(
+            job._replace(settings=settings, budget=job.budget.part(_MOST_SECONDS, grace=1.0))
+        )
         self.boxes: Floats = result.inner
         self.outer_volume = result.outer_volume or 0.0
         self._union = BoxUnion(self.boxes, frame_of(self._safe.box))
@@ -37,12 +39,16 @@ class Paving:
             floors = polynomial.bounds(low, high).low
             is_open = floors < least - _ROOM
             low, high, floors = low[is_open], high[is_open], floors[is_open]
-            is_open = Boxes(safe.symbols, low, high).truth(safe.condition).possibly & ~self._union.covers(low, high)
+            is_open = Boxes(safe.symbols, low, high).truth(safe.condition).possibly & ~self._union.covers(
+                low, high
+            )
             low, high, floors = low[is_open], high[is_open], floors[is_open]
             if not 0 < len(low) <= _MOST_BOXES:
                 break
             middles = low / 2 + high / 2
-            is_outside = Boxes(safe.symbols, middles, middles).truth(safe.condition).surely & (self._union.locate(middles) < 0)
+            is_outside = Boxes(safe.symbols, middles, middles).truth(safe.condition).surely & (
+                self._union.locate(middles) < 0
+            )
             least = polynomial.values(middles[is_outside]).min(initial=least)
             low, high = bisect(low, high, np.full(len(low), step % len(safe.box)))
         return polynomial.raised_by(max(0.0, _ROOM - floors.min(initial=least - _ROOM)))

@@ -23,7 +23,9 @@ from dsps.runtime.sos.result import PolynomialResult, set_fields
 from dsps.runtime.verdict import NotProved
 from dsps.runtime.volumes import sampled_volume
 
-_RATES = [Fraction(text) for text in ("0.2", "0.5", "0.75", "0.9", "0.97", "0.99", "0.997", "0.999", "0.9997")]
+_RATES = [
+    Fraction(text) for text in ("0.2", "0.5", "0.75", "0.9", "0.97", "0.99", "0.997", "0.999", "0.9997")
+]
 _SLACKS = (Fraction(1, 10_000), Fraction(1, 1000), Fraction(1, 100))
 _WIDER_MARGINS = (30 * MARGIN, 1000 * MARGIN)
 _CHEAP_WORK = 1e8
@@ -56,7 +58,12 @@ def solve(job: Job) -> PolynomialResult:
     stopped_by = job.budget.stop_reason if search.was_cut_short else None
     if stopped_by and not result.volume:
         job.budget.require_time("a set was found")
-    return replace(result, settings={**search.settings, **result.settings}, warnings=[*notices, *result.warnings], stopped_by=stopped_by)
+    return replace(
+        result,
+        settings={**search.settings, **result.settings},
+        warnings=[*notices, *result.warnings],
+        stopped_by=stopped_by,
+    )
 
 
 class _Search:
@@ -64,18 +71,33 @@ class _Search:
         self._job = job
         self._formulation = Formulation(job.model, job.settings)
         self.backend = choose_backend(job.settings.get("solver"))
-        self._degree = job.settings.get("degree") or self._fitting_degree(self._formulation.default_degree()) or 2
+        self._degree = (
+            job.settings.get("degree") or self._fitting_degree(self._formulation.default_degree()) or 2
+        )
         if not self._fits(self._degree):
             fitting = self._fitting_degree(self._degree)
-            advice = f"degree = {fitting} would fit" if fitting else "no degree would; lower the multipliers' degrees, or try another method"
-            raise SolveError(f"the program of degree {self._degree} is too large for {job.budget.memory / GIGABYTE:.3g} GB; {advice}")
+            advice = (
+                f"degree = {fitting} would fit"
+                if fitting
+                else "no degree would; lower the multipliers' degrees, or try another method"
+            )
+            raise SolveError(
+                f"the program of degree {self._degree} is too large for {job.budget.memory / GIGABYTE:.3g} GB; {advice}"
+            )
         self._points = job.dynamics.safe_points(2**14)
         self.was_cut_short = False
-        self.settings = {"degree": self._degree, "form": "paper" if self._formulation.is_paper else "robust", "solver": self.backend.name}
+        self.settings = {
+            "degree": self._degree,
+            "form": "paper" if self._formulation.is_paper else "robust",
+            "solver": self.backend.name,
+        }
 
     def run(self) -> PolynomialResult:
         if self._formulation.is_paper:
-            self.settings |= {"ball": float(self._formulation.ball.size), "alpha": float(self._formulation.alpha or 1)}
+            self.settings |= {
+                "ball": float(self._formulation.ball.size),
+                "alpha": float(self._formulation.alpha or 1),
+            }
             return self._without_margin([self._propose(self._degree)])
         tried = self._try_rates()
         for rate, proposal in sorted(tried.items(), key=lambda item: item[1].merit, reverse=True)[:2]:
@@ -119,14 +141,21 @@ class _Search:
         if alpha := self._formulation.alpha:
             return {alpha: self._propose(self._degree, alpha)}
         scout = self._degree
-        while scout > 2 and self._formulation.program(scout).work > _CHEAP_WORK / (1 if self.backend.name == "sampled" else 20):
+        while scout > 2 and self._formulation.program(scout).work > _CHEAP_WORK / (
+            1 if self.backend.name == "sampled" else 20
+        ):
             scout -= 2
         tried = self._climb(scout, DEFAULT_RATE, len(_RATES))
         if scout == self._degree or self._must_stop():
             return tried
         best = max(tried, key=lambda rate: tried[rate].merit)
-        finer = self._climb(self._degree, best if tried[best].has_margin else DEFAULT_RATE, 0 if tried[best].has_margin else 1)
-        return {rate: max(filter(None, (tried.get(rate), finer.get(rate))), key=lambda p: p.merit) for rate in tried | finer}
+        finer = self._climb(
+            self._degree, best if tried[best].has_margin else DEFAULT_RATE, 0 if tried[best].has_margin else 1
+        )
+        return {
+            rate: max(filter(None, (tried.get(rate), finer.get(rate))), key=lambda p: p.merit)
+            for rate in tried | finer
+        }
 
     def _climb(self, degree: int, start: Fraction, most_steps: int) -> dict[Fraction, _Proposal]:
         """Walks each way from `start` while that helps. Once upward, it walks on until there is a margin."""
@@ -148,16 +177,25 @@ class _Search:
         for wider in (*_WIDER_MARGINS, None):
             self._job.budget.report("checking the certificate")
             squares = [
-                [Squares(block.basis, factor) for block, factor in zip(constraint.blocks, factors, strict=True)]
-                for constraint, factors in zip(proposal.program.constraints, proposal.answer.factors, strict=True)
+                [
+                    Squares(block.basis, factor)
+                    for block, factor in zip(constraint.blocks, factors, strict=True)
+                ]
+                for constraint, factors in zip(
+                    proposal.program.constraints, proposal.answer.factors, strict=True
+                )
             ]
             certificate = Certificate(rate, self._formulation.ball, squares)
             with suppress(NotProved):
                 check_certificate(self._job.model, proposal.polynomial, certificate)
-                return self._result(proposal.polynomial, "proved", certificate, settings={"alpha": float(rate)})
+                return self._result(
+                    proposal.polynomial, "proved", certificate, settings={"alpha": float(rate)}
+                )
             if wider is None or self._must_stop():
                 break
-            constraints = tuple(replace(constraint, margin=wider) for constraint in proposal.program.constraints)
+            constraints = tuple(
+                replace(constraint, margin=wider) for constraint in proposal.program.constraints
+            )
             proposal = self._solved(replace(proposal.program, constraints=constraints))
         return None
 
@@ -166,7 +204,9 @@ class _Search:
         if polynomials and len(self._job.model.states) <= shrinking.MOST_STATES:
             paving = shrinking.Paving(self._job)
             self._job.budget.report("fitting the set into the paving")
-            before, after = max(((p, paving.shrunk(p)) for p in polynomials), key=lambda pair: self._share(pair[1]))
+            before, after = max(
+                ((p, paving.shrunk(p)) for p in polynomials), key=lambda pair: self._share(pair[1])
+            )
             if self._share(after):
                 with suppress(NotProved):
                     check_inside_paving(self._job.model, after, paving.boxes)
@@ -178,7 +218,9 @@ class _Search:
         return self._simulated(polynomials[0]) if polynomials else self._empty()
 
     def _simulated(self, polynomial: Polynomial) -> PolynomialResult:
-        from dsps.runtime.jit import announcing_compilation  # only here, since numba takes half a second to load
+        from dsps.runtime.jit import (
+            announcing_compilation,  # only here, since numba takes half a second to load
+        )
         from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
 
         self._job.budget.report("searching for escapes")
@@ -201,9 +243,17 @@ class _Search:
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
         advice = "form = robust" if self._formulation.is_paper else f"a higher `degree` than {self._degree}"
         warning = f"The set is empty, which does not show that the maximal set is. Try {advice}, or --method pave or polytope."
-        return PolynomialResult(model=self._job.model, guarantee="proved", volume=0.0, warnings=[warning], **set_fields(polynomial))
+        return PolynomialResult(
+            model=self._job.model,
+            guarantee="proved",
+            volume=0.0,
+            warnings=[warning],
+            **set_fields(polynomial),
+        )
 
-    def _result(self, polynomial: Polynomial, guarantee: Any, certificate: Certificate | None = None, **more: Any) -> PolynomialResult:
+    def _result(
+        self, polynomial: Polynomial, guarantee: Any, certificate: Certificate | None = None, **more: Any
+    ) -> PolynomialResult:
         if not self._share(polynomial):
             return self._empty()
         dynamics = self._job.dynamics
@@ -213,6 +263,10 @@ class _Search:
             inside[inside] = polynomial.values(points[inside]) <= 0
             return inside
 
-        volume, error = sampled_volume(contains, dynamics.low, dynamics.high, 2**18 if len(dynamics.low) < 4 else 2**20)
+        volume, error = sampled_volume(
+            contains, dynamics.low, dynamics.high, 2**18 if len(dynamics.low) < 4 else 2**20
+        )
         fields = set_fields(polynomial, certificate) | more
-        return PolynomialResult(model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields)
+        return PolynomialResult(
+            model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields
+        )

@@ -8,7 +8,6 @@ import numpy as np
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.methods import Job
-from dsps.runtime.sampling import spread_points
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
 from dsps.runtime.vi.result import GridResult
 

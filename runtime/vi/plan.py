@@ -7,10 +7,10 @@ import numpy as np
 
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import GIGABYTE
-from dsps.runtime.workers import core_count
 from dsps.runtime.errors import InputError, SolveError
 from dsps.runtime.methods import Job
 from dsps.runtime.sampling import input_sample_count, spread_points
+from dsps.runtime.workers import core_count
 
 SUCCESSORS_PER_CHUNK = 2**17
 _DEFAULT_GRIDS = (4001, 301, 71, 25, 15, 11, 9, 7, 5, 5)

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from dsps.runtime.jit import announcing_compilation
-from dsps.runtime.workers import Workers
 from dsps.runtime.methods import Job
 from dsps.runtime.vi.bellman import Bellman
 from dsps.runtime.vi.crosscheck import cross_check
 from dsps.runtime.vi.plan import Plan, make_plan
 from dsps.runtime.vi.result import GridResult
 from dsps.runtime.volumes import sampled_volume
+from dsps.runtime.workers import Workers
 
 _MOST_SWEEPS = 20_000  # with alpha = 1, where the paper gives no bound
 

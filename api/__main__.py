@@ -1,0 +1,3 @@
+from dsps.cli import main
+
+main()

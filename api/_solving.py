@@ -1,0 +1,129 @@
+"""The public functions that compute."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from dsps.compiler.model import Model
+from dsps.dsl.settings import COMMON
+from dsps.runtime import choice, comparison, methods
+from dsps.runtime.arrays import as_rows
+from dsps.runtime.budget import Budget, ProgressCallback
+from dsps.runtime.errors import InputError
+from dsps.runtime.export import export
+from dsps.runtime.files import PathLike
+from dsps.runtime.methods import load_result
+from dsps.runtime.result import Result
+from dsps.runtime.simulation.trajectory import Trajectory
+from dsps.runtime.verdict import Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["compare", "export", "load_result", "plot", "simulate", "solve", "verify"]
+
+
+def solve(
+    model: Model, method: str | None = None, *, progress: ProgressCallback | None = None, **settings: Any
+) -> Result:
+    """The states from which the model stays safe. With no method, the one that can prove most.
+
+    Raises ModelError if the method cannot take the model, InputError for a bad setting, and SolveError if
+    a solver fails or a limit is reached with nothing to show.
+    """
+    _require_model(model)
+    if method is None:
+        return choice.run_best(model, settings, progress)
+    method = methods.known_method(method)
+    return methods.run(model, method, methods.checked_settings(model, method, settings), progress)
+
+
+def compare(
+    model: Model,
+    *,
+    time_limit: float | None = None,
+    memory_limit: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> comparison.Comparison:
+    """Runs each method that applies, each within the limits. Has `results`, `skipped` and `defects`."""
+    _require_model(model)
+    return comparison.compare(model, {"time_limit": time_limit, "memory_limit": memory_limit}, progress)
+
+
+def verify(
+    subject: Model | Result,
+    candidate: str | None = None,
+    *,
+    time_limit: float | None = None,
+    progress: ProgressCallback | None = None,
+) -> Verdict:
+    """Checks a result's proof from scratch, or whether a candidate set is safe and invariant for a model."""
+    if candidate is None:
+        if not isinstance(subject, Result):
+            raise InputError('a model needs a candidate set to verify, such as "x^2 + y^2 <= 0.25"')
+        return subject.verify()
+    from dsps.runtime.candidate.verification import verify_candidate
+
+    model = subject.model if isinstance(subject, Result) else _require_model(subject)
+    settings = methods.checked_settings(model, "", {"time_limit": time_limit})
+    budget = Budget(*(settings.get(name) for name in COMMON), progress)
+    return verify_candidate(model, candidate, budget)
+
+
+def simulate(
+    subject: Model | Result,
+    start: ArrayLike,
+    steps: int | None = None,
+    *,
+    control: ArrayLike | None = None,
+    progress: ProgressCallback | None = None,
+) -> Trajectory:
+    """The most harmful run found from one state.
+
+    With controls, a result's controller acts, or a constant `control`, or else the input that is best one step ahead.
+    """
+    from dsps.runtime.simulation import runs
+
+    model = subject.model if isinstance(subject, Result) else _require_model(subject)
+    if control is not None and not model.controls:
+        raise InputError("the model has no `control`")
+    rows = as_rows(start, model.state_names, "the start")
+    inputs = None if control is None else as_rows(control, model.control_names, "the control")
+    if len(rows) != 1 or (inputs is not None and len(inputs) != 1):
+        raise InputError("give one start, and at most one control")
+    return runs.simulate(
+        subject, rows[0], steps, None if inputs is None else inputs[0], Budget(progress=progress)
+    )
+
+
+def plot(
+    results: Result | Sequence[Result],
+    path: PathLike | None = None,
+    *,
+    axes: Sequence[str] | None = None,
+    at: Mapping[str, float] | None = None,
+    project: bool = False,
+    levels: bool = False,
+    simulated: bool = False,
+    labels: Sequence[str] | None = None,
+    trajectories: Sequence[Trajectory] = (),
+) -> "Figure":
+    """Draws a slice (or with `project`, the shadow) of one result or of several overlaid, and saves it to `path`."""
+    from dsps.runtime import plots
+
+    listed = [results] if isinstance(results, Result) else list(results)
+    if not listed and not trajectories:
+        raise InputError("there is nothing to draw")
+    figure = plots.draw(
+        listed, plots.Picture(axes, dict(at or {}), project, levels, simulated, labels, trajectories)
+    )
+    if path is not None:
+        plots.save_figure(figure, path)
+    return figure
+
+
+def _require_model(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"expected a model from dsps.load or dsps.loads, not {type(model).__name__}")
+    return model

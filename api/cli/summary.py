@@ -1,0 +1,211 @@
+"""Results in plain words, on standard output."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from dsps.cli.messages import plain
+from dsps.compiler.printer import point_text
+from dsps.runtime.comparison import Comparison
+from dsps.runtime.result import Result
+from dsps.runtime.simulation.trajectory import Trajectory
+from dsps.runtime.view import choose_view
+
+_GUARANTEES = {
+    "proved": ("green", "no state of the set can ever leave the safe set"),
+    "numerical": ("yellow", "a solver says the set is safe and no escape was found, but it is not proved"),
+    "estimate": ("yellow", "a grid's approximation, which is not proved"),
+    "refuted": ("red", "a state of the set escapes, so do not use it"),
+}
+_PICTURE = (44, 20)
+_MOST_FACETS_SHOWN = 12
+_STEPS_SHOWN = 5
+
+
+def show_result(result: Result, saved_to: str | None) -> None:
+    console, data = _console(), result.to_dict()
+    if console.is_terminal and len(result.states) == 2:
+        console.print(_picture(result, console.options.ascii_only))
+    colour, meaning = _GUARANTEES[result.guarantee]
+    if result.guarantee == "proved" and not result.volume:
+        meaning = "but the set is empty, so no state is shown to be safe"
+    elif result.guarantee == "proved" and result.model.controls:
+        meaning = f"with its controller, {meaning}"
+    rows: list[tuple[str, str | Text]] = [
+        ("method", f"{result.method}, {result.seconds:.2f} s"),
+        ("guarantee", Text.assemble((result.guarantee, f"bold {colour}"), f": {meaning}")),
+        (
+            "volume",
+            f"{_volume(result)}, {_share(result.volume, result)} of the safe set's {result.safe_volume:.6g}",
+        ),
+    ]
+    if result.guarantee == "proved":
+        rows.append(("undecided", _undecided(result)))
+    if data.get("polynomial") and result.volume:
+        rows.append(("set", data["inequality"]))
+    if 0 < data.get("facets", 0) <= _MOST_FACETS_SHOWN:
+        rows.append(
+            (
+                "rounded",
+                "\n".join(
+                    _facet(row, end, result.states) for row, end in zip(data["A"], data["b"], strict=True)
+                ),
+            )
+        )
+    elif data.get("facets"):
+        rows.append(("polytope", f"{data['facets']} facets"))
+    if result.counterexample:
+        start = point_text(result.model.states, result.counterexample["start"])
+        rows.append(("escape", f"from {start}, at step {len(result.counterexample['steps'])}"))
+    rows += [("note", note) for note in result.notes]
+    rows.append(("next", _next_step(result, saved_to and plain(saved_to))))
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for label, words in rows:
+        table.add_row(label, words)
+    _print(console, table)
+
+
+def show_comparison(found: Comparison, picture_path: str | None) -> None:
+    console = _console()
+    table = Table(
+        "method", "guarantee", "volume", "of safe set", "outer volume", "seconds", box=None, pad_edge=False
+    )
+    for result in found.results:
+        outer = "" if result.outer_volume is None else f"{result.outer_volume:.6g}"
+        guarantee = Text(result.guarantee, _GUARANTEES[result.guarantee][0])
+        table.add_row(
+            result.method,
+            guarantee,
+            _volume(result),
+            _share(result.volume, result),
+            outer,
+            f"{result.seconds:.2f}",
+        )
+    _print(console, table)
+    for method, reason in found.skipped.items():
+        console.print(f"{method} gave no result: {reason}", soft_wrap=True)
+    if not found.defects:
+        console.print("No proved result contradicts another, or the simulation.")
+    if not picture_path:
+        console.print("Add --plot P.png to see them overlaid.")
+
+
+def show_runs(runs: Sequence[Trajectory], worst: Trajectory) -> None:
+    console, model = _console(), worst.model
+    for run in runs:
+        outcome = (
+            f"escapes at step {len(run.modes)}"
+            if run.escaped
+            else f"no escape found in {len(run.modes)} steps"
+        )
+        console.print(f"from {point_text(model.states, run.states[0])}: {outcome}", soft_wrap=True)
+    if not worst.escaped or not worst.modes:
+        return
+    table = Table("step", "mode", "inputs", *model.state_names, box=None, pad_edge=False)
+    for index, step in enumerate(steps := worst.to_dict()["steps"]):
+        if index < _STEPS_SHOWN or index >= len(steps) - _STEPS_SHOWN:
+            inputs = ", ".join(
+                f"{name} = {value:.6g}"
+                for name, value in (step.get("control", {}) | step["disturbance"]).items()
+            )
+            table.add_row(
+                str(index + 1),
+                step["mode"],
+                inputs,
+                *("undefined" if x is None else f"{x:.6g}" for x in step["state"]),
+            )
+        elif index == _STEPS_SHOWN:
+            table.add_row("...")
+    _print(console, table)
+
+
+def _console() -> Console:
+    console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 100_000  # a pipe gets each fact on one line
+    return console
+
+
+def _print(console: Console, table: Table) -> None:
+    """Without the padding that rich leaves at the ends of lines."""
+    for segments in console.render_lines(table, pad=False):
+        line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
+        line.rstrip()
+        console.print(line, soft_wrap=True)
+
+
+def _volume(result: Result) -> str:
+    return (
+        f"{result.volume:.6g}"
+        if result.volume_error is None
+        else f"{result.volume:.5g} +/- {result.volume_error:.2g}"
+    )
+
+
+def _share(volume: float, result: Result) -> str:
+    if not result.safe_volume:
+        return "an unknown share"
+    share = min(max(100 * volume / result.safe_volume, 0.0), 100.0)
+    return f"{share:.2f}%" if share >= 0.1 or not share else f"{share:.2g}%"
+
+
+def _undecided(result: Result) -> str:
+    if getattr(result, "maximal", False):
+        return "nothing: every other state can be driven out"
+    if result.outer_volume is None:
+        return f"the other {_share(result.safe_volume - result.volume, result)} of the safe set"
+    gap = _share(min(result.outer_volume, max(result.safe_volume, result.volume)) - result.volume, result)
+    return f"{gap} of the safe set; the maximal set's volume is at most {result.outer_volume:.6g}"
+
+
+def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
+    terms = (
+        f"{value:.6g}*{name}".removeprefix("1*").replace("-1*", "-", abs(value) == 1)
+        for value, name in zip(normal, names, strict=True)
+        if value
+    )
+    return " + ".join(terms).replace("+ -", "- ") + f" <= {offset:.6g}"
+
+
+def _next_step(result: Result, saved_to: str | None) -> str:
+    if result.guarantee != "proved":
+        return "leave out --method to get a proved set"
+    if not result.volume:
+        is_settled = result.outer_volume is not None and result.outer_volume < 0.02 * result.safe_volume
+        return (
+            "`dsps simulate` shows how a state escapes" if is_settled else "`dsps compare` tries every method"
+        )
+    if not saved_to:
+        return "add --out R.npz to verify, query or export the set, and --plot P.png to draw it"
+    exported = "controller.c" if result.model.controls else "set.csv"
+    return f"dsps verify {saved_to}; dsps export {saved_to} --out {exported}"
+
+
+def _picture(result: Result, ascii_only: bool) -> Text:
+    view = choose_view([result.model], _PICTURE, margin=-0.01)
+    inside, outer = result._raster(view)
+    safe = view.image(result._dynamics.is_safe(view.points()))
+    kinds = np.where(inside, 3, np.where(safe, 1 if outer is None else 1 + outer, 0))
+    marks, styles = " .?#" if ascii_only else " ·▒█", ("", "dim", "yellow", "blue")
+    across, up = (
+        f"{name} from {low:.4g} to {high:.4g}"
+        for name, low, high in zip(result.states, result._dynamics.low, result._dynamics.high, strict=True)
+    )
+    key = [
+        (f"{marks[3]} the set", styles[3]),
+        *[(f"{marks[2]} undecided", styles[2])] * (outer is not None),
+        (f"{marks[1]} safe set", styles[1]),
+        ("", ""),
+        (f"across: {across}", ""),
+        (f"up: {up}", ""),
+    ]
+    picture = Text(no_wrap=True)
+    for row, line in enumerate(kinds.T[::-1]):
+        picture.append_tokens((marks[kind], styles[kind]) for kind in line)
+        picture.append_tokens([("  ", ""), *key[row : row + 1], ("\n", "")])
+    return picture

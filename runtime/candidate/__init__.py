@@ -1,0 +1,1 @@
+"""Proves or refutes that a user's own set is safe and invariant."""

@@ -1,0 +1,106 @@
+"""A candidate set under controls: each state needs some input, and one with none refutes it."""
+
+import numpy as np
+from sympy import Expr
+
+from dsps.compiler.conditions import Comparison, Condition, all_of, any_of, comparisons, negated
+from dsps.compiler.functions import substitute
+from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
+from dsps.compiler.ranges import Boxes, bisect, outward
+from dsps.compiler.vertices import Point
+from dsps.runtime import bisection
+from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.sampling import extreme_samples, input_samples
+
+_MOST_BOXES = 3e5
+
+
+def after_step(condition: Condition, model: Model, updates: tuple[Expr, ...]) -> list[Comparison]:
+    """Each comparison, as one on the state before the step."""
+    values = dict(zip(model.safe.symbols, updates, strict=True))
+    return [Comparison(substitute(atom.expr, values), atom.strict) for atom in comparisons(condition)]
+
+
+def prove_controlled(model: Model, candidate: Region) -> None:
+    """Raises NotProved unless one of some sampled inputs keeps each part of the set in it."""
+    keeps = {mode: _keeps(model, candidate, mode) for mode in model.modes}
+    inputs = input_samples(model.controls, 17 if len(model.control_names) == 1 else 5)
+    # A sample stands for the exact member next to it, in a finite set; elsewhere it must be a member itself.
+    is_finite = np.array([bool(region.values) for region in model.controls for _ in region.box])
+    allowed = all_of([model.guards_defined_when, *(region.condition for region in model.controls)])
+    order = np.argsort(-np.abs(inputs - inputs.mean(axis=0)).sum(axis=1))
+
+    def has_input(boxes: Boxes) -> Flags:
+        found = np.zeros(len(boxes.low), dtype=bool)
+        for control in inputs[order]:
+            rows, slack = np.flatnonzero(~found), np.abs(np.spacing(control)) * is_finite
+            works = np.ones(len(rows), dtype=bool)
+            for mode in model.modes:
+                start, end = outward(box_of(mode.disturbances))
+                whole = _joined(
+                    model,
+                    mode,
+                    boxes.low[rows],
+                    boxes.high[rows],
+                    np.r_[control - slack, start],
+                    np.r_[control + slack, end],
+                )
+                works &= whole.truth(all_of([allowed, keeps[mode]])).surely
+            found[rows] = works
+            if found.all():
+                break
+        return found
+
+    low, high = outward(candidate.box)
+    claim = bisection.Claim(candidate.condition, has_input, "no sampled input keeps a state in the set")
+    bisection.prove(claim, model, low[None], high[None], _MOST_BOXES)
+
+
+def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Point | None:
+    """One of the points that is in the set, and that some mode and disturbance drive out under every input."""
+    points = points[Boxes(candidate.symbols, points, points).truth(candidate.condition).surely]
+    low, high = (end[None] for end in outward(box_of(model.controls)))
+    for step in range(6):
+        low, high = bisect(low, high, np.full(len(low), step % low.shape[1]))
+    if all(region.values for region in model.controls):
+        values = input_samples(model.controls, 2)
+        low, high = np.nextafter(values, -np.inf), np.nextafter(values, np.inf)
+    outside = negated(all_of(region.condition for region in model.controls))
+    breaches = {mode: _breach(model, candidate, mode, outside) for mode in model.modes}
+    for start, end in zip(low, high, strict=True):
+        is_lost = np.zeros(len(points), dtype=bool)
+        for mode in model.modes:
+            for extreme in extreme_samples(mode.disturbances, 8):
+                slack = 2 * np.abs(np.spacing(extreme))  # so that the box holds the exact member
+                boxes = _joined(
+                    model, mode, points, points, np.r_[start, extreme - slack], np.r_[end, extreme + slack]
+                )
+                is_lost |= boxes.truth(breaches[mode]).surely
+        if not len(points := points[is_lost]):
+            return None
+    return tuple(points[0])
+
+
+def _keeps(model: Model, candidate: Region, mode: Mode) -> Condition:
+    """On the candidate, a constraint also holds if a step does not raise it, which boxes see far sooner."""
+    pairs = zip(
+        comparisons(candidate.condition), after_step(candidate.condition, model, mode.updates), strict=True
+    )
+    kept = (any_of([after, Comparison(after.expr - before.expr)]) for before, after in pairs)
+    return any_of([negated(mode.guard), all_of([mode.defined_when, *kept])])
+
+
+def _breach(model: Model, candidate: Region, mode: Mode, not_an_input: Condition) -> Condition:
+    stays = all_of([mode.defined_when, *after_step(candidate.condition, model, mode.updates)])
+    return any_of([not_an_input, all_of([mode.guard, negated(stays)])])
+
+
+def _joined(model: Model, mode: Mode, low: Floats, high: Floats, start: Floats, end: Floats) -> Boxes:
+    symbols = [
+        variable.symbol for variable in variables_of((model.safe, *model.controls, *mode.disturbances))
+    ]
+    return Boxes(
+        symbols,
+        np.hstack([low, np.tile(start, (len(low), 1))]),
+        np.hstack([high, np.tile(end, (len(low), 1))]),
+    )

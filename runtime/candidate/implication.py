@@ -1,0 +1,132 @@
+"""Decides one implication over a box: by exact multipliers, by boxes, or by sums of squares."""
+
+from contextlib import suppress
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from dsps.compiler.conditions import Comparison, Condition, all_of, negated
+from dsps.compiler.model import Model, Region, box_of, variables_of
+from dsps.compiler.polynomials import degree, expand, is_polynomial
+from dsps.compiler.ranges import Boxes, outward
+from dsps.compiler.scaling import scaling_of
+from dsps.compiler.sos.bases import BasisTooLarge
+from dsps.compiler.sos.claims import Chart, Claim
+from dsps.compiler.sos.program import Program, constrain
+from dsps.compiler.vertices import Point
+from dsps.compiler.witness import find_point, holds_at
+from dsps.runtime import bisection
+from dsps.runtime.budget import Budget
+from dsps.runtime.errors import SolveError
+from dsps.runtime.sampling import spread_points
+from dsps.runtime.sos import sampled
+from dsps.runtime.sos.checker import Squares, check_claim
+from dsps.runtime.verdict import NotProved
+
+_MOST_BOXES = 3e5
+_MOST_WORK = 3e10
+_MARGIN = Fraction(1, 10**7)
+
+
+class Implication(NamedTuple):
+    """On the regions (the candidate, then disturbances), the guard implies the conclusion."""
+
+    regions: tuple[Region, ...]
+    guard: tuple[Comparison, ...]
+    conclusion: Comparison
+
+    @property
+    def symbols(self) -> list[Expr]:
+        return [variable.symbol for variable in variables_of(self.regions)]
+
+    @property
+    def premise(self) -> Condition:
+        return all_of([*(region.condition for region in self.regions), *self.guard])
+
+    @property
+    def breach(self) -> Condition:
+        return all_of([self.premise, negated(self.conclusion)])
+
+
+class Decision(NamedTuple):
+    proved_by: str | None = None
+    witness: Point | None = None  # of the breach, checked rigorously
+
+
+def climb_to_breach(implication: Implication) -> Point | None:
+    """A random search that moves the worst points further, then checks the best with outward rounding."""
+    symbols, generator = implication.symbols, np.random.default_rng(0)
+    low, high = outward(box_of(implication.regions))
+    points = (low + high) / 2 + (spread_points(low, high, 2048) - (low + high) / 2) * np.resize(
+        [1, 1, 0.5, 0.2], (2048, 1)
+    )
+    for reach in np.geomspace(0.3, 1e-5, 24):
+        boxes = Boxes(symbols, points, points)
+        worst = np.where(
+            boxes.truth(implication.premise).surely, boxes.natural(implication.conclusion.expr).low, -np.inf
+        )
+        best = points[np.argsort(-worst)[:16]]
+        if worst.max() > 0:
+            return tuple(map(Fraction, best[0]))
+        moves = reach * (high - low) * generator.normal(size=(16, 16, len(low)))
+        points = np.vstack([best, np.clip(best[:, None] + moves, low, high).reshape(-1, len(low))])
+    return None
+
+
+def decide(implication: Implication, model: Model, budget: Budget) -> Decision:
+    if implication.conclusion in implication.regions[0].constraints:
+        return Decision("exact multipliers")
+    expr, symbols = implication.conclusion.expr, implication.symbols
+    is_steep = is_polynomial(expr) and degree(expand(expr, symbols)) > 6  # boxes would be very loose
+    if is_steep and _by_squares(implication, budget):
+        return Decision("sums of squares")
+    found = find_point(implication.breach, symbols, box_of(implication.regions))
+    if found.point is None and found.is_decided:
+        return Decision("exact multipliers and boxes")
+    if found.point is not None and holds_at(implication.breach, symbols, found.point):
+        return Decision(witness=found.point)
+    if not is_steep and _by_squares(implication, budget):
+        return Decision("sums of squares")
+    claim = bisection.Claim(
+        implication.premise, bisection.surely(implication.conclusion), "", implication.regions[1:]
+    )
+    low, high = outward(box_of(implication.regions))
+    with suppress(NotProved):
+        bisection.prove(claim, model, low[None], high[None], _MOST_BOXES / (10 if is_steep else 1))
+        return Decision("boxes")
+    return Decision()
+
+
+def _by_squares(implication: Implication, budget: Budget) -> bool:
+    (candidate, *disturbances), guard, conclusion = implication
+    atoms = (conclusion, *guard, *(atom for region in implication.regions for atom in region.constraints))
+    if not all(is_polynomial(atom.expr) for atom in atoms):
+        return False
+    chart = Chart(candidate.symbols, scaling_of(candidate.box), tuple(disturbances))
+    target, origin = chart.normalised(-conclusion.expr), (0,) * len(chart.symbols)
+    target[origin] = target.get(origin, Fraction(0)) - _MARGIN / 100 * conclusion.strict
+    claim = Claim("candidate", len(origin), (), target, chart.premises(implication.regions, guard))
+    for multiplier_degree in (None, degree(target) + degree(target) % 2):
+        with suppress(NotProved, SolveError, BasisTooLarge):
+            program = Program(
+                (), (), (constraint := constrain(claim, 0, multiplier_degree, _MARGIN, True),), price=10
+            )
+            if (
+                program.work > _MOST_WORK
+                or sampled.memory_needed(program) > budget.memory
+                or budget.stop_reason
+            ):
+                break
+            factors = sampled.solve(program, budget, tolerance=1e-10).factors[0]
+            check_claim(
+                claim,
+                {},
+                [
+                    Squares(block.basis, factor)
+                    for block, factor in zip(constraint.blocks, factors, strict=True)
+                ],
+            )
+            return True
+    return False

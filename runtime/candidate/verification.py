@@ -1,0 +1,192 @@
+"""Splits "this set is safe and invariant" into implications, and gathers their answers."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from dsps.compiler.bounds import EmptySet, Unbounded, bounding_box
+from dsps.compiler.cases import Case, cases_of
+from dsps.compiler.conditions import ALWAYS, NEVER, Comparison, all_of, comparisons, negated, with_values
+from dsps.compiler.driver import compile_candidate
+from dsps.compiler.functions import substitute, to_rational
+from dsps.compiler.model import Model, Region, variables_of
+from dsps.compiler.pieces import maximands
+from dsps.compiler.polynomials import affine_form, expand, is_polynomial
+from dsps.compiler.printer import point_text
+from dsps.compiler.ranges import constant_range, outward
+from dsps.compiler.vertices import Point, vertices_of
+from dsps.compiler.witness import find_point
+from dsps.runtime.budget import Budget
+from dsps.runtime.candidate.controlled import after_step, prove_controlled, state_with_no_input
+from dsps.runtime.candidate.implication import Implication, climb_to_breach, decide
+from dsps.runtime.errors import InputError
+from dsps.runtime.sampling import extreme_members, spread_points
+from dsps.runtime.verdict import NotProved, Verdict
+
+_MOST_VERTICES = 16
+
+
+class _Duty(NamedTuple):
+    implication: Implication
+    failure: str  # what a witness does
+    case: Case | None = None
+
+
+def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
+    condition = compile_candidate(model, text)
+    atoms = [
+        Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)
+    ]
+    try:
+        candidate = _region(model, tuple(dict.fromkeys(atoms)), condition == NEVER)
+    except Unbounded as missing:
+        return _refute_unbounded(model, atoms, model.state_names[missing.axis])
+    duties = list(_duties(model, candidate))
+    for duty in duties[:40]:  # a cheap look at them all, before any long proof
+        if witness := climb_to_breach(duty.implication):
+            return _refutation(model, duty, witness)
+    means, doubt = set(), None
+    for index, duty in enumerate(duties):
+        budget.report("proving", index / len(duties))
+        if budget.stop_reason:
+            return Verdict("unknown", "could not tell in the time given")
+        decision = decide(duty.implication, model, budget)
+        if decision.witness is not None:
+            return _refutation(model, duty, decision.witness)
+        means.add(decision.proved_by)
+        doubt = doubt or (None if decision.proved_by else duty.failure)
+    if doubt:
+        return Verdict(
+            "unknown",
+            f"could not tell whether some state of the set {doubt}; it may touch its own image, so try a slightly smaller or larger set",
+        )
+    if model.controls:
+        return _with_controls(model, candidate)
+    checked = ("the set lies in the safe set", "every mode and disturbance maps it into itself")
+    return Verdict(
+        "proved", f"the set is safe and invariant (by {'; '.join(sorted(map(str, means)))})", checked
+    )
+
+
+def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Region:
+    try:
+        if is_empty:
+            raise EmptySet
+        is_within_safe = set(model.safe.constraints) <= set(atoms)
+        box = model.safe.box if is_within_safe else bounding_box(atoms, ALWAYS, model.safe.symbols).box
+    except EmptySet:
+        raise InputError("the candidate set is empty") from None
+    return Region(model.states, atoms, box)
+
+
+def _refute_unbounded(model: Model, atoms: list[Comparison], name: str) -> Verdict:
+    for factor in (1, 1000, 10**9):
+        box = tuple(
+            (low - factor * (high - low), high + factor * (high - low)) for low, high in model.safe.box
+        )
+        if point := find_point(
+            all_of([*atoms, negated(model.safe.condition)]), model.safe.symbols, box
+        ).point:
+            reason = f"the state {point_text(model.states, point)} is in the set, and is not safe"
+            return Verdict("refuted", reason, counterexample={"start": list(map(float, point)), "steps": []})
+    return Verdict(
+        "unknown",
+        f"could not tell: dsps finds no bound on `{name}` in the set; add the safe set's conditions to it",
+    )
+
+
+def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
+    for atom in comparisons(
+        all_of([model.safe.condition, *[model.guards_defined_when] * (not model.controls)])
+    ):
+        yield _Duty(Implication((candidate,), (), atom), "is not safe")
+    for whole in cases_of(model) if not model.controls else ():
+        for case in _at_vertices(model, candidate, whole):
+            regions = (candidate, *case.disturbances)
+            for need in comparisons(with_values(case.mode.defined_when, dict(case.values))):
+                yield _Duty(
+                    Implication(regions, case.guard, need), f"makes mode `{case.mode.name}` undefined", case
+                )
+            if with_values(case.mode.defined_when, dict(case.values)) == NEVER:
+                yield _Duty(
+                    Implication(regions, case.guard, Comparison(to_rational(1))),
+                    f"makes mode `{case.mode.name}` undefined",
+                    case,
+                )
+                continue
+            for atom in after_step(candidate.condition, model, case.updates):
+                yield _Duty(
+                    Implication(regions, case.guard, atom), f"leaves it under mode `{case.mode.name}`", case
+                )
+
+
+def _at_vertices(model: Model, candidate: Region, case: Case) -> list[Case]:
+    """For a polytope and an update affine in the disturbance, the vertices are the worst, and make it linear."""
+    symbols = [variable.symbol for variable in variables_of(case.disturbances)]
+    corners = [vertices_of(region) or [] for region in case.disturbances]
+    size = len(model.states)
+    if not (
+        0 < np.prod([len(part) for part in corners], dtype=float) <= _MOST_VERTICES
+        and all(affine_form(atom.expr, candidate.symbols) for atom in candidate.constraints)
+        and case.mode.defined_when == ALWAYS
+        and all(
+            is_polynomial(u) and all(sum(m[size:]) <= 1 for m in expand(u, (*candidate.symbols, *symbols)))
+            for u in case.updates
+        )
+    ):
+        return [case]
+    choices = (
+        dict(zip(symbols, map(to_rational, sum(choice, ())), strict=True))
+        for choice in itertools.product(*corners)
+    )
+    return [
+        case._replace(
+            disturbances=(),
+            updates=tuple(substitute(u, values) for u in case.updates),
+            values=(*case.values, *values.items()),
+        )
+        for values in choices
+    ]
+
+
+def _refutation(model: Model, duty: _Duty, witness: Point) -> Verdict:
+    start, steps = witness[: len(model.states)], []
+    reason = f"the state {point_text(model.states, start)} is in the set, and {duty.failure}"
+    if case := duty.case:
+        values = dict(case.values) | dict(
+            zip(duty.implication.symbols, map(to_rational, witness), strict=True)
+        )
+        inputs = variables_of(case.mode.disturbances)
+        disturbance = {variable.name: float(values[variable.symbol]) for variable in inputs}
+        is_defined = "undefined" not in duty.failure
+        state = [_value(substitute(update, values)) if is_defined else None for update in case.updates]
+        steps.append({"mode": case.mode.name, "disturbance": disturbance, "state": state})
+        reason += f" with {point_text(inputs, disturbance.values())}" * bool(inputs)
+    return Verdict("refuted", reason, counterexample={"start": list(map(float, start)), "steps": steps})
+
+
+def _value(constant: Expr) -> float:
+    return float(constant) if constant.is_Rational else sum(constant_range(constant)) / 2
+
+
+def _with_controls(model: Model, candidate: Region) -> Verdict:
+    try:
+        prove_controlled(model, candidate)
+    except NotProved as refusal:
+        border = np.array(extreme_members(candidate), dtype=float)
+        inner = border.mean(axis=0)
+        points = np.vstack(
+            [inner + (border - inner) * (1 - 1e-9), spread_points(*outward(candidate.box), 512)]
+        )
+        if state := state_with_no_input(model, candidate, points):
+            reason = f"the state {point_text(model.states, state)} is in the set, and no input keeps it there"
+            return Verdict("refuted", reason, counterexample={"start": list(map(float, state)), "steps": []})
+        return Verdict("unknown", f"could not tell: {refusal}")
+    checked = (
+        "the set lies in the safe set",
+        "each state has an input that keeps it in, under every mode and disturbance",
+    )
+    return Verdict("proved", "the set is safe and controlled invariant (by boxes)", checked)

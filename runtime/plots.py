@@ -1,0 +1,129 @@
+"""Pictures of results, with matplotlib."""
+
+import io
+import itertools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from dsps.compiler.conditions import symbols_in
+from dsps.runtime.arrays import Flags
+from dsps.runtime.canvas import GUARD, SAFE, SIMULATED, Canvas, Line, Plane
+from dsps.runtime.dynamics import Dynamics
+from dsps.runtime.errors import InputError
+from dsps.runtime.files import PathLike, replacing
+from dsps.runtime.result import Result
+from dsps.runtime.simulation.trajectory import Trajectory
+from dsps.runtime.view import PICTURE_FORMATS, choose_view
+
+# Okabe and Ito's colours, which colour-blind readers tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00")
+_DASHES = ("solid", "dashed", "dashdot", "dotted")
+_UNDECIDED, _INNER = "#E69F00", "#8FC1E3"
+_PIXELS = (700, 700)
+_SIMULATED_PIXELS = (200, 200)
+
+
+class Picture(NamedTuple):
+    axes: Sequence[str] | None = None
+    at: dict[str, float] | None = None
+    project: bool = False
+    levels: bool = False
+    simulated: bool = False
+    labels: Sequence[str] | None = None
+    trajectories: Sequence[Trajectory] = ()
+
+
+def draw(results: Sequence[Result], picture: Picture) -> Figure:
+    models = [result.model for result in results] or [picture.trajectories[0].model]
+    view = choose_view(models, _PIXELS, picture.axes, picture.at, picture.project)
+    labels = picture.labels or [result.method for result in results]
+    if len(labels) != len(results):
+        raise InputError("give one label for each result")
+    figure = Figure(figsize=(7.6, 5.4) if len(view.axes) == 2 else (7.6, 3.2), dpi=130, layout="constrained")
+    canvas = (Plane if len(view.axes) == 2 else Line)(figure.subplots(), view)
+    dynamics, names = Dynamics(models[0]), models[0].state_names
+    if not view.is_projection:
+        _draw_model(canvas, dynamics, picture)
+    if picture.levels and results:
+        if (field := results[0]._field(view.points())) is None:
+            raise InputError(f"a result of `{results[0].method}` has no level sets; `vi` and `sos` do")
+        canvas.levels(np.ma.masked_invalid(view.image(field)), "V" if results[0].method == "vi" else "u")
+    for result, label, colour, dashes in zip(
+        results, labels, itertools.cycle(_COLOURS), itertools.cycle(_DASHES)
+    ):
+        inside, outer = result._raster(view)
+        words = f"{label} ({result.guarantee}{'' if inside.any() else ', empty here'})"
+        if len(results) == 1 and not picture.levels and not picture.simulated:
+            if outer is not None:
+                canvas.fill(outer & ~inside, _UNDECIDED, "undecided")
+                canvas.outline(outer, _UNDECIDED, "solid", "outer bound", width=0.8)
+            canvas.fill(inside, _INNER, words)
+            canvas.outline(inside, colour, "solid", None, width=0.9)
+        else:
+            canvas.outline(
+                inside, "#D55E00" if picture.levels and len(results) == 1 else colour, dashes, words
+            )
+    for trajectory in picture.trajectories:
+        canvas.path(trajectory)
+    held = [
+        f"{name} = {value:g}"
+        for axis, (name, value) in enumerate(zip(names, view.anchor, strict=True))
+        if axis not in view.axes
+    ]
+    where = "projection" if view.is_projection else "at " * bool(held) + ", ".join(held)
+    canvas.finish(
+        [names[axis] for axis in view.axes],
+        "\n".join(
+            filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where[:90]])
+        ),
+    )
+    return figure
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    kind = Path(path).suffix.lower()
+    if kind not in PICTURE_FORMATS:
+        raise InputError(
+            f"cannot draw to `{Path(path).name}`; end the name with one of {', '.join(PICTURE_FORMATS)}"
+        )
+    with replacing(path) as stream:
+        _render(figure, stream, kind[1:])
+
+
+def picture_bytes(results: Sequence[Result]) -> bytes:
+    _render(draw(results, Picture()), stream := io.BytesIO(), "png")
+    return stream.getvalue()
+
+
+def _render(figure: Figure, stream: Any, kind: str) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(stream, format=kind, bbox_inches="tight")
+
+
+def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture) -> None:
+    view, model = canvas.view, dynamics.model
+    points = view.points()
+    safe = view.image(dynamics.is_safe(points))
+    canvas.fill(safe, SAFE, None)
+    if picture.simulated and not model.controls:
+        from dsps.runtime.simulation.open_loop import EscapeSearch
+
+        coarse = choose_view([model], _SIMULATED_PIXELS, picture.axes, picture.at)
+        survives = ~EscapeSearch(dynamics).escapes(coarse.points(), steps=3000, prune=True)
+        canvas.fill(coarse.image(survives), SIMULATED, "no escape in simulation", coarse)
+    canvas.outline(safe, "black", "solid", "safe set", width=1.0)
+    label: str | None = "guards"
+    fires = dynamics.firing([*points.T, *[0.0] * len(model.control_names)])[1]
+    drawn: list[Flags] = []
+    for mode, holds in zip(model.modes, fires, strict=True):
+        image = view.image(np.broadcast_to(holds, len(points)))
+        is_new = not any((image == other).all() or (image != other).all() for other in drawn)
+        if symbols_in(mode.guard) <= set(model.safe.symbols) and image.any() and not image.all() and is_new:
+            canvas.outline(image, GUARD, "dotted", label, width=1.0)
+            label, drawn = None, [*drawn, image]

@@ -1,0 +1,73 @@
+"""One run from one state, of a model or of a result's closed loop."""
+
+from functools import partial
+
+import numpy as np
+
+from dsps.compiler.model import Model
+from dsps.compiler.ranges import Boxes
+from dsps.runtime.arrays import Floats
+from dsps.runtime.budget import Budget
+from dsps.runtime.dynamics import Dynamics
+from dsps.runtime.errors import InputError
+from dsps.runtime.jit import announcing_compilation
+from dsps.runtime.result import Result
+from dsps.runtime.sampling import input_samples
+from dsps.runtime.simulation.closed_loop import Controller, Game
+from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch, harmful_disturbances
+from dsps.runtime.simulation.trajectory import Trajectory
+
+__all__ = ["EscapeSearch", "closed_loop", "simulate"]
+
+_CLOSED_LOOP_STEPS = 500
+_MOST_STEPS = 10_000_000
+
+
+def closed_loop(result: Result) -> tuple[Game, Controller]:
+    """The adversary leaves the set if it can, and otherwise goes as near the safe set's border as it can."""
+    dynamics = result._dynamics
+
+    def harm(points: Floats) -> Floats:
+        return np.asarray(dynamics.level(points.T) + 2 * ~result.contains(points))
+
+    controller = partial(result.control, outside="nan")
+    if result.guarantee != "proved":  # an estimate's controller does its best just outside the set, too
+        controller = partial(result._control, wanted=None)
+    return Game(dynamics, harmful_disturbances(dynamics), harm), controller
+
+
+def simulate(
+    subject: Model | Result, start: Floats, steps: int | None, control: Floats | None, budget: Budget
+) -> Trajectory:
+    model = subject.model if isinstance(subject, Result) else subject
+    if not np.isfinite(start).all() or (steps is not None and not 1 <= steps <= _MOST_STEPS):
+        raise InputError(f"the start must be finite, and the steps from 1 to {_MOST_STEPS:,}")
+    dynamics = Dynamics(model)
+    with announcing_compilation(budget):
+        if not model.controls:
+            return EscapeSearch(dynamics, budget, per_axis=9).worst_from(start, steps or LONG_HORIZON)
+        if isinstance(subject, Result) and control is None:
+            subject.control(start)  # raises outside the set
+            game, controller = closed_loop(subject)
+        else:
+            game = Game(dynamics, harmful_disturbances(dynamics), lambda points: dynamics.level(points.T))
+            per_axis = 21 if len(model.control_names) == 1 else 3
+            controller = game.best_of(
+                input_samples(model.controls, per_axis) if control is None else _allowed(model, control)
+            )
+        return game.trajectory(controller, start, steps or _CLOSED_LOOP_STEPS)
+
+
+def _allowed(model: Model, control: Floats) -> Floats:
+    first = 0
+    for region in model.controls:
+        part = control[None, first : (first := first + len(region.box))]
+        nearby = Boxes(region.symbols, np.nextafter(part, -np.inf), np.nextafter(part, np.inf))
+        is_member = (
+            part[0, 0] in map(float, region.values)
+            if region.values
+            else nearby.truth(region.condition).possibly[0]
+        )
+        if not (is_member and np.isfinite(part).all()):
+            raise InputError(f"the value given for `{region.variables[0].name}` is outside the control's set")
+    return control[None]
