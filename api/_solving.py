@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from dsps.compiler.model import Model
-from dsps.dsl.settings import COMMON
 from dsps.runtime import choice, comparison, methods
 from dsps.runtime.arrays import as_rows
 from dsps.runtime.budget import Budget, ProgressCallback
@@ -67,7 +66,7 @@ def verify(
 
     model = subject.model if isinstance(subject, Result) else _require_model(subject)
     settings = methods.checked_settings(model, "", {"time_limit": time_limit})
-    budget = Budget(*(settings.get(name) for name in COMMON), progress)
+    budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     return verify_candidate(model, candidate, budget)
 
 

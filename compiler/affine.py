@@ -190,7 +190,8 @@ def _independent_parts(model: Model, mode: Mode) -> Iterable[tuple[list[Point], 
     """For each: its vertices, and all its values if it is finite."""
     for region in mode.disturbances:
         if region.is_box:
-            yield from (([(low,), (high,)], []) for low, high in region.box)
+            for low, high in region.box:
+                yield [(low,), (high,)], []
         else:
             yield _vertices(model, region), [(value,) for value in region.values]
 

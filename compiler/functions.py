@@ -4,6 +4,7 @@ sympy's own would rewrite `tan(x + pi/2)` to `cot`, `sqrt(-x^2)` to `I*Abs(x)` a
 expression holds only Add, Mul, whole powers, rationals, pi, symbols and the nodes below.
 """
 
+import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
@@ -53,13 +54,10 @@ def call(word: str, *arguments: Expr) -> Expr:
             return min(arguments) if word == "min" else max(arguments)
         if word == "abs":
             return abs(first)
-        if (
-            word == "sqrt"
-            and first >= 0
-            and (root := _whole_root(first.p), _whole_root(first.q))
-            and None not in root
-        ):
-            return sympy.Rational(*root)
+        if word == "sqrt" and first >= 0:
+            root = sympy.Rational(math.isqrt(first.p), math.isqrt(first.q))
+            if root**2 == first:
+                return root
         if (word, first) in _RATIONAL_AT:
             return sympy.Integer(_RATIONAL_AT[word, first])
     return _BY_WORD[word](*arguments)
@@ -91,8 +89,3 @@ def to_fraction(number: Any) -> Fraction:
 def to_rational(number: Fraction | int | float) -> Expr:
     """Exactly: a float gives its binary value."""
     return sympy.Rational(*number.as_integer_ratio())
-
-
-def _whole_root(number: int) -> int | None:
-    root, is_exact = sympy.integer_nthroot(number, 2)
-    return int(root) if is_exact else None

@@ -73,7 +73,8 @@ class Printer:
         return f"{names} where {self.condition(AllOf(region.constraints))}"
 
     def _term(self, weight: Fraction, core: Expr) -> str:
-        above, below = [], []
+        above: list[str] = []
+        below: list[str] = []
         for factor in sorted(sympy.Mul.make_args(core) if core != 1 else (), key=_reading_order):
             base, exponent = factor.as_base_exp()
             text = self._base(base) + (f"^{abs(exponent)}" if abs(exponent) != 1 else "")

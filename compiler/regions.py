@@ -25,7 +25,7 @@ def safe_region(lowering: Lowering, states: tuple[Variable, ...], program: tree.
         lowering, states, all_of(parts), all_of(needs), "the safe set", program.safe[0].span
     )
     for state, (low, high) in zip(states, region.box, strict=True):
-        if high - low <= max(abs(low), abs(high), 1e-290) * 2.0**-40:
+        if high - low <= max(float(abs(low)), float(abs(high)), 1e-290) * 2.0**-40:
             message = f"the safe set has no width in `{state.name}`" + (
                 " that a double resolves" if high > low else ""
             )

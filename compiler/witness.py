@@ -121,8 +121,8 @@ class _Finder:
             if is_last:
                 break
             low, high = bisect(low, high, np.full(len(low), step % len(start)))
-        point = self._shortened(condition, low[0]) or self._on_a_surface(atoms, low, high)
-        return Search(point, point is not None)
+        found = self._shortened(condition, low[0]) or self._on_a_surface(atoms, low, high)
+        return Search(found, found is not None)
 
     def _shortened(self, condition: Condition, near: Floats) -> Point | None:
         for digits in range(1, 8):

@@ -242,8 +242,10 @@ class Checker:
             fix = f"write `{written}` alone for its value now, or `{written}*(...)` to multiply"
             self._report.error(call.span, f"`{written}` is a {scope[written].role}, not a function", fix)
         else:
-            guess = did_you_mean(_FUNCTION_SYNONYMS.get(written, written), tree.FUNCTIONS)
-            fix = guess if written in _FUNCTION_SYNONYMS else "the functions are " + ", ".join(tree.FUNCTIONS)
+            synonym = _FUNCTION_SYNONYMS.get(written)
+            fix = (
+                f"did you mean `{synonym}`?" if synonym else "the functions are " + ", ".join(tree.FUNCTIONS)
+            )
             self._report.error(call.function.span, f"unknown function `{written}`", fix)
         return False
 

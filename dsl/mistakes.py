@@ -19,16 +19,16 @@ class Mistake(NamedTuple):
 
 class Failure(NamedTuple):
     tokens: Sequence[Token]
-    index: int  # of the token that the parser refused; len(tokens) if the statement ended early
+    at: int  # of the token that the parser refused; len(tokens) if the statement ended early
     expected: frozenset[str]
 
     def kind(self, offset: int = 0) -> str:
-        at = self.index + offset
-        return self.tokens[at].type if 0 <= at < len(self.tokens) else "END"
+        place = self.at + offset
+        return self.tokens[place].type if 0 <= place < len(self.tokens) else "END"
 
     @property
     def span(self) -> Span:
-        return span_of(self.tokens[min(self.index, len(self.tokens) - 1)])
+        return span_of(self.tokens[min(self.at, len(self.tokens) - 1)])
 
 
 _STRAY_FIXES = {
@@ -64,7 +64,7 @@ def explain(failure: Failure) -> Mistake:
     )
     if failure.kind() == "END":
         return Mistake(failure.span, "the statement ends too early", f"expected {wanted}")
-    return Mistake(failure.span, f"unexpected `{failure.tokens[failure.index]}`", f"expected {wanted}")
+    return Mistake(failure.span, f"unexpected `{failure.tokens[failure.at]}`", f"expected {wanted}")
 
 
 def decimal_comma(tokens: Sequence[Token]) -> Mistake | None:
@@ -86,7 +86,7 @@ def _other_update_notation(failure: Failure) -> Mistake | None:
     first, *rest = failure.tokens
     if first.type != "NAME" or "=" not in rest:
         return None
-    between = rest[: rest.index("=")]
+    between = rest[: list(map(str, rest)).index("=")]
     notation = "".join(between)
     if re.fullmatch(r"\^?[+⁺]|_?[(\[{]\w+\+1[)\]}]", notation):
         span = span_of(first).to(span_of(between[-1]))
@@ -98,11 +98,11 @@ def _other_update_notation(failure: Failure) -> Mistake | None:
 
 
 def _stray_character(failure: Failure) -> Mistake | None:
-    if failure.kind() == "DIVIDE" and failure.kind(1 if failure.index == 0 else -1) == "DIVIDE":
+    if failure.kind() == "DIVIDE" and failure.kind(1 if failure.at == 0 else -1) == "DIVIDE":
         return Mistake(failure.span, "unexpected `//`", "a comment starts with `#`")
     if failure.kind() != "STRAY":
         return None
-    character = str(failure.tokens[failure.index])
+    character = str(failure.tokens[failure.at])
     named = "" if "!" <= character <= "~" else f" ({unicodedata.name(character, f'U+{ord(character):04X}')})"
     return Mistake(
         failure.span, f"unexpected character `{printable(character)}`{named}", _STRAY_FIXES.get(character)
@@ -111,11 +111,11 @@ def _stray_character(failure: Failure) -> Mistake | None:
 
 def _unknown_statement(failure: Failure) -> Mistake | None:
     first = failure.tokens[0]
-    if failure.index == 0 and first.type in OPERATORS:
+    if failure.at == 0 and first.type in OPERATORS:
         return Mistake(
             failure.span, f"a statement cannot start with `{first}`", "put it at the end of the line before"
         )
-    if failure.index == 0 or (failure.index == 1 and first.type == "NAME"):
+    if failure.at == 0 or (failure.at == 1 and first.type == "NAME"):
         keywords = sorted(keyword.lower() for keyword in DECLARATIONS)
         fix = (
             did_you_mean(first, keywords) or "write a declaration such as `state x`, or an update `x' = ...`"
@@ -126,10 +126,10 @@ def _unknown_statement(failure: Failure) -> Mistake | None:
 
 def _keyword_as_name(failure: Failure) -> Mistake | None:
     if failure.kind(-1) in KEYWORDS and failure.kind() == "PRIME":
-        failure = failure._replace(index=failure.index - 1)
+        failure = failure._replace(at=failure.at - 1)
     elif failure.kind() not in KEYWORDS or "NAME" not in failure.expected:
         return None
-    word = failure.tokens[failure.index]
+    word = failure.tokens[failure.at]
     return Mistake(failure.span, f"`{word}` is a keyword, and a name was expected", "choose another name")
 
 
@@ -138,7 +138,7 @@ def _missing_operator(failure: Failure) -> Mistake | None:
         return None
     if failure.kind() not in {"NUMBER", "NAME", "LPAREN"}:
         return None
-    left, right = failure.tokens[failure.index - 1 : failure.index + 1]
+    left, right = failure.tokens[failure.at - 1 : failure.at + 1]
     span = span_of(left).to(span_of(right))
     if "TIMES" in failure.expected and not left.type == right.type == "NUMBER":
         return Mistake(
@@ -151,7 +151,7 @@ def _missing_operator(failure: Failure) -> Mistake | None:
 
 def _bracket(failure: Failure) -> Mistake | None:
     opened: list[Token] = []
-    for token in failure.tokens[: failure.index + 1]:
+    for token in failure.tokens[: failure.at + 1]:
         if token.type in CLOSERS:
             opened.append(token)
         elif token.type in CLOSERS.values():
@@ -191,7 +191,7 @@ def _misplaced_token(failure: Failure) -> Mistake | None:
 def _decimal_comma(failure: Failure) -> Mistake | None:
     if "_COMMA" not in (failure.kind(), failure.kind(-1)) and "IN" not in failure.expected - {"COMPARE"}:
         return None
-    nearby = failure.tokens[max(0, failure.index - 3) : failure.index + 2]
+    nearby = failure.tokens[max(0, failure.at - 3) : failure.at + 2]
     return decimal_comma(nearby) or (
         decimal_comma(failure.tokens) if "PRIME" not in failure.expected else None
     )

@@ -94,7 +94,7 @@ BY_METHOD: dict[str, dict[str, Setting]] = {
         "solver": _word("The semi-definite solver.", "sampled", "clarabel", "scs", "mosek"),
     },
     "polytope": {
-        "reach": _whole("Steps of backward reach to add to the polytopes of a switched model.", 0, 100_000)
+        "reach": _whole("Steps of backward reach to add to polytopes that are not maximal.", 0, 100_000)
     },
 }
 

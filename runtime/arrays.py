@@ -10,7 +10,7 @@ from dsps.runtime.errors import InputError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-Integers = NDArray[np.integer[Any]]
+Integers = NDArray[Any]  # of any whole type
 
 
 def as_rows(values: ArrayLike, names: Sequence[str], what: str = "points") -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from sympy import Expr
 
 from dsps.compiler.conditions import ALWAYS, Condition, all_of, symbols_in
-from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
+from dsps.compiler.model import Box, Mode, Model, Region, box_of, variables_of
 from dsps.compiler.printer import point_text
 from dsps.compiler.ranges import Boxes, derivative, outward
 from dsps.runtime.arrays import Flags, Floats
@@ -110,7 +110,9 @@ def prove_steps(
 
 def _disturbance_boxes(mode: Mode) -> Iterator[tuple[Floats, Floats]]:
     """One box for each choice of the finite disturbances."""
-    options = [[((value, value),) for value in region.values] or [region.box] for region in mode.disturbances]
+    options: list[list[Box]] = [
+        [((value, value),) for value in region.values] or [region.box] for region in mode.disturbances
+    ]
     for choice in itertools.product(*options):
         yield outward(tuple(side for box in choice for side in box))
 

@@ -25,7 +25,7 @@ class Canvas(ABC):
     def fill(self, image: Flags, colour: str, label: str | None, view: View | None = None) -> None: ...
 
     @abstractmethod
-    def outline(self, image: Flags, colour: str, dashes: str, label: str | None, width: float = 1.6) -> None:
+    def outline(self, image: Flags, colour: str, dashes: Any, label: str | None, width: float = 1.6) -> None:
         """A thin line is a border, and a thick one stands for a whole result."""
 
     @abstractmethod
@@ -74,7 +74,7 @@ class Plane(Canvas):
         )
         self._list(label, Patch(color=colour))
 
-    def outline(self, image: Flags, colour: str, dashes: str, label: str | None, width: float = 1.6) -> None:
+    def outline(self, image: Flags, colour: str, dashes: Any, label: str | None, width: float = 1.6) -> None:
         if image.any() and not image.all():
             self.axes.contour(
                 *self.view.ticks,
@@ -122,7 +122,7 @@ class Line(Canvas):
         )
         self._list(label, Patch(color=colour))
 
-    def outline(self, image: Flags, colour: str, dashes: str, label: str | None, width: float = 1.6) -> None:
+    def outline(self, image: Flags, colour: str, dashes: Any, label: str | None, width: float = 1.6) -> None:
         ticks = self.view.ticks[0]
         if width < 1.5:
             for edge in (ticks[:-1] + ticks[1:])[np.diff(image)] / 2:

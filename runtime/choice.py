@@ -90,7 +90,8 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
         method = next((m for m in fitting if set(own) <= BY_METHOD[m].keys()), (fitting or ["pave"])[0])
         result = run(model, method, settings_for(model, method, given), progress)
         return replace(result, notes=[f"Chose {method}: `{own[0]}` is a setting of it.", *result.notes])
-    started, results, failure = time.perf_counter(), [], None
+    started, failure = time.perf_counter(), None
+    results: list[Result] = []
     limit = checked_settings(model, "pave", given).get("time_limit")
     for method, reason in options(model)[:2]:
         settings = settings_for(model, method, given)

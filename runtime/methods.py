@@ -9,7 +9,7 @@ from dsps.compiler.driver import compile_model
 from dsps.compiler.model import Model
 from dsps.compiler.printer import Printer
 from dsps.dsl import ModelError
-from dsps.dsl.settings import BY_METHOD, COMMON, check_method, check_setting
+from dsps.dsl.settings import BY_METHOD, check_method, check_setting
 from dsps.runtime.budget import STOP_WORDS, Budget, ProgressCallback
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.errors import InputError
@@ -55,7 +55,7 @@ def run(
 ) -> Result:
     """`settings` are checked already."""
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
-    budget = Budget(*(settings.get(name) for name in COMMON), progress)
+    budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     with budget.catching_interrupts():
         dynamics = Dynamics(model)
         safe = safe_volume(dynamics)

@@ -60,14 +60,14 @@ class Result(ABC):
     def contains(self, points: ArrayLike) -> Flags:
         """(k, n) states in, k booleans out."""
         rows = as_rows(points, self.states)
-        inside = np.isfinite(rows).all(axis=1)
+        inside = np.asarray(np.isfinite(rows).all(axis=1))
         inside[inside] = self._contains(rows[inside])
         return inside
 
     def may_contain(self, points: ArrayLike) -> Flags:
         """False only at states that are proved to be outside the maximal set."""
         rows = as_rows(points, self.states)
-        possible, finite = np.isnan(rows).any(axis=1), np.isfinite(rows).all(axis=1)
+        possible, finite = np.asarray(np.isnan(rows).any(axis=1)), np.isfinite(rows).all(axis=1)
         rows = rows[finite]
         safe = Boxes(self.model.safe.symbols, rows, rows).truth(self.model.safe.condition).possibly
         possible[finite] = safe & self._may_contain(rows)

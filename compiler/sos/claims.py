@@ -93,9 +93,9 @@ def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) ->
     chart, own = Chart(states, ball_scaling(ball)), Chart(states, scaling)
     for index, h in enumerate(paired(model.safe), 1):
         size = short_above(max(map(abs, own.terms(h).values())), 2)
-        composites = (chart.u_at(1, scaling, states),)
+        above = (chart.u_at(1, scaling, states),)
         claims.append(
-            Claim(f"safe {index}", len(states), composites, chart.terms(-h / size), (_inside(ball, chart),))
+            Claim(f"safe {index}", len(states), above, chart.terms(-h / size), (_inside(ball, chart),))
         )
     return claims
 
@@ -117,10 +117,8 @@ def paper_claims(model: Model, ball: Ball, alpha: Fraction) -> list[Claim]:
         )
     chart = Chart(states, scaling)
     for index, h in enumerate((constraint.expr for constraint in model.safe.constraints), 1):
-        composites = (chart.u_at(1 + h**2, scaling, states),)
-        claims.append(
-            Claim(f"safe {index}", len(states), composites, chart.terms(-h), (_inside(ball, chart),))
-        )
+        above = (chart.u_at(1 + h**2, scaling, states),)
+        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h), (_inside(ball, chart),)))
     return claims
 
 

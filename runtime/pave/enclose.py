@@ -87,7 +87,7 @@ def truth(program: Any, start: Any, scratch: Any) -> Any:
 
 
 @helper
-def _truth(program: Any, row: int, scratch: Any) -> Any:
+def _truth(program: Any, row: Any, scratch: Any) -> Any:
     stack, height = scratch.stack, 0
     while program.logic[row, 0] != END:
         kind, argument = program.logic[row, 0], program.logic[row, 1]

@@ -12,14 +12,14 @@ from dsps.runtime.arrays import Floats, Integers
 from dsps.runtime.frame import frame_of
 from dsps.runtime.methods import Job
 from dsps.runtime.pave import judge, tree
-from dsps.runtime.pave.program import Layout
+from dsps.runtime.pave.program import FIRST_EXTREME, Layout
 from dsps.runtime.pave.tree import Tree
 from dsps.runtime.pave.verdicts import judge_cells
 from dsps.runtime.sampling import inward
 from dsps.runtime.workers import Workers
 
-_BATCH = 2**15  # cells between two looks at the clock
-_LEAST_SHARED = 512  # fewer cells are not worth a second thread
+_BATCH = 2**15  # cells between two looks at the clock; fewer where each takes many images
+_LEAST_SHARED = 256  # fewer cells are not worth a second thread
 
 
 class OutOfMemory(Exception):
@@ -41,7 +41,9 @@ class Eroder:
         self._shape = len(model.states), len(model.control_variables), self.frame.bits
         self._stack_height = max(len(model.states) * self.frame.bits + 8, len(self.program.logic))
         self._local = threading.local()
-        self.judged = 0
+        self.judged = self.work = 0  # in cells, and in images
+        extremes = np.concatenate([self.program.extremes, np.zeros((1, *self.program.extremes.shape[1:]))])
+        self._first_culprits = extremes[self.program.spaces[:, FIRST_EXTREME]]
 
     def whole_frame(self) -> Tree:
         return tree.allocate(1, *self._shape)
@@ -61,9 +63,10 @@ class Eroder:
                 if should_stop(cells):
                     return cells, False
                 nodes = pending.pop()
-                if len(nodes) > _BATCH:
-                    pending.append(nodes[_BATCH:])
-                    nodes = nodes[:_BATCH]
+                batch = max(2 * _LEAST_SHARED, min(_BATCH, 8 * _BATCH * self.judged // (self.work + 1)))
+                if len(nodes) > batch:
+                    pending.append(nodes[batch:])
+                    nodes = nodes[:batch]
                 verdicts = self._judge(cells, nodes, depth)
                 cells, born = self.apply(cells, nodes, verdicts, depth, sweep)
                 pending += [born] if len(born) else []
@@ -106,9 +109,14 @@ class Eroder:
     def in_parallel(self, count: int, work: Callable[[slice, judge.Scratch], Any]) -> None:
         """The parts depend on `count` alone, so the result does not depend on the number of cores."""
         size = max(_LEAST_SHARED, math.ceil(count / 16))
-        self.workers.map(
-            lambda first: work(slice(first, first + size), self._scratch()), range(0, count, size)
-        )
+
+        def run_part(first: int) -> int:
+            scratch = self._scratch()
+            scratch.culprits[:], scratch.images[:] = self._first_culprits, 0
+            work(slice(first, first + size), scratch)
+            return int(scratch.images[0])
+
+        self.work += max(count, sum(self.workers.map(run_part, range(0, count, size))))
 
     def _judge(self, cells: Tree, nodes: Integers, depth: int) -> Integers:
         verdicts = np.empty(len(nodes), np.int8)
@@ -147,6 +155,8 @@ class Eroder:
                 reach=np.zeros((2, widest)),
                 places=np.zeros((4, size), np.int64),
                 stack=np.empty(self._stack_height, np.int32),
+                culprits=self._first_culprits.copy(),
+                images=np.zeros(1, np.int64),
             )
         scratch: judge.Scratch = self._local.scratch
         return scratch

@@ -41,7 +41,9 @@ from dsps.runtime.pave.tree import (
 
 ORIGIN, STEP, FIRST_EDGE, LAST_EDGE = range(4)  # columns of `Scratch.frame`
 STACK_HEIGHT = 128
+_DEEPEST = STACK_HEIGHT - 2
 _MOST_DISTURBANCE_BOXES = 2000
+_BOXES_AFTER_DOUBT = 24
 
 
 class Scratch(NamedTuple):
@@ -54,6 +56,8 @@ class Scratch(NamedTuple):
     reach: Floats  # (2, most axes): how far each input of those searches moves the image
     places: Integers  # (4, n): the last image, and the hull of those so far
     stack: Integers
+    culprits: Floats  # (spaces, most axes, 2): for each mode, the disturbance that last did harm
+    images: Integers  # one entry: how many were looked up, as a measure of work
 
 
 @inlined
@@ -179,57 +183,59 @@ def _judge_image(program: Any, tree: Any, space: int, scratch: Any) -> Any:
             below, above = max(above - 1, 0), min(below + 1, last)
         places[0, axis], places[1, axis] = below, above
         places[2, axis], places[3, axis] = min(places[2, axis], below), max(places[3, axis], above)
+    scratch.images[0] += 1
     found = status_in(tree.links, places, found, scratch.stack)
     return STAYS if found == KEPT else ESCAPES if found == GONE else UNSURE
 
 
 @helper
+def _judge_member(program: Any, tree: Any, space: int, member: Any, scratch: Any) -> Any:
+    """Under one disturbance. If it does harm, the next cell, which is a neighbour, tries it first."""
+    load_inputs(program, space, member, scratch.registers)
+    verdict = _judge_image(program, tree, space, scratch)
+    if verdict != STAYS:
+        for axis in range(len(member)):
+            for end in range(2):
+                scratch.culprits[space, axis, end] = member[axis, end]
+    return verdict
+
+
+@helper
 def _judge_mode(program: Any, tree: Any, space: int, least: float, seek_escape: bool, scratch: Any) -> Any:
-    """STAYS under every disturbance, or ESCAPES under one."""
-    about, boxes, registers = program.spaces[space], scratch.boxes[1], scratch.registers
+    """STAYS under every disturbance, or ESCAPES under one. Unless it is to seek an escape, doubt ends it."""
+    about, boxes = program.spaces[space], scratch.boxes[1]
     push_root(program, space, boxes)
-    load_inputs(program, space, boxes[0], registers)
+    load_inputs(program, space, boxes[0], scratch.registers)
     verdict = _judge_image(program, tree, space, scratch)
     if verdict != UNSURE or about[FIRST_AXIS] == about[LAST_AXIS]:
         return verdict
     overall = STAYS
-    for row in range(about[FIRST_EXTREME], about[LAST_EXTREME]):
-        load_inputs(program, space, program.extremes[row], registers)
-        verdict = _judge_image(program, tree, space, scratch)
+    for row in range(np.int64(about[FIRST_EXTREME]) - 1, np.int64(about[LAST_EXTREME])):
+        member = scratch.culprits[space] if row < about[FIRST_EXTREME] else program.extremes[row]
+        verdict = _judge_member(program, tree, space, member, scratch)
         if verdict == ESCAPES or (verdict == UNSURE and not seek_escape):
             return verdict
         overall = max(overall, verdict)
-    if overall == UNSURE:
-        return UNSURE
-    top = 0
-    for visit in range(_MOST_DISTURBANCE_BOXES):
-        if top < 0:
-            return overall
-        load_inputs(program, space, boxes[top], registers)
-        if visit and (
-            truth(program, about[MEMBERSHIP], scratch) == NOWHERE
-            or _judge_image(program, tree, space, scratch) == STAYS
-        ):
+    top, visits, most_visits = 0, 0, _MOST_DISTURBANCE_BOXES if overall == STAYS else 0
+    while top >= 0 and visits < most_visits:
+        visits += 1
+        load_inputs(program, space, boxes[top], scratch.registers)
+        is_excluded = truth(program, about[MEMBERSHIP], scratch) == NOWHERE
+        if is_excluded or (visits > 1 and _judge_image(program, tree, space, scratch) == STAYS):
             top -= 1
             continue
-        axis = (
-            axis_to_halve(program, tree, space, boxes[top], least, scratch) if top < STACK_HEIGHT - 2 else -1
-        )
-        verdict = (
-            _judge_image(program, tree, space, scratch)
-            if load_middle(program, space, boxes, top, scratch)
-            else STAYS
-        )
+        axis = axis_to_halve(program, tree, space, boxes[top], least, scratch) if top < _DEEPEST else -1
+        verdict = STAYS
+        if load_middle(program, space, boxes, top, scratch):
+            verdict = _judge_member(program, tree, space, boxes[top + 1], scratch)
         if verdict == ESCAPES:
             return ESCAPES
         if axis < 0 or verdict == UNSURE:
-            if not seek_escape:
-                return UNSURE
-            overall = UNSURE
+            overall, most_visits = UNSURE, min(most_visits, visits + _BOXES_AFTER_DOUBT * seek_escape)
         if axis >= 0:
             halve(program, space, boxes, top, axis)
         top += 1 if axis >= 0 else -1
-    return UNSURE
+    return overall if top < 0 else UNSURE
 
 
 @helper

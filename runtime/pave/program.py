@@ -1,12 +1,13 @@
 """A model's enclosures, conditions and input sets, laid out in arrays for the compiled search."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.conditions import AllOf, Comparison, Condition, all_of, as_comparisons, symbols_in
+from dsps.compiler.conditions import AllOf, AnyOf, Comparison, Condition, all_of, as_comparisons, symbols_in
 from dsps.compiler.enclosures import compile_enclosure
 from dsps.compiler.intervals import round_down, round_up
 from dsps.compiler.model import Model, Region, box_of, variables_of
@@ -75,16 +76,13 @@ class Layout:
                 self._function(update)
         widest = max(1, *(space[LAST_AXIS] - space[FIRST_AXIS] for space in spaces))
         extremes = [row + [(0.0, 0.0)] * (widest - len(row)) for row in self._extremes]
-        tables = (
-            (self._code, 5),
-            (self._functions, 7),
-            (self._slopes, 2),
-            (self._logic, 2),
-            (spaces, 8),
-            (self._axes, 3),
-        )
         self.program = Program(
-            *(np.array(rows, np.uint32).reshape(-1, width) for rows, width in tables),  # type: ignore[call-arg]
+            code=_table(self._code, 5),
+            functions=_table(self._functions, 7),
+            slopes=_table(self._slopes, 2),
+            logic=_table(self._logic, 2),
+            spaces=_table(spaces, 8),
+            axes=_table(self._axes, 3),
             roots=np.array(self._roots, float).reshape(-1, 2),
             extremes=np.array(extremes, float).reshape(-1, widest, 2),
             values=np.array(self._values).reshape(-1, 2),
@@ -104,7 +102,7 @@ class Layout:
         place = [*range(tape.inputs), *range(len(self._registers), len(self._registers) + len(tape.steps))]
         first = value_end = len(self._code)
         for register, step in enumerate(tape.steps, tape.inputs):
-            self._registers.append(tuple(constants.get(register, (0.0, 0.0))))  # type: ignore[arg-type]
+            self._registers.append(tuple(constants.get(register, (0.0, 0.0))))
             if step.operands:
                 exponent = step.second if step.op == Op.POWER else 0
                 self._code.append(
@@ -124,10 +122,10 @@ class Layout:
         def emit(part: Condition) -> None:
             if isinstance(part, Comparison):
                 self._logic.append((BELOW_ZERO if part.strict else AT_MOST_ZERO, self._function(part.expr)))
-            else:
-                for inner in part.parts:  # type: ignore[union-attr]
+            elif isinstance(part, AllOf | AnyOf):
+                for inner in part.parts:
                     emit(inner)
-                self._logic.append((ALL if isinstance(part, AllOf) else ANY, len(part.parts)))  # type: ignore[union-attr]
+                self._logic.append((ALL if isinstance(part, AllOf) else ANY, len(part.parts)))
 
         start = len(self._logic)
         emit(as_comparisons(condition))
@@ -162,6 +160,11 @@ class Layout:
             ]
         membership = self._condition(all_of(region.condition for region in regions))
         return first_axis, len(self._axes), membership, first_extreme, len(self._extremes)
+
+
+def _table(rows: Sequence[Sequence[int]], width: int) -> Integers:
+    # Unsigned, so that compiled code does not test each index for being negative.
+    return np.array(rows, np.uint32).reshape(-1, width)
 
 
 def _member_box(region: Region, point: tuple[Fraction, ...], is_control: bool) -> list[float]:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import GIGABYTE, STOP_WORDS
 from dsps.runtime.jit import announcing_compilation
 from dsps.runtime.methods import Job
@@ -21,7 +20,7 @@ _DEFAULT_SECONDS = 20.0  # only with the default gap, which some models cannot r
 _DEFAULT_MEMORY = 4 * GIGABYTE
 _TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the arrays it moves from
 _REGULAR_GAP = 0.1
-_CHEAP_PASS = 2**19  # cells judged
+_CHEAP_PASS = 2**20  # images
 _DEEP_EROSION = 12  # cells judged for each node of the outer tree
 
 
@@ -44,8 +43,8 @@ def solve(job: Job) -> PavingResult:
         outer = search.outer_eroder.boxes(
             search.outer, search.outer_eroder.leaves(search.outer, whole_nodes=True)
         )
-    volume, outer_volume = total_volume(boxes, -1), total_volume(outer, 1)
-    warnings, notes = _remarks(job, boxes, outer, gap, stopped_by)
+    volume, outer_volume = total_volume(boxes, -1), min(total_volume(outer, 1), _safe_volume_at_most(job))
+    warnings, notes = _remarks(job, volume, outer_volume, gap, stopped_by)
     return PavingResult(
         model=model,
         guarantee="proved",
@@ -62,6 +61,11 @@ def solve(job: Job) -> PavingResult:
     )
 
 
+def _safe_volume_at_most(job: Job) -> float:
+    """The safe set is an outer bound too, and its volume counts where that is not sampled."""
+    return job.safe_volume.value * (1 + 1e-12) if job.safe_volume.error is None else math.inf
+
+
 class _Search:
     def __init__(self, job: Job, layout: Layout, workers: Workers, gap: float) -> None:
         self._budget, self._size, self._target = job.budget, len(job.model.states), gap
@@ -75,6 +79,7 @@ class _Search:
         )
         safe = job.safe_volume.value - (job.safe_volume.error or 0)
         self._safe_share = max(safe / float(np.prod(job.dynamics.widths)), 1e-12)
+        self._most_share = _safe_volume_at_most(job) / float(np.prod(job.dynamics.widths))
         self._deepest = self._size * self.inner_eroder.frame.bits
         self.outer, self._outer_depth = self.outer_eroder.whole_frame(), 0
         self._inner: Tree | None = None
@@ -112,17 +117,19 @@ class _Search:
 
     def _gap(self) -> float:
         inner = 0.0 if self._inner is None else self._inner.share[0]
-        return float(self.outer.share[0] - inner) / self._safe_share * (1 + 1e-9)
+        return float(min(self.outer.share[0], self._most_share) - inner) / self._safe_share * (1 + 1e-9)
 
     def _next_depth(self, depth: int) -> int:
         # The gap halves when every side does.
         wanted = math.ceil(self._size * math.log2(self._gap() / max(self._target, 1e-18)))
         longest = 4 if self._size == 1 else 2
         if self._gap() < _REGULAR_GAP:  # leap, as long as a pass cut short would lose little
-            spent = self.inner_eroder.judged + self.outer_eroder.judged + 1
+            spent = self.inner_eroder.work + self.outer_eroder.work + 1
             longest = max(
                 longest, int(math.log2(_CHEAP_PASS / spent) * self._size / max(self._size - 1, 0.5))
             )
+        if self._budget.seconds_left < 2 * self._budget.elapsed:  # a short step may still finish
+            longest = 1
         return min(depth + max(1, min(wanted, longest)), self._deepest)
 
     def _report(self, stage: str) -> bool:
@@ -178,10 +185,10 @@ class _Search:
 
 
 def _remarks(
-    job: Job, inner: Floats, outer: Floats, target: float, stopped_by: str | None
+    job: Job, inner: float, outer: float, target: float, stopped_by: str | None
 ) -> tuple[list[str], list[str]]:
     safe = max(job.safe_volume.value, 1e-300)
-    gap = (total_volume(outer, 1) - total_volume(inner, -1)) / safe
+    gap = (outer - inner) / safe
     warnings, notes = [], []
     if stopped_by:
         cause = STOP_WORDS.get(stopped_by, "the resolution of floating point")
@@ -189,13 +196,13 @@ def _remarks(
             f"The bracket is sound, but {gap:.3%} of the safe set wide, not {target:.3%}: {cause} stopped it."
         )
         notes += [f"Raise `{stopped_by}` to narrow the bracket."] if stopped_by.endswith("_limit") else []
-    if not len(outer):
+    if not outer:
         notes.append("The maximal set is provably empty: every state can be driven out.")
-    elif not len(inner) and gap <= max(target, 1e-3) <= 0.05:
+    elif not inner and gap <= max(target, 1e-3) <= 0.05:
         notes.append(
             f"The inner set is empty, and the maximal set is provably tiny: at most {gap:.3%} of the safe set."
         )
-    elif not len(inner):
+    elif not inner:
         warnings.append(
             "The inner set is empty, and the method could not tell whether the maximal set is: cells this large lose "
             "a set that contracts slowly, or not at all. Try a smaller `gap`, more time, or --method sos."

@@ -78,7 +78,7 @@ def status_in(links: Any, box: Any, found: int, stack: Any) -> Any:
 
 
 @helper
-def _split(tree: Any, node: int) -> Any:
+def _split(tree: Any, node: Any) -> Any:
     links, cells, counts, size = tree.links, tree.cells, tree.counts, state_count(tree)
     if counts[FREE]:
         first = counts[FREE]
@@ -103,7 +103,7 @@ def _split(tree: Any, node: int) -> Any:
 
 
 @helper
-def _remove(tree: Any, node: int, sweep: int) -> None:
+def _remove(tree: Any, node: Any, sweep: int) -> None:
     links, cells = tree.links, tree.cells
     tree.share[0] -= 0.5 ** cells[node, DEPTH]
     links[node, STATUS], cells[node, STAMP] = GONE, sweep
@@ -119,7 +119,7 @@ def _remove(tree: Any, node: int, sweep: int) -> None:
 
 
 @helper
-def _widen_hulls_above(cells: Any, node: int, size: int) -> None:
+def _widen_hulls_above(cells: Any, node: Any, size: int) -> None:
     has_grown = True
     while has_grown and node > 0:
         parent, has_grown = cells[node, PARENT], False

@@ -32,7 +32,7 @@ def _forget_images(places: Any) -> None:
 
 @helper
 def _try_input(
-    program: Any, tree: Any, node: int, point: Any, least: float, is_inner: bool, scratch: Any
+    program: Any, tree: Any, node: Any, point: Any, least: float, is_inner: bool, scratch: Any
 ) -> Any:
     """The verdict under one input, which becomes the cell's if it is of use. ESCAPES if it is not in the set."""
     load_inputs(program, CONTROLS, point, scratch.registers)
@@ -48,7 +48,7 @@ def _try_input(
 
 
 @helper
-def _a_corner_escapes(program: Any, tree: Any, node: int, least: float, scratch: Any) -> bool:
+def _a_corner_escapes(program: Any, tree: Any, node: Any, least: float, scratch: Any) -> bool:
     """Under every loaded input. If so, no search for one that suits the whole cell is needed."""
     found = False
     for corner in range(min(1 << state_count(tree), _MOST_CORNERS)):
@@ -64,7 +64,7 @@ def _a_corner_escapes(program: Any, tree: Any, node: int, least: float, scratch:
 
 @helper
 def _judge_controls(
-    program: Any, tree: Any, node: int, neighbour: int, is_inner: bool, is_smallest: bool, scratch: Any
+    program: Any, tree: Any, node: Any, neighbour: Any, is_inner: bool, is_smallest: bool, scratch: Any
 ) -> Any:
     """Tries likely inputs, and then bisects the control set. For the outer set, doubt under one input is final."""
     about, boxes, least = program.spaces[CONTROLS], scratch.boxes[0], load_cell(tree, node, scratch) / 2
@@ -134,7 +134,7 @@ def judge_cells(
                 program, tree, node, np.int64(nodes[max(index - 1, 0)]), is_inner, is_smallest, scratch
             )
         else:
-            verdict = judge_modes(program, tree, least, not (is_inner and is_smallest), scratch)
+            verdict = judge_modes(program, tree, least, is_smallest and not is_inner, scratch)
         verdicts[index] = verdict
         for axis in range(size):
             tree.cells[node, CORNER + size + axis] = scratch.places[2, axis]

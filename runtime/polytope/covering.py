@@ -14,9 +14,9 @@ from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.methods import Job
 from dsps.runtime.polytope.iteration import Limits
-from dsps.runtime.polytope.rows import as_floats, box_rows, combined, moved, size_bits
+from dsps.runtime.polytope.rows import as_floats, box_rows, combined, moved, size_bits, to_scaled
 from dsps.runtime.polytope.search import Proved, search
-from dsps.runtime.polytope.starts import inscribed_box, inscribed_polytope, to_scaled
+from dsps.runtime.polytope.starts import inscribed_box, inscribed_polytope
 from dsps.runtime.sampling import extreme_samples
 
 _RUNS, _STEPS, _TAIL = 1000, 400, 24
@@ -57,9 +57,9 @@ def cover(job: Job, system: AffineSystem, survey: Survey, budget: Budget) -> lis
         if budget.stop_reason or len(pieces) == _MOST_PIECES or failures == _MOST_FAILURES:
             break
         own = limits._replace(budget=budget.part(budget.seconds_left / (3 if system.has_guards else 1)))
-        margins = (0.0, 1e-6, 1e-3) if seed is None else (1e-4, 3e-3)
+        margins = (0.0, 1e-2, 1e-3, 1e-5) if seed is None else (1e-4, 3e-3)
         found = search(job, system, start, margins, own, partial(_tilted, system, survey))
-        held = (
+        held = np.asarray(
             _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else ~np.ones_like(is_open)
         )
         if found and (not pieces or (held & is_open).any()):

@@ -9,8 +9,7 @@ import scipy.spatial
 from dsps.compiler.affine import AffineSystem, Row
 from dsps.runtime.arrays import Floats
 from dsps.runtime.polytope.lp import Polyhedron, deepest_point
-from dsps.runtime.polytope.rows import as_floats
-from dsps.runtime.polytope.starts import from_scaled
+from dsps.runtime.polytope.rows import as_floats, from_scaled
 from dsps.runtime.volumes import Volume, averaged, unit_ball_volume
 
 _MOST_FACETS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 1500, 5: 120, 6: 36}  # for which qhull is quick
@@ -19,13 +18,13 @@ _RAYS = 2**12
 
 def vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
     """(k, n) in the model's units, anticlockwise in the plane. None if there are too many to list."""
-    corners = _scaled_vertices(rows, system)
+    corners = scaled_vertices(rows, system)
     return None if corners is None else from_scaled(system, corners)
 
 
 def volume(rows: Sequence[Row], system: AffineSystem) -> Volume:
     unit = math.prod(map(float, system.scaling.radius[: system.states]))
-    corners = _scaled_vertices(rows, system)
+    corners = scaled_vertices(rows, system)
     if corners is not None and (system.states == 1 or not len(corners)):
         return Volume(float(np.ptp(corners)) * unit if len(corners) else 0.0)
     if corners is not None:
@@ -56,7 +55,7 @@ def _about_centre(rows: Sequence[Row], system: AffineSystem) -> tuple[Floats, Fl
     )
 
 
-def _scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
+def scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
     if (inner := _about_centre(rows, system)) is None:
         return np.empty((0, system.states))
     centre, normals = inner

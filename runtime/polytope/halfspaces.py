@@ -8,7 +8,7 @@ import numpy as np
 
 from dsps.compiler.affine import AffineSystem, Row, whole_row
 from dsps.compiler.intervals import round_down
-from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.arrays import Flags, Floats, Integers
 from dsps.runtime.polytope.rows import CUBE
 
 _BATCH_ENTRIES = 2**21
@@ -53,7 +53,7 @@ class Halfspaces:
 
     def contains(self, points: Floats) -> Flags:
         """Exactly."""
-        inside = (np.abs(points) <= self._farthest).all(axis=1)
+        inside = np.asarray((np.abs(points) <= self._farthest).all(axis=1))
         for rows in self._batches(np.flatnonzero(inside)):
             excess = points[rows] @ self.A.T - self.b
             inside[rows] = ~(excess > self.rounding + self._loss).any(axis=1)
@@ -67,7 +67,7 @@ class Halfspaces:
 
     def encloses(self, low: Floats, high: Floats) -> Flags:
         """True only for boxes, in the cube, that lie in the polytope."""
-        return self._any_facet(high, low, -2 * self.rounding) ^ True
+        return ~self._any_facet(high, low, -2 * self.rounding)
 
     def excludes(self, low: Floats, high: Floats) -> Flags:
         """True only for boxes, in the cube, that one facet keeps out."""
@@ -80,5 +80,5 @@ class Halfspaces:
             found[rows] = (values - self.b > allowance).any(axis=1)
         return found
 
-    def _batches(self, rows: np.ndarray) -> list[np.ndarray]:  # type: ignore[type-arg]
+    def _batches(self, rows: Integers) -> list[Integers]:
         return np.array_split(rows, len(rows) * len(self.b) // _BATCH_ENTRIES + 1)

@@ -4,20 +4,27 @@ With no margin the cuts are exact, but may go on for ever. A margin moves each c
 the iteration ends, a little inside the maximal set.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from dsps.compiler.affine import AffineSystem, Branch, Row
+from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import Budget
+from dsps.runtime.errors import SolveError
 from dsps.runtime.polytope.checker import Piece
+from dsps.runtime.polytope.geometry import scaled_vertices
 from dsps.runtime.polytope.lp import Polyhedron, deepest_point, irredundant
 from dsps.runtime.polytope.multipliers import emptiness
 from dsps.runtime.polytope.rows import as_floats, eliminated, looseness, moved, preimage, shortened
 
 TOLERANCE = 1e-11
 _THIN = 1e-7
+_SHALLOW, _MOST_SHALLOW_STEPS = (
+    3e-10,
+    4,
+)  # cuts this shallow, step after step, reach the set only in the limit
 _EXACT_BITS = 4096
 _CONTROLLED_BITS = 128
 _MOST_PAIRS = 200_000
@@ -25,6 +32,10 @@ _MOST_PAIRS = 200_000
 Tilt = Callable[
     [Row, Branch, Sequence[Row]], Row
 ]  # a cut that implies the given one inside the branch's guard
+
+
+Outcome = Literal["closed", "thin", "unfinished"]  # thin: empty, or with no interior
+Levels = tuple[tuple[Row, ...], ...]
 
 
 class Limits(NamedTuple):
@@ -35,51 +46,90 @@ class Limits(NamedTuple):
 
 class Iterate(NamedTuple):
     piece: Piece
-    outcome: Literal["closed", "thin", "unfinished"]  # thin: empty, or with no interior
+    outcome: Outcome
     steps: int
 
 
 def iterate(
     system: AffineSystem, start: Sequence[Row], margin: float, limits: Limits, tilt: Tilt | None = None
 ) -> Iterate:
-    size, facets = system.size, list(start)
-    fresh, branches, checked = facets, list(system.branches), 0
-    polyhedron = None
-    for step in range(1, limits.steps + 1):
-        if polyhedron is None or len(facets) > 2 * checked + 50:
-            if deepest_point(facets, size)[0] < _THIN:
-                return Iterate(Piece(tuple(facets)), "thin", step - 1)
-            facets = irredundant(facets, size, TOLERANCE)
-            fresh, checked = [row for row in fresh if row in set(facets)], len(facets)
-            branches = [
-                b for b in branches if not b.guard or emptiness([*facets, *b.guard], b.strict, size) is None
-            ]
-            polyhedron = _GuardedPolyhedron(size, branches, facets)
-        levels, groups = _conditions(system, branches, facets, fresh, limits.budget)
-        fresh = []
-        for branch, rows in groups:
-            polyhedron.select(branch)
-            for row, normal, offset in zip(rows, *as_floats(rows, size), strict=True):
-                if limits.budget.stop_reason or len(facets) > limits.facets:
-                    return Iterate(Piece(tuple(facets)), "unfinished", step - 1)
-                if (highest := polyhedron.maximum(normal)) > offset + TOLERANCE:
-                    cut = tilt(row, branch, facets) if tilt and branch else row
-                    cut = moved(shortened(cut, _CONTROLLED_BITS if levels else _EXACT_BITS), -margin)
-                    polyhedron.add(*as_floats([cut], size))
-                    facets, fresh = [*facets, cut], [*fresh, cut]
-                elif highest == -np.inf:
-                    break
-        limits.budget.report(f"step {step}, {len(facets)} facets")
-        if levels is None:
-            break
-        if not fresh:
-            if deepest_point(facets, size)[0] < _THIN:
-                return Iterate(Piece(tuple(facets)), "thin", step)
-            return Iterate(Piece(tuple(irredundant(facets, size, TOLERANCE)), levels), "closed", step - 1)
-        polyhedron = (
-            None if levels else polyhedron
-        )  # with controls every facet is used again, so prune each time
-    return Iterate(Piece(tuple(facets)), "unfinished", step)
+    iteration = _Iteration(system, start, margin, limits, tilt)
+    try:
+        outcome = iteration.run()
+    except SolveError:  # HiGHS gave up; a wider margin makes fewer facets that are nearly parallel
+        outcome = "unfinished"
+    return Iterate(Piece(tuple(iteration.facets), iteration.levels or ()), outcome, iteration.steps)
+
+
+class _Iteration:
+    def __init__(
+        self, system: AffineSystem, start: Sequence[Row], margin: float, limits: Limits, tilt: Tilt | None
+    ) -> None:
+        self._system, self._margin, self._limits, self._tilt = system, margin, limits, tilt
+        self._branches = list(system.branches)
+        self.facets, self.steps = list(start), 0
+        self.levels: Levels | None = ()
+
+    def run(self) -> Outcome:
+        size, fresh, pruned_to, shallow_steps = self._system.size, list(self.facets), 0, 0
+        while self.steps < self._limits.steps and shallow_steps < _MOST_SHALLOW_STEPS:
+            # With controls every facet is used again in each step, so each step prunes.
+            if not fresh or not pruned_to or self.levels or len(self.facets) > 2 * pruned_to + 50:
+                if deepest_point(self.facets, size)[0] < _THIN:
+                    return "thin"
+                self.facets = irredundant(self.facets, size, TOLERANCE)
+                if not fresh:
+                    return "closed"
+                kept = set(self.facets)
+                fresh, pruned_to = [row for row in fresh if row in kept], len(kept)
+                self._branches = possible_branches(self._branches, self.facets, size)
+                polyhedron = _GuardedPolyhedron(size, self._branches, self.facets)
+            self.levels, groups = _conditions(
+                self._system, self._branches, self.facets, fresh, self._limits.budget
+            )
+            known = len(self.facets)
+            depth = max((self._cut(polyhedron, *group) for group in groups), default=0.0)
+            if self.levels is None or self._is_over_limits():
+                break
+            fresh = self.facets[known:]
+            self.steps += bool(fresh)
+            shallow_steps = shallow_steps + 1 if fresh and depth + self._margin < _SHALLOW else 0
+            self._limits.budget.report(f"step {self.steps}, {len(self.facets)} facets")
+        return "unfinished"
+
+    def _is_over_limits(self) -> bool:
+        return bool(self._limits.budget.stop_reason) or len(self.facets) > self._limits.facets
+
+    def _cut(self, polyhedron: "_GuardedPolyhedron", branch: Branch | None, rows: list[Row]) -> float:
+        """Adds the rows that the branch's states do not meet already. Returns the depth of the deepest cut."""
+        polyhedron.select(branch)
+        size, deepest = self._system.size, 0.0
+        normals, offsets = as_floats(rows, size)
+        for index in self._worth_testing(normals, offsets):
+            row, normal, offset = rows[index], normals[index], offsets[index]
+            if self._is_over_limits() or (depth := polyhedron.maximum(normal) - offset) == -np.inf:
+                break
+            if depth > TOLERANCE:
+                cut = self._tilt(row, branch, self.facets) if self._tilt and branch else row
+                cut = moved(shortened(cut, _CONTROLLED_BITS if self.levels else _EXACT_BITS), -self._margin)
+                polyhedron.add(*as_floats([cut], size))
+                self.facets.append(cut)
+                deepest = max(deepest, depth)
+        return deepest
+
+    def _worth_testing(self, normals: Floats, offsets: Floats) -> Iterable[int]:
+        """Eliminating a control makes thousands of rows. In few states, the vertices dismiss most at once."""
+        is_many = len(offsets) > 4 * len(self.facets) and self._system.states <= 4
+        corners = scaled_vertices(self.facets, self._system) if is_many else None
+        if corners is None or not len(corners):
+            return range(len(offsets))
+        depths = (normals[:, : self._system.states] @ corners.T).max(axis=1) - offsets
+        deepest_first: list[int] = np.argsort(-depths)[: np.count_nonzero(depths > -1e-9)].tolist()
+        return deepest_first
+
+
+def possible_branches(branches: Sequence[Branch], facets: Sequence[Row], size: int) -> list[Branch]:
+    return [b for b in branches if not b.guard or emptiness([*facets, *b.guard], b.strict, size) is None]
 
 
 class _GuardedPolyhedron(Polyhedron):
@@ -96,7 +146,7 @@ class _GuardedPolyhedron(Polyhedron):
 
 def _conditions(
     system: AffineSystem, branches: Sequence[Branch], facets: list[Row], fresh: list[Row], budget: Budget
-) -> tuple[tuple[tuple[Row, ...], ...] | None, list[tuple[Branch | None, list[Row]]]]:
+) -> tuple[Levels | None, list[tuple[Branch | None, list[Row]]]]:
     """The controller's levels (None if they are too many), and the rows that each guard's states must meet."""
     if not system.inputs:
         return (), [

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -16,13 +16,13 @@ _OPTIONS = {
     "output_flag": False,
     "presolve": "off",
     "solver": "simplex",
-    "threads": 1,
     "simplex_scale_strategy": 0,  # the rows are scaled already
-    "primal_feasibility_tolerance": 1e-10,
-    "dual_feasibility_tolerance": 1e-10,
     "small_matrix_value": 1e-12,
 }
 _STATUS = highspy.HighsModelStatus
+_ANSWERS = (_STATUS.kOptimal, _STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible)
+# Tolerances, with the dual (1) or the primal (4) simplex method. Nearly parallel facets defeat the first.
+_RETRIES = ((1e-10, 1), (1e-10, 4), (1e-8, 1), (1e-7, 4), (1e-6, 1))
 
 
 class Solution(NamedTuple):
@@ -38,6 +38,7 @@ class Polyhedron:
         self.size, self._highs = size, highspy.Highs()
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
+        self._tune(*_RETRIES[0])
         self._axes = np.arange(size, dtype=np.int32)
         self._highs.addRows(
             size, np.zeros(size), np.zeros(size), 0, self._axes * 0, self._axes[:0], np.empty(0)
@@ -66,15 +67,27 @@ class Polyhedron:
         """Minus infinity if the polyhedron is empty."""
         for axis, value in enumerate(direction.tolist()):
             self._highs.changeRowBounds(axis, value, value)
-        for _ in range(2):
-            self._highs.run()
-            status = self._highs.getModelStatus()
-            if status == _STATUS.kOptimal:
-                return float(self._highs.getObjectiveValue())
-            if status in (_STATUS.kUnbounded, _STATUS.kUnboundedOrInfeasible):
-                return -math.inf
+        status = self._run()
+        for tolerance, strategy in _RETRIES if status not in _ANSWERS else ():
             self._highs.clearSolver()
-        raise SolveError(f"HiGHS could not solve a linear program: {self._highs.modelStatusToString(status)}")
+            self._tune(tolerance, strategy)
+            if (status := self._run()) in _ANSWERS:
+                self._tune(*_RETRIES[0])
+                break
+        if status not in _ANSWERS:
+            raise SolveError(
+                f"HiGHS could not solve a linear program: {self._highs.modelStatusToString(status)}"
+            )
+        return float(self._highs.getObjectiveValue()) if status == _STATUS.kOptimal else -math.inf
+
+    def _run(self) -> Any:
+        self._highs.run()
+        return self._highs.getModelStatus()
+
+    def _tune(self, tolerance: float, strategy: int) -> None:
+        self._highs.setOptionValue("primal_feasibility_tolerance", tolerance)
+        self._highs.setOptionValue("dual_feasibility_tolerance", tolerance)
+        self._highs.setOptionValue("simplex_strategy", strategy)
 
     def solution(self) -> Solution:
         """Of the last `maximum`."""

@@ -38,7 +38,7 @@ def _prove(obligation: Obligation, size: int) -> dict[str, Any]:
     by_normal = {
         normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])
     }
-    proofs = []
+    proofs: list[Multipliers] = []
     for target, normal in zip(obligation.targets, as_floats(obligation.targets, size)[0], strict=True):
         # Most targets are facets themselves, and need no program.
         twin = by_normal.get(normal.astype("f4").tobytes())

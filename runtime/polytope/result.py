@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.affine import AffineSystem, Row, affine_system
+from dsps.compiler.scaling import Scaling
 from dsps.dsl import ModelError
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.c_code import c_controller
@@ -17,6 +18,7 @@ from dsps.runtime.polytope.checker import Piece, check_piece
 from dsps.runtime.polytope.controller import ROUNDS, Controller
 from dsps.runtime.polytope.halfspaces import Halfspaces
 from dsps.runtime.polytope.reach import Reach
+from dsps.runtime.polytope.rows import to_scaled
 from dsps.runtime.result import Result, Table
 from dsps.runtime.verdict import NotProved, Verdict
 from dsps.runtime.view import View
@@ -88,8 +90,6 @@ class PolytopeResult(Result):
     @cached_property
     def _frame(self) -> AffineSystem:
         """The saved scaling alone, which fixes what the saved rows mean whatever the model is."""
-        from dsps.compiler.scaling import Scaling
-
         return AffineSystem(
             len(self.states), Scaling(*(tuple(map(Fraction, part)) for part in self.scaling)), (), (), (), ()
         )
@@ -245,9 +245,9 @@ class PolytopeResult(Result):
         return inside, outer
 
     def _shadow(self, view: View) -> Flags:
-        from dsps.runtime.polytope import geometry, starts
+        from dsps.runtime.polytope import geometry
 
-        plane = starts.to_scaled(self._frame, view.points())[:, view.axes]
+        plane = to_scaled(self._frame, view.points())[:, view.axes]
         inside = np.zeros(len(plane), dtype=bool)
         for piece in self._pieces:
             rows = np.flatnonzero(~inside)

@@ -118,3 +118,13 @@ def push_vector(push: Push, step: Map, states: int) -> Floats:
     for axis, amount in push:
         vector[axis] = max(min(amount, step.denominator << 500), -step.denominator << 500) / step.denominator
     return vector
+
+
+def to_scaled(system: AffineSystem, points: Floats) -> Floats:
+    centre, radius = np.array(system.scaling, dtype=float)[:, : system.states]
+    return np.asarray((points - centre) / radius)
+
+
+def from_scaled(system: AffineSystem, points: Floats) -> Floats:
+    centre, radius = np.array(system.scaling, dtype=float)[:, : system.states]
+    return np.asarray(centre + points * radius)

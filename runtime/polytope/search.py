@@ -1,5 +1,6 @@
-"""From a start to a proved polytope: the iteration, with wider and wider margins until one is proved."""
+"""From a start to a proved polytope: the iteration under one margin after another."""
 
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -8,15 +9,17 @@ import numpy as np
 
 from dsps.compiler.affine import AffineSystem, Row
 from dsps.compiler.model import Box
+from dsps.runtime.errors import SolveError
 from dsps.runtime.methods import Job
 from dsps.runtime.polytope.checker import Piece
-from dsps.runtime.polytope.iteration import Iterate, Limits, Tilt, iterate
+from dsps.runtime.polytope.iteration import Iterate, Limits, Tilt, iterate, possible_branches
 from dsps.runtime.polytope.lp import Polyhedron
-from dsps.runtime.polytope.multipliers import certify, emptiness
+from dsps.runtime.polytope.multipliers import certify
 from dsps.runtime.polytope.starts import limit_rows
 from dsps.runtime.verdict import NotProved
 
-MARGINS = (1e-9, 1e-6, 1e-4, 3e-3, 3e-2)
+MARGINS = (3e-2, 3e-3, 3e-4, 3e-5, 1e-6, 1e-8)
+_REFINING_SECONDS = 5.0
 
 
 class Proved(NamedTuple):
@@ -33,7 +36,7 @@ def proved(job: Job, system: AffineSystem, found: Iterate) -> Proved | None:
     )
     try:
         return Proved(piece, certify(job.model, system, piece))
-    except NotProved:
+    except (NotProved, SolveError):
         return None
 
 
@@ -45,21 +48,21 @@ def search(
     limits: Limits,
     tilt: Tilt | None = None,
 ) -> Proved | None:
-    branches = [
-        b
-        for b in system.branches
-        if not b.guard or emptiness([*start, *b.guard], b.strict, system.size) is None
-    ]
-    maps = [step for branch in branches for step in branch.maps]
-    for tries_left, margin in zip(range(len(margins), 0, -1), margins, strict=True):
-        budget = limits.budget.part(limits.budget.seconds_left / min(tries_left, 3))
-        rows = [*start, *(limit_rows(system, maps, start, 30 * margin) if margin and maps else ())]
-        found = iterate(system, rows, margin, limits._replace(budget=budget), tilt)
-        if result := proved(job, system, found):
-            return result
-        if found.outcome == "thin" and margin:  # a wider margin would only cut more
+    """`margins` are tried in order. The first that is proved is kept, unless the next is narrower and is proved too."""
+    maps = [step for branch in possible_branches(system.branches, start, system.size) for step in branch.maps]
+    best: Proved | None = None
+    for index, margin in enumerate(margins):
+        if best and margin > margins[index - 1]:
             break
-    return None
+        budget = limits.budget.part(
+            min(limits.budget.seconds_left / 2, _REFINING_SECONDS if best else math.inf)
+        )
+        rows = [*start, *(limit_rows(system, maps, start, min(30 * margin, 0.05)) if margin and maps else ())]
+        found = proved(job, system, iterate(system, rows, margin, limits._replace(budget=budget), tilt))
+        if best and not found:
+            break
+        best = found
+    return best
 
 
 def _bounding_box(system: AffineSystem, facets: Sequence[Row]) -> Box:

@@ -14,9 +14,9 @@ from dsps.runtime.polytope.covering import Survey, cover
 from dsps.runtime.polytope.iteration import Iterate, Limits, iterate
 from dsps.runtime.polytope.multipliers import emptiness
 from dsps.runtime.polytope.result import PolytopeResult, saved_piece, saved_rows
-from dsps.runtime.polytope.rows import matrix_of, size_bits
+from dsps.runtime.polytope.rows import from_scaled, matrix_of, size_bits
 from dsps.runtime.polytope.search import MARGINS, Proved, proved, search
-from dsps.runtime.polytope.starts import circumscribed, from_scaled
+from dsps.runtime.polytope.starts import circumscribed
 from dsps.runtime.volumes import Volume, sampled_volume
 
 _DEFAULT_SECONDS = 120.0  # an iteration that does not end must give way to one with a margin
@@ -32,7 +32,8 @@ def solve(job: Job) -> PolytopeResult:
     if system.has_guards:
         return _covered(job, system, budget, None)
     growth = _growth(system)
-    limits = Limits(budget.part(budget.seconds_left * 0.6), facets)
+    branches_out = bool(system.inputs) or sum(len(branch.maps) for branch in system.branches) > 1
+    limits = Limits(budget.part(budget.seconds_left * (0.15 if branches_out else 0.6)), facets)
     if growth > 1 or system.curved:  # only an outer bound is to be had
         limits = Limits(budget.part(min(budget.seconds_left / 4, 3.0)), 600, 1000)
     exact = iterate(system, circumscribed(job.model, system), 0.0, limits)
@@ -42,8 +43,9 @@ def solve(job: Job) -> PolytopeResult:
         return _covered(job, system, budget, exact)
     # With controls, a margin also keeps a closed loop in floating point off the very border.
     found = None if system.inputs else proved(job, system, exact)
-    margins = MARGINS if exact.outcome == "closed" else MARGINS[1:]
-    found = found or search(job, system, system.safe, margins, Limits(budget, facets))
+    if not found and exact.outcome == "closed":
+        found = search(job, system, system.safe, [1e-9], Limits(budget, facets))
+    found = found or search(job, system, system.safe, MARGINS, Limits(budget, facets))
     return _result(job, system, [found] if found else [], exact)
 
 
@@ -53,7 +55,7 @@ def _covered(job: Job, system: AffineSystem, budget: Budget, exact: Iterate | No
     pieces = cover(job, system, survey, budget.part(min(budget.seconds_left * 0.7, _COVERING_SECONDS)))
     remarks = [] if len(survey.starts) else ["The set is empty: every simulated run left the safe set."]
     result = _result(job, system, pieces[:1] if system.inputs else pieces, exact, remarks)
-    steps = job.settings.get("reach", _DEFAULT_REACH if system.has_guards else 0)
+    steps = job.settings.get("reach", _DEFAULT_REACH if system.has_guards or system.states > 3 else 0)
     if not pieces or not steps or system.inputs or job.budget.stop_reason:
         return result
     if result._in_polytopes(from_scaled(system, survey.starts)).mean() > 0.995:

@@ -15,21 +15,19 @@ from dsps.compiler.quadrics import as_ellipsoid, dot
 from dsps.compiler.ranges import Boxes
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.polytope.rows import as_floats, box_rows, matrix_of, moved, push_vector
+from dsps.runtime.polytope.rows import (
+    as_floats,
+    box_rows,
+    from_scaled,
+    matrix_of,
+    moved,
+    push_vector,
+    to_scaled,
+)
 from dsps.runtime.sampling import spread_points
 
 _RAYS = {1: 2, 2: 128, 3: 200}  # by the number of states; with more, a curved set gets boxes
 _CLEARANCE = {1: 1e-9, 2: 3e-4, 3: 4e-3}  # which the bisection of the proof needs
-
-
-def to_scaled(system: AffineSystem, points: Floats) -> Floats:
-    centre, radius = np.array(system.scaling, dtype=float)[:, : system.states]
-    return np.asarray((points - centre) / radius)
-
-
-def from_scaled(system: AffineSystem, points: Floats) -> Floats:
-    centre, radius = np.array(system.scaling, dtype=float)[:, : system.states]
-    return np.asarray(centre + points * radius)
 
 
 def short_row(normal: Sequence[float] | Floats, offset: float, size: int) -> Row:
@@ -174,6 +172,8 @@ def _directions(size: int) -> Floats:
         return np.array([[1.0], [-1.0]])
     turns = np.arange(_RAYS[size])
     if size == 2:
-        return np.c_[np.cos(turns * math.tau / len(turns)), np.sin(turns * math.tau / len(turns))]
+        return np.asarray(np.c_[np.cos(turns * math.tau / len(turns)), np.sin(turns * math.tau / len(turns))])
     heights, angles = 1 - (2 * turns + 1) / len(turns), turns * math.pi * (3 - math.sqrt(5))
-    return np.c_[np.sqrt(1 - heights**2) * np.cos(angles), np.sqrt(1 - heights**2) * np.sin(angles), heights]
+    return np.asarray(
+        np.c_[np.sqrt(1 - heights**2) * np.cos(angles), np.sqrt(1 - heights**2) * np.sin(angles), heights]
+    )

@@ -43,6 +43,9 @@ class Lanes(NamedTuple):
     peak: Floats  # the highest level met in this call
     escape: Integers  # the step of this call at which it left, or 0
 
+    def take(self, rows: Any) -> "Lanes":
+        return self._make(part[rows] for part in self)
+
 
 def assemble(dynamics: Dynamics, tables: list[Floats]) -> Machine:
     safe, guards, updates = record_tapes(dynamics.model)

@@ -61,7 +61,7 @@ class EscapeSearch:
         if self.has_choices and (shorter := self._beam(start, min(length - escaped, _BEAM_STEPS))):
             return shorter
         record = np.zeros((length, 2 + len(start)))
-        advance(self._machine, Lanes(*(part[[winner]] for part in lanes)), length, record)
+        advance(self._machine, lanes.take([winner]), length, record)
         moves = np.cumsum([0, *map(len, tables)])[record[:, 0].astype(int)] + record[:, 1]
         return from_moves(model, tables, np.vstack([start, record[:, 2:]]), moves, escaped)
 
@@ -83,7 +83,7 @@ class EscapeSearch:
         """Each lane's step of escape (or 0) and highest level. `lanes` is left as it was."""
         escape, peak = lanes.escape.copy(), lanes.peak.copy()
         rows = np.flatnonzero(wanted)
-        running, done = Lanes(*(part[rows] for part in lanes)), 0
+        running, done = lanes.take(rows), 0
         with Workers() as workers:
             while len(rows) and done < steps and not (done and self._budget.stop_reason):
                 length = min(max(done, _FIRST_ROUND), _LONGEST_ROUND, steps - done)
@@ -96,15 +96,13 @@ class EscapeSearch:
                 kept = ~np.isin(owners[rows], owners[rows[running.escape > 0]])
                 if prune and done > 2 * _FIRST_ROUND:
                     kept &= _still_promising(before, running.peak, (steps - done) / length)
-                rows, running = rows[kept], Lanes(*(part[kept] for part in running))
+                rows, running = rows[kept], running.take(kept)
         return escape, peak
 
     def _advance_all(self, lanes: Lanes, steps: int, workers: Workers) -> None:
         greedy, total = int((lanes.renewal < 0).sum()), len(lanes.renewal)
         cuts = [*range(0, greedy, LANES), *range(greedy, total, LANES), total]
-        blocks = [
-            Lanes(*(part[first:last] for part in lanes)) for first, last in pairwise(cuts)
-        ]
+        blocks = [lanes.take(slice(first, last)) for first, last in pairwise(cuts)]
         workers.map(lambda block: advance(self._machine, block, steps), blocks)
 
     def _beam(self, start: Floats, steps: int) -> Trajectory | None:

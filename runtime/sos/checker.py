@@ -51,7 +51,9 @@ def check_claim(claim: Claim, u: Terms, squares: Sequence[Squares]) -> None:
             1 if premise is None else to_flint(premise, claim.size)
         )
     if (floor := floor_on_cube(rest)) < 0:
-        raise NotProved(f"the certificate of `{claim.name}` falls short by {float(min(-floor, 10**300)):.1e}")
+        raise NotProved(
+            f"the certificate of `{claim.name}` falls short by {float(min(-floor, Fraction(10**300))):.1e}"
+        )
 
 
 def check_certificate(model: Model, polynomial: Polynomial, certificate: Certificate) -> None:

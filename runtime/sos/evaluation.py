@@ -22,4 +22,4 @@ def basis_values(points: Floats, basis: Sequence[Monomial], as_chebyshev: bool =
 
 
 def terms_values(points: Floats, terms: Terms) -> Floats:
-    return basis_values(points, list(terms)) @ np.array(list(terms.values()), dtype=float)
+    return np.asarray(basis_values(points, list(terms)) @ np.array(list(terms.values()), dtype=float))

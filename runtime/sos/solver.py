@@ -29,6 +29,7 @@ _RATES = [
 _SLACKS = (Fraction(1, 10_000), Fraction(1, 1000), Fraction(1, 100))
 _WIDER_MARGINS = (30 * MARGIN, 1000 * MARGIN)
 _CHEAP_WORK = 1e8
+_TINY_SHARE = 2e-3
 _SIMULATED = 2000
 
 
@@ -203,6 +204,13 @@ class _Search:
         polynomials = [proposal.polynomial for proposal in proposals if proposal.share]
         if polynomials and len(self._job.model.states) <= shrinking.MOST_STATES:
             paving = shrinking.Paving(self._job)
+            if (
+                not self._formulation.is_paper
+                and paving.outer_volume < _TINY_SHARE * self._job.safe_volume.value
+            ):
+                return self._empty(
+                    f"Boxes prove that the maximal set's volume is at most {paving.outer_volume:.3g}."
+                )
             self._job.budget.report("fitting the set into the paving")
             before, after = max(
                 ((p, paving.shrunk(p)) for p in polynomials), key=lambda pair: self._share(pair[1])
@@ -239,10 +247,13 @@ class _Search:
         warning = f"The set is not proved: no certificate has a margin. None of {len(starts)} sampled states escaped in {LONG_HORIZON:,} steps."
         return self._result(polynomial, "numerical", warnings=[warning])
 
-    def _empty(self) -> PolynomialResult:
+    def _empty(self, cause: str | None = None) -> PolynomialResult:
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
         advice = "form = robust" if self._formulation.is_paper else f"a higher `degree` than {self._degree}"
         warning = f"The set is empty, which does not show that the maximal set is. Try {advice}, or --method pave or polytope."
+        warning = (
+            f"The set is empty. {cause} `dsps simulate` shows how a state escapes." if cause else warning
+        )
         return PolynomialResult(
             model=self._job.model,
             guarantee="proved",

@@ -25,7 +25,7 @@ def bounded(level: Floats, alpha: float, tolerance: float) -> Floats:
     level[np.abs(level) <= tolerance] = 0.0
     if alpha < 1:
         return np.where(level == 1e15, _HIGHEST, level / (1 + level * level))
-    return np.minimum(level / (1 + np.abs(level)), _HIGHEST)
+    return np.asarray(np.minimum(level / (1 + np.abs(level)), _HIGHEST))
 
 
 @dataclass
@@ -90,7 +90,7 @@ class Bellman:
 
     def _find_moves(self, chunk: _Chunk) -> list[tuple[int, Integers, Located]]:
         states, count = self.grid.columns(chunk.nodes), len(chunk.nodes)
-        moves = []
+        moves: list[tuple[int, Integers, Located]] = []
         for index, control in enumerate(self._controls):
             defined, fires = self._dynamics.firing([*states, *control])
             for mode, table in enumerate(self._tables):

@@ -38,7 +38,7 @@ class Grid:
         for axis, column in enumerate(columns):
             rows = np.atleast_2d(column)
             rows = np.require(
-                rows if rows.shape[1] == points else np.repeat(rows, points, axis=1), float, "CW"
+                rows if rows.shape[1] == points else np.repeat(rows, points, axis=1), float, ["C", "W"]
             )
             count, snap = self.shape[axis], self._tolerance * self.shape[axis]
             sweep.locate(

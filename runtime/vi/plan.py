@@ -33,7 +33,9 @@ class Plan(NamedTuple):
     def sweep_bound(self) -> int | None:
         """Remark 3. Sweep l + 1 changes no value by more than alpha^l."""
         return (
-            max(math.ceil(math.log(self.epsilon) / math.log(self.alpha)), 1) + 1 if self.alpha < 1 else None
+            max(math.ceil(math.log(self.epsilon) / math.log(self.alpha) - 1e-9), 1) + 1
+            if self.alpha < 1
+            else None
         )
 
 
@@ -65,7 +67,7 @@ def _for_each_state(name: str, values: list[int], size: int) -> list[int]:
 def _domain(job: Job) -> Floats:
     low, high = job.dynamics.low, job.dynamics.high
     if "domain" not in job.settings:
-        return np.c_[low, high]
+        return np.column_stack([low, high])
     domain = np.array(_for_each_state("domain", job.settings["domain"], len(low)), dtype=float)
     points = spread_points(low, high, 2**15)
     missed = ((points < domain[:, 0]) | (points > domain[:, 1]))[job.dynamics.is_safe(points)].any(axis=0)
@@ -85,7 +87,7 @@ def _spare_memory(job: Job, shape: tuple[int, ...], moves: int) -> float:
     )
     most_nodes = min((memory - working) // _BYTES_PER_NODE, _MOST_NODES)
     if math.prod(shape) <= most_nodes:
-        return memory - working - math.prod(shape) * _BYTES_PER_NODE
+        return float(memory - working - math.prod(shape) * _BYTES_PER_NODE)
     fitting = int(max(most_nodes, 0) ** (1 / size))
     advice = f"grid = {fitting} would fit" if fitting >= 2 else "no grid would fit; try another method"
     needed = min(math.prod(shape), 10**300) * _BYTES_PER_NODE + working

@@ -74,7 +74,7 @@ class GridResult(Result):
         harms = self._game.harms_of(points, inputs)
         allowed = harms <= np.maximum(harms.min(axis=1, keepdims=True), 0)
         distances = ((wanted[:, None] - inputs) ** 2).sum(axis=2)
-        return inputs[np.where(allowed, distances, np.inf).argmin(axis=1)]
+        return np.asarray(inputs[np.where(allowed, distances, np.inf).argmin(axis=1)])
 
     def _field(self, points: Floats) -> Floats:
         return self._grid.interpolate(self.values, points)
