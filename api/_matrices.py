@@ -36,9 +36,7 @@ def from_matrices(
     if (B is None) != (control is None) or (E is not None and disturbance is None):
         raise InputError("B and `control` go together, and E needs `disturbance`")
     gains = np.zeros((1, size, 0)) if B is None else _stack(B, "B", size)
-    pushes = (
-        np.zeros((1, size, 0)) if disturbance is None else _stack(np.eye(size) if E is None else E, "E", size)
-    )
+    pushes = np.zeros((1, size, 0)) if disturbance is None else _stack(np.eye(size) if E is None else E, "E", size)
     count = max(len(dynamics), len(gains), len(pushes))
     if {len(dynamics), len(gains), len(pushes)} - {1, count}:
         raise InputError("A, B and E must each be one matrix, or one for each mode")
@@ -53,8 +51,7 @@ def from_matrices(
     for mode in range(count):
         rows = np.hstack([stack[mode % len(stack)] for stack in (dynamics, gains, pushes)])
         updates = [
-            f"{name}' = {_sum_text(row, [*names, *inputs, *noises])}"
-            for name, row in zip(names, rows, strict=True)
+            f"{name}' = {_sum_text(row, [*names, *inputs, *noises])}" for name, row in zip(names, rows, strict=True)
         ]
         lines += updates if count == 1 else [f"mode m{mode + 1} {{", *updates, "}"]
     return compile_model("\n".join(lines) + "\n", filename="<matrices>")

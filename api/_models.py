@@ -19,9 +19,7 @@ def load(path: str | os.PathLike[str], params: Mapping[str, ParamValue] | None =
             raise ValueError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes")
         text = decode(data)
     except ValueError as refusal:
-        fix = (
-            "a saved result is for `verify`, `query`, `plot` and `export`" if data.startswith(b"PK") else None
-        )
+        fix = "a saved result is for `verify`, `query`, `plot` and `export`" if data.startswith(b"PK") else None
         raise ModelError([Source("", os.fspath(path)).diagnose(Span(), str(refusal), fix)]) from None
     return compile_model(text, params, os.fspath(path))
 

@@ -91,9 +91,7 @@ def simulate(
     inputs = None if control is None else as_rows(control, model.control_names, "the control")
     if len(rows) != 1 or (inputs is not None and len(inputs) != 1):
         raise InputError("give one start, and at most one control")
-    return runs.simulate(
-        subject, rows[0], steps, None if inputs is None else inputs[0], Budget(progress=progress)
-    )
+    return runs.simulate(subject, rows[0], steps, None if inputs is None else inputs[0], Budget(progress=progress))
 
 
 def plot(
@@ -114,9 +112,7 @@ def plot(
     listed = [results] if isinstance(results, Result) else list(results)
     if not listed and not trajectories:
         raise InputError("there is nothing to draw")
-    figure = plots.draw(
-        listed, plots.Picture(axes, dict(at or {}), project, levels, simulated, labels, trajectories)
-    )
+    figure = plots.draw(listed, plots.Picture(axes, dict(at or {}), project, levels, simulated, labels, trajectories))
     if path is not None:
         plots.save_figure(figure, path)
     return figure

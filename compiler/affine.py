@@ -73,18 +73,14 @@ class AffineSystem(NamedTuple):
 
 def whole_row(normal: Sequence[Fraction], offset: Fraction) -> Row:
     scale = math.lcm(*(value.denominator for value in (*normal, offset)))
-    return reduced(
-        Row(tuple(int(value * scale) for value in normal), int(offset * scale), int(offset * scale))
-    )
+    return reduced(Row(tuple(int(value * scale) for value in normal), int(offset * scale), int(offset * scale)))
 
 
 def reduced(row: Row) -> Row:
     common = math.gcd(row.offset, *row.normal) or 1
     if common == 1:
         return row
-    return Row(
-        tuple(a // common for a in row.normal), row.offset // common, row.outer and -(-row.outer // common)
-    )
+    return Row(tuple(a // common for a in row.normal), row.offset // common, row.outer and -(-row.outer // common))
 
 
 def affine_system(model: Model) -> AffineSystem:
@@ -144,9 +140,7 @@ def _maps(model: Model, mode: Mode, scaling: Scaling) -> tuple[Map, ...]:
         *(variable.symbol for variable in variables_of(mode.disturbances)),
     ]
     ends = list(itertools.accumulate((len(vertices[0]) for vertices, _ in factors), initial=size))
-    groups = [
-        slice(first, last) for first, last in zip([0, *ends], ends, strict=False)
-    ]  # states and controls first
+    groups = [slice(first, last) for first, last in zip([0, *ends], ends, strict=False)]  # states and controls first
     updates, multiplying = [], set()
     for update, span in zip(mode.updates, mode.update_spans, strict=True):
         if not is_polynomial(update):
@@ -171,18 +165,14 @@ def _maps(model: Model, mode: Mode, scaling: Scaling) -> tuple[Map, ...]:
         for index, (vertices, all_values) in enumerate(factors, 1)
     ]
     if math.prod(map(len, options)) > MOST_VERTICES:
-        raise _refusal(
-            model, mode.span, f"its multiplying disturbances have more than {MOST_VERTICES} vertices"
-        )
+        raise _refusal(model, mode.span, f"its multiplying disturbances have more than {MOST_VERTICES} vertices")
     noise = [
         _pushes(updates, groups[index], vertices)
         for index, (vertices, _) in enumerate(factors, 1)
         if index not in multiplying
     ]
     return tuple(
-        dict.fromkeys(
-            _map(updates, sum(choice, ()), noise, scaling) for choice in itertools.product(*options)
-        )
+        dict.fromkeys(_map(updates, sum(choice, ()), noise, scaling) for choice in itertools.product(*options))
     )
 
 
@@ -224,12 +214,8 @@ def _map(updates: list[Terms], values: Point, noise: list[list[list[Fraction]]],
             dot(row[:size], centre) + row[size] - centre[axis],
         ]
         rows.append([value / radius[axis] for value in scaled])
-    groups = [
-        [[amount / r for amount, r in zip(push, radius, strict=False)] for push in group] for group in noise
-    ]
-    scale = math.lcm(
-        *(value.denominator for vector in (*rows, *itertools.chain(*groups)) for value in vector)
-    )
+    groups = [[[amount / r for amount, r in zip(push, radius, strict=False)] for push in group] for group in noise]
+    scale = math.lcm(*(value.denominator for vector in (*rows, *itertools.chain(*groups)) for value in vector))
 
     def sparse(vector: Iterable[Fraction]) -> Push:
         return tuple((axis, int(value * scale)) for axis, value in enumerate(vector) if value)

@@ -62,9 +62,7 @@ class _Sides:
         return [int(axis) for axis in np.flatnonzero(~np.isfinite(self.floats()).all(axis=0))]
 
 
-def bounding_box(
-    constraints: Sequence[Comparison], defined_when: Condition, symbols: Sequence[Expr]
-) -> Bounded:
+def bounding_box(constraints: Sequence[Comparison], defined_when: Condition, symbols: Sequence[Expr]) -> Bounded:
     """Raises EmptySet, or Unbounded if no bound is found."""
     sides = _Sides(len(symbols))
     relaxed = [_with_rational_constant(constraint.expr) for constraint in constraints]
@@ -173,11 +171,7 @@ def _cut_by_leading_terms(polynomials: list[Expr], symbols: Sequence[Expr], side
         return
     # A term such as x^2*y^2 vanishes along the axes and hides the others there; it is never negative.
     expanded += [
-        {
-            m: value
-            for m, value in terms.items()
-            if value < 0 or any(k % 2 for k in m) or sum(map(bool, m)) < 2
-        }
+        {m: value for m, value in terms.items() if value < 0 or any(k % 2 for k in m) or sum(map(bool, m)) < 2}
         for terms in expanded
     ]
     t = sympy.Symbol("t")
@@ -186,9 +180,7 @@ def _cut_by_leading_terms(polynomials: list[Expr], symbols: Sequence[Expr], side
         for terms in expanded:
             weight = {m: sum(m[axis] * w for axis, w in zip(axes, weights, strict=True)) for m in terms}
             scaled = (
-                to_rational(value)
-                * t ** (max(weight.values()) - weight[m])
-                * sympy.prod(map(pow, symbols, m))
+                to_rational(value) * t ** (max(weight.values()) - weight[m]) * sympy.prod(map(pow, symbols, m))
                 for m, value in terms.items()
             )
             far_away.append(Comparison(sympy.Add(*scaled)))

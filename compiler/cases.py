@@ -35,10 +35,6 @@ def _cases(model: Model) -> Iterator[Case]:
         finite = [region for region in mode.disturbances if region.values]
         others = tuple(region for region in mode.disturbances if not region.values)
         for choice in itertools.product(*(region.values for region in finite)):
-            values = {
-                region.symbols[0]: to_rational(value) for region, value in zip(finite, choice, strict=True)
-            }
+            values = {region.symbols[0]: to_rational(value) for region, value in zip(finite, choice, strict=True)}
             updates = tuple(substitute(update, values) for update in mode.updates)
-            yield from (
-                Case(mode, guard, others, updates, tuple(values.items())) for guard in disjuncts(mode.guard)
-            )
+            yield from (Case(mode, guard, others, updates, tuple(values.items())) for guard in disjuncts(mode.guard))

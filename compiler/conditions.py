@@ -136,9 +136,7 @@ def disjuncts(condition: Condition) -> Iterator[tuple[Comparison, ...]]:
 
 
 def _joined(kind: type[AllOf] | type[AnyOf], decisive: Condition, parts: Iterable[Condition]) -> Condition:
-    flat = dict.fromkeys(
-        inner for part in parts for inner in (part.parts if isinstance(part, kind) else (part,))
-    )
+    flat = dict.fromkeys(inner for part in parts for inner in (part.parts if isinstance(part, kind) else (part,)))
     if decisive in flat:
         return decisive
     return next(iter(flat)) if len(flat) == 1 else kind(tuple(flat))

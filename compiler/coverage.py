@@ -58,17 +58,11 @@ def _safe_state_where(model: Model, condition: Condition) -> tuple[str | None, b
     symbols: list[Expr] = [variable.symbol for variable in variables_of(regions)]
     is_decided = True
     for choice in itertools.product(*(map(to_rational, region.values) for region in finite)):
-        fixed = with_values(
-            condition, {region.symbols[0]: value for region, value in zip(finite, choice, strict=True)}
-        )
+        fixed = with_values(condition, {region.symbols[0]: value for region, value in zip(finite, choice, strict=True)})
         if fixed == negated(ALWAYS):
             continue
-        found = find_point(
-            all_of([*(region.condition for region in regions), fixed]), symbols, box_of(regions)
-        )
+        found = find_point(all_of([*(region.condition for region in regions), fixed]), symbols, box_of(regions))
         if found.point is not None:
-            return point_text(
-                variables_of((*regions, *finite)), (*found.point, *map(to_fraction, choice))
-            ), True
+            return point_text(variables_of((*regions, *finite)), (*found.point, *map(to_fraction, choice))), True
         is_decided &= found.is_decided
     return None, is_decided

@@ -31,9 +31,7 @@ from dsps.dsl.source import tidy
 ParamValue = int | float | str | Fraction
 
 
-def compile_model(
-    text: str, params: Mapping[str, ParamValue] | None = None, filename: str = "<text>"
-) -> Model:
+def compile_model(text: str, params: Mapping[str, ParamValue] | None = None, filename: str = "<text>") -> Model:
     """Parses, checks and compiles. Raises ModelError with every error found."""
     report = Report(Source(tidy(text), filename))
     program = parse_program(report)
@@ -83,17 +81,12 @@ class _Compilation:
         program, lowering = self._program, self.lowering
         settings = self._settings()
         controls = self._regions(lowering, self._controls, "the control set")
-        lowering.finite.update(
-            {r.symbols[0]: tuple(map(to_rational, r.values)) for r in controls if r.values}
-        )
+        lowering.finite.update({r.symbols[0]: tuple(map(to_rational, r.values)) for r in controls if r.values})
         shared = self._regions(lowering, self._shared, "the disturbance set")
         guard_needs: list[Condition] = []
         modes = [self._mode(block, shared, guard_needs) for block in program.modes]
         safe = safe_region(lowering, self._states, program)
-        if (
-            len(self._guards) < sum(block.guard is not None for block in program.modes)
-            or not self._sets_are_sound
-        ):
+        if len(self._guards) < sum(block.guard is not None for block in program.modes) or not self._sets_are_sound:
             raise Skipped
         otherwise = negated(any_of(mode.guard for mode in self._guards))
         modes = [
@@ -107,9 +100,7 @@ class _Compilation:
         name = program.systems[0].text if program.systems else None
         guards_defined = not_evident(all_of(guard_needs), (safe, *controls))
         overrides = MappingProxyType(dict(self._overrides))
-        model = Model(
-            name, safe, controls, tuple(modes), guards_defined, settings, self._report.source, overrides
-        )
+        model = Model(name, safe, controls, tuple(modes), guards_defined, settings, self._report.source, overrides)
         if self._guards:
             check_guards(model, self._guards, self._report)
         return model
@@ -131,9 +122,7 @@ class _Compilation:
         report = Report(Source(tidy(text), f"<param {name}>"))
         known = [param.name.text for param in self._program.params]
         if name not in known and not self._report.errors:
-            fix = did_you_mean(name, known) or (
-                "its params are " + ", ".join(known) if known else "it has none"
-            )
+            fix = did_you_mean(name, known) or ("its params are " + ", ".join(known) if known else "it has none")
             report.error(Span(0, len(text)), f"the model has no param `{name}`", fix)
         node = parse_fragment(report)
         Checker(tree.Program(), report).check_value(node, {}, CONSTANT._replace(fix=None))
@@ -190,9 +179,7 @@ class _Compilation:
             for setting in block.settings:
                 name = setting.name.text.lower()
                 try:
-                    settings.setdefault(method, {})[name] = check_setting(
-                        method, name, self._plain(setting.value)
-                    )
+                    settings.setdefault(method, {})[name] = check_setting(method, name, self._plain(setting.value))
                 except ValueError as refusal:
                     self._report.error(setting.span, str(refusal))
                 except Skipped:

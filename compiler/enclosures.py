@@ -52,9 +52,7 @@ def enclosures_data(model: Model) -> dict[str, Any]:
             ]
             for register, step in enumerate(tape.steps, tape.inputs)
         ]
-        slopes = {
-            f"r{place}": f"r{register}" for place, register in zip(variables, tape.outputs[1:], strict=True)
-        }
+        slopes = {f"r{place}": f"r{register}" for place, register in zip(variables, tape.outputs[1:], strict=True)}
         form = "natural" if is_sharp else "natural and mean-value"
         listed.append(
             {

@@ -92,9 +92,7 @@ def sign(x: Interval) -> Interval:
 def square_root(x: Interval) -> Interval:
     low, high = np.sqrt(np.maximum(x.low, 0.0)), np.sqrt(np.maximum(x.high, 0.0))
     too_high, too_low = -_product_down(-low, low) > np.maximum(x.low, 0.0), _product_down(high, high) < x.high
-    return Interval(
-        np.where(too_high, np.nextafter(low, 0), low), np.where(too_low, np.nextafter(high, np.inf), high)
-    )
+    return Interval(np.where(too_high, np.nextafter(low, 0), low), np.where(too_low, np.nextafter(high, np.inf), high))
 
 
 def exponential(x: Interval) -> Interval:

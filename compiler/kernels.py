@@ -95,9 +95,7 @@ def compile_kernels(model: Model) -> Kernels:
 
 def to_kernel(tape: Tape, inputs: Sequence[str]) -> Kernel:
     uses = Counter(
-        register
-        for step in tape.steps
-        for register in step.operands * (2 if step.op in (Op.MIN, Op.MAX) else 1)
+        register for step in tape.steps for register in step.operands * (2 if step.op in (Op.MIN, Op.MAX) else 1)
     )
     parts = [_Part(name, (name,), 1) for name in inputs]
     assignments: list[Assignment] = []
@@ -113,9 +111,7 @@ def to_kernel(tape: Tape, inputs: Sequence[str]) -> Kernel:
         part = _combine(step, [parts[operand] for operand in step.operands])
         if uses[register] > 1 or register in tape.outputs or part.size > _LARGEST_PART:
             name = f"{'b' if step.op in _TRUTHS else 't'}{len(assignments)}"
-            assignments.append(
-                Assignment(name, part.text[1:-1] if part.text[0] == "(" else part.text, part.reads)
-            )
+            assignments.append(Assignment(name, part.text[1:-1] if part.text[0] == "(" else part.text, part.reads))
             part = _Part(name, (name,), 1)
         parts.append(part)
     return Kernel(
@@ -126,9 +122,7 @@ def to_kernel(tape: Tape, inputs: Sequence[str]) -> Kernel:
 def kernels_data(model: Model) -> dict[str, Any]:
     kernels = compile_kernels(model)
     return {
-        "inputs": {
-            name: variable.name for name, variable in zip(kernels.safe.inputs, model.variables, strict=True)
-        },
+        "inputs": {name: variable.name for name, variable in zip(kernels.safe.inputs, model.variables, strict=True)},
         "kernels": [
             {
                 "name": name,
@@ -146,12 +140,8 @@ def kernels_text(model: Model) -> str:
     lines = ["inputs: " + ", ".join(f"{name} is {meaning}" for name, meaning in data["inputs"].items())]
     for kernel in data["kernels"]:
         lines += ["", f"kernel {kernel['name']}"]
-        lines += [
-            f"    {name} = {value}" for name, value in (*kernel["constants"].items(), *kernel["assignments"])
-        ]
-        lines.append(
-            "    outputs: " + ", ".join(f"{name} is {meaning}" for meaning, name in kernel["outputs"])
-        )
+        lines += [f"    {name} = {value}" for name, value in (*kernel["constants"].items(), *kernel["assignments"])]
+        lines.append("    outputs: " + ", ".join(f"{name} is {meaning}" for meaning, name in kernel["outputs"]))
     return "\n".join(lines) + "\n"
 
 
@@ -162,15 +152,9 @@ class _Part(NamedTuple):
 
 
 def _combine(step: Step, operands: list[_Part]) -> _Part:
-    form = (
-        f"({{}}**{step.second})"
-        if step.op == Op.POWER
-        else _FORMS.get(step.op, step.op.name.lower() + "({})")
-    )
+    form = f"({{}}**{step.second})" if step.op == Op.POWER else _FORMS.get(step.op, step.op.name.lower() + "({})")
     reads = tuple(dict.fromkeys(name for operand in operands for name in operand.reads))
-    return _Part(
-        form.format(*(operand.text for operand in operands)), reads, 1 + sum(part.size for part in operands)
-    )
+    return _Part(form.format(*(operand.text for operand in operands)), reads, 1 + sum(part.size for part in operands))
 
 
 def _constant(step: Step, tape: Tape) -> float | bool:

@@ -30,9 +30,7 @@ class Lowering:
         self.report = report
         self.finite: dict[Expr, tuple[Expr, ...]] = outer.finite if outer else {}
         self._sizes: Sizes = outer._sizes if outer else Sizes()
-        self._values: ChainMap[str, tuple[Expr, Condition] | None] = (
-            outer._values.new_child() if outer else ChainMap()
-        )
+        self._values: ChainMap[str, tuple[Expr, Condition] | None] = outer._values.new_child() if outer else ChainMap()
         self._waiting: dict[str, tree.Binding] = {}
         self._needs: list[Condition] = []
 
@@ -80,9 +78,7 @@ class Lowering:
                 return all_of([self._relation(*link, node.span) for link in links])
             case tree.Membership(operands=(*subjects, tree.Compound() as members)):
                 allowed = [self._value(member) for member in members.operands]
-                return all_of(
-                    [self.membership(self._value(s), allowed, members, node.span) for s in subjects]
-                )
+                return all_of([self.membership(self._value(s), allowed, members, node.span) for s in subjects])
         raise Skipped
 
     def membership(self, subject: Expr, allowed: list[Expr], members: tree.Node, span: Span) -> Condition:
@@ -99,9 +95,7 @@ class Lowering:
 
     def _relation(self, left: Expr, relation: str, right: Expr, span: Span) -> Condition:
         difference = right - left if relation.startswith(">") else left - right
-        if difference.free_symbols <= set(self.finite) and (
-            cases := self._by_cases(difference, relation, span)
-        ):
+        if difference.free_symbols <= set(self.finite) and (cases := self._by_cases(difference, relation, span)):
             return cases
         if relation in ("==", "!="):
             fix = "compare a state with `<=` or `>=`"
@@ -118,21 +112,13 @@ class Lowering:
             values = dict(zip(symbols, choice, strict=True))
             if not (number := functions.substitute(difference, values)).is_Rational:
                 return None
-            if {"==": number == 0, "!=": number != 0, "<": number < 0, ">": number < 0}.get(
-                relation, number <= 0
-            ):
+            if {"==": number == 0, "!=": number != 0, "<": number < 0, ">": number < 0}.get(relation, number <= 0):
                 cases.append(values)
         if relation == "==" and symbols and not cases:
-            raise self.fail(
-                span, "no value of the control meets this equality", "check it against the control's set"
-            )
+            raise self.fail(span, "no value of the control meets this equality", "check it against the control's set")
         if len(symbols) == 1:
-            return conditions.one_of(
-                symbols[0], [case[symbols[0]] for case in cases], self.finite[symbols[0]]
-            )
-        return any_of(
-            all_of(conditions.one_of(s, [case[s]], self.finite[s]) for s in symbols) for case in cases
-        )
+            return conditions.one_of(symbols[0], [case[symbols[0]] for case in cases], self.finite[symbols[0]])
+        return any_of(all_of(conditions.one_of(s, [case[s]], self.finite[s]) for s in symbols) for case in cases)
 
     def _resolve(self, name: str) -> None:
         binding = self._waiting.pop(name)
@@ -162,9 +148,7 @@ class Lowering:
             case tree.Name(text=name):
                 if name in self._waiting:
                     self._resolve(name)
-                known = self._values.get(
-                    name, (sympy.pi, conditions.ALWAYS) if name in tree.PI_NAMES else None
-                )
+                known = self._values.get(name, (sympy.pi, conditions.ALWAYS) if name in tree.PI_NAMES else None)
                 if known is None:
                     raise Skipped
                 self._needs.append(known[1])
@@ -176,9 +160,7 @@ class Lowering:
             case tree.Power(operands=(base, exponent)):
                 return self._power(self._value(base), self._value(exponent), node.span)
             case tree.Call(operands=arguments, function=function):
-                return self._call(
-                    function.text.lower(), [self._value(argument) for argument in arguments], node.span
-                )
+                return self._call(function.text.lower(), [self._value(argument) for argument in arguments], node.span)
         raise Skipped
 
     def _product(self, node: tree.Product) -> Expr:
@@ -216,7 +198,5 @@ class Lowering:
     def _need(self, expr: Expr, strict: bool, span: Span, complaint: str) -> None:
         if expr.free_symbols:
             self._needs.append(conditions.Comparison(expr, strict, span))
-        elif not (
-            (high := expr if expr.is_Rational else constant_range(expr)[1]) < 0 or (high == 0 and not strict)
-        ):
+        elif not ((high := expr if expr.is_Rational else constant_range(expr)[1]) < 0 or (high == 0 and not strict)):
             raise self.fail(span, complaint)

@@ -65,9 +65,7 @@ class Model:
     controls: tuple[Region, ...]
     modes: tuple[Mode, ...]
     guards_defined_when: Condition = ALWAYS
-    settings: Mapping[str, Mapping[str, Any]] = field(
-        default_factory=dict, hash=False
-    )  # "" is for all methods
+    settings: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, hash=False)  # "" is for all methods
     source: Source = field(default=Source(""), compare=False)
     params: Mapping[str, str] = field(default_factory=dict, compare=False)  # overrides of the text's
     warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)

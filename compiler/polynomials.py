@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
+from typing import Any
 
 import sympy
 from sympy import Expr
@@ -26,8 +27,13 @@ def is_polynomial(expr: Expr) -> bool:
 
 def expand(expr: Expr, symbols: Sequence[Expr]) -> Terms:
     # A ring expands some 30 times as fast as `sympy.expand`.
-    ring = sympy.polys.rings.PolyRing(tuple(symbols), sympy.QQ)
+    ring = _ring(tuple(symbols))
     return {monomial: to_fraction(value) for monomial, value in ring.from_expr(expr).items()}
+
+
+@lru_cache(maxsize=64)
+def _ring(symbols: tuple[Expr, ...]) -> Any:
+    return sympy.polys.rings.PolyRing(symbols, sympy.QQ)
 
 
 def degree(terms: Terms) -> int:

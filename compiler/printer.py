@@ -33,9 +33,7 @@ def point_text(variables: Sequence[Variable], point: Iterable[Fraction | float])
 class Printer:
     def __init__(self, variables: Iterable[Variable]) -> None:
         self._names = {variable.symbol: variable.name for variable in variables}
-        self._names[sympy.pi] = next(
-            (name for name in tree.PI_NAMES if name not in self._names.values()), "pi"
-        )
+        self._names[sympy.pi] = next((name for name in tree.PI_NAMES if name not in self._names.values()), "pi")
 
     def expression(self, expr: Expr) -> str:
         text = ""
@@ -96,16 +94,11 @@ def model_text(model: Model) -> str:
     lines = [f"system {model.name}", ""] if model.name else []
     lines.append("state " + ", ".join(model.state_names))
     lines += [f"control {printer.declaration(region)}" for region in model.controls]
-    lines += [
-        f"disturbance {printer.declaration(region)}"
-        for region in sorted(shared, key=lambda r: str(r.symbols))
-    ]
+    lines += [f"disturbance {printer.declaration(region)}" for region in sorted(shared, key=lambda r: str(r.symbols))]
     lines += ["", *(f"safe {printer.condition(constraint)}" for constraint in model.safe.constraints)]
     if not model.safe.is_box:
         sides = zip(model.state_names, model.safe.box, strict=True)
-        lines.append(
-            "# within " + ", ".join(f"{n} in [{float(a):.10g}, {float(b):.10g}]" for n, (a, b) in sides)
-        )
+        lines.append("# within " + ", ".join(f"{n} in [{float(a):.10g}, {float(b):.10g}]" for n, (a, b) in sides))
     lines += [
         f"# unsafe unless {printer.condition(need)}"
         for need in (model.safe.defined_when, model.guards_defined_when)
@@ -153,12 +146,9 @@ def model_data(model: Model) -> dict[str, Any]:
 
 
 def _mode_lines(model: Model, mode: Mode, shared: list[Region], printer: Printer) -> list[str]:
-    body = [
-        f"disturbance {printer.declaration(region)}" for region in mode.disturbances if region not in shared
-    ]
+    body = [f"disturbance {printer.declaration(region)}" for region in mode.disturbances if region not in shared]
     body += [
-        f"{name}' = {printer.expression(expr)}"
-        for name, expr in zip(model.state_names, mode.updates, strict=True)
+        f"{name}' = {printer.expression(expr)}" for name, expr in zip(model.state_names, mode.updates, strict=True)
     ]
     if mode.defined_when != ALWAYS:
         body.append(f"# unsafe unless {printer.condition(mode.defined_when)}")

@@ -42,9 +42,7 @@ class Boxes:
         if not repeats_a_variable(expr):
             return natural
         with np.errstate(all="ignore"):
-            return Interval(
-                np.fmax(natural.low, self._floor(expr, 1)), np.fmin(natural.high, -self._floor(expr, -1))
-            )
+            return Interval(np.fmax(natural.low, self._floor(expr, 1)), np.fmin(natural.high, -self._floor(expr, -1)))
 
     def truth(self, condition: Condition) -> Truth:
         if isinstance(condition, OneOf):
@@ -69,13 +67,9 @@ class Boxes:
             if symbol in expr.free_symbols:
                 slope, (low, high) = signed(self._natural(derivative(expr, symbol))), self._known[symbol]
                 usable &= np.isfinite(slope.low) & np.isfinite(slope.high)  # else there may be a pole
-                at = centre[:, axis] = np.where(
-                    slope.low >= 0, low, np.where(slope.high <= 0, high, centre[:, axis])
-                )
+                at = centre[:, axis] = np.where(slope.low >= 0, low, np.where(slope.high <= 0, high, centre[:, axis]))
                 if not np.all((slope.low >= 0) | (slope.high <= 0)):
-                    terms.append(
-                        intervals.multiply(slope, intervals.add(Interval(low, high), Interval(-at, -at)))
-                    )
+                    terms.append(intervals.multiply(slope, intervals.add(Interval(low, high), Interval(-at, -at))))
         value = signed(Boxes(self.symbols, centre, centre)._natural(expr))
         return np.where(usable, reduce(intervals.add, terms, value).low, -np.inf)
 

@@ -21,39 +21,27 @@ from dsps.dsl.diagnostics import Span
 def safe_region(lowering: Lowering, states: tuple[Variable, ...], program: tree.Program) -> Region:
     with lowering.collecting_needs() as needs:
         parts = [lowering.condition(node) for node in program.safe]
-    region = bounded_region(
-        lowering, states, all_of(parts), all_of(needs), "the safe set", program.safe[0].span
-    )
+    region = bounded_region(lowering, states, all_of(parts), all_of(needs), "the safe set", program.safe[0].span)
     for state, (low, high) in zip(states, region.box, strict=True):
         if high - low <= max(float(abs(low)), float(abs(high)), 1e-290) * 2.0**-40:
-            message = f"the safe set has no width in `{state.name}`" + (
-                " that a double resolves" if high > low else ""
-            )
-            raise lowering.fail(
-                region.span, message, "make a fixed value a `param`, or shift the state's origin"
-            )
+            message = f"the safe set has no width in `{state.name}`" + (" that a double resolves" if high > low else "")
+            raise lowering.fail(region.span, message, "make a fixed value a `param`, or shift the state's origin")
     return region
 
 
-def input_regions(
-    lowering: Lowering, inputs: tree.Inputs, variables: Sequence[Variable], role: str
-) -> list[Region]:
+def input_regions(lowering: Lowering, inputs: tree.Inputs, variables: Sequence[Variable], role: str) -> list[Region]:
     """One region for a statement with `where`, and otherwise one for each variable."""
     regions, ranges = [], []
     for variable, members in zip(variables, inputs.sets, strict=True):
         if isinstance(members, tree.Choices):
             listed = (lowering.rational(node, "a member of a finite set") for node in members.operands)
             values = tuple(sorted(set(map(functions.to_fraction, listed))))
-            regions.append(
-                Region((variable,), (), ((values[0], values[-1]),), values=values, span=inputs.span)
-            )
+            regions.append(Region((variable,), (), ((values[0], values[-1]),), values=values, span=inputs.span))
         elif members is not None:
             ends = [lowering.value(node) for node in members.operands]
             ranges.append(lowering.membership(variable.symbol, ends, members, inputs.span))
             if inputs.where is None:
-                regions.append(
-                    bounded_region(lowering, (variable,), ranges[-1], all_of([]), role, inputs.span)
-                )
+                regions.append(bounded_region(lowering, (variable,), ranges[-1], all_of([]), role, inputs.span))
     if inputs.where is None:
         return regions
     with lowering.collecting_needs() as needs:
@@ -72,9 +60,7 @@ def bounded_region(
     symbols = [variable.symbol for variable in variables]
     for atom in comparisons(condition):
         if atom.strict:
-            lowering.report.warn(
-                atom.span, f"{role} is closed, so its border counts as inside", "write `<=` or `>=`"
-            )
+            lowering.report.warn(atom.span, f"{role} is closed, so its border counts as inside", "write `<=` or `>=`")
     closed = condition if condition == NEVER else convex_pieces(condition, symbols)
     try:
         if closed == NEVER:

@@ -20,15 +20,11 @@ class Scaling(NamedTuple):
     def from_unit(self, symbols: Sequence[Expr]) -> dict[Expr, Expr]:
         """Substituted into an expression in x, this gives it in z, under the same symbols."""
         return {
-            s: to_rational(c) + to_rational(r) * s
-            for s, c, r in zip(symbols, self.centre, self.radius, strict=True)
+            s: to_rational(c) + to_rational(r) * s for s, c, r in zip(symbols, self.centre, self.radius, strict=True)
         }
 
     def to_unit(self, values: Sequence[Expr]) -> list[Expr]:
-        return [
-            (x - to_rational(c)) / to_rational(r)
-            for x, c, r in zip(values, self.centre, self.radius, strict=True)
-        ]
+        return [(x - to_rational(c)) / to_rational(r) for x, c, r in zip(values, self.centre, self.radius, strict=True)]
 
 
 def scaling_of(box: Box) -> Scaling:

@@ -34,9 +34,7 @@ class Simplex:
 
     def extreme(self, axis: int, direction: int) -> Fraction | None:
         """The greatest (direction 1) or least (-1) value of x[axis], or None if there is none."""
-        if axis not in self._rows or any(
-            self._rows[axis][c] for c, v in enumerate(self._columns) if v < self._size
-        ):
+        if axis not in self._rows or any(self._rows[axis][c] for c, v in enumerate(self._columns) if v < self._size):
             return None
         while (column := self._first_column(self._rows[axis], direction)) is not None:
             limits = [

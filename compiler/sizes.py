@@ -62,13 +62,9 @@ class Sizes:
         if size.terms > limits.EXPANDED_TERMS:
             raise TooLarge(f"this expands to more than the limit of {limits.EXPANDED_TERMS:,} terms")
         if size.depth > limits.NESTING:
-            raise TooLarge(
-                f"with each `let` written out, this is nested deeper than the limit of {limits.NESTING}"
-            )
+            raise TooLarge(f"with each `let` written out, this is nested deeper than the limit of {limits.NESTING}")
         if size.nodes > limits.EXPRESSION_NODES:
-            raise TooLarge(
-                f"with each `let` written out, this passes the limit of {limits.EXPRESSION_NODES:,} parts"
-            )
+            raise TooLarge(f"with each `let` written out, this passes the limit of {limits.EXPRESSION_NODES:,} parts")
         self._known[expr] = size
         return size
 

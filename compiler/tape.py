@@ -69,9 +69,7 @@ class _Recorder:
         if isinstance(condition, OneOf):
             return self.truth(as_comparisons(condition))
         if isinstance(condition, Comparison):
-            return self._emit(
-                Op.BELOW_ZERO if condition.strict else Op.AT_MOST_ZERO, self.value(condition.expr)
-            )
+            return self._emit(Op.BELOW_ZERO if condition.strict else Op.AT_MOST_ZERO, self.value(condition.expr))
         join, if_empty = (Op.BOTH, Op.TRUE) if isinstance(condition, AllOf) else (Op.EITHER, Op.FALSE)
         return self._fold(join, map(self.truth, condition.parts)) if condition.parts else self._emit(if_empty)
 

@@ -25,9 +25,7 @@ def planes_of(region: Region) -> list[Affine] | None:
             for side, end in zip((-1, 1), ends, strict=True)
         ]
     forms = [form for h in region.constraints if (form := affine_form(h.expr, region.symbols))]
-    return (
-        forms if forms and len(forms) == len(region.constraints) and region.defined_when == ALWAYS else None
-    )
+    return forms if forms and len(forms) == len(region.constraints) and region.defined_when == ALWAYS else None
 
 
 def vertices_of(region: Region) -> list[Point] | None:

@@ -84,9 +84,7 @@ class _Finder:
                 ({symbol: Fraction(-1), sympy.S.One: low}, False),
                 ({symbol: Fraction(1), sympy.S.One: -high}, False),
             ]
-        columns = list(
-            dict.fromkeys([*self._symbols, *(key for terms, _ in rows for key in terms if key != 1)])
-        )
+        columns = list(dict.fromkeys([*self._symbols, *(key for terms, _ in rows for key in terms if key != 1)]))
         zero = Fraction(0)
         planes = [
             ((*(terms.get(key, zero) for key in columns), Fraction(strict)), terms.get(sympy.S.One, zero))
@@ -115,9 +113,7 @@ class _Finder:
                 trials = low + (high - low) * (np.random.default_rng(0).random(low.shape) if is_last else 0.5)
                 hits = trials[Boxes(self._symbols, trials, trials).truth(condition).surely]
                 if len(hits):
-                    return Search(
-                        self._shortened(condition, hits[len(hits) // 2]) or tuple(map(Fraction, hits[0]))
-                    )
+                    return Search(self._shortened(condition, hits[len(hits) // 2]) or tuple(map(Fraction, hits[0])))
             if is_last:
                 break
             low, high = bisect(low, high, np.full(len(low), step % len(start)))
@@ -127,12 +123,9 @@ class _Finder:
     def _shortened(self, condition: Condition, near: Floats) -> Point | None:
         for digits in range(1, 8):
             steps = [
-                Fraction(10) ** int(np.floor(np.log10(float(high - low) or 1)) + 1 - digits)
-                for low, high in self._box
+                Fraction(10) ** int(np.floor(np.log10(float(high - low) or 1)) + 1 - digits) for low, high in self._box
             ]
-            point = tuple(
-                round(Fraction(value) / step) * step for value, step in zip(near, steps, strict=True)
-            )
+            point = tuple(round(Fraction(value) / step) * step for value, step in zip(near, steps, strict=True))
             if holds_at(condition, self._symbols, point):
                 return point
         return None
@@ -144,11 +137,7 @@ class _Finder:
             pair = [atom, *(other for other in atoms if self._terms_of(other.expr) == opposite)]
             if len(pair) == 1 or any(member.strict for member in pair):
                 continue
-            rest = (
-                Boxes(self._symbols, low, high)
-                .truth(all_of(other for other in atoms if other not in pair))
-                .surely
-            )
+            rest = Boxes(self._symbols, low, high).truth(all_of(other for other in atoms if other not in pair)).surely
             starts, ends = (Boxes(self._symbols, corner, corner).natural(atom.expr) for corner in (low, high))
             crossing = rest & (((starts.high < 0) & (ends.low > 0)) | ((starts.low > 0) & (ends.high < 0)))
             if crossing.any():

@@ -60,9 +60,7 @@ class Builder(Transformer_NonRecursive[Token, Statement]):
         node = tree.Inputs(_span(keyword, where or sets[-1]), names, sets, where)
         return Statement(f"{keyword.type.lower()}s", (node,))
 
-    def shaped_inputs(
-        self, keyword: Token, names: tuple[tree.Name, ...], _: Token, where: tree.Node
-    ) -> Statement:
+    def shaped_inputs(self, keyword: Token, names: tuple[tree.Name, ...], _: Token, where: tree.Node) -> Statement:
         return self.inputs(keyword, [(name, None) for name in names], where)
 
     def safe(self, _: Token, condition: tree.Node) -> Statement:
@@ -92,9 +90,7 @@ class Builder(Transformer_NonRecursive[Token, Statement]):
     def binding(self, name: Token, _: Token, value: tree.Node) -> tree.Binding:
         return tree.Binding(_span(name, value), _name(name), value)
 
-    def group(
-        self, names: tuple[tree.Name, ...], _: Token, members: tree.Node
-    ) -> list[tuple[tree.Node, ...]]:
+    def group(self, names: tuple[tree.Name, ...], _: Token, members: tree.Node) -> list[tuple[tree.Node, ...]]:
         return [(name, members) for name in names]
 
     def guard(self, *parts: Token | tree.Node) -> Token | tree.Node:

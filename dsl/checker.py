@@ -85,9 +85,7 @@ class Checker:
         match node:
             case tree.Logic(connective=connective):
                 if connective != "and" and not place.is_guard:
-                    self._report.error(
-                        node.span, f"`{connective}` stands only in guards, not in {place.words}"
-                    )
+                    self._report.error(node.span, f"`{connective}` stands only in guards, not in {place.words}")
                 for operand in node.operands:
                     self.check_condition(operand, scope, place)
                 return
@@ -101,9 +99,7 @@ class Checker:
                 self._report.error(node.span, f"{place.words} needs a condition here", fix)
                 return
         if is_finite and not place.is_guard:
-            self._report.error(
-                node.span, f"an equality cannot stand in {place.words}", "use `<=`, `>=` or a range"
-            )
+            self._report.error(node.span, f"an equality cannot stand in {place.words}", "use `<=`, `>=` or a range")
         for value in values:
             self.check_value(value, scope, place)
 
@@ -116,9 +112,7 @@ class Checker:
             case tree.Call() if not self._check_call(root, scope):
                 pass
             case tree.Chain() | tree.Logic() | tree.Membership():
-                self._report.error(
-                    root.span, "a condition stands where a number is needed", "use modes to switch"
-                )
+                self._report.error(root.span, "a condition stands where a number is needed", "use modes to switch")
             case tree.Several():
                 if not self._has_decimal_comma(root.operands):
                     self._report.error(root.span, "a list stands where one number is needed")
@@ -145,9 +139,7 @@ class Checker:
                 for value in members.operands if members else ():
                     self.check_value(value, scope, CONSTANT)
             if inputs.where and any(isinstance(members, tree.Choices) for members in inputs.sets):
-                self._report.error(
-                    inputs.where.span, "a finite set takes no `where`", "list just the values meant"
-                )
+                self._report.error(inputs.where.span, "a finite set takes no `where`", "list just the values meant")
             elif inputs.where:
                 own = frozenset(name.text for name in inputs.names)
                 fix = "scale a fixed set in the update, as in `x*d`"
@@ -165,9 +157,7 @@ class Checker:
         for update in mode.updates:
             self.check_value(update.value, scope, _UPDATE)
             if (target := update.name.text) not in {*states, *self._program.unread_names}:
-                self._report.error(
-                    update.name.span, f"`{target}` is not a state", did_you_mean(target, missing)
-                )
+                self._report.error(update.name.span, f"`{target}` is not a state", did_you_mean(target, missing))
         if mode.name is None and len(self._program.modes) > 1:
             self._report.error(mode.span, "this update stands outside the modes", "repeat it in every mode")
             return
@@ -185,9 +175,7 @@ class Checker:
             return
         first = program.states[0]
         if not program.safe:
-            self._report.error(
-                first.span, "the model has no safe set", f"add a line `safe {first.text} in [-1, 1]`"
-            )
+            self._report.error(first.span, "the model has no safe set", f"add a line `safe {first.text} in [-1, 1]`")
         if not program.modes:
             self._check_mode(tree.ModeBlock(first.span, None))
 
@@ -216,14 +204,10 @@ class Checker:
                 self._report.error(name.span, f"`{name.text}` is defined by means of itself")
                 return {}
             if sum(_height(open_.value) for open_ in self._resolving if open_.value) > limits.NESTING:
-                self._report.error(
-                    name.span, f"definitions are nested deeper than the limit of {limits.NESTING}"
-                )
+                self._report.error(name.span, f"definitions are nested deeper than the limit of {limits.NESTING}")
                 self._report.raise_errors()
             self._resolving.append(declared)
-            place = (
-                CONSTANT._replace(words="a param", fix="use `let`") if declared.role == "param" else _UPDATE
-            )
+            place = CONSTANT._replace(words="a param", fix="use `let`") if declared.role == "param" else _UPDATE
             self._variables_of[name.span] = self.check_value(declared.value, scope, place)
             self._resolving.pop()
         return self._variables_of[name.span]
@@ -235,17 +219,13 @@ class Checker:
             if least <= len(call.operands) <= (most or len(call.operands)):
                 return True
             if not self._has_decimal_comma(call.operands):
-                self._report.error(
-                    call.span, f"`{written}` takes {'one value' if most else 'two values or more'}"
-                )
+                self._report.error(call.span, f"`{written}` takes {'one value' if most else 'two values or more'}")
         elif written in scope:
             fix = f"write `{written}` alone for its value now, or `{written}*(...)` to multiply"
             self._report.error(call.span, f"`{written}` is a {scope[written].role}, not a function", fix)
         else:
             synonym = _FUNCTION_SYNONYMS.get(written)
-            fix = (
-                f"did you mean `{synonym}`?" if synonym else "the functions are " + ", ".join(tree.FUNCTIONS)
-            )
+            fix = f"did you mean `{synonym}`?" if synonym else "the functions are " + ", ".join(tree.FUNCTIONS)
             self._report.error(call.function.span, f"unknown function `{written}`", fix)
         return False
 
@@ -256,9 +236,7 @@ class Checker:
             for found in re.finditer(r"(?<![\w.^])(\d+),(\d+)", nearby):
                 if found.end(1) == comma:
                     span = Span(node.span.start - 1 - len(found[1]), node.span.start + len(found[2]))
-                    self._report.error(
-                        span, f"`{found[0]}` has a decimal comma", f"write `{found[1]}.{found[2]}`"
-                    )
+                    self._report.error(span, f"`{found[0]}` has a decimal comma", f"write `{found[1]}.{found[2]}`")
                     return True
         return False
 

@@ -59,9 +59,7 @@ def explain(failure: Failure) -> Mistake:
     for rule in _RULES:
         if mistake := rule(failure):
             return mistake
-    wanted = next(
-        (words for kind, words in _EXPECTED if kind in failure.expected), "the end of the statement"
-    )
+    wanted = next((words for kind, words in _EXPECTED if kind in failure.expected), "the end of the statement")
     if failure.kind() == "END":
         return Mistake(failure.span, "the statement ends too early", f"expected {wanted}")
     return Mistake(failure.span, f"unexpected `{failure.tokens[failure.at]}`", f"expected {wanted}")
@@ -70,13 +68,7 @@ def explain(failure: Failure) -> Mistake:
 def decimal_comma(tokens: Sequence[Token]) -> Mistake | None:
     for whole, comma, fraction in zip(tokens, tokens[1:], tokens[2:], strict=False):
         touching = whole.end_pos == comma.start_pos and comma.end_pos == fraction.start_pos
-        if (
-            touching
-            and comma == ","
-            and whole.isdigit()
-            and fraction.type == "NUMBER"
-            and "." not in fraction
-        ):
+        if touching and comma == "," and whole.isdigit() and fraction.type == "NUMBER" and "." not in fraction:
             span = span_of(whole).to(span_of(fraction))
             return Mistake(span, f"`{whole},{fraction}` has a decimal comma", f"write `{whole}.{fraction}`")
     return None
@@ -91,9 +83,7 @@ def _other_update_notation(failure: Failure) -> Mistake | None:
     if re.fullmatch(r"\^?[+⁺]|_?[(\[{]\w+\+1[)\]}]", notation):
         span = span_of(first).to(span_of(between[-1]))
         state = first.rstrip("_")
-        return Mistake(
-            span, f"`{first}{notation}` is not how a next state is written", f"write `{state}' = ...`"
-        )
+        return Mistake(span, f"`{first}{notation}` is not how a next state is written", f"write `{state}' = ...`")
     return None
 
 
@@ -104,22 +94,16 @@ def _stray_character(failure: Failure) -> Mistake | None:
         return None
     character = str(failure.tokens[failure.at])
     named = "" if "!" <= character <= "~" else f" ({unicodedata.name(character, f'U+{ord(character):04X}')})"
-    return Mistake(
-        failure.span, f"unexpected character `{printable(character)}`{named}", _STRAY_FIXES.get(character)
-    )
+    return Mistake(failure.span, f"unexpected character `{printable(character)}`{named}", _STRAY_FIXES.get(character))
 
 
 def _unknown_statement(failure: Failure) -> Mistake | None:
     first = failure.tokens[0]
     if failure.at == 0 and first.type in OPERATORS:
-        return Mistake(
-            failure.span, f"a statement cannot start with `{first}`", "put it at the end of the line before"
-        )
+        return Mistake(failure.span, f"a statement cannot start with `{first}`", "put it at the end of the line before")
     if failure.at == 0 or (failure.at == 1 and first.type == "NAME"):
         keywords = sorted(keyword.lower() for keyword in DECLARATIONS)
-        fix = (
-            did_you_mean(first, keywords) or "write a declaration such as `state x`, or an update `x' = ...`"
-        )
+        fix = did_you_mean(first, keywords) or "write a declaration such as `state x`, or an update `x' = ...`"
         return Mistake(span_of(first), f"no statement starts with `{first}`", fix)
     return None
 
@@ -141,9 +125,7 @@ def _missing_operator(failure: Failure) -> Mistake | None:
     left, right = failure.tokens[failure.at - 1 : failure.at + 1]
     span = span_of(left).to(span_of(right))
     if "TIMES" in failure.expected and not left.type == right.type == "NUMBER":
-        return Mistake(
-            span, f"no operator between `{left}` and `{right}`", f"to multiply, write `{left}*{right}`"
-        )
+        return Mistake(span, f"no operator between `{left}` and `{right}`", f"to multiply, write `{left}*{right}`")
     if "_COMMA" in failure.expected and left.type == right.type:
         return Mistake(span, f"no comma between `{left}` and `{right}`", f"write `{left}, {right}`")
     return None
@@ -167,19 +149,13 @@ def _bracket(failure: Failure) -> Mistake | None:
 def _misplaced_token(failure: Failure) -> Mistake | None:
     first, kind = failure.tokens[0].type, failure.kind()
     if kind == "PRIME":
-        return Mistake(
-            failure.span, "a next state stands only left of `=`", "name the shared part with `let`"
-        )
+        return Mistake(failure.span, "a next state stands only left of `=`", "name the shared part with `let`")
     if kind == "EQUALS" and "COMPARE" in failure.expected:
-        return Mistake(
-            failure.span, "`=` does not compare", "write `<=` or `>=`, or `==` for a finite control"
-        )
+        return Mistake(failure.span, "`=` does not compare", "write `<=` or `>=`, or `==` for a finite control")
     if kind == "_COMMA" and first in {"SAFE", "MODE"} and "AND" in failure.expected:
         return Mistake(failure.span, "a comma does not join conditions", "write `and`")
     if kind == "IN" and first == "STATE":
-        return Mistake(
-            failure.span, "a state's range is part of the safe set", "add a line `safe x in [low, high]`"
-        )
+        return Mistake(failure.span, "a state's range is part of the safe set", "add a line `safe x in [low, high]`")
     if kind == "END" and first in {"MODE", "SETTINGS"} and "LBRACE" in failure.expected:
         return Mistake(failure.span, "the block has no `{`", "put its lines between `{` and `}`")
     if first in {"DISTURBANCE", "CONTROL"} and {"IN", "WHERE"} <= failure.expected:
@@ -192,9 +168,7 @@ def _decimal_comma(failure: Failure) -> Mistake | None:
     if "_COMMA" not in (failure.kind(), failure.kind(-1)) and "IN" not in failure.expected - {"COMPARE"}:
         return None
     nearby = failure.tokens[max(0, failure.at - 3) : failure.at + 2]
-    return decimal_comma(nearby) or (
-        decimal_comma(failure.tokens) if "PRIME" not in failure.expected else None
-    )
+    return decimal_comma(nearby) or (decimal_comma(failure.tokens) if "PRIME" not in failure.expected else None)
 
 
 _RULES: tuple[Callable[[Failure], Mistake | None], ...] = (

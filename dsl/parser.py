@@ -127,9 +127,7 @@ class _Assembly:
             self._body[kind].extend(items)
         else:
             if self._heading is not None:
-                self._report.error(
-                    span, "this statement cannot stand inside a block", "move it to the top level"
-                )
+                self._report.error(span, "this statement cannot stand inside a block", "move it to the top level")
             self._top[kind].extend(items)
 
     def finish(self) -> tree.Program:
@@ -143,16 +141,12 @@ class _Assembly:
 
     def _open(self, kind: str | None, heading: Any) -> None:
         if self._heading is not None:
-            self._report.error(
-                self._heading.span, "this block is never closed", "add `}` after its last line"
-            )
+            self._report.error(self._heading.span, "this block is never closed", "add `}` after its last line")
         self._close()
         self._block_kind, self._heading = kind, heading
 
     def _close(self) -> None:
         if self._block_kind and self._heading is not None:
-            body = {
-                "settings" if kind == "setting" else kind: tuple(items) for kind, items in self._body.items()
-            }
+            body = {"settings" if kind == "setting" else kind: tuple(items) for kind, items in self._body.items()}
             self._top[self._block_kind].append(replace(self._heading, **body))
         self._block_kind, self._heading, self._body = None, None, defaultdict(list)

@@ -35,15 +35,11 @@ def _positive(meaning: str) -> Setting:
 
 def _whole(meaning: str, least: int, most: int) -> Setting:
     real = _real(meaning, "", lambda value: value.is_integer() and least <= value <= most)
-    return Setting(
-        meaning, f"a whole number from {least} to {most:,}", lambda value: int(real.convert(value))
-    )
+    return Setting(meaning, f"a whole number from {least} to {most:,}", lambda value: int(real.convert(value)))
 
 
 def _word(meaning: str, *words: str) -> Setting:
-    return Setting(
-        meaning, "one of " + ", ".join(words), lambda value: words[words.index(str(value).lower())]
-    )
+    return Setting(meaning, "one of " + ", ".join(words), lambda value: words[words.index(str(value).lower())])
 
 
 def _grid(value: Any) -> int | list[int]:
@@ -71,9 +67,7 @@ BY_METHOD: dict[str, dict[str, Setting]] = {
         "samples": _whole("Samples per disturbance or control axis.", 2, 10_000),
         "alpha": _ALPHA,
         "epsilon": _positive("Stop when a sweep changes no value by this much."),
-        "domain": Setting(
-            "The grid's box.", "one (low, high) for all states or one each, low under high", _domain
-        ),
+        "domain": Setting("The grid's box.", "one (low, high) for all states or one each, low under high", _domain),
     },
     "pave": {
         "gap": _real(
@@ -84,18 +78,14 @@ BY_METHOD: dict[str, dict[str, Setting]] = {
     },
     "sos": {
         "degree": _whole("Degree of the polynomial u.", 2, 100),
-        "multiplier_degree": _whole(
-            "Degree of the multipliers of the step condition (the paper's d_s).", 0, 200
-        ),
+        "multiplier_degree": _whole("Degree of the multipliers of the step condition (the paper's d_s).", 0, 200),
         "safe_multiplier_degree": _whole("Degree of the multipliers of the safe condition (d_s').", 0, 200),
         "ball": _positive("The paper's R: the squared radius of a ball that holds the one-step image."),
         "alpha": _ALPHA,
         "form": _word("The program to solve.", "robust", "paper"),
         "solver": _word("The semi-definite solver.", "sampled", "clarabel", "scs", "mosek"),
     },
-    "polytope": {
-        "reach": _whole("Steps of backward reach to add to polytopes that are not maximal.", 0, 100_000)
-    },
+    "polytope": {"reach": _whole("Steps of backward reach to add to polytopes that are not maximal.", 0, 100_000)},
 }
 
 

@@ -6,9 +6,7 @@ from lark import Token
 
 from dsps.dsl.diagnostics import Span
 
-DECLARATIONS = frozenset(
-    {"SYSTEM", "STATE", "PARAM", "LET", "DISTURBANCE", "CONTROL", "SAFE", "MODE", "SETTINGS"}
-)
+DECLARATIONS = frozenset({"SYSTEM", "STATE", "PARAM", "LET", "DISTURBANCE", "CONTROL", "SAFE", "MODE", "SETTINGS"})
 KEYWORDS = DECLARATIONS | {"WHEN", "OTHERWISE", "WHERE", "IN", "AND", "OR", "NOT"}
 OPERATORS = frozenset({"PLUS", "MINUS", "TIMES", "DIVIDE", "POWER", "COMPARE", "AND", "OR"})
 CLOSERS = {"LPAREN": "RPAREN", "LBRACKET": "RBRACKET", "LBRACE": "RBRACE"}

@@ -32,9 +32,7 @@ def as_rows(values: ArrayLike, names: Sequence[str], what: str = "points") -> Fl
 def require_array(array: Any, name: str, shape: Sequence[int | None], kind: str = "f") -> None:
     """For arrays read from a file. None in `shape` allows any length."""
     fits = isinstance(array, np.ndarray) and array.ndim == len(shape) and array.dtype.kind == kind
-    if not fits or any(
-        wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
-    ):
+    if not fits or any(wanted not in (None, length) for wanted, length in zip(shape, array.shape, strict=True)):
         raise ValueError(f"`{name}` does not fit the model")
     if kind == "f" and (array.dtype != np.float64 or not np.isfinite(array).all()):
         raise ValueError(f"`{name}` holds a value that is not a finite double")

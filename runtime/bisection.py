@@ -55,16 +55,12 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
         points = Boxes(symbols, middle[:256], middle[:256])
         for point in points.low[points.truth(claim.premise).surely & ~claim.conclusion(points)]:
             raise NotProved(f"{claim.complaint}, as at {point_text(variables, point)}")
-        widths = np.where(
-            (low < middle) & (middle < high), _widths(claim, model, Boxes(symbols, low, high)), 0
-        )
+        widths = np.where((low < middle) & (middle < high), _widths(claim, model, Boxes(symbols, low, high)), 0)
         if most_boxes < 0 or widths.max(axis=1).min() < _SMALLEST_SHARE:
             near = point_text(variables, middle[widths.max(axis=1).argmin()])
             raise NotProved(f"bisection could not rule out that {claim.complaint}, near {near}")
         edges = frame.edges(frame.places(middle[:, :size]))
-        middle[:, :size] = np.where(
-            (low[:, :size] < edges) & (edges < high[:, :size]), edges, middle[:, :size]
-        )
+        middle[:, :size] = np.where((low[:, :size] < edges) & (edges < high[:, :size]), edges, middle[:, :size])
         is_cut = np.arange(len(symbols)) == widths.argmax(axis=1)[:, None]
         pending.append(
             (
@@ -129,8 +125,7 @@ def _widths(claim: Claim, model: Model, boxes: Boxes) -> Floats:
             slope = np.abs(boxes.natural(derivative(update, symbol))).max(axis=0)
             weight = np.maximum(
                 weight,
-                np.where(slope < 1e200, slope, 0) * 2 * (high - low)[place] / (high - low)[axis]
-                + (slope >= 1e200),
+                np.where(slope < 1e200, slope, 0) * 2 * (high - low)[place] / (high - low)[axis] + (slope >= 1e200),
             )
         shares[:, place] *= weight
     return shares

@@ -37,9 +37,7 @@ class Budget:
         self._interrupted = False
         self._whole: Budget | None = None
         self._heeds_whole = False
-        self.memory = min(
-            (memory_limit or math.inf) * GIGABYTE, 0.8 * _free_memory()
-        )  # bytes of working arrays
+        self.memory = min((memory_limit or math.inf) * GIGABYTE, 0.8 * _free_memory())  # bytes of working arrays
 
     @property
     def elapsed(self) -> float:
@@ -47,9 +45,7 @@ class Budget:
 
     @property
     def _is_interrupted(self) -> bool:
-        return self._interrupted or (
-            self._whole is not None and self._heeds_whole and self._whole._is_interrupted
-        )
+        return self._interrupted or (self._whole is not None and self._heeds_whole and self._whole._is_interrupted)
 
     @property
     def seconds_left(self) -> float:
@@ -61,9 +57,7 @@ class Budget:
 
     def part(self, most_seconds: float, grace: float = 0.0) -> "Budget":
         """A budget for one stage. With `grace`, it has that many seconds even if this one has run out."""
-        part = Budget(
-            max(min(self.seconds_left, most_seconds), grace, 1e-9), self.memory / GIGABYTE, self._progress
-        )
+        part = Budget(max(min(self.seconds_left, most_seconds), grace, 1e-9), self.memory / GIGABYTE, self._progress)
         part._whole = self
         part._heeds_whole = not self._is_interrupted
         return part

@@ -48,9 +48,7 @@ int dsps_filter(const double state[DSPS_STATES], const double wanted[DSPS_CONTRO
 """
 
 
-def c_controller(
-    result: Result, package: str, tables: Mapping[str, NDArray[Any]], defines: Mapping[str, int]
-) -> str:
+def c_controller(result: Result, package: str, tables: Mapping[str, NDArray[Any]], defines: Mapping[str, int]) -> str:
     controls = result.model.control_names
     sizes = {"DSPS_STATES": len(result.states), "DSPS_CONTROLS": len(controls), **defines}
     head = _HEAD.format(
@@ -84,8 +82,4 @@ def _table(name: str, values: NDArray[Any]) -> str:
         )
     per_line = 4 if kind == "double" else 12
     lines = (", ".join(items[first : first + per_line]) + "," for first in range(0, len(items), per_line))
-    return (
-        f"static const {kind} {name}[{len(items)}] = {{\n"
-        + textwrap.indent("\n".join(lines), "    ")
-        + "\n};\n"
-    )
+    return f"static const {kind} {name}[{len(items)}] = {{\n" + textwrap.indent("\n".join(lines), "    ") + "\n};\n"

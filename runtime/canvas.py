@@ -134,16 +134,12 @@ class Line(Canvas):
                     linewidth=width,
                 )
         else:
-            self.axes.fill_between(
-                ticks, self._rows - 0.2, self._rows + 0.2, where=image, color=colour, linewidth=0
-            )
+            self.axes.fill_between(ticks, self._rows - 0.2, self._rows + 0.2, where=image, color=colour, linewidth=0)
             self._rows += 1
             self.axes.set_ylim(self._rows - 0.4, -0.6)
         self._list(
             label,
-            Line2D([], [], color=colour, linestyle=dashes, linewidth=width)
-            if width < 1.5
-            else Patch(color=colour),
+            Line2D([], [], color=colour, linestyle=dashes, linewidth=width) if width < 1.5 else Patch(color=colour),
         )
 
     def levels(self, field: Any, name: str) -> None:

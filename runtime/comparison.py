@@ -27,9 +27,7 @@ class Comparison(NamedTuple):
     defects: list[str]  # contradictions, each of which is a fault of dsps
 
 
-def compare(
-    model: Model, settings: Mapping[str, Any], progress: ProgressCallback | None = None
-) -> Comparison:
+def compare(model: Model, settings: Mapping[str, Any], progress: ProgressCallback | None = None) -> Comparison:
     results: list[Result] = []
     skipped: dict[str, str] = {}
     interrupted = False
@@ -70,9 +68,7 @@ def contradictions(results: Sequence[Result]) -> list[str]:
             )
     for result, members in proved.items():
         for point in _escaping(result, dynamics, members[:_SIMULATED])[:1]:
-            found.append(
-                f"{result.method} proves {point_text(model.states, point)} safe, and it escapes in simulation"
-            )
+            found.append(f"{result.method} proves {point_text(model.states, point)} safe, and it escapes in simulation")
     return found
 
 

@@ -25,9 +25,7 @@ class Dynamics:
         # What rounding can do to a level or to a share of the box; more, far from the origin.
         self.tolerance = 1e-10 + 2.0**-47 * float((np.maximum(-self.low, self.high) / self.widths).max())
         order = {variable: place for place, variable in enumerate(model.variables)}
-        self.disturbance_places = [
-            [order[v] for v in variables_of(mode.disturbances)] for mode in model.modes
-        ]
+        self.disturbance_places = [[order[v] for v in variables_of(mode.disturbances)] for mode in model.modes]
 
     @cached_property
     def depths(self) -> Floats:
@@ -75,9 +73,7 @@ class Dynamics:
         defined, *fires = self.kernels.guards(*columns)
         return defined, fires
 
-    def step(
-        self, mode: int, columns: Sequence[ArrayLike], disturbances: Sequence[ArrayLike] | Floats
-    ) -> list[Floats]:
+    def step(self, mode: int, columns: Sequence[ArrayLike], disturbances: Sequence[ArrayLike] | Floats) -> list[Floats]:
         """From states and controls: the next states' columns, NaN where an update is undefined."""
         inputs: list[Any] = [*columns, *[0.0] * (len(self.model.variables) - len(columns))]
         for place, column in zip(self.disturbance_places[mode], disturbances, strict=True):

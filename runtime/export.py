@@ -17,9 +17,7 @@ from dsps.runtime.result import Result
 def export(result: Result, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in _WRITERS:
-        raise InputError(
-            f"cannot export to `{Path(path).name}`; end the name with one of {', '.join(_WRITERS)}"
-        )
+        raise InputError(f"cannot export to `{Path(path).name}`; end the name with one of {', '.join(_WRITERS)}")
     with replacing(path) as stream:
         _WRITERS[suffix](result, stream)
 

@@ -22,9 +22,7 @@ class Frame(NamedTuple):
 
     def places(self, coordinates: Floats) -> Integers:
         """Of the nearest edges."""
-        return np.asarray(
-            np.clip(np.rint((coordinates - self.origin) / self.step), 0, 2**self.bits), dtype=np.int64
-        )
+        return np.asarray(np.clip(np.rint((coordinates - self.origin) / self.step), 0, 2**self.bits), dtype=np.int64)
 
 
 def frame_of(box: Box) -> Frame:

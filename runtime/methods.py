@@ -35,9 +35,7 @@ class Job(NamedTuple):
 def checked_settings(model: Model, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The model's own settings, under the given ones. A value of None counts as not given."""
     try:
-        checked = {
-            name: check_setting(method, name, value) for name, value in given.items() if value is not None
-        }
+        checked = {name: check_setting(method, name, value) for name, value in given.items() if value is not None}
     except ValueError as refusal:
         raise InputError(str(refusal)) from None
     return {**model.settings.get("", {}), **model.settings.get(method, {}), **checked}
@@ -50,9 +48,7 @@ def known_method(method: str) -> str:
         raise InputError(str(refusal)) from None
 
 
-def run(
-    model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None = None
-) -> Result:
+def run(model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None = None) -> Result:
     """`settings` are checked already."""
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)

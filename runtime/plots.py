@@ -53,9 +53,7 @@ def draw(results: Sequence[Result], picture: Picture) -> Figure:
         if (field := results[0]._field(view.points())) is None:
             raise InputError(f"a result of `{results[0].method}` has no level sets; `vi` and `sos` do")
         canvas.levels(np.ma.masked_invalid(view.image(field)), "V" if results[0].method == "vi" else "u")
-    for result, label, colour, dashes in zip(
-        results, labels, itertools.cycle(_COLOURS), itertools.cycle(_DASHES)
-    ):
+    for result, label, colour, dashes in zip(results, labels, itertools.cycle(_COLOURS), itertools.cycle(_DASHES)):
         inside, outer = result._raster(view)
         words = f"{label} ({result.guarantee}{'' if inside.any() else ', empty here'})"
         if len(results) == 1 and not picture.levels and not picture.simulated:
@@ -65,9 +63,7 @@ def draw(results: Sequence[Result], picture: Picture) -> Figure:
             canvas.fill(inside, _INNER, words)
             canvas.outline(inside, colour, "solid", None, width=0.9)
         else:
-            canvas.outline(
-                inside, "#D55E00" if picture.levels and len(results) == 1 else colour, dashes, words
-            )
+            canvas.outline(inside, "#D55E00" if picture.levels and len(results) == 1 else colour, dashes, words)
     for trajectory in picture.trajectories:
         canvas.path(trajectory)
     held = [
@@ -78,9 +74,7 @@ def draw(results: Sequence[Result], picture: Picture) -> Figure:
     where = "projection" if view.is_projection else "at " * bool(held) + ", ".join(held)
     canvas.finish(
         [names[axis] for axis in view.axes],
-        "\n".join(
-            filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where[:90]])
-        ),
+        "\n".join(filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where[:90]])),
     )
     return figure
 
@@ -88,9 +82,7 @@ def draw(results: Sequence[Result], picture: Picture) -> Figure:
 def save_figure(figure: Figure, path: PathLike) -> None:
     kind = Path(path).suffix.lower()
     if kind not in PICTURE_FORMATS:
-        raise InputError(
-            f"cannot draw to `{Path(path).name}`; end the name with one of {', '.join(PICTURE_FORMATS)}"
-        )
+        raise InputError(f"cannot draw to `{Path(path).name}`; end the name with one of {', '.join(PICTURE_FORMATS)}")
     with replacing(path) as stream:
         _render(figure, stream, kind[1:])
 

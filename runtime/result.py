@@ -77,9 +77,7 @@ class Result(ABC):
         """(k, m) inputs that keep the states in the set. A state outside it raises, or gets NaN."""
         return self._inputs(as_rows(points, self.states), None, outside)
 
-    def filter(
-        self, points: ArrayLike, wanted: ArrayLike, *, outside: Literal["raise", "nan"] = "raise"
-    ) -> Floats:
+    def filter(self, points: ArrayLike, wanted: ArrayLike, *, outside: Literal["raise", "nan"] = "raise") -> Floats:
         """For each state, the certified input nearest to the wanted one."""
         self._require_controls()
         rows, targets = (
@@ -110,9 +108,7 @@ class Result(ABC):
         """What `--json` prints."""
         shared = (spec.name for spec in fields(Result) if spec.name != "model")
         values = {key: getattr(self, key) for key in ("method", "states", *shared, *self.extra_keys)}
-        return {
-            key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()
-        }
+        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()}
 
     def __repr__(self) -> str:
         return f"<dsps result by {self.method}: {self.guarantee}, volume {self.volume:.6g} of {self.safe_volume:.6g}>"
@@ -174,18 +170,14 @@ class Result(ABC):
         raise InputError(f"a result of `{self.method}` has no controller")
 
     def _c_source(self) -> str:
-        raise InputError(
-            "only a proved controller is written as C; run with --method pave or --method polytope"
-        )
+        raise InputError("only a proved controller is written as C; run with --method pave or --method polytope")
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
         """The set, and its outer bound if there is one, at the view's pixels."""
         if view.is_projection:
             raise InputError(f"a result of `{self.method}` can be sliced with --at, but not projected")
         points = view.points()
-        outer = (
-            None if self.outer_volume is None else self._may_contain(points) & self._dynamics.is_safe(points)
-        )
+        outer = None if self.outer_volume is None else self._may_contain(points) & self._dynamics.is_safe(points)
         return view.image(self._contains(points)), None if outer is None else view.image(outer)
 
     def _field(self, points: Floats) -> Floats | None:

@@ -51,8 +51,7 @@ def input_samples(regions: Sequence[Region], per_axis: int) -> Floats:
 def input_sample_count(regions: Sequence[Region], per_axis: int) -> int:
     """At least the length of `input_samples`, and found with no work."""
     return math.prod(
-        len(r.values) or per_axis ** len(r.box) + (0 if r.is_box else len(extreme_members(r)))
-        for r in regions
+        len(r.values) or per_axis ** len(r.box) + (0 if r.is_box else len(extreme_members(r))) for r in regions
     )
 
 
@@ -74,9 +73,7 @@ def extreme_members(region: Region) -> tuple[Point, ...]:
     if not inside.any():
         witness = find_point(region.condition, region.symbols, region.box).point
         if witness is None:
-            raise SolveError(
-                f"dsps finds no member of the set of `{region.variables[0].name}`; give it an interior"
-            )
+            raise SolveError(f"dsps finds no member of the set of `{region.variables[0].name}`; give it an interior")
         return (witness,)
     outer = _farthest_members(region, cloud[inside], high - low)
     # A hole or a gap has a border too, which no direction reaches.
@@ -91,12 +88,8 @@ def _region_samples(region: Region, per_axis: int) -> Floats:
     extremes = _as_doubles(region, extreme_members(region))
     if region.values:
         return extremes
-    points = lattice(
-        [np.linspace(low, high, per_axis) for low, high in zip(*inward(region.box), strict=True)]
-    )
-    return np.unique(
-        points if region.is_box else np.vstack([points[_is_member(region, points)], extremes]), axis=0
-    )
+    points = lattice([np.linspace(low, high, per_axis) for low, high in zip(*inward(region.box), strict=True)])
+    return np.unique(points if region.is_box else np.vstack([points[_is_member(region, points)], extremes]), axis=0)
 
 
 def _as_doubles(region: Region, members: Sequence[Point]) -> Floats:

@@ -20,9 +20,7 @@ class Saved(NamedTuple):
     fields: dict[str, Any]
 
 
-def write_archive(
-    path: PathLike, model_text: str, header: Mapping[str, Any], fields: Mapping[str, Any]
-) -> None:
+def write_archive(path: PathLike, model_text: str, header: Mapping[str, Any], fields: Mapping[str, Any]) -> None:
     arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
     plain = {name: value for name, value in fields.items() if name not in arrays}
     described = json.dumps({**header, "fields": plain}).encode()
@@ -53,9 +51,5 @@ def read_archive(path: PathLike) -> Saved:
                 header, text = json.loads(arrays.pop("header").item()), str(arrays.pop("model_text"))
                 return Saved(text, header, {**header.pop("fields"), **arrays})
         except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError):
-            raise InputError(
-                f"{path} is not a dsps result, or it is damaged; `dsps run --out` writes one"
-            ) from None
-    raise InputError(
-        f"{path} has format version {version}, and this dsps reads {FORMAT_VERSION}; upgrade dsps"
-    )
+            raise InputError(f"{path} is not a dsps result, or it is damaged; `dsps run --out` writes one") from None
+    raise InputError(f"{path} has format version {version}, and this dsps reads {FORMAT_VERSION}; upgrade dsps")

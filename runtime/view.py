@@ -62,7 +62,6 @@ def choose_view(
     anchor = np.array([at.get(name, middle) for name, middle in zip(names, (low + high) / 2, strict=True)])
     places, pad = tuple(map(names.index, shown)), margin * (high - low)
     ticks = tuple(
-        np.linspace(low[a] - pad[a], high[a] + pad[a], count)
-        for a, count in zip(places, pixels, strict=False)
+        np.linspace(low[a] - pad[a], high[a] + pad[a], count) for a, count in zip(places, pixels, strict=False)
     )
     return View(places, ticks, anchor, project and len(places) < len(names))

@@ -49,12 +49,8 @@ def safe_volume(dynamics: Dynamics) -> Volume:
         if ellipsoid := as_ellipsoid(safe.constraints[0].expr, safe.symbols):
             return Volume(ellipsoid_volume(ellipsoid))
     elif len(safe.box) == 2 and (corners := vertices_of(safe)):
-        x, y = np.array(
-            [[float(a - b) for a, b in zip(corner, corners[0], strict=True)] for corner in corners]
-        ).T
-        order = np.argsort(
-            np.arctan2((y - y.mean()) / dynamics.widths[1], (x - x.mean()) / dynamics.widths[0])
-        )
+        x, y = np.array([[float(a - b) for a, b in zip(corner, corners[0], strict=True)] for corner in corners]).T
+        order = np.argsort(np.arctan2((y - y.mean()) / dynamics.widths[1], (x - x.mean()) / dynamics.widths[0]))
         return Volume(float(x[order] @ np.roll(y[order], -1) - y[order] @ np.roll(x[order], -1)) / 2)
     return sampled_volume(dynamics.is_safe, dynamics.low, dynamics.high, 2**20)
 
@@ -64,9 +60,7 @@ def ellipsoid_volume(ellipsoid: Ellipsoid) -> float:
     squared = ellipsoid.level**size / ellipsoid.determinant
     if not squared:
         return 0.0
-    return unit_ball_volume(size) * math.exp(
-        (math.log(squared.numerator) - math.log(squared.denominator)) / 2
-    )
+    return unit_ball_volume(size) * math.exp((math.log(squared.numerator) - math.log(squared.denominator)) / 2)
 
 
 def unit_ball_volume(size: int) -> float:

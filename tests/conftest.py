@@ -31,9 +31,7 @@ def cli(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(*words, status=0):
-        outcome = CliRunner().invoke(
-            commands, list(map(str, words)), catch_exceptions=False, prog_name="dsps"
-        )
+        outcome = CliRunner().invoke(commands, list(map(str, words)), catch_exceptions=False, prog_name="dsps")
         assert outcome.exit_code == status, outcome.output
         return outcome
 

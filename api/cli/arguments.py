@@ -30,9 +30,7 @@ def shipped_examples() -> dict[str, "Traversable"]:
     return {entry.name.removesuffix(".dsps"): entry for entry in listed if entry.name.endswith(".dsps")}
 
 
-def complete_examples(
-    _context: click.Context, _parameter: click.Parameter, start: str
-) -> list[CompletionItem]:
+def complete_examples(_context: click.Context, _parameter: click.Parameter, start: str) -> list[CompletionItem]:
     return [CompletionItem(name) for name in shipped_examples() if name.startswith(start)]
 
 
@@ -43,9 +41,9 @@ plot_option = click.option("--plot", "picture_path", type=FILE, metavar="P.png",
 
 
 def view_options(command: Command) -> Command:
-    command = click.option(
-        "--at", multiple=True, metavar="X=VALUE", help="Where to hold a state that is not drawn."
-    )(command)
+    command = click.option("--at", multiple=True, metavar="X=VALUE", help="Where to hold a state that is not drawn.")(
+        command
+    )
     return click.option("--axes", metavar="X,Y", help="The states to draw.")(command)
 
 
@@ -59,11 +57,7 @@ def setting_options(*methods: str) -> Callable[[Command], Command]:
             setting = next((setting for _, other, setting in owned if other == name), None) or COMMON[name]
             flag = f"--{name.replace('_', '-')}"
             help_ = f"({owners}) " * bool(owners) + setting.meaning
-            words = (
-                setting.wanted.removeprefix("one of ").split(", ")
-                if setting.wanted.startswith("one of")
-                else None
-            )
+            words = setting.wanted.removeprefix("one of ").split(", ") if setting.wanted.startswith("one of") else None
             kind = click.Choice(words, case_sensitive=False) if words else None
             command = click.option(
                 flag,
@@ -85,9 +79,7 @@ def read_settings(flags: dict[str, Any]) -> dict[str, Any]:
         if given not in (None, ()):
             text = ",".join(given) if isinstance(given, tuple) else given
             values = [_number(part) for part in _parts(text)]
-            settings[name] = (
-                text if None in values or not values else values[0] if len(values) == 1 else values
-            )
+            settings[name] = text if None in values or not values else values[0] if len(values) == 1 else values
     return settings
 
 
@@ -170,9 +162,7 @@ def _parts(text: str) -> list[str]:
 
 def _number(text: str) -> float | None:
     try:
-        value = float(
-            Fraction(text) if re.fullmatch(r"-?\d{1,30}/\d{1,30}", text) else text.replace("−", "-")
-        )
+        value = float(Fraction(text) if re.fullmatch(r"-?\d{1,30}/\d{1,30}", text) else text.replace("−", "-"))
     except (ValueError, ZeroDivisionError):
         return None
     return value if math.isfinite(value) else None

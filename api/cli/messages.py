@@ -75,9 +75,7 @@ def showing_progress() -> Iterator["ProgressCallback"]:
         progress.TimeElapsedColumn(),
         progress.TimeRemainingColumn(),
     )
-    with progress.Progress(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bar:
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         tasks = {True: bar.add_task("starting", total=None), False: bar.add_task("", total=1, visible=False)}
 
         def show(event: "Progress") -> None:

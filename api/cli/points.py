@@ -73,8 +73,7 @@ def _layout(text: str, names: Sequence[str]) -> tuple[list[int], list[Row], list
     for delimiter in _DELIMITERS:
         rows = [row for row in _rows(text, delimiter) if not _is_remark(row[1])]
         if rows and all(
-            len(cells) == len(names) and all(_NUMBER.fullmatch(_plain(cell)) for cell in cells)
-            for _, cells in rows
+            len(cells) == len(names) and all(_NUMBER.fullmatch(_plain(cell)) for cell in cells) for _, cells in rows
         ):
             if len(names) == 1 and "," in text:  # one number with a decimal comma, or two numbers?
                 break
@@ -96,9 +95,7 @@ def _columns(header: list[str], names: Sequence[str], line: int) -> list[int] | 
     for name in names:
         places = [place for place, title in enumerate(titles) if title == name]
         places = places or [
-            place
-            for place, title in enumerate(titles)
-            if _folded(title) == _folded(name) and title not in names
+            place for place, title in enumerate(titles) if _folded(title) == _folded(name) and title not in names
         ]
         if not places:
             return None
@@ -119,9 +116,7 @@ def _plain(text: str) -> str:
 
 def _numbers(cells: list[_Cell]) -> list[float]:
     """One decimal mark holds for the whole file. `1,234` alone does not say which."""
-    texts = [
-        cell.text if cell.text.isascii() and "'" not in cell.text else _plain(cell.text) for cell in cells
-    ]
+    texts = [cell.text if cell.text.isascii() and "'" not in cell.text else _plain(cell.text) for cell in cells]
     marks: dict[str, _Cell] = {}
     for cell, text in zip(cells, texts, strict=True):
         for mark in ".,":
@@ -161,6 +156,4 @@ def _numbers(cells: list[_Cell]) -> list[float]:
 
 
 def _reads_with(mark: str, text: str) -> bool:
-    return bool(
-        (_NUMBER.fullmatch(text) and ".,".replace(mark, "") not in text) or _GROUPED[mark].fullmatch(text)
-    )
+    return bool((_NUMBER.fullmatch(text) and ".,".replace(mark, "") not in text) or _GROUPED[mark].fullmatch(text))

@@ -34,9 +34,7 @@ def verify(
         show_json(asdict(verdict))
     else:
         heading = "not proved" if verdict.status == "unknown" else verdict.status
-        click.echo(
-            f"{click.style(heading, fg='green' if verdict else 'red', bold=True)}: {plain(verdict.reason)}"
-        )
+        click.echo(f"{click.style(heading, fg='green' if verdict else 'red', bold=True)}: {plain(verdict.reason)}")
         for label, lines in (("checked", verdict.checked), ("not checked", verdict.not_checked)):
             for line in lines:
                 click.echo(f"  {label}: {line}")
@@ -80,23 +78,16 @@ def query(result_path: str, points_path: str, as_json: bool) -> None:
 
 @click.command()
 @click.argument("result_paths", metavar="RESULT...", nargs=-1, required=True, type=FILE)
-@click.option(
-    "--out", required=True, type=FILE, metavar="P.png", help="The picture: .png, .svg, .pdf or .jpg."
-)
+@click.option("--out", required=True, type=FILE, metavar="P.png", help="The picture: .png, .svg, .pdf or .jpg.")
 @view_options
 @click.option("--project", is_flag=True, help="Draw the set's shadow on the axes, not a slice.")
 @click.option("--levels", is_flag=True, help="Draw the level sets of the first result's V or u.")
 @click.option("--simulated", is_flag=True, help="Shade the states that never escape in simulation.")
-def plot(
-    result_paths: tuple[str, ...], out: str, axes: str | None, at: tuple[str, ...], **style: bool
-) -> None:
+def plot(result_paths: tuple[str, ...], out: str, axes: str | None, at: tuple[str, ...], **style: bool) -> None:
     """Draw one result, or several overlaid."""
     check_output(out, *result_paths)
     results = [dsps.load_result(path) for path in result_paths]
-    labels = [
-        f"{plain(Path(path).stem)}: {result.method}"
-        for path, result in zip(result_paths, results, strict=True)
-    ]
+    labels = [f"{plain(Path(path).stem)}: {result.method}" for path, result in zip(result_paths, results, strict=True)]
     dsps.plot(
         results,
         out,
@@ -122,9 +113,7 @@ def export(result_path: str, out: str) -> None:
 
 
 def _caution(result: "dsps.Result") -> list[str]:
-    return [f"This result's guarantee is `{result.guarantee}`: it is not proved."] * (
-        result.guarantee != "proved"
-    )
+    return [f"This result's guarantee is `{result.guarantee}`: it is not proved."] * (result.guarantee != "proved")
 
 
 COMMANDS = [verify, query, plot, export]

@@ -144,9 +144,7 @@ def simulate(
     results = [] if isinstance(subject, dsps.Model) else [subject]
     model = subject if isinstance(subject, dsps.Model) else subject.model
     view = _checked_view(model, picture_path, path, axes, at)
-    points = [
-        arguments.read_point(start, model.state_names, "--from") for start in starts
-    ] or _sampled_starts(results)
+    points = [arguments.read_point(start, model.state_names, "--from") for start in starts] or _sampled_starts(results)
     held = arguments.read_point(control, model.control_names, "--control") if control else None
     if model.controls and not results and not held:
         show_warnings(

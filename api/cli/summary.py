@@ -50,9 +50,7 @@ def show_result(result: Result, saved_to: str | None) -> None:
         rows.append(
             (
                 "rounded",
-                "\n".join(
-                    _facet(row, end, result.states) for row, end in zip(data["A"], data["b"], strict=True)
-                ),
+                "\n".join(_facet(row, end, result.states) for row, end in zip(data["A"], data["b"], strict=True)),
             )
         )
     elif data.get("facets"):
@@ -72,9 +70,7 @@ def show_result(result: Result, saved_to: str | None) -> None:
 
 def show_comparison(found: Comparison, picture_path: str | None) -> None:
     console = _console()
-    table = Table(
-        "method", "guarantee", "volume", "of safe set", "outer volume", "seconds", box=None, pad_edge=False
-    )
+    table = Table("method", "guarantee", "volume", "of safe set", "outer volume", "seconds", box=None, pad_edge=False)
     for result in found.results:
         outer = "" if result.outer_volume is None else f"{result.outer_volume:.6g}"
         guarantee = Text(result.guarantee, _GUARANTEES[result.guarantee][0])
@@ -98,11 +94,7 @@ def show_comparison(found: Comparison, picture_path: str | None) -> None:
 def show_runs(runs: Sequence[Trajectory], worst: Trajectory) -> None:
     console, model = _console(), worst.model
     for run in runs:
-        outcome = (
-            f"escapes at step {len(run.modes)}"
-            if run.escaped
-            else f"no escape found in {len(run.modes)} steps"
-        )
+        outcome = f"escapes at step {len(run.modes)}" if run.escaped else f"no escape found in {len(run.modes)} steps"
         console.print(f"from {point_text(model.states, run.states[0])}: {outcome}", soft_wrap=True)
     if not worst.escaped or not worst.modes:
         return
@@ -110,8 +102,7 @@ def show_runs(runs: Sequence[Trajectory], worst: Trajectory) -> None:
     for index, step in enumerate(steps := worst.to_dict()["steps"]):
         if index < _STEPS_SHOWN or index >= len(steps) - _STEPS_SHOWN:
             inputs = ", ".join(
-                f"{name} = {value:.6g}"
-                for name, value in (step.get("control", {}) | step["disturbance"]).items()
+                f"{name} = {value:.6g}" for name, value in (step.get("control", {}) | step["disturbance"]).items()
             )
             table.add_row(
                 str(index + 1),
@@ -141,9 +132,7 @@ def _print(console: Console, table: Table) -> None:
 
 def _volume(result: Result) -> str:
     return (
-        f"{result.volume:.6g}"
-        if result.volume_error is None
-        else f"{result.volume:.5g} +/- {result.volume_error:.2g}"
+        f"{result.volume:.6g}" if result.volume_error is None else f"{result.volume:.5g} +/- {result.volume_error:.2g}"
     )
 
 
@@ -177,9 +166,7 @@ def _next_step(result: Result, saved_to: str | None) -> str:
         return "leave out --method to get a proved set"
     if not result.volume:
         is_settled = result.outer_volume is not None and result.outer_volume < 0.02 * result.safe_volume
-        return (
-            "`dsps simulate` shows how a state escapes" if is_settled else "`dsps compare` tries every method"
-        )
+        return "`dsps simulate` shows how a state escapes" if is_settled else "`dsps compare` tries every method"
     if not saved_to:
         return "add --out R.npz to verify, query or export the set, and --plot P.png to draw it"
     exported = "controller.c" if result.model.controls else "set.csv"

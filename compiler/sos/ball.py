@@ -82,9 +82,7 @@ def _by_bisection(
     for step in range(30 * len(symbols)):
         middles = Boxes(symbols, *[low / 2 + high / 2] * 2)
         if enough is None:
-            settled = max(
-                settled, _SLACK * middles.natural(expr).low[middles.truth(premise).surely].max(initial=0)
-            )
+            settled = max(settled, _SLACK * middles.natural(expr).low[middles.truth(premise).surely].max(initial=0))
         boxes = Boxes(symbols, low, high)
         tops = np.fmin(boxes.tight(expr).high, 1e305)
         is_open = boxes.truth(premise).possibly & ~(tops <= settled)
@@ -100,11 +98,7 @@ def _by_matrix_norm(model: Model, case: Case, following: list[Expr]) -> Fraction
     shapes = (as_ellipsoid(constraint.expr, states) for constraint in model.safe.constraints)
     ellipsoid = next((shape for shape in shapes if shape and len(shape.axes) == len(states)), None)
     monomials = (monomial for part in following for monomial in expand(part, (*states, *inputs)))
-    if (
-        not ellipsoid
-        or len(inputs) > 6
-        or any(max((sum(m[: len(states)]), *m[len(states) :])) > 1 for m in monomials)
-    ):
+    if not ellipsoid or len(inputs) > 6 or any(max((sum(m[: len(states)]), *m[len(states) :])) > 1 for m in monomials):
         return None
     bounds = []
     for corner in itertools.product(*box_of(case.disturbances)):  # the norm is convex in each disturbance
@@ -112,14 +106,9 @@ def _by_matrix_norm(model: Model, case: Case, following: list[Expr]) -> Fraction
         forms = [form for part in following if (form := affine_form(substitute(part, values), states))]
         columns = list(zip(*(slopes for slopes, _ in forms), strict=True))
         gram = [[dot(a, b) for b in columns] for a in columns]
-        ratio = np.linalg.eigvals(
-            np.array(ellipsoid.inverse, dtype=float) @ np.array(gram, dtype=float)
-        ).real.max()
+        ratio = np.linalg.eigvals(np.array(ellipsoid.inverse, dtype=float) @ np.array(gram, dtype=float)).real.max()
         gain = short_above(Fraction(max(ratio, 1e-300) * (1 + 1e-6)), 4)
-        room = [
-            [gain * q - g for q, g in zip(*rows, strict=True)]
-            for rows in zip(ellipsoid.shape, gram, strict=True)
-        ]
+        room = [[gain * q - g for q, g in zip(*rows, strict=True)] for rows in zip(ellipsoid.shape, gram, strict=True)]
         if invert_positive_definite(room) is None:
             return None
         centre = [dot(slopes, ellipsoid.centre) + constant for slopes, constant in forms]

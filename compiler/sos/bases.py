@@ -23,9 +23,7 @@ def in_order(monomials: Iterable[Monomial]) -> Basis:
     return tuple(sorted(monomials, key=lambda monomial: (sum(monomial), monomial[::-1])))
 
 
-def up_to(
-    size: int, most: int, axes: Iterable[int] | None = None, limit: int = MOST_MONOMIALS
-) -> set[Monomial]:
+def up_to(size: int, most: int, axes: Iterable[int] | None = None, limit: int = MOST_MONOMIALS) -> set[Monomial]:
     """Every monomial of total degree at most `most`, in the variables at `axes`."""
     units = {
         (0,) * size,
@@ -46,9 +44,7 @@ def gram_bases(claim: Claim, u_degree: int, multiplier_degree: int | None) -> li
     """
     main = _halves(claim.constant, claim.size)
     for weight, arguments in claim.composites:
-        support = _lowered(
-            {(0,) * claim.size, *(monomial for argument in arguments for monomial in argument)}
-        )
+        support = _lowered({(0,) * claim.size, *(monomial for argument in arguments for monomial in argument)})
         main |= sums(_halves(weight, claim.size), _repeated(support, (u_degree + 1) // 2, claim.size))
     main = _filled(main)
     multipliers = []
@@ -57,9 +53,7 @@ def gram_bases(claim: Claim, u_degree: int, multiplier_degree: int | None) -> li
         if multiplier_degree is None:
             tops = [half for half in halves if sum(half) == max(map(sum, halves))]
             below = sums(main, [tuple(-exponent for exponent in top) for top in tops])
-            multipliers.append(
-                {(0,) * claim.size, *(monomial for monomial in below if min(monomial, default=0) >= 0)}
-            )
+            multipliers.append({(0,) * claim.size, *(monomial for monomial in below if min(monomial, default=0) >= 0)})
         else:
             multipliers.append(up_to(claim.size, multiplier_degree // 2))
     for premise, basis in zip(claim.premises, multipliers, strict=True):
@@ -93,9 +87,7 @@ def _filled(basis: set[Monomial]) -> set[Monomial]:
         by_parity: dict[Monomial, list[Monomial]] = {}
         for monomial in _within(basis):
             by_parity.setdefault(tuple(exponent % 2 for exponent in monomial), []).append(monomial)
-        middles = {
-            tuple(e // 2 for e in total) for group in by_parity.values() for total in sums(group, group)
-        }
+        middles = {tuple(e // 2 for e in total) for group in by_parity.values() for total in sums(group, group)}
         if middles <= basis:
             return basis
         basis = _lowered(middles)

@@ -43,9 +43,7 @@ class Claim(NamedTuple):
 class Chart:
     """Writes expressions in the model's variables as polynomials in a claim's own."""
 
-    def __init__(
-        self, states: Sequence[Expr], scaling: Scaling, disturbances: tuple[Region, ...] = ()
-    ) -> None:
+    def __init__(self, states: Sequence[Expr], scaling: Scaling, disturbances: tuple[Region, ...] = ()) -> None:
         inputs = [variable.symbol for variable in variables_of(disturbances)]
         self.symbols = (*states, *inputs)
         self._values = scaling.from_unit(states) | scaling_of(box_of(disturbances)).from_unit(inputs)
@@ -87,16 +85,12 @@ def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) ->
     for case in cases_of(model):
         chart = Chart(states, scaling, case.disturbances)
         composites = chart.u_at(rate, scaling, states), chart.u_at(-1, scaling, case.updates)
-        claims.append(
-            _step(case, chart, composites, chart.premises((model.safe, *case.disturbances), case.guard))
-        )
+        claims.append(_step(case, chart, composites, chart.premises((model.safe, *case.disturbances), case.guard)))
     chart, own = Chart(states, ball_scaling(ball)), Chart(states, scaling)
     for index, h in enumerate(paired(model.safe), 1):
         size = short_above(max(map(abs, own.terms(h).values())), 2)
         above = (chart.u_at(1, scaling, states),)
-        claims.append(
-            Claim(f"safe {index}", len(states), above, chart.terms(-h / size), (_inside(ball, chart),))
-        )
+        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h / size), (_inside(ball, chart),)))
     return claims
 
 
@@ -147,14 +141,10 @@ def paired(region: Region) -> list[Expr]:
 def _bounding_constraints(region: Region) -> list[Expr]:
     """With the sides of its box, for a variable that no ellipsoid bounds; certificates need that."""
     listed = paired(region)
-    bounded = {
-        axis for expr in listed if (shape := as_ellipsoid(expr, region.symbols)) for axis in shape.axes
-    }
+    bounded = {axis for expr in listed if (shape := as_ellipsoid(expr, region.symbols)) for axis in shape.axes}
     sides = zip(region.symbols, region.box, strict=True)
     return listed + [
-        (x - to_rational(a)) * (x - to_rational(b))
-        for axis, (x, (a, b)) in enumerate(sides)
-        if axis not in bounded
+        (x - to_rational(a)) * (x - to_rational(b)) for axis, (x, (a, b)) in enumerate(sides) if axis not in bounded
     ]
 
 

@@ -23,8 +23,7 @@ def ball_means(monomials: Basis, squared_radii: list[Fraction]) -> tuple[Fractio
             return Fraction(0)
         size = len(monomial)
         parts = (
-            math.prod(range(1, e, 2)) * square ** (e // 2)
-            for e, square in zip(monomial, squared_radii, strict=True)
+            math.prod(range(1, e, 2)) * square ** (e // 2) for e, square in zip(monomial, squared_radii, strict=True)
         )
         return Fraction(math.prod(parts), math.prod(range(size + 2, size + sum(monomial) + 1, 2)))
 
@@ -35,14 +34,8 @@ def safe_means(monomials: Basis, safe: Region, scaling: Scaling) -> tuple[Fracti
     """Exact over a box or an upright ellipsoid, and otherwise sampled. No proof rests on these."""
     size = len(safe.box)
     shape = as_ellipsoid(safe.constraints[0].expr, safe.symbols) if len(safe.constraints) == 1 else None
-    if (
-        shape
-        and shape.centre == scaling.centre
-        and not any(any(row[:i]) for i, row in enumerate(shape.shape))
-    ):
-        return ball_means(
-            monomials, [shape.level * shape.inverse[i][i] / scaling.radius[i] ** 2 for i in range(size)]
-        )
+    if shape and shape.centre == scaling.centre and not any(any(row[:i]) for i, row in enumerate(shape.shape)):
+        return ball_means(monomials, [shape.level * shape.inverse[i][i] / scaling.radius[i] ** 2 for i in range(size)])
     if not safe.is_box:
         # PCG64's raw stream is fixed across numpy versions, which keeps the output the same.
         unit = np.random.PCG64(0).random_raw((_SAMPLES, size)) / 2.0**63 - 1

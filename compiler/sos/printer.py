@@ -33,8 +33,7 @@ def sos_data(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
     def scaled(scaling: Any) -> list[str]:
         rows = zip(model.state_names, *scaling, strict=True)
         return [
-            f"({name} - {number_text(c)})/{number_text(r)}" if c else f"{name}/{number_text(r)}"
-            for name, c, r in rows
+            f"({name} - {number_text(c)})/{number_text(r)}" if c else f"{name}/{number_text(r)}" for name, c, r in rows
         ]
 
     return {
@@ -83,8 +82,7 @@ def _constraint_data(constraint: Constraint) -> dict[str, Any]:
     ]
     polynomial = " + ".join([*parts, *[f"({terms_text(claim.constant, names)})"] * bool(claim.constant)])
     polynomial += (
-        f" - {number_text(constraint.margin)}" * bool(constraint.margin)
-        + " + shortfall" * constraint.may_fall_short
+        f" - {number_text(constraint.margin)}" * bool(constraint.margin) + " + shortfall" * constraint.may_fall_short
     )
     return {
         "name": claim.name,

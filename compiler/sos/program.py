@@ -57,9 +57,7 @@ class Program:
     @cached_property
     def work(self) -> float:
         """About the operations in one step of an interior-point method."""
-        sizes = (
-            (len(c.equations), sum(len(block.basis) + 60 for block in c.blocks)) for c in self.constraints
-        )
+        sizes = ((len(c.equations), sum(len(block.basis) + 60 for block in c.blocks)) for c in self.constraints)
         return float(sum(equations**2 * (equations / 3 + ranks) for equations, ranks in sizes))
 
 
@@ -79,9 +77,7 @@ class Formulation:
             self.ball = find_ball(model, unscaled(len(model.states)) if self.is_paper else self.scaling)
         if self.is_paper:
             self.scaling = ball_scaling(self.ball)
-        self.alpha = (
-            Fraction(repr(settings.get("alpha", 1))) if self.is_paper or "alpha" in settings else None
-        )
+        self.alpha = Fraction(repr(settings.get("alpha", 1))) if self.is_paper or "alpha" in settings else None
 
     def program(self, degree: int, rate: Fraction | None = None, slack: Fraction | None = None) -> Program:
         """Raises BasisTooLarge. With `slack`, a step may raise u by that much, so it proves nothing alone."""
@@ -95,9 +91,7 @@ class Formulation:
             degrees = {is_step: degree if given is None else given for is_step, given in degrees.items()}
             claims = paper_claims(model, self.ball, self.alpha or Fraction(1))
             objective = ball_means(monomials, [self.ball.size / radius**2 for radius in self.scaling.radius])
-            return Program(
-                monomials, objective, tuple(constrain(c, degree, degrees[c.is_step]) for c in claims)
-            )
+            return Program(monomials, objective, tuple(constrain(c, degree, degrees[c.is_step]) for c in claims))
         constraints = tuple(
             constrain(
                 claim,

@@ -72,9 +72,7 @@ def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Poin
         for mode in model.modes:
             for extreme in extreme_samples(mode.disturbances, 8):
                 slack = 2 * np.abs(np.spacing(extreme))  # so that the box holds the exact member
-                boxes = _joined(
-                    model, mode, points, points, np.r_[start, extreme - slack], np.r_[end, extreme + slack]
-                )
+                boxes = _joined(model, mode, points, points, np.r_[start, extreme - slack], np.r_[end, extreme + slack])
                 is_lost |= boxes.truth(breaches[mode]).surely
         if not len(points := points[is_lost]):
             return None
@@ -83,9 +81,7 @@ def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Poin
 
 def _keeps(model: Model, candidate: Region, mode: Mode) -> Condition:
     """On the candidate, a constraint also holds if a step does not raise it, which boxes see far sooner."""
-    pairs = zip(
-        comparisons(candidate.condition), after_step(candidate.condition, model, mode.updates), strict=True
-    )
+    pairs = zip(comparisons(candidate.condition), after_step(candidate.condition, model, mode.updates), strict=True)
     kept = (any_of([after, Comparison(after.expr - before.expr)]) for before, after in pairs)
     return any_of([negated(mode.guard), all_of([mode.defined_when, *kept])])
 
@@ -96,9 +92,7 @@ def _breach(model: Model, candidate: Region, mode: Mode, not_an_input: Condition
 
 
 def _joined(model: Model, mode: Mode, low: Floats, high: Floats, start: Floats, end: Floats) -> Boxes:
-    symbols = [
-        variable.symbol for variable in variables_of((model.safe, *model.controls, *mode.disturbances))
-    ]
+    symbols = [variable.symbol for variable in variables_of((model.safe, *model.controls, *mode.disturbances))]
     return Boxes(
         symbols,
         np.hstack([low, np.tile(start, (len(low), 1))]),

@@ -89,9 +89,7 @@ def decide(implication: Implication, model: Model, budget: Budget) -> Decision:
         return Decision(witness=found.point)
     if not is_steep and _by_squares(implication, budget):
         return Decision("sums of squares")
-    claim = bisection.Claim(
-        implication.premise, bisection.surely(implication.conclusion), "", implication.regions[1:]
-    )
+    claim = bisection.Claim(implication.premise, bisection.surely(implication.conclusion), "", implication.regions[1:])
     low, high = outward(box_of(implication.regions))
     with suppress(NotProved):
         bisection.prove(claim, model, low[None], high[None], _MOST_BOXES / (10 if is_steep else 1))
@@ -110,23 +108,14 @@ def _by_squares(implication: Implication, budget: Budget) -> bool:
     claim = Claim("candidate", len(origin), (), target, chart.premises(implication.regions, guard))
     for multiplier_degree in (None, degree(target) + degree(target) % 2):
         with suppress(NotProved, SolveError, BasisTooLarge):
-            program = Program(
-                (), (), (constraint := constrain(claim, 0, multiplier_degree, _MARGIN, True),), price=10
-            )
-            if (
-                program.work > _MOST_WORK
-                or sampled.memory_needed(program) > budget.memory
-                or budget.stop_reason
-            ):
+            program = Program((), (), (constraint := constrain(claim, 0, multiplier_degree, _MARGIN, True),), price=10)
+            if program.work > _MOST_WORK or sampled.memory_needed(program) > budget.memory or budget.stop_reason:
                 break
             factors = sampled.solve(program, budget, tolerance=1e-10).factors[0]
             check_claim(
                 claim,
                 {},
-                [
-                    Squares(block.basis, factor)
-                    for block, factor in zip(constraint.blocks, factors, strict=True)
-                ],
+                [Squares(block.basis, factor) for block, factor in zip(constraint.blocks, factors, strict=True)],
             )
             return True
     return False

@@ -37,9 +37,7 @@ class _Duty(NamedTuple):
 
 def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
     condition = compile_candidate(model, text)
-    atoms = [
-        Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)
-    ]
+    atoms = [Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)]
     try:
         candidate = _region(model, tuple(dict.fromkeys(atoms)), condition == NEVER)
     except Unbounded as missing:
@@ -66,9 +64,7 @@ def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
     if model.controls:
         return _with_controls(model, candidate)
     checked = ("the set lies in the safe set", "every mode and disturbance maps it into itself")
-    return Verdict(
-        "proved", f"the set is safe and invariant (by {'; '.join(sorted(map(str, means)))})", checked
-    )
+    return Verdict("proved", f"the set is safe and invariant (by {'; '.join(sorted(map(str, means)))})", checked)
 
 
 def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Region:
@@ -84,12 +80,8 @@ def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Regi
 
 def _refute_unbounded(model: Model, atoms: list[Comparison], name: str) -> Verdict:
     for factor in (1, 1000, 10**9):
-        box = tuple(
-            (low - factor * (high - low), high + factor * (high - low)) for low, high in model.safe.box
-        )
-        if point := find_point(
-            all_of([*atoms, negated(model.safe.condition)]), model.safe.symbols, box
-        ).point:
+        box = tuple((low - factor * (high - low), high + factor * (high - low)) for low, high in model.safe.box)
+        if point := find_point(all_of([*atoms, negated(model.safe.condition)]), model.safe.symbols, box).point:
             reason = f"the state {point_text(model.states, point)} is in the set, and is not safe"
             return Verdict("refuted", reason, counterexample={"start": list(map(float, point)), "steps": []})
     return Verdict(
@@ -99,17 +91,13 @@ def _refute_unbounded(model: Model, atoms: list[Comparison], name: str) -> Verdi
 
 
 def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
-    for atom in comparisons(
-        all_of([model.safe.condition, *[model.guards_defined_when] * (not model.controls)])
-    ):
+    for atom in comparisons(all_of([model.safe.condition, *[model.guards_defined_when] * (not model.controls)])):
         yield _Duty(Implication((candidate,), (), atom), "is not safe")
     for whole in cases_of(model) if not model.controls else ():
         for case in _at_vertices(model, candidate, whole):
             regions = (candidate, *case.disturbances)
             for need in comparisons(with_values(case.mode.defined_when, dict(case.values))):
-                yield _Duty(
-                    Implication(regions, case.guard, need), f"makes mode `{case.mode.name}` undefined", case
-                )
+                yield _Duty(Implication(regions, case.guard, need), f"makes mode `{case.mode.name}` undefined", case)
             if with_values(case.mode.defined_when, dict(case.values)) == NEVER:
                 yield _Duty(
                     Implication(regions, case.guard, Comparison(to_rational(1))),
@@ -118,9 +106,7 @@ def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
                 )
                 continue
             for atom in after_step(candidate.condition, model, case.updates):
-                yield _Duty(
-                    Implication(regions, case.guard, atom), f"leaves it under mode `{case.mode.name}`", case
-                )
+                yield _Duty(Implication(regions, case.guard, atom), f"leaves it under mode `{case.mode.name}`", case)
 
 
 def _at_vertices(model: Model, candidate: Region, case: Case) -> list[Case]:
@@ -139,8 +125,7 @@ def _at_vertices(model: Model, candidate: Region, case: Case) -> list[Case]:
     ):
         return [case]
     choices = (
-        dict(zip(symbols, map(to_rational, sum(choice, ())), strict=True))
-        for choice in itertools.product(*corners)
+        dict(zip(symbols, map(to_rational, sum(choice, ())), strict=True)) for choice in itertools.product(*corners)
     )
     return [
         case._replace(
@@ -156,9 +141,7 @@ def _refutation(model: Model, duty: _Duty, witness: Point) -> Verdict:
     start, steps = witness[: len(model.states)], []
     reason = f"the state {point_text(model.states, start)} is in the set, and {duty.failure}"
     if case := duty.case:
-        values = dict(case.values) | dict(
-            zip(duty.implication.symbols, map(to_rational, witness), strict=True)
-        )
+        values = dict(case.values) | dict(zip(duty.implication.symbols, map(to_rational, witness), strict=True))
         inputs = variables_of(case.mode.disturbances)
         disturbance = {variable.name: float(values[variable.symbol]) for variable in inputs}
         is_defined = "undefined" not in duty.failure
@@ -178,9 +161,7 @@ def _with_controls(model: Model, candidate: Region) -> Verdict:
     except NotProved as refusal:
         border = np.array(extreme_members(candidate), dtype=float)
         inner = border.mean(axis=0)
-        points = np.vstack(
-            [inner + (border - inner) * (1 - 1e-9), spread_points(*outward(candidate.box), 512)]
-        )
+        points = np.vstack([inner + (border - inner) * (1 - 1e-9), spread_points(*outward(candidate.box), 512)])
         if state := state_with_no_input(model, candidate, points):
             reason = f"the state {point_text(model.states, state)} is in the set, and no input keeps it there"
             return Verdict("refuted", reason, counterexample={"start": list(map(float, state)), "steps": []})

@@ -16,9 +16,7 @@ _MOST_BOXES = 32
 _BATCH = 2**13
 
 
-def certified_inputs(
-    eroder: Eroder, layout: Layout, cells: Tree, budget: Budget
-) -> tuple[Floats, Integers, Floats]:
+def certified_inputs(eroder: Eroder, layout: Layout, cells: Tree, budget: Budget) -> tuple[Floats, Integers, Floats]:
     """The cells (k, n, 2); then for each box of inputs (e, m, 2), in order of cell, its cell (e,).
 
     Each cell has the input that the search found. Larger cells come first for wider boxes, while time lasts.
@@ -28,9 +26,7 @@ def certified_inputs(
     is_finite = eroder.program.axes[:size, IS_FINITE] > 0
     finest = _FINEST_SHARES[int(np.clip((~is_finite).sum(), 1, 3)) - 1] * 1.001
     owners, boxes = [np.empty(0, np.int64)], [np.empty((0, size, 2))]
-    for rows in np.array_split(
-        np.argsort(cells.cells[nodes, tree.DEPTH], kind="stable"), len(nodes) // _BATCH + 1
-    ):
+    for rows in np.array_split(np.argsort(cells.cells[nodes, tree.DEPTH], kind="stable"), len(nodes) // _BATCH + 1):
         budget.report("certifying inputs", sum(map(len, owners)) / max(len(nodes), 1))
         found, counts = _certify(eroder, cells, nodes[rows], finest)
         owners.append(np.repeat(rows, counts))

@@ -65,9 +65,7 @@ def _mean_value(program: Any, function: Any, scratch: Any, low: float, high: flo
             registers[slopes[row, 0], 0] = registers[slopes[row, 0], 1] = centre
             is_monotone = least >= 0 or most <= 0
             saved[row, 4] = (
-                0.0
-                if is_monotone
-                else multiply(least, most, sum_down(start, -centre), -sum_down(-end, centre))[0]
+                0.0 if is_monotone else multiply(least, most, sum_down(start, -centre), -sum_down(-end, centre))[0]
             )
         run(program, function, False, scratch)
         floor = -registers[about[VALUE], 1] if side else registers[about[VALUE], 0]

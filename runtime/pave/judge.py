@@ -84,9 +84,7 @@ def load_inputs(program: Any, space: Any, box: Any, registers: Any) -> None:
     for axis in range(program.spaces[space, LAST_AXIS] - first):
         variable, is_finite = program.axes[first + axis, VARIABLE], program.axes[first + axis, IS_FINITE]
         for end in range(2):
-            registers[variable, end] = (
-                program.values[int(box[axis, end]), end] if is_finite else box[axis, end]
-            )
+            registers[variable, end] = program.values[int(box[axis, end]), end] if is_finite else box[axis, end]
 
 
 @helper

@@ -62,9 +62,7 @@ class Layout:
         )
         self.nearest_values: list[float] = []  # the double for each row of `values`
         self._condition(model.safe.condition)
-        spaces = [
-            (*self._space(model.controls, is_control=True), 0, self._condition(model.guards_defined_when), 0)
-        ]
+        spaces = [(*self._space(model.controls, is_control=True), 0, self._condition(model.guards_defined_when), 0)]
         for mode in model.modes:
             head = (
                 *self._space(mode.disturbances),
@@ -105,14 +103,9 @@ class Layout:
             self._registers.append(tuple(constants.get(register, (0.0, 0.0))))
             if step.operands:
                 exponent = step.second if step.op == Op.POWER else 0
-                self._code.append(
-                    (step.op, place[register], place[step.first], place[step.operands[-1]], exponent)
-                )
+                self._code.append((step.op, place[register], place[step.first], place[step.operands[-1]], exponent))
                 value_end += register - tape.inputs < value_steps
-        slopes = [
-            (variable, place[register])
-            for variable, register in zip(variables, tape.outputs[1:], strict=True)
-        ]
+        slopes = [(variable, place[register]) for variable, register in zip(variables, tape.outputs[1:], strict=True)]
         ends = len(self._slopes), len(self._slopes) + len(slopes)
         self._slopes += slopes
         self._functions.append((first, value_end, len(self._code), place[tape.outputs[0]], *ends, is_sharp))
@@ -151,13 +144,9 @@ class Layout:
                 tables.append(np.array([(row, row) for row in rows], dtype=float))
             else:
                 self._roots += zip(*outward(region.box), strict=True)
-                tables.append(
-                    np.array([_member_box(region, point, is_control) for point in extreme_members(region)])
-                )
+                tables.append(np.array([_member_box(region, point, is_control) for point in extreme_members(region)]))
         if regions:
-            self._extremes += [
-                list(map(tuple, row.reshape(-1, 2))) for row in combinations(tables, _MOST_EXTREMES)
-            ]
+            self._extremes += [list(map(tuple, row.reshape(-1, 2))) for row in combinations(tables, _MOST_EXTREMES)]
         membership = self._condition(all_of(region.condition for region in regions))
         return first_axis, len(self._axes), membership, first_extreme, len(self._extremes)
 

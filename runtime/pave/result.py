@@ -73,9 +73,7 @@ class PavingResult(Result):
         for offset in range(int((last - first).max()) + 1):
             low, high = np.moveaxis(self.inputs[np.minimum(first + offset, last)], 2, 0)
             option = np.clip(low / 2 + high / 2 if wanted is None else wanted, low, high)
-            cost = (low - high if wanted is None else np.minimum(np.abs(option - wanted), 1e150) ** 2).sum(
-                axis=1
-            )
+            cost = (low - high if wanted is None else np.minimum(np.abs(option - wanted), 1e150) ** 2).sum(axis=1)
             better = cost < lowest
             best[better], lowest[better] = option[better], cost[better]
         return best
@@ -141,9 +139,7 @@ def _paint(boxes: Floats, view: View) -> Flags:
     if not view.is_projection:
         fixed = [axis for axis in range(boxes.shape[1]) if axis not in view.axes]
         boxes = boxes[
-            ((boxes[:, fixed, 0] <= view.anchor[fixed]) & (view.anchor[fixed] <= boxes[:, fixed, 1])).all(
-                axis=1
-            )
+            ((boxes[:, fixed, 0] <= view.anchor[fixed]) & (view.anchor[fixed] <= boxes[:, fixed, 1])).all(axis=1)
         ]
     ends = [
         (np.searchsorted(ticks, boxes[:, axis, 0]), np.searchsorted(ticks, boxes[:, axis, 1], side="right"))
@@ -151,9 +147,7 @@ def _paint(boxes: Floats, view: View) -> Flags:
     ]
     marks = np.zeros([len(ticks) + 1 for ticks in view.ticks], np.int64)
     for corner in np.ndindex(*[2] * len(ends)):
-        np.add.at(
-            marks, tuple(pair[end] for pair, end in zip(ends, corner, strict=True)), (-1) ** sum(corner)
-        )
+        np.add.at(marks, tuple(pair[end] for pair, end in zip(ends, corner, strict=True)), (-1) ** sum(corner))
     for axis in range(marks.ndim):
         marks = marks.cumsum(axis=axis)
     return marks[(slice(-1),) * marks.ndim] > 0

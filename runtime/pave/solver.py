@@ -40,9 +40,7 @@ def solve(job: Job) -> PavingResult:
         else:
             boxes = eroder.boxes(inner, eroder.leaves(inner, whole_nodes=True))
             input_cells, inputs = np.empty(0, np.int64), np.empty((0, 0, 2))
-        outer = search.outer_eroder.boxes(
-            search.outer, search.outer_eroder.leaves(search.outer, whole_nodes=True)
-        )
+        outer = search.outer_eroder.boxes(search.outer, search.outer_eroder.leaves(search.outer, whole_nodes=True))
     volume, outer_volume = total_volume(boxes, -1), min(total_volume(outer, 1), _safe_volume_at_most(job))
     warnings, notes = _remarks(job, volume, outer_volume, gap, stopped_by)
     return PavingResult(
@@ -69,9 +67,7 @@ def _safe_volume_at_most(job: Job) -> float:
 class _Search:
     def __init__(self, job: Job, layout: Layout, workers: Workers, gap: float) -> None:
         self._budget, self._size, self._target = job.budget, len(job.model.states), gap
-        memory = (
-            job.budget.memory if "memory_limit" in job.settings else min(job.budget.memory, _DEFAULT_MEMORY)
-        )
+        memory = job.budget.memory if "memory_limit" in job.settings else min(job.budget.memory, _DEFAULT_MEMORY)
         per_node = tree.node_bytes(self._size, len(job.model.control_variables))
         most_nodes = min(int(memory / (_TREES_AT_ONCE * per_node)), 2**30)
         self.inner_eroder, self.outer_eroder = (
@@ -125,9 +121,7 @@ class _Search:
         longest = 4 if self._size == 1 else 2
         if self._gap() < _REGULAR_GAP:  # leap, as long as a pass cut short would lose little
             spent = self.inner_eroder.work + self.outer_eroder.work + 1
-            longest = max(
-                longest, int(math.log2(_CHEAP_PASS / spent) * self._size / max(self._size - 1, 0.5))
-            )
+            longest = max(longest, int(math.log2(_CHEAP_PASS / spent) * self._size / max(self._size - 1, 0.5)))
         if self._budget.seconds_left < 2 * self._budget.elapsed:  # a short step may still finish
             longest = 1
         return min(depth + max(1, min(wanted, longest)), self._deepest)
@@ -161,9 +155,7 @@ class _Search:
             is_hopeless = cells.share[0] <= max(best, least_share)
             return self._report("inner set") or is_hopeless or self.inner_eroder.judged > most_judged
 
-        cells, finished = self.inner_eroder.erode(
-            self.inner_eroder.copy(self.outer, depth), depth, should_stop
-        )
+        cells, finished = self.inner_eroder.erode(self.inner_eroder.copy(self.outer, depth), depth, should_stop)
         if finished and cells.share[0] > best:
             self._inner = cells
 

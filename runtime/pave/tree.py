@@ -41,9 +41,7 @@ def allocate(capacity: int, states: int, controls: int, bits: int) -> Tree:
     """The whole frame, as one kept cell."""
     links, cells = np.zeros((capacity, 4), np.int32), np.zeros((capacity, CORNER + 3 * states), np.int32)
     links[0, STATUS], cells[0, PARENT] = KEPT, -1
-    return Tree(
-        links, cells, np.full((capacity, controls), np.nan), np.array([1, 0, bits], np.int64), np.ones(1)
-    )
+    return Tree(links, cells, np.full((capacity, controls), np.nan), np.array([1, 0, bits], np.int64), np.ones(1))
 
 
 @inlined
@@ -132,9 +130,7 @@ def _widen_hulls_above(cells: Any, node: Any, size: int) -> None:
 
 
 @kernel
-def apply_verdicts(
-    tree: Any, nodes: Any, verdicts: Any, depth: int, is_inner: bool, sweep: int, born: Any
-) -> int:
+def apply_verdicts(tree: Any, nodes: Any, verdicts: Any, depth: int, is_inner: bool, sweep: int, born: Any) -> int:
     """Returns how many new cells it wrote to `born`. At full depth, doubt removes an inner cell and keeps an outer one."""
     tree = reference(tree)
     count = 0

@@ -20,9 +20,7 @@ class BoxUnion:
     def __init__(self, boxes: Floats, frame: Frame) -> None:
         self.size = size = boxes.shape[1]
         members = np.flatnonzero((boxes[:, :, 0] < boxes[:, :, 1]).all(axis=1))
-        self.hull = np.array(
-            [boxes[:, :, 0].min(axis=0, initial=np.inf), boxes[:, :, 1].max(axis=0, initial=-np.inf)]
-        )
+        self.hull = np.array([boxes[:, :, 0].min(axis=0, initial=np.inf), boxes[:, :, 1].max(axis=0, initial=-np.inf)])
         faces = np.hstack([boxes[:, :, 0], boxes[:, :, 1]])  # the n lower faces, then the n upper
         places = np.hstack([frame.places(boxes[:, :, end]) for end in (0, 1)]) | 1 << frame.bits
         ranks = (frame.bits - np.log2(places & -places).astype(np.int16)) * size + np.tile(
@@ -56,9 +54,7 @@ class BoxUnion:
             members, parts, ranks = (np.concatenate(pair) for pair in zip(*halves, strict=True))
             count = 2 * int(is_cut.sum())
         # A node's lower child, or 0 in a leaf; its cut; and in a leaf the box that holds it, or -1.
-        self.child, self.axis, self.cut, self.owner = (
-            np.concatenate(column) for column in zip(*levels, strict=True)
-        )
+        self.child, self.axis, self.cut, self.owner = (np.concatenate(column) for column in zip(*levels, strict=True))
         self._is_full = self.owner >= 0
         for child, *_ in reversed(levels):
             first_node -= len(child)

@@ -31,9 +31,7 @@ def _forget_images(places: Any) -> None:
 
 
 @helper
-def _try_input(
-    program: Any, tree: Any, node: Any, point: Any, least: float, is_inner: bool, scratch: Any
-) -> Any:
+def _try_input(program: Any, tree: Any, node: Any, point: Any, least: float, is_inner: bool, scratch: Any) -> Any:
     """The verdict under one input, which becomes the cell's if it is of use. ESCAPES if it is not in the set."""
     load_inputs(program, CONTROLS, point, scratch.registers)
     if truth(program, program.spaces[CONTROLS, MEMBERSHIP], scratch) != EVERYWHERE:
@@ -94,11 +92,7 @@ def _judge_controls(
             continue
         if is_inner and visit == 0 and _a_corner_escapes(program, tree, node, least, scratch):
             return UNSURE
-        axis = (
-            axis_to_halve(program, tree, CONTROLS, boxes[top], least, scratch)
-            if top < STACK_HEIGHT - 2
-            else -1
-        )
+        axis = axis_to_halve(program, tree, CONTROLS, boxes[top], least, scratch) if top < STACK_HEIGHT - 2 else -1
         load_middle(program, CONTROLS, boxes, top, scratch)
         verdict = _try_input(program, tree, node, boxes[top + 1], least, is_inner, scratch)
         if verdict == STAYS:
@@ -114,9 +108,7 @@ def _judge_controls(
 
 
 @kernel
-def judge_cells(
-    program: Any, tree: Any, nodes: Any, depth: int, is_inner: bool, scratch: Any, verdicts: Any
-) -> None:
+def judge_cells(program: Any, tree: Any, nodes: Any, depth: int, is_inner: bool, scratch: Any, verdicts: Any) -> None:
     """Also notes in each node the hull of the images that its verdict rests on."""
     program, tree, scratch = reference(program), reference(tree), reference(scratch)
     size = state_count(tree)
@@ -142,9 +134,7 @@ def judge_cells(
 
 
 @kernel
-def certify_inputs(
-    program: Any, tree: Any, nodes: Any, finest: float, scratch: Any, found: Any, counts: Any
-) -> None:
+def certify_inputs(program: Any, tree: Any, nodes: Any, finest: float, scratch: Any, found: Any, counts: Any) -> None:
     """For each kept cell, boxes of inputs that all keep it in the set: found[i, :counts[i]].
 
     Boxes are halved down to `finest` of the control's range, and neighbours along an axis are joined.

@@ -44,9 +44,7 @@ class Obligation(NamedTuple):
     claim: str
     premises: tuple[Row, ...]
     targets: Sequence[Row]
-    strict: tuple[
-        bool, ...
-    ] = ()  # of the last premises: a guard. If given, it may be shown empty in place of that
+    strict: tuple[bool, ...] = ()  # of the last premises: a guard. If given, it may be shown empty in place of that
     is_cube: bool = False
 
 
@@ -67,9 +65,7 @@ def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
         yield Obligation("every input is in the control set", premises, system.inputs)
     for branch in system.branches:
         targets = [preimage(facet, step) for facet in piece.facets for step in branch.maps]
-        yield Obligation(
-            f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict
-        )
+        yield Obligation(f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict)
 
 
 def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tuple[Fraction, Fraction]:
@@ -83,10 +79,7 @@ def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tup
     rest = [value * scale << shift - bits for value in (*target.normal, target.offset)]
     for row, weight in used:
         factor, gap = weight.numerator * (scale // weight.denominator), shift - size_bits(row)
-        rest = [
-            left - (value * factor << gap)
-            for left, value in zip(rest, (*row.normal, row.offset), strict=True)
-        ]
+        rest = [left - (value * factor << gap) for left, value in zip(rest, (*row.normal, row.offset), strict=True)]
     residual = sum(map(abs, rest[:-1]))
     return Fraction(rest[-1] - CUBE * residual, scale << shift), Fraction(residual, scale << shift)
 
@@ -101,9 +94,7 @@ def is_empty(premises: Sequence[Row], strict: Sequence[bool], multipliers: Multi
     """On the cube, the rows sum to `0 <= negative`, or with a strict one to `0 < 0`."""
     room, _ = slack(premises, multipliers, Row((0,) * len(premises[0].normal), 0))
     is_strict = [False] * (len(premises) - len(strict)) + list(strict)
-    return room > 0 or (
-        room == 0 and any(is_strict[index] and Fraction(weight) for index, weight in multipliers)
-    )
+    return room > 0 or (room == 0 and any(is_strict[index] and Fraction(weight) for index, weight in multipliers))
 
 
 def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequence[dict[str, Any]]) -> None:
@@ -115,13 +106,9 @@ def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequen
     for obligation, proof in zip(listed, proofs, strict=True):
         try:
             if "empty" in proof:
-                holds = bool(obligation.strict) and is_empty(
-                    obligation.premises, obligation.strict, proof["empty"]
-                )
+                holds = bool(obligation.strict) and is_empty(obligation.premises, obligation.strict, proof["empty"])
             else:
-                holds = all(
-                    implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True)
-                )
+                holds = all(implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True))
         except (ValueError, TypeError, LookupError, ArithmeticError):
             holds = False
         if not holds:
@@ -151,9 +138,7 @@ def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:
 
 def _check_shape(system: AffineSystem, piece: Piece) -> None:
     """A facet holds no control, and a row of level j holds control j and none after it."""
-    fits = len(piece.levels) == system.size - system.states and (
-        len(piece.box) == system.states or not system.curved
-    )
+    fits = len(piece.levels) == system.size - system.states and (len(piece.box) == system.states or not system.curved)
     for last, rows in enumerate((piece.facets, *piece.levels), system.states):
         fits &= all(len(row.normal) == system.size and not any(row.normal[last:]) for row in rows)
         fits &= last == system.states or all(any(row.normal[last - 1 :]) for row in rows)

@@ -33,9 +33,7 @@ class Controller:
             ends = room[:, start:end] / slopes[start:end]
             low = centre[control] + radius[control] * ends[:, slopes[start:end] < 0].max(axis=1)
             high = centre[control] + radius[control] * ends[:, slopes[start:end] > 0].min(axis=1)
-            inputs[:, control] = np.clip(
-                low / 2 + high / 2 if wanted is None else wanted[:, control], low, high
-            )
+            inputs[:, control] = np.clip(low / 2 + high / 2 if wanted is None else wanted[:, control], low, high)
             room = room - np.outer((inputs[:, control] - centre[control]) / radius[control], slopes)
         return inputs
 

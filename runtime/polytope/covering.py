@@ -35,9 +35,7 @@ class Survey:
         tails = np.zeros((len(starts), _TAIL, system.states))
         for step in range(_STEPS if not job.model.controls else 0):
             following, is_open = dynamics.successors(states, np.empty((len(states), 0)), tables)
-            states = following[
-                (is_open * generator.random(is_open.shape)).argmax(axis=0), np.arange(len(states))
-            ]
+            states = following[(is_open * generator.random(is_open.shape)).argmax(axis=0), np.arange(len(states))]
             tails[:, step % _TAIL] = states
             if not (is_safe := dynamics.level(states.T) <= dynamics.tolerance).all():
                 starts, states, tails = starts[is_safe], states[is_safe], tails[is_safe]
@@ -73,9 +71,7 @@ def cover(job: Job, system: AffineSystem, survey: Survey, budget: Budget) -> lis
     return pieces
 
 
-def _starts(
-    job: Job, system: AffineSystem, survey: Survey, is_open: Flags
-) -> Iterator[tuple[list[Row], int | None]]:
+def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> Iterator[tuple[list[Row], int | None]]:
     """Each with the run that it was made for, if any. `is_open` marks the runs still to cover, and changes."""
     guards = [
         [moved(row, -1e-9 * strict) for row, strict in zip(b.guard, b.strict, strict=True)]

@@ -13,7 +13,8 @@ from dsps.runtime.polytope.rows import as_floats, from_scaled
 from dsps.runtime.volumes import Volume, averaged, unit_ball_volume
 
 _MOST_FACETS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 1500, 5: 120, 6: 36}  # for which qhull is quick
-_RAYS = 2**12
+_MOST_CORNERS = 800
+_RAYS = 2**11
 
 
 def vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
@@ -27,7 +28,7 @@ def volume(rows: Sequence[Row], system: AffineSystem) -> Volume:
     corners = scaled_vertices(rows, system)
     if corners is not None and (system.states == 1 or not len(corners)):
         return Volume(float(np.ptp(corners)) * unit if len(corners) else 0.0)
-    if corners is not None:
+    if corners is not None and (system.states <= 3 or len(corners) <= _MOST_CORNERS):
         try:
             return Volume(float(scipy.spatial.ConvexHull(corners).volume) * unit)
         except scipy.spatial.QhullError:
@@ -64,15 +65,11 @@ def scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
     if len(rows) > _MOST_FACETS.get(system.states, 0):
         return None
     try:
-        corners = scipy.spatial.HalfspaceIntersection(
-            np.c_[normals, -np.ones(len(rows))], 0 * centre
-        ).intersections
+        corners = scipy.spatial.HalfspaceIntersection(np.c_[normals, -np.ones(len(rows))], 0 * centre).intersections
     except scipy.spatial.QhullError:
         return None
     corners = corners[np.unique(np.round(corners, 11) + 0.0, axis=0, return_index=True)[1]]
-    return np.asarray(
-        centre + (corners[np.argsort(np.arctan2(*corners.T[::-1]))] if system.states == 2 else corners)
-    )
+    return np.asarray(centre + (corners[np.argsort(np.arctan2(*corners.T[::-1]))] if system.states == 2 else corners))
 
 
 def _volumes_by_rays(rows: Sequence[Row], system: AffineSystem) -> Floats:

@@ -47,9 +47,7 @@ class Halfspaces:
     def rounding(self) -> Floats:
         """Bounds the error of each A x - b in doubles, on the cube. A bound on one state has none."""
         terms = np.count_nonzero(self.A, axis=1)
-        return np.where(
-            terms > 1, (terms + 4) * 2.0**-52 * (np.abs(self.A) @ self._farthest + np.abs(self.b)), 0.0
-        )
+        return np.where(terms > 1, (terms + 4) * 2.0**-52 * (np.abs(self.A) @ self._farthest + np.abs(self.b)), 0.0)
 
     def contains(self, points: Floats) -> Flags:
         """Exactly."""
@@ -60,8 +58,7 @@ class Halfspaces:
             for row, facet in zip(*np.nonzero((excess > -self.rounding) & inside[rows, None]), strict=True):
                 normal, offset = self.exact[facet]
                 inside[rows[row]] &= (
-                    sum(a * Fraction(x) for a, x in zip(normal, points[rows[row]].tolist(), strict=True))
-                    <= offset
+                    sum(a * Fraction(x) for a, x in zip(normal, points[rows[row]].tolist(), strict=True)) <= offset
                 )
         return inside
 

@@ -17,7 +17,7 @@ from dsps.runtime.polytope.checker import Piece
 from dsps.runtime.polytope.geometry import scaled_vertices
 from dsps.runtime.polytope.lp import Polyhedron, deepest_point, irredundant
 from dsps.runtime.polytope.multipliers import emptiness
-from dsps.runtime.polytope.rows import as_floats, eliminated, looseness, moved, preimage, shortened
+from dsps.runtime.polytope.rows import as_floats, eliminated, looseness, mirrors, moved, preimage, shortened
 
 TOLERANCE = 1e-11
 _THIN = 1e-7
@@ -25,13 +25,12 @@ _SHALLOW, _MOST_SHALLOW_STEPS = (
     3e-10,
     4,
 )  # cuts this shallow, step after step, reach the set only in the limit
+_UNPRUNED = 600  # facets; pruning sooner costs more programs than it saves
 _EXACT_BITS = 4096
 _CONTROLLED_BITS = 128
 _MOST_PAIRS = 200_000
 
-Tilt = Callable[
-    [Row, Branch, Sequence[Row]], Row
-]  # a cut that implies the given one inside the branch's guard
+Tilt = Callable[[Row, Branch, Sequence[Row]], Row]  # a cut that implies the given one inside the branch's guard
 
 
 Outcome = Literal["closed", "thin", "unfinished"]  # thin: empty, or with no interior
@@ -69,12 +68,14 @@ class _Iteration:
         self._branches = list(system.branches)
         self.facets, self.steps = list(start), 0
         self.levels: Levels | None = ()
+        # While the polytope and its cuts are symmetric, one program serves a cut and its mirror image.
+        self._is_symmetric = not system.inputs and mirrors(start) is not None
 
     def run(self) -> Outcome:
         size, fresh, pruned_to, shallow_steps = self._system.size, list(self.facets), 0, 0
         while self.steps < self._limits.steps and shallow_steps < _MOST_SHALLOW_STEPS:
             # With controls every facet is used again in each step, so each step prunes.
-            if not fresh or not pruned_to or self.levels or len(self.facets) > 2 * pruned_to + 50:
+            if not fresh or not pruned_to or self.levels or len(self.facets) > 2 * pruned_to + _UNPRUNED:
                 if deepest_point(self.facets, size)[0] < _THIN:
                     return "thin"
                 self.facets = irredundant(self.facets, size, TOLERANCE)
@@ -84,13 +85,13 @@ class _Iteration:
                 fresh, pruned_to = [row for row in fresh if row in kept], len(kept)
                 self._branches = possible_branches(self._branches, self.facets, size)
                 polyhedron = _GuardedPolyhedron(size, self._branches, self.facets)
-            self.levels, groups = _conditions(
-                self._system, self._branches, self.facets, fresh, self._limits.budget
-            )
+            self.levels, groups = _conditions(self._system, self._branches, self.facets, fresh, self._limits.budget)
             known = len(self.facets)
             depth = max((self._cut(polyhedron, *group) for group in groups), default=0.0)
             if self.levels is None or self._is_over_limits():
                 break
+            if depth > 0 and self.steps % 16 == 15 and deepest_point(self.facets, size)[0] < _THIN:
+                return "thin"
             fresh = self.facets[known:]
             self.steps += bool(fresh)
             shallow_steps = shallow_steps + 1 if fresh and depth + self._margin < _SHALLOW else 0
@@ -105,12 +106,15 @@ class _Iteration:
         polyhedron.select(branch)
         size, deepest = self._system.size, 0.0
         normals, offsets = as_floats(rows, size)
+        twins = mirrors(rows) if self._is_symmetric and not branch else None
+        self._is_symmetric = twins is not None
         for index in self._worth_testing(normals, offsets):
-            row, normal, offset = rows[index], normals[index], offsets[index]
-            if self._is_over_limits() or (depth := polyhedron.maximum(normal) - offset) == -np.inf:
+            if twins and twins[index] < index:
+                continue
+            if self._is_over_limits() or (depth := polyhedron.maximum(normals[index]) - offsets[index]) == -np.inf:
                 break
-            if depth > TOLERANCE:
-                cut = self._tilt(row, branch, self.facets) if self._tilt and branch else row
+            for place in sorted({index, twins[index] if twins else index}) if depth > TOLERANCE else ():
+                cut = self._tilt(rows[place], branch, self.facets) if self._tilt and branch else rows[place]
                 cut = moved(shortened(cut, _CONTROLLED_BITS if self.levels else _EXACT_BITS), -self._margin)
                 polyhedron.add(*as_floats([cut], size))
                 self.facets.append(cut)
@@ -150,8 +154,7 @@ def _conditions(
     """The controller's levels (None if they are too many), and the rows that each guard's states must meet."""
     if not system.inputs:
         return (), [
-            (b if b.guard else None, [preimage(row, step) for row in fresh for step in b.maps])
-            for b in branches
+            (b if b.guard else None, [preimage(row, step) for row in fresh for step in b.maps]) for b in branches
         ]
     rows = [
         *system.inputs,
@@ -159,11 +162,7 @@ def _conditions(
     ]
     levels = []
     for axis in reversed(range(system.states, system.size)):
-        own = [
-            moved(shortened(row, _CONTROLLED_BITS), -2 * looseness(system))
-            for row in rows
-            if row.normal[axis]
-        ]
+        own = [moved(shortened(row, _CONTROLLED_BITS), -2 * looseness(system)) for row in rows if row.normal[axis]]
         rows = [row for row in rows if not row.normal[axis]]
         if budget.stop_reason:
             return None, []

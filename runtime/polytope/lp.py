@@ -1,5 +1,6 @@
 """Many linear programs over one changing polytope, each started from the last one's basis (HiGHS)."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 from dsps.compiler.affine import Row
 from dsps.runtime.arrays import Floats, Integers
 from dsps.runtime.errors import SolveError
-from dsps.runtime.polytope.rows import CUBE, as_floats
+from dsps.runtime.polytope.rows import CUBE, as_floats, mirrors
 
 _OPTIONS = {
     "output_flag": False,
@@ -40,9 +41,7 @@ class Polyhedron:
             self._highs.setOptionValue(name, value)
         self._tune(*_RETRIES[0])
         self._axes = np.arange(size, dtype=np.int32)
-        self._highs.addRows(
-            size, np.zeros(size), np.zeros(size), 0, self._axes * 0, self._axes[:0], np.empty(0)
-        )
+        self._highs.addRows(size, np.zeros(size), np.zeros(size), 0, self._axes * 0, self._axes[:0], np.empty(0))
         self.add(np.vstack([np.eye(size), -np.eye(size)]), np.full(2 * size, float(CUBE)))
         self.add(*as_floats(rows, size))
 
@@ -75,9 +74,7 @@ class Polyhedron:
                 self._tune(*_RETRIES[0])
                 break
         if status not in _ANSWERS:
-            raise SolveError(
-                f"HiGHS could not solve a linear program: {self._highs.modelStatusToString(status)}"
-            )
+            raise SolveError(f"HiGHS could not solve a linear program: {self._highs.modelStatusToString(status)}")
         return float(self._highs.getObjectiveValue()) if status == _STATUS.kOptimal else -math.inf
 
     def _run(self) -> Any:
@@ -112,10 +109,13 @@ def deepest_point(rows: Sequence[Row], size: int) -> tuple[float, Solution]:
 def irredundant(rows: Sequence[Row], size: int, tolerance: float, given: Sequence[Row] = ()) -> list[Row]:
     """Without the rows that the others, and the given ones, imply to within the tolerance. Later rows win ties."""
     rows = list({row[:2]: row for row in rows}.values())
-    polyhedron, kept = Polyhedron(size, [*rows, *given]), []
-    for index, (row, normal, offset) in enumerate(zip(rows, *as_floats(rows, size), strict=True)):
-        polyhedron.switch(index, False)
-        if polyhedron.maximum(normal) > offset + tolerance:
-            polyhedron.switch(index, True)
-            kept.append(row)
-    return kept
+    polyhedron, (normals, offsets) = Polyhedron(size, [*rows, *given]), as_floats(rows, size)
+    twins = (None if given or offsets.min(initial=1) <= 0 else mirrors(rows)) or range(len(rows))
+    kept = np.ones(len(rows), dtype=bool)
+    for index, twin in enumerate(twins):
+        if twin >= index:  # in a symmetric polytope, one program decides a row and its mirror image
+            polyhedron.switch(index, False)
+            kept[[index, twin]] = polyhedron.maximum(normals[index]) > offsets[index] + tolerance
+            for place in {index, twin}:
+                polyhedron.switch(place, kept[index])
+    return list(itertools.compress(rows, kept))

@@ -35,9 +35,7 @@ def _prove(obligation: Obligation, size: int) -> dict[str, Any]:
     if obligation.strict and (found := emptiness(premises, obligation.strict, size)) is not None:
         return {"empty": found}
     polyhedron = Polyhedron(size, premises)
-    by_normal = {
-        normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])
-    }
+    by_normal = {normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])}
     proofs: list[Multipliers] = []
     for target, normal in zip(obligation.targets, as_floats(obligation.targets, size)[0], strict=True):
         # Most targets are facets themselves, and need no program.
@@ -72,10 +70,6 @@ def _solved_exactly(rows: list[Row], target: Row) -> list[Fraction] | None:
     for equation in echelon.tolist()[:rank]:
         if (pivot := next(place for place, value in enumerate(equation) if value)) == len(rows):
             return None
-        weights[pivot] = Fraction(
-            int(equation[-1]) << size_bits(rows[pivot]), int(denominator) << size_bits(target)
-        )
-    is_printable = all(
-        max(w.numerator, w.denominator).bit_length() < 14_000 for w in weights
-    )  # Python's limit on text
+        weights[pivot] = Fraction(int(equation[-1]) << size_bits(rows[pivot]), int(denominator) << size_bits(target))
+    is_printable = all(max(w.numerator, w.denominator).bit_length() < 14_000 for w in weights)  # Python's limit on text
     return weights if min(weights) >= 0 and is_printable else None

@@ -30,18 +30,14 @@ class _Step(NamedTuple):
 
 
 class Reach:
-    def __init__(
-        self, model: Model, system: AffineSystem, polytopes: Sequence[Halfspaces], steps: int
-    ) -> None:
+    def __init__(self, model: Model, system: AffineSystem, polytopes: Sequence[Halfspaces], steps: int) -> None:
         self._safe, self._polytopes, self._steps = model.safe, polytopes, steps
         self._centre, self._radius = np.array(system.scaling, dtype=float)
         self._error = 2.0**-50 * (system.size + 8)  # relative, of any sum of products below
         self._branches = [self._step_of(branch, system.size) for branch in system.branches]
 
     def contains(self, points: Floats) -> Flags:
-        return np.concatenate(
-            [self._follow(part) for part in np.split(points, range(_BATCH, len(points), _BATCH))]
-        )
+        return np.concatenate([self._follow(part) for part in np.split(points, range(_BATCH, len(points), _BATCH))])
 
     def _step_of(self, branch: Branch, size: int) -> _Step:
         matrices = np.array([matrix_of(step, size) for step in branch.maps])
@@ -51,9 +47,7 @@ class Reach:
             low[:, -1] += pushes.min(axis=0)
             high[:, -1] += pushes.max(axis=0)
             sizes[:, -1] += np.abs(pushes).max(axis=0) * (2 + len(branch.maps[0].noise))
-        return _Step(
-            (low + high) / 2, (high - low) / 2 + 4 * self._error * sizes, *as_floats(branch.guard, size)
-        )
+        return _Step((low + high) / 2, (high - low) / 2 + 4 * self._error * sizes, *as_floats(branch.guard, size))
 
     def _follow(self, points: Floats) -> Flags:
         with np.errstate(all="ignore"):
@@ -94,12 +88,7 @@ class Reach:
             fires = (least <= offsets + self._error * np.abs(offsets)).all(axis=1)
             has_mode |= fires
             centre = middle[fires] @ matrix[:, :-1].T + matrix[:, -1]
-            width = (
-                spread[fires] @ np.abs(matrix[:, :-1]).T
-                + sizes[fires] @ doubt[:, :-1].T
-                + doubt[:, -1]
-                + 1e-200
-            )
+            width = spread[fires] @ np.abs(matrix[:, :-1]).T + sizes[fires] @ doubt[:, :-1].T + doubt[:, -1] + 1e-200
             keys = owners[fires] * _HISTORIES + (history[fires] * len(self._branches) + index) % _HISTORIES
             parts.append((keys, centre - width, centre + width))
         holds[owners[~has_mode]] = False

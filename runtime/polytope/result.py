@@ -78,9 +78,7 @@ class PolytopeResult(Result):
         from dsps.runtime.polytope import geometry
 
         return (
-            geometry.vertices(self._pieces[0].facets, self._system)
-            if self.pieces
-            else np.empty((0, len(self.states)))
+            geometry.vertices(self._pieces[0].facets, self._system) if self.pieces else np.empty((0, len(self.states)))
         )
 
     @cached_property
@@ -129,9 +127,7 @@ class PolytopeResult(Result):
         inside = self._in_polytopes(points)
         if self.reach_steps:
             rest = ~inside & self._dynamics.is_safe(points)
-            inside[rest] = Reach(self.model, self._system, self._halfspaces, self.reach_steps).contains(
-                points[rest]
-            )
+            inside[rest] = Reach(self.model, self._system, self._halfspaces, self.reach_steps).contains(points[rest])
         return inside
 
     def _may_contain(self, points: Floats) -> Flags:
@@ -155,9 +151,7 @@ class PolytopeResult(Result):
         ]
         checked += ["each state has an input in the control set that keeps it in"] * bool(self.model.controls)
         skipped = ["that the set is maximal", "the outer bound", "the volumes"]
-        skipped += ["the backward reach, which is proved anew for each state that is queried"] * bool(
-            self.reach_steps
-        )
+        skipped += ["the backward reach, which is proved anew for each state that is queried"] * bool(self.reach_steps)
         return Verdict(
             "proved",
             "the polytopes are safe and invariant" if self.pieces else "the set is empty",
@@ -182,11 +176,7 @@ class PolytopeResult(Result):
         """For a union, the last column numbers the polytopes."""
         if len(self.pieces) <= 1:
             return Table([*self.states, "b"], np.c_[self.A, self.b])
-        rows = [
-            [*row, index]
-            for index, pair in enumerate(self.polytopes, 1)
-            for row in np.column_stack(pair).tolist()
-        ]
+        rows = [[*row, index] for index, pair in enumerate(self.polytopes, 1) for row in np.column_stack(pair).tolist()]
         return Table([*self.states, "b", "polytope"], rows)
 
     def _data(self) -> Mapping[str, Any]:

@@ -6,6 +6,7 @@ A row's size is the power of two just above its largest coefficient. Multipliers
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,17 +25,13 @@ def as_floats(rows: Sequence[Row], size: int) -> tuple[Floats, Floats]:
     table = np.empty((len(rows), size + 1))
     for index, row in enumerate(rows):
         scale = 1 << size_bits(row)
-        table[index] = [
-            value / scale for value in (*row.normal, max(min(row.offset, scale << 30), -scale << 30))
-        ]
+        table[index] = [value / scale for value in (*row.normal, max(min(row.offset, scale << 30), -scale << 30))]
     return table[:, :-1], table[:, -1]
 
 
 def axis_row(axis: int, direction: int, end: Fraction | int, size: int) -> Row:
     """direction * z[axis] <= direction * end"""
-    return whole_row(
-        [Fraction(direction * (other == axis)) for other in range(size)], Fraction(direction * end)
-    )
+    return whole_row([Fraction(direction * (other == axis)) for other in range(size)], Fraction(direction * end))
 
 
 def box_rows(box: Iterable[tuple[Fraction, Fraction]], size: int) -> list[Row]:
@@ -45,22 +42,29 @@ def box_rows(box: Iterable[tuple[Fraction, Fraction]], size: int) -> list[Row]:
     ]
 
 
+def mirrors(rows: Sequence[Row]) -> list[int] | None:
+    """For each row, the place of its mirror image about the origin; None unless each has one."""
+    places = {row[:2]: place for place, row in enumerate(rows)}
+    found = [places.get((tuple(-a for a in row.normal), row.offset), -1) for row in rows]
+    return None if -1 in found else found
+
+
+@lru_cache(maxsize=4096)  # the proof asks again for those of the iteration
 def preimage(row: Row, step: Map) -> Row:
     """Where the next state meets the row, whatever the noise."""
+    normal = row.normal
 
     def along(push: Push) -> int:
-        return sum(row.normal[axis] * amount for axis, amount in push)
+        return sum([normal[axis] * amount for axis, amount in push])
 
-    *normal, shift = map(along, step.columns)
+    *moved_normal, shift = map(along, step.columns)
     shift += sum(max(map(along, group)) for group in step.noise)
     outer = None if row.outer is None else row.outer * step.denominator - shift
-    return reduced(Row(tuple(normal), row.offset * step.denominator - shift, outer))
+    return reduced(Row(tuple(moved_normal), row.offset * step.denominator - shift, outer))
 
 
 def combined(first: Row, first_weight: int, second: Row, second_weight: int) -> Row:
-    normal = tuple(
-        a * first_weight + b * second_weight for a, b in zip(first.normal, second.normal, strict=True)
-    )
+    normal = tuple(a * first_weight + b * second_weight for a, b in zip(first.normal, second.normal, strict=True))
     outer = (
         None
         if first.outer is None or second.outer is None
@@ -72,11 +76,7 @@ def combined(first: Row, first_weight: int, second: Row, second_weight: int) -> 
 def eliminated(rows: Sequence[Row], axis: int) -> list[Row]:
     """Fourier and Motzkin: these hold just where some value of the variable meets all the rows."""
     uppers, lowers = ([row for row in rows if row.normal[axis] * side > 0] for side in (1, -1))
-    return [
-        combined(upper, -lower.normal[axis], lower, upper.normal[axis])
-        for upper in uppers
-        for lower in lowers
-    ]
+    return [combined(upper, -lower.normal[axis], lower, upper.normal[axis]) for upper in uppers for lower in lowers]
 
 
 def moved(row: Row, amount: float) -> Row:

@@ -31,9 +31,7 @@ def proved(job: Job, system: AffineSystem, found: Iterate) -> Proved | None:
     if found.outcome != "closed":
         return None
     job.budget.report("finding the multipliers")
-    piece = (
-        found.piece._replace(box=_bounding_box(system, found.piece.facets)) if system.curved else found.piece
-    )
+    piece = found.piece._replace(box=_bounding_box(system, found.piece.facets)) if system.curved else found.piece
     try:
         return Proved(piece, certify(job.model, system, piece))
     except (NotProved, SolveError):
@@ -54,9 +52,7 @@ def search(
     for index, margin in enumerate(margins):
         if best and margin > margins[index - 1]:
             break
-        budget = limits.budget.part(
-            min(limits.budget.seconds_left / 2, _REFINING_SECONDS if best else math.inf)
-        )
+        budget = limits.budget.part(min(limits.budget.seconds_left / 2, _REFINING_SECONDS if best else math.inf))
         rows = [*start, *(limit_rows(system, maps, start, min(30 * margin, 0.05)) if margin and maps else ())]
         found = proved(job, system, iterate(system, rows, margin, limits._replace(budget=budget), tilt))
         if best and not found:

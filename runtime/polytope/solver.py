@@ -62,9 +62,7 @@ def _covered(job: Job, system: AffineSystem, budget: Budget, exact: Iterate | No
         return result
     job.budget.report("measuring the backward reach")
     wider = replace(result, reach_steps=steps, settings={"reach": steps})
-    count = int(
-        np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**21)
-    )
+    count = int(np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**21))
     volume, error = sampled_volume(wider._contains, job.dynamics.low, job.dynamics.high, count, job.budget)
     if volume - (error or 0) <= result.volume:
         return result
@@ -88,9 +86,7 @@ def _result(
             "No invariant polytope could be proved, which does not show that there is no invariant set. Try --method pave or sos."
         ]
     job.budget.report("measuring the volume")
-    measured = sorted(
-        ((geometry.volume(p.piece.facets, system), p) for p in found), key=lambda pair: -pair[0].value
-    )
+    measured = sorted(((geometry.volume(p.piece.facets, system), p) for p in found), key=lambda pair: -pair[0].value)
     volume = measured[0][0] if measured else Volume(0.0)
     # Under guards a cut may hold in one mode only, and so says nothing of the maximal set.
     loss = (
@@ -104,13 +100,10 @@ def _result(
     notes = []
     if is_maximal:
         notes.append(
-            "This is the maximal set"
-            + (f", to within {float(loss):.0e} of the safe set's width." if loss else ".")
+            "This is the maximal set" + (f", to within {float(loss):.0e} of the safe set's width." if loss else ".")
         )
     elif found and exact and not system.curved:
-        cause = (
-            "The controller needs room for rounding" if system.inputs else "The exact iteration does not end"
-        )
+        cause = "The controller needs room for rounding" if system.inputs else "The exact iteration does not end"
         notes.append(f"{cause}, so this polytope lies a little inside the maximal set.")
     result = PolytopeResult(
         model=job.model,
@@ -141,9 +134,7 @@ def _growth(system: AffineSystem) -> float:
     if system.inputs:
         return 0.0
     spectra = (
-        np.linalg.eigvals(matrix_of(step, system.states)[:, :-1])
-        for branch in system.branches
-        for step in branch.maps
+        np.linalg.eigvals(matrix_of(step, system.states)[:, :-1]) for branch in system.branches for step in branch.maps
     )
     largest = max(float(np.abs(spectrum).max()) for spectrum in spectra)
     return largest if largest > 1 + 1e-6 else 0.0

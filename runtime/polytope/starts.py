@@ -39,8 +39,7 @@ def short_row(normal: Sequence[float] | Floats, offset: float, size: int) -> Row
 
 def scaled_safe_box(model: Model, system: AffineSystem) -> Box:
     return tuple(
-        ((low - c) / r, (high - c) / r)
-        for (low, high), c, r in zip(model.safe.box, *system.scaling, strict=False)
+        ((low - c) / r, (high - c) / r) for (low, high), c, r in zip(model.safe.box, *system.scaling, strict=False)
     )
 
 
@@ -49,22 +48,16 @@ def circumscribed(model: Model, system: AffineSystem) -> list[Row]:
     rows = [*box_rows(scaled_safe_box(model, system), system.size) * bool(system.curved), *system.safe]
     for constraint in system.curved if system.states in _RAYS else ():
         if shape := as_ellipsoid(constraint.expr, model.safe.symbols):
-            spread = np.linalg.cholesky(
-                np.array([[float(v * shape.level) for v in row] for row in shape.inverse])
-            )
+            spread = np.linalg.cholesky(np.array([[float(v * shape.level) for v in row] for row in shape.inverse]))
             for ray in _directions(len(shape.axes)) @ spread.T:
                 # h is convex, so it lies above its tangent at any point.
                 offset = [Fraction(f"{value:.9e}") for value in ray]
                 slopes = dict(zip(shape.axes, (2 * dot(row, offset) for row in shape.shape), strict=True))
                 constant = (
-                    -dot(list(slopes.values()), offset) / 2
-                    - dot(list(slopes.values()), shape.centre)
-                    - shape.level
+                    -dot(list(slopes.values()), offset) / 2 - dot(list(slopes.values()), shape.centre) - shape.level
                 )
                 rows.append(
-                    system.row(
-                        (tuple(slopes.get(axis, Fraction(0)) for axis in range(system.states)), constant)
-                    )
+                    system.row((tuple(slopes.get(axis, Fraction(0)) for axis in range(system.states)), constant))
                 )
     return rows
 
@@ -133,22 +126,17 @@ def limit_rows(system: AffineSystem, maps: Sequence[Map], rows: Sequence[Row], m
     normals, offsets = as_floats(rows, size)
     with np.errstate(all="ignore"):
         for _ in range(3000):
-            offsets = (
-                offsets - normals @ mean[:, -1] - sum((normals @ group.T).max(axis=1) for group in noise)
-            )
+            offsets = offsets - normals @ mean[:, -1] - sum((normals @ group.T).max(axis=1) for group in noise)
             normals = normals @ mean[:, :-1]
     if not np.abs(np.c_[normals, offsets]).max() < 1e6:
         return []
     sizes = [max(map(abs, row)) for row in conserved]
-    basis = np.array(
-        [[value / largest for value in row] for row, largest in zip(conserved, sizes, strict=True)]
-    )
+    basis = np.array([[value / largest for value in row] for row, largest in zip(conserved, sizes, strict=True)])
     limits = []
     for weights, offset in zip(np.linalg.lstsq(basis.T, normals.T)[0].T, offsets, strict=True):
         if np.abs(weights).max() > 1e-6:
             exact = [
-                Fraction(round(weight * 2**32), largest << 32)
-                for weight, largest in zip(weights, sizes, strict=True)
+                Fraction(round(weight * 2**32), largest << 32) for weight, largest in zip(weights, sizes, strict=True)
             ]
             row = whole_row([dot(exact, column) for column in zip(*conserved, strict=True)], Fraction(offset))
             limits.append(moved(row._replace(outer=None), -margin))

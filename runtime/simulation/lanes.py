@@ -44,7 +44,8 @@ class Lanes(NamedTuple):
     escape: Integers  # the step of this call at which it left, or 0
 
     def take(self, rows: Any) -> "Lanes":
-        return self._make(part[rows] for part in self)
+        parts: list[Any] = [part[rows] for part in self]
+        return Lanes(*parts)
 
 
 def assemble(dynamics: Dynamics, tables: list[Floats]) -> Machine:
@@ -58,9 +59,7 @@ def assemble(dynamics: Dynamics, tables: list[Floats]) -> Machine:
             if step.operands:
                 second = step.second if step.op == Op.POWER else place[step.second]
                 code.append((step.op, len(registers), place[step.first], second))
-            registers.append(
-                float(tape.constants[step.first]) if step.op == Op.CONSTANT else _FIXED.get(step.op, 0.0)
-            )
+            registers.append(float(tape.constants[step.first]) if step.op == Op.CONSTANT else _FIXED.get(step.op, 0.0))
         starts.append(len(code))
         outputs[index, : len(tape.outputs)] = [place[register] for register in tape.outputs]
     samples = np.zeros((len(tables), max(map(len, tables)), safe.inputs))
@@ -68,9 +67,7 @@ def assemble(dynamics: Dynamics, tables: list[Floats]) -> Machine:
         samples[mode][: len(table), places] = table
     counts = np.array([len(table) for table in tables], np.int64)
     rows, firsts = np.array(code, np.int64), np.array(starts, np.int64)
-    return Machine(
-        rows, firsts, outputs, np.array(registers), dynamics.depths, dynamics.tolerance, samples, counts
-    )
+    return Machine(rows, firsts, outputs, np.array(registers), dynamics.depths, dynamics.tolerance, samples, counts)
 
 
 def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = None) -> None:
@@ -78,9 +75,7 @@ def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = 
     width, size = lanes.states.shape
     registers = np.repeat(machine.registers[:, None], width, axis=1)
     vectors, scalars = np.zeros((3, size, width)), np.zeros((6, width))
-    _advance(
-        machine, lanes, steps, registers, vectors, scalars, np.empty((0, 0)) if record is None else record
-    )
+    _advance(machine, lanes, steps, registers, vectors, scalars, np.empty((0, 0)) if record is None else record)
 
 
 @helper
@@ -161,9 +156,7 @@ def _try_move(machine: Any, mode: int, sample: Any, now: Any, registers: Any, tr
         for i in range(width):
             value = registers[outputs[1 + axis], i]
             # Subnormal numbers are slow, and a decaying trajectory would dwell on them.
-            trial[axis, i] = (
-                np.nan if registers[outputs[0], i] == 0 else 0.0 if abs(value) < 1e-140 else value
-            )
+            trial[axis, i] = np.nan if registers[outputs[0], i] == 0 else 0.0 if abs(value) < 1e-140 else value
     _copy(trial, registers, size)
     _run(machine, _SAFE, registers)
     for i in range(width):
@@ -175,9 +168,7 @@ def _try_move(machine: Any, mode: int, sample: Any, now: Any, registers: Any, tr
 
 
 @kernel
-def _advance(
-    machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any, scalars: Any, record: Any
-) -> None:
+def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any, scalars: Any, record: Any) -> None:
     machine = reference(machine)
     width, size = lanes.states.shape
     modes, is_greedy = len(machine.counts), lanes.renewal[0] < 0

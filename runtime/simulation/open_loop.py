@@ -39,9 +39,7 @@ class EscapeSearch:
         model = dynamics.model
         self.has_choices = max(map(len, self._tables)) > 1 or len(model.modes) > 1
 
-    def escapes(
-        self, starts: Floats, steps: int = LONG_HORIZON, policies: int = 6, prune: bool = False
-    ) -> Flags:
+    def escapes(self, starts: Floats, steps: int = LONG_HORIZON, policies: int = 6, prune: bool = False) -> Flags:
         """With `prune`, most trajectories whose level has stopped rising are dropped early."""
         owners, lanes = self._lanes(starts, policies)
         escaped = self._dynamics.level(starts.T) > self._dynamics.tolerance
@@ -77,9 +75,7 @@ class EscapeSearch:
             starts[owners], np.array(renewals)[policy], choice, seeds, blank - np.inf, blank.astype(np.int64)
         )
 
-    def _run(
-        self, lanes: Lanes, owners: Integers, steps: int, prune: bool, wanted: Flags
-    ) -> tuple[Integers, Floats]:
+    def _run(self, lanes: Lanes, owners: Integers, steps: int, prune: bool, wanted: Flags) -> tuple[Integers, Floats]:
         """Each lane's step of escape (or 0) and highest level. `lanes` is left as it was."""
         escape, peak = lanes.escape.copy(), lanes.peak.copy()
         rows = np.flatnonzero(wanted)
@@ -125,9 +121,7 @@ class EscapeSearch:
                     path.append(reached[index])
                     taken.append(moves[index])
                     index = parents[index]
-                return from_moves(
-                    dynamics.model, self._tables, np.array([start, *path[::-1]]), taken[::-1], True
-                )
+                return from_moves(dynamics.model, self._tables, np.array([start, *path[::-1]]), taken[::-1], True)
             outermost = ((reached - start) @ directions).argmax(axis=0)
             chance = generator.permutation(len(level))[: 4 * _BEAM_WIDTH]
             kept = np.unique(np.r_[outermost, np.argsort(-level)[:_BEAM_WIDTH], chance])

@@ -64,9 +64,7 @@ def _allowed(model: Model, control: Floats) -> Floats:
         part = control[None, first : (first := first + len(region.box))]
         nearby = Boxes(region.symbols, np.nextafter(part, -np.inf), np.nextafter(part, np.inf))
         is_member = (
-            part[0, 0] in map(float, region.values)
-            if region.values
-            else nearby.truth(region.condition).possibly[0]
+            part[0, 0] in map(float, region.values) if region.values else nearby.truth(region.condition).possibly[0]
         )
         if not (is_member and np.isfinite(part).all()):
             raise InputError(f"the value given for `{region.variables[0].name}` is outside the control's set")

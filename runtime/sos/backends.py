@@ -24,9 +24,7 @@ def choose_backend(name: str | None) -> Backend:
     if name in (None, "mosek"):
         obstacle = general.mosek_obstacle()
         if name and obstacle:
-            raise InputError(
-                f"MOSEK {obstacle}; it needs the extra `mosek` and a licence, or leave `solver` out"
-            )
+            raise InputError(f"MOSEK {obstacle}; it needs the extra `mosek` and a licence, or leave `solver` out")
         if obstacle == "has no licence":
             notice = "MOSEK is installed but has no licence, so the default solver is used."
         name = "sampled" if obstacle else "mosek"

@@ -47,23 +47,15 @@ def check_claim(claim: Claim, u: Terms, squares: Sequence[Squares]) -> None:
             or not np.isfinite(factor).all()
         ):
             raise NotProved(f"the certificate does not fit the variables of `{claim.name}`")
-        rest -= sum_of_squares(factor, basis, claim.size) * (
-            1 if premise is None else to_flint(premise, claim.size)
-        )
+        rest -= sum_of_squares(factor, basis, claim.size) * (1 if premise is None else to_flint(premise, claim.size))
     if (floor := floor_on_cube(rest)) < 0:
-        raise NotProved(
-            f"the certificate of `{claim.name}` falls short by {float(min(-floor, Fraction(10**300))):.1e}"
-        )
+        raise NotProved(f"the certificate of `{claim.name}` falls short by {float(min(-floor, Fraction(10**300))):.1e}")
 
 
 def check_certificate(model: Model, polynomial: Polynomial, certificate: Certificate) -> None:
     """The set is invariant. Raises NotProved."""
     require_polynomial(model)
-    if (
-        certificate.rate < 0
-        or min(certificate.ball.scaling.radius) <= 0
-        or not _holds_box(polynomial.scaling, model)
-    ):
+    if certificate.rate < 0 or min(certificate.ball.scaling.radius) <= 0 or not _holds_box(polynomial.scaling, model):
         raise NotProved("the certificate's rate or scaling does not fit the model")
     try:
         check_ball(model, certificate.ball)
@@ -82,15 +74,11 @@ def check_inside_paving(model: Model, polynomial: Polynomial, paving: Floats) ->
     union, (low, high) = BoxUnion(paving, frame_of(model.safe.box)), outward(model.safe.box)
 
     def is_settled(boxes: Boxes) -> Flags:
-        return np.asarray(polynomial.bounds(boxes.low, boxes.high).low > 0) | union.covers(
-            boxes.low, boxes.high
-        )
+        return np.asarray(polynomial.bounds(boxes.low, boxes.high).low > 0) | union.covers(boxes.low, boxes.high)
 
     claim = bisection.Claim(model.safe.condition, is_settled, "the polynomial's set leaves the paving")
     bisection.prove(claim, model, low[None], high[None], _MOST_BOXES)
 
 
 def _holds_box(scaling: Scaling, model: Model) -> bool:
-    return all(
-        c - r <= low and high <= c + r for c, r, (low, high) in zip(*scaling, model.safe.box, strict=True)
-    )
+    return all(c - r <= low and high <= c + r for c, r, (low, high) in zip(*scaling, model.safe.box, strict=True))

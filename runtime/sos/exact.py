@@ -36,9 +36,7 @@ def sum_of_squares(factor: Floats, basis: Sequence[Monomial], size: int) -> Any:
     ring = flint.fmpz_mpoly_ctx.get(("v", size), "lex")
     total, zero = ring.from_dict({}), ring.from_dict({})
     polynomials = [
-        math.prod(
-            (_chebyshev(int(k), v) for k, v in zip(monomial, ring.gens(), strict=True) if k), start=zero + 1
-        )
+        math.prod((_chebyshev(int(k), v) for k, v in zip(monomial, ring.gens(), strict=True) if k), start=zero + 1)
         for monomial in basis
     ]
     for row, left in zip((whole * whole.transpose()).tolist(), polynomials, strict=True):
@@ -64,6 +62,4 @@ def floor_on_cube(polynomial: Any) -> Fraction:
 
 
 def _chebyshev(order: int, variable: Any) -> Any:
-    return sum(
-        value * variable**power for power, value in enumerate(flint.fmpz_poly.chebyshev_t(order).coeffs())
-    )
+    return sum(value * variable**power for power, value in enumerate(flint.fmpz_poly.chebyshev_t(order).coeffs()))

@@ -40,9 +40,7 @@ def memory_needed(program: Program, solver: str) -> float:
     entries = [len(block.basis) ** 2 / 2 for constraint in program.constraints for block in constraint.blocks]
     if solver == "clarabel":  # it holds a dense matrix over each cone's entries
         return 50.0 * sum(count**2 for count in entries)
-    return 2000.0 * sum(entries) + 24.0 * sum(len(c.equations) for c in program.constraints) ** 2 * (
-        solver == "mosek"
-    )
+    return 2000.0 * sum(entries) + 24.0 * sum(len(c.equations) for c in program.constraints) ** 2 * (solver == "mosek")
 
 
 def solve(program: Program, budget: Budget, solver: str) -> Answer:
@@ -50,9 +48,7 @@ def solve(program: Program, budget: Budget, solver: str) -> Answer:
 
     budget.report(f"solving with {solver}")
     unknowns, shortfall = cvxpy.Variable(len(program.monomials) or 1), cvxpy.Variable(nonneg=True)
-    grams = [
-        [cvxpy.Variable((len(block.basis),) * 2, PSD=True) for block in c.blocks] for c in program.constraints
-    ]
+    grams = [[cvxpy.Variable((len(block.basis),) * 2, PSD=True) for block in c.blocks] for c in program.constraints]
     equalities = []
     for constraint, matrices in zip(program.constraints, grams, strict=True):
         rows = {monomial: row for row, monomial in enumerate(constraint.equations)}
@@ -83,10 +79,7 @@ def solve(program: Program, budget: Budget, solver: str) -> Answer:
             f"{solver} ended with the status `{problem.status}`; try another `degree`, or --solver sampled"
         )
     factors = [
-        [
-            _chebyshev_factor(gram.value, block)
-            for gram, block in zip(matrices, constraint.blocks, strict=True)
-        ]
+        [_chebyshev_factor(gram.value, block) for gram, block in zip(matrices, constraint.blocks, strict=True)]
         for matrices, constraint in zip(grams, program.constraints, strict=True)
     ]
     error = max(float(np.max(equality.violation())) for equality in equalities)
@@ -104,9 +97,7 @@ def _column(terms: Mapping[Monomial, Any], rows: Mapping[Monomial, int]) -> Floa
 
 def _linear_map(constraint: Constraint, program: Program, rows: Mapping[Monomial, int]) -> Any:
     images = (composed(constraint.claim, {monomial: 1}).to_dict() for monomial in program.monomials)  # type: ignore[dict-item]
-    return scipy.sparse.csc_array(
-        np.column_stack([_column(image, rows) for image in images] or [np.zeros(len(rows))])
-    )
+    return scipy.sparse.csc_array(np.column_stack([_column(image, rows) for image in images] or [np.zeros(len(rows))]))
 
 
 def _gram_map(block: Block, rows: Mapping[Monomial, int]) -> Any:
@@ -125,8 +116,6 @@ def _chebyshev_factor(gram: Floats, block: Block) -> Floats:
     spectrum, vectors = np.linalg.eigh(gram)
     basis = np.array(block.basis)
     size = basis.max() + 1
-    powers = np.array(
-        [np.resize(np.r_[chebyshev.poly2cheb(row), np.zeros(size)], size) for row in np.eye(size)]
-    )
+    powers = np.array([np.resize(np.r_[chebyshev.poly2cheb(row), np.zeros(size)], size) for row in np.eye(size)])
     change = powers[basis[:, None], basis].prod(axis=2)  # each monomial in Chebyshev polynomials
     return np.asarray(change.T @ vectors * np.sqrt(np.maximum(spectrum, 0)))

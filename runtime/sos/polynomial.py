@@ -56,16 +56,12 @@ class Polynomial:
         """Over each box, from the Taylor expansion at its middle, with room for every rounding."""
         cuts = range(self._batch, len(low), self._batch)
         with np.errstate(all="ignore"):
-            parts = [
-                self._bounds(*ends) for ends in zip(np.split(low, cuts), np.split(high, cuts), strict=True)
-            ]
+            parts = [self._bounds(*ends) for ends in zip(np.split(low, cuts), np.split(high, cuts), strict=True)]
         return Interval(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _bounds(self, low: Floats, high: Floats) -> Interval:
         sides = [
-            intervals.multiply(
-                intervals.around(1 / radius), intervals.add(Interval(a, b), intervals.around(-centre))
-            )
+            intervals.multiply(intervals.around(1 / radius), intervals.add(Interval(a, b), intervals.around(-centre)))
             for a, b, centre, radius in zip(low.T, high.T, *self.scaling, strict=True)
         ]
         start, end = (np.column_stack(ends) for ends in zip(*sides, strict=True))

@@ -36,18 +36,14 @@ class PolynomialResult(Result):
     centre: list[str]
     radius: list[str]
     certificate: dict[str, Any] | None = None
-    gram_factors: Floats = field(
-        default_factory=lambda: np.empty(0)
-    )  # the certificate's matrices, end to end
+    gram_factors: Floats = field(default_factory=lambda: np.empty(0))  # the certificate's matrices, end to end
     paving: Floats | None = None
 
     @property
     def polynomial(self) -> str:
         """In the model's language, exactly."""
         shifts = zip(self.states, self._polynomial.scaling.centre, strict=True)
-        names = [
-            f"({name} {'-' if c > 0 else '+'} {number_text(abs(c))})" if c else name for name, c in shifts
-        ]
+        names = [f"({name} {'-' if c > 0 else '+'} {number_text(abs(c))})" if c else name for name, c in shifts]
         return terms_text(self._polynomial.terms, names)
 
     @property
@@ -63,8 +59,7 @@ class PolynomialResult(Result):
     def to_sympy(self) -> sympy.Expr:
         """The polynomial, over symbols with the states' names."""
         shifted = [
-            sympy.Symbol(name) - to_rational(Fraction(c))
-            for name, c in zip(self.states, self.centre, strict=True)
+            sympy.Symbol(name) - to_rational(Fraction(c)) for name, c in zip(self.states, self.centre, strict=True)
         ]
         return sympy.Add(
             *(to_rational(v) * sympy.Mul(*map(pow, shifted, m)) for m, v in self._polynomial.terms.items())
@@ -91,11 +86,7 @@ class PolynomialResult(Result):
         return np.where(self._dynamics.is_safe(points), self._polynomial.values(points), np.inf)
 
     def _raster(self, view: Any) -> tuple[Flags, Flags | None]:
-        return (
-            super()._raster(view)
-            if view.is_projection
-            else (view.image(self._field(view.points()) <= 0), None)
-        )
+        return super()._raster(view) if view.is_projection else (view.image(self._field(view.points()) <= 0), None)
 
     def _certificate(self) -> Certificate | None:
         if (saved := self.certificate) is None:
@@ -105,10 +96,7 @@ class PolynomialResult(Result):
             ends = used + np.cumsum([0, *(len(basis) ** 2 for basis in bases)])
             blocks = zip(bases, ends, ends[1:], strict=False)
             squares.append(
-                [
-                    Squares(b, self.gram_factors[first:last].reshape(len(b), len(b)))
-                    for b, first, last in blocks
-                ]
+                [Squares(b, self.gram_factors[first:last].reshape(len(b), len(b))) for b, first, last in blocks]
             )
             used = ends[-1]
         ball = Ball(_scaling(saved["ball_centre"], saved["ball_radius"]), Fraction(saved["ball_size"]))
@@ -146,19 +134,14 @@ class PolynomialResult(Result):
         certificate = self._certificate()
         bases = [basis for squares in certificate.squares for basis, _ in squares] if certificate else []
         scalings = [self._polynomial.scaling, *([certificate.ball.scaling] if certificate else [])]
-        if any(
-            len(row) != size for row in (*self.exponents, *(part for scaling in scalings for part in scaling))
-        ):
+        if any(len(row) != size for row in (*self.exponents, *(part for scaling in scalings for part in scaling))):
             raise ValueError("the polynomial does not fit the model")
-        if not all(
-            type(e) is int and 0 <= e <= 400 for basis in (self.exponents, *bases) for m in basis for e in m
-        ):
+        if not all(type(e) is int and 0 <= e <= 400 for basis in (self.exponents, *bases) for m in basis for e in m):
             raise ValueError("an exponent is not a small whole number")
 
     def _table(self) -> Table:
         names = [
-            name if Fraction(c) == 0 else f"({name} - {c})"
-            for name, c in zip(self.states, self.centre, strict=True)
+            name if Fraction(c) == 0 else f"({name} - {c})" for name, c in zip(self.states, self.centre, strict=True)
         ]
         rows = [[value, *monomial] for value, monomial in zip(self.coefficients, self.exponents, strict=True)]
         return Table(["coefficient", *(f"power of {name}" for name in names)], rows)

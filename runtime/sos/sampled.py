@@ -43,9 +43,7 @@ def solve(program: Program, budget: Budget, tolerance: float = 1e-7) -> Answer:
         try:
             for answer in _Iteration(program).answers(workers):
                 best, since = (answer, 0) if best is None or answer.error < best.error else (best, since + 1)
-                budget.report(
-                    f"interior point, error {best.error:.0e}", np.log(best.error) / np.log(tolerance)
-                )
+                budget.report(f"interior point, error {best.error:.0e}", np.log(best.error) / np.log(tolerance))
                 if best.error < tolerance or (since >= _PATIENCE and best.error < 1e-2) or budget.stop_reason:
                     break
         except np.linalg.LinAlgError:
@@ -93,9 +91,7 @@ class _Identity:
             workers.map(self._fill_schur, range(0, count, _ROWS_AT_ONCE))
             self._schur[np.diag_indices(count)] *= 1 + jitter
             with _blas().limit(limits=core_count()) if count > _THREADED_EQUATIONS else nullcontext():
-                self._lower, failed = scipy.linalg.lapack.dpotrf(
-                    self._schur.T, lower=1, overwrite_a=1, clean=0
-                )
+                self._lower, failed = scipy.linalg.lapack.dpotrf(self._schur.T, lower=1, overwrite_a=1, clean=0)
             if not failed:
                 self.reduced = self.half_solve(self.linear)
                 return
@@ -117,9 +113,7 @@ class _Identity:
 
     def half_solve(self, right: Floats, transposed: bool = False) -> Floats:
         return np.asarray(
-            scipy.linalg.solve_triangular(
-                self._lower, right, trans=int(transposed), lower=True, check_finite=False
-            )
+            scipy.linalg.solve_triangular(self._lower, right, trans=int(transposed), lower=True, check_finite=False)
         )
 
 
@@ -148,8 +142,7 @@ class _Iteration:
                 for i in self._identities
             ]
             dual = [
-                _TRACE_PRICE * c.scaling.T @ c.scaling - c.gather(i.duals) - np.diag(c.spectrum)
-                for i, c in self._cones
+                _TRACE_PRICE * c.scaling.T @ c.scaling - c.gather(i.duals) - np.diag(c.spectrum) for i, c in self._cones
             ]
             free = -self._costs - sum(i.linear.T @ i.duals for i in self._identities)
             gap = sum(cone.spectrum @ cone.spectrum for _, cone in self._cones)
@@ -158,12 +151,8 @@ class _Iteration:
             )
             for identity in self._identities:
                 identity.factorise(workers)
-            self._border = np.linalg.qr(
-                np.vstack([identity.reduced for identity in self._identities]), mode="r"
-            )
-            _, _, ups, downs = self._direction(
-                primal, dual, free, [-np.diag(cone.spectrum) for _, cone in self._cones]
-            )
+            self._border = np.linalg.qr(np.vstack([identity.reduced for identity in self._identities]), mode="r")
+            _, _, ups, downs = self._direction(primal, dual, free, [-np.diag(cone.spectrum) for _, cone in self._cones])
             forward, back = (min(1.0, self._longest(changes)) for changes in (ups, downs))
             hoped = sum(
                 np.vdot(np.diag(cone.spectrum) + forward * up, np.diag(cone.spectrum) + back * down)
@@ -215,9 +204,7 @@ class _Iteration:
         )
 
     def _answer(self, error: float) -> Answer:
-        factors = [
-            [c.scaling * np.sqrt(c.spectrum) for c in i.cones] for i in self._identities[: self._shown]
-        ]
+        factors = [[c.scaling * np.sqrt(c.spectrum) for c in i.cones] for i in self._identities[: self._shown]]
         coefficients, shortfall = (
             self._unknowns[: self._count].copy(),
             float(self._unknowns[self._count :].sum()) / self._price,

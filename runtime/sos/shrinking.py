@@ -23,9 +23,7 @@ class Paving:
 
         self._safe = job.model.safe
         settings = {"gap": _GAPS[len(job.model.states) - 1], "memory_limit": job.budget.memory / GIGABYTE}
-        result = solver.solve(
-            job._replace(settings=settings, budget=job.budget.part(_MOST_SECONDS, grace=1.0))
-        )
+        result = solver.solve(job._replace(settings=settings, budget=job.budget.part(_MOST_SECONDS, grace=1.0)))
         self.boxes: Floats = result.inner
         self.outer_volume = result.outer_volume or 0.0
         self._union = BoxUnion(self.boxes, frame_of(self._safe.box))
@@ -39,9 +37,7 @@ class Paving:
             floors = polynomial.bounds(low, high).low
             is_open = floors < least - _ROOM
             low, high, floors = low[is_open], high[is_open], floors[is_open]
-            is_open = Boxes(safe.symbols, low, high).truth(safe.condition).possibly & ~self._union.covers(
-                low, high
-            )
+            is_open = Boxes(safe.symbols, low, high).truth(safe.condition).possibly & ~self._union.covers(low, high)
             low, high, floors = low[is_open], high[is_open], floors[is_open]
             if not 0 < len(low) <= _MOST_BOXES:
                 break

@@ -23,9 +23,7 @@ from dsps.runtime.sos.result import PolynomialResult, set_fields
 from dsps.runtime.verdict import NotProved
 from dsps.runtime.volumes import sampled_volume
 
-_RATES = [
-    Fraction(text) for text in ("0.2", "0.5", "0.75", "0.9", "0.97", "0.99", "0.997", "0.999", "0.9997")
-]
+_RATES = [Fraction(text) for text in ("0.2", "0.5", "0.75", "0.9", "0.97", "0.99", "0.997", "0.999", "0.9997")]
 _SLACKS = (Fraction(1, 10_000), Fraction(1, 1000), Fraction(1, 100))
 _WIDER_MARGINS = (30 * MARGIN, 1000 * MARGIN)
 _CHEAP_WORK = 1e8
@@ -72,9 +70,7 @@ class _Search:
         self._job = job
         self._formulation = Formulation(job.model, job.settings)
         self.backend = choose_backend(job.settings.get("solver"))
-        self._degree = (
-            job.settings.get("degree") or self._fitting_degree(self._formulation.default_degree()) or 2
-        )
+        self._degree = job.settings.get("degree") or self._fitting_degree(self._formulation.default_degree()) or 2
         if not self._fits(self._degree):
             fitting = self._fitting_degree(self._degree)
             advice = (
@@ -154,8 +150,7 @@ class _Search:
             self._degree, best if tried[best].has_margin else DEFAULT_RATE, 0 if tried[best].has_margin else 1
         )
         return {
-            rate: max(filter(None, (tried.get(rate), finer.get(rate))), key=lambda p: p.merit)
-            for rate in tried | finer
+            rate: max(filter(None, (tried.get(rate), finer.get(rate))), key=lambda p: p.merit) for rate in tried | finer
         }
 
     def _climb(self, degree: int, start: Fraction, most_steps: int) -> dict[Fraction, _Proposal]:
@@ -178,25 +173,16 @@ class _Search:
         for wider in (*_WIDER_MARGINS, None):
             self._job.budget.report("checking the certificate")
             squares = [
-                [
-                    Squares(block.basis, factor)
-                    for block, factor in zip(constraint.blocks, factors, strict=True)
-                ]
-                for constraint, factors in zip(
-                    proposal.program.constraints, proposal.answer.factors, strict=True
-                )
+                [Squares(block.basis, factor) for block, factor in zip(constraint.blocks, factors, strict=True)]
+                for constraint, factors in zip(proposal.program.constraints, proposal.answer.factors, strict=True)
             ]
             certificate = Certificate(rate, self._formulation.ball, squares)
             with suppress(NotProved):
                 check_certificate(self._job.model, proposal.polynomial, certificate)
-                return self._result(
-                    proposal.polynomial, "proved", certificate, settings={"alpha": float(rate)}
-                )
+                return self._result(proposal.polynomial, "proved", certificate, settings={"alpha": float(rate)})
             if wider is None or self._must_stop():
                 break
-            constraints = tuple(
-                replace(constraint, margin=wider) for constraint in proposal.program.constraints
-            )
+            constraints = tuple(replace(constraint, margin=wider) for constraint in proposal.program.constraints)
             proposal = self._solved(replace(proposal.program, constraints=constraints))
         return None
 
@@ -204,17 +190,10 @@ class _Search:
         polynomials = [proposal.polynomial for proposal in proposals if proposal.share]
         if polynomials and len(self._job.model.states) <= shrinking.MOST_STATES:
             paving = shrinking.Paving(self._job)
-            if (
-                not self._formulation.is_paper
-                and paving.outer_volume < _TINY_SHARE * self._job.safe_volume.value
-            ):
-                return self._empty(
-                    f"Boxes prove that the maximal set's volume is at most {paving.outer_volume:.3g}."
-                )
+            if not self._formulation.is_paper and paving.outer_volume < _TINY_SHARE * self._job.safe_volume.value:
+                return self._empty(f"Boxes prove that the maximal set's volume is at most {paving.outer_volume:.3g}.")
             self._job.budget.report("fitting the set into the paving")
-            before, after = max(
-                ((p, paving.shrunk(p)) for p in polynomials), key=lambda pair: self._share(pair[1])
-            )
+            before, after = max(((p, paving.shrunk(p)) for p in polynomials), key=lambda pair: self._share(pair[1]))
             if self._share(after):
                 with suppress(NotProved):
                     check_inside_paving(self._job.model, after, paving.boxes)
@@ -251,9 +230,7 @@ class _Search:
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
         advice = "form = robust" if self._formulation.is_paper else f"a higher `degree` than {self._degree}"
         warning = f"The set is empty, which does not show that the maximal set is. Try {advice}, or --method pave or polytope."
-        warning = (
-            f"The set is empty. {cause} `dsps simulate` shows how a state escapes." if cause else warning
-        )
+        warning = f"The set is empty. {cause} `dsps simulate` shows how a state escapes." if cause else warning
         return PolynomialResult(
             model=self._job.model,
             guarantee="proved",
@@ -274,10 +251,6 @@ class _Search:
             inside[inside] = polynomial.values(points[inside]) <= 0
             return inside
 
-        volume, error = sampled_volume(
-            contains, dynamics.low, dynamics.high, 2**18 if len(dynamics.low) < 4 else 2**20
-        )
+        volume, error = sampled_volume(contains, dynamics.low, dynamics.high, 2**18 if len(dynamics.low) < 4 else 2**20)
         fields = set_fields(polynomial, certificate) | more
-        return PolynomialResult(
-            model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields
-        )
+        return PolynomialResult(model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields)

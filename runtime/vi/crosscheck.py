@@ -30,9 +30,7 @@ def cross_check(job: Job, result: GridResult) -> list[str]:
     budget = job.budget.part(math.inf, _GRACE_SECONDS)
     found = _compare(job, result, budget)
     if found is None:
-        return [
-            "Too little of the safe set's box is safe to sample it, so the estimate was not cross-checked."
-        ]
+        return ["Too little of the safe set's box is safe to sample it, so the estimate was not cross-checked."]
     settings, warnings = result.settings, []
     finer = f"raise `grid` (it is {settings['grid']})"
     tolerated = max(_TOLERATED_SHARE * max(found.estimate, found.surviving), _NEGLIGIBLE_SHARE)
@@ -74,9 +72,7 @@ def _compare(job: Job, result: GridResult, budget: Budget) -> Disagreement | Non
         weights.append(np.full(len(rows[-1]), len(members) / len(pool) / max(len(rows[-1]), 1)))
     chosen, weight = np.concatenate(rows), np.concatenate(weights)
     escaped = _escapes(job, result, pool[chosen], inside[chosen], budget)
-    return Disagreement(
-        inside.mean(), weight[inside[chosen] & escaped].sum(), weight[~inside[chosen] & ~escaped].sum()
-    )
+    return Disagreement(inside.mean(), weight[inside[chosen] & escaped].sum(), weight[~inside[chosen] & ~escaped].sum())
 
 
 def _escapes(job: Job, result: GridResult, starts: Floats, inside: Flags, budget: Budget) -> Flags:

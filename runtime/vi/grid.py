@@ -27,9 +27,7 @@ class Grid:
         self._tolerance = tolerance
 
     def columns(self, nodes: Integers) -> list[Floats]:
-        return [
-            axis[places] for axis, places in zip(self.axes, np.unravel_index(nodes, self.shape), strict=True)
-        ]
+        return [axis[places] for axis, places in zip(self.axes, np.unravel_index(nodes, self.shape), strict=True)]
 
     def locate(self, columns: Sequence[Floats], samples: int, points: int) -> Located:
         """Each column broadcasts to (samples, points)."""
@@ -37,13 +35,9 @@ class Grid:
         shares = np.empty((len(columns), samples, points), np.float32)
         for axis, column in enumerate(columns):
             rows = np.atleast_2d(column)
-            rows = np.require(
-                rows if rows.shape[1] == points else np.repeat(rows, points, axis=1), float, ["C", "W"]
-            )
+            rows = np.require(rows if rows.shape[1] == points else np.repeat(rows, points, axis=1), float, ["C", "W"])
             count, snap = self.shape[axis], self._tolerance * self.shape[axis]
-            sweep.locate(
-                rows, self.low[axis], self.steps[axis], count, self.strides[axis], snap, cells, shares[axis]
-            )
+            sweep.locate(rows, self.low[axis], self.steps[axis], count, self.strides[axis], snap, cells, shares[axis])
         return Located(cells, shares)
 
     def raise_to_successors(self, values: Floats, located: Located, rows: Integers, worst: Floats) -> None:

@@ -32,11 +32,7 @@ class Plan(NamedTuple):
     @property
     def sweep_bound(self) -> int | None:
         """Remark 3. Sweep l + 1 changes no value by more than alpha^l."""
-        return (
-            max(math.ceil(math.log(self.epsilon) / math.log(self.alpha) - 1e-9), 1) + 1
-            if self.alpha < 1
-            else None
-        )
+        return max(math.ceil(math.log(self.epsilon) / math.log(self.alpha) - 1e-9), 1) + 1 if self.alpha < 1 else None
 
 
 def make_plan(job: Job) -> Plan:
@@ -58,9 +54,7 @@ def make_plan(job: Job) -> Plan:
 
 def _for_each_state(name: str, values: list[int], size: int) -> list[int]:
     if len(values) not in (1, size):
-        raise InputError(
-            f"`{name}` has {len(values)} entries, and the model has {size} states; give one, or one each"
-        )
+        raise InputError(f"`{name}` has {len(values)} entries, and the model has {size} states; give one, or one each")
     return values * (size // len(values))
 
 
@@ -73,17 +67,14 @@ def _domain(job: Job) -> Floats:
     missed = ((points < domain[:, 0]) | (points > domain[:, 1]))[job.dynamics.is_safe(points)].any(axis=0)
     for axis in np.flatnonzero(missed):
         name = job.model.state_names[axis]
-        raise InputError(
-            f"`domain` must hold the safe set, where `{name}` spans [{low[axis]:.6g}, {high[axis]:.6g}]"
-        )
+        raise InputError(f"`domain` must hold the safe set, where `{name}` spans [{low[axis]:.6g}, {high[axis]:.6g}]")
     return domain
 
 
 def _spare_memory(job: Job, shape: tuple[int, ...], moves: int) -> float:
     size, memory = len(shape), job.budget.memory
     working = core_count() * (
-        min(max(SUCCESSORS_PER_CHUNK, moves), math.prod(shape) * moves) * (24 + 16 * size)
-        + 16 * 2 ** min(size, 60)
+        min(max(SUCCESSORS_PER_CHUNK, moves), math.prod(shape) * moves) * (24 + 16 * size) + 16 * 2 ** min(size, 60)
     )
     most_nodes = min((memory - working) // _BYTES_PER_NODE, _MOST_NODES)
     if math.prod(shape) <= most_nodes:

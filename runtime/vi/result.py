@@ -51,9 +51,7 @@ class GridResult(Result):
             level = self._dynamics.level(points.T)
             value = self._grid.interpolate(self.values, points)
             floor = bounded(level, 1.0, self._dynamics.tolerance)
-            return (
-                np.where(np.isinf(value), floor, np.maximum(value, floor)) + 1e-7 * floor
-            )  # for where V is flat
+            return np.where(np.isinf(value), floor, np.maximum(value, floor)) + 1e-7 * floor  # for where V is flat
 
         tables = [input_samples(mode.disturbances, self.settings["samples"]) for mode in self.model.modes]
         return Game(self._dynamics, tables, harm)

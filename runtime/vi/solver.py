@@ -37,17 +37,11 @@ def _iterate(job: Job, plan: Plan) -> GridResult:
                 stopped_by = job.budget.stop_reason
                 break
             sweeps, change = sweeps + 1, latest
-            share = (
-                sweeps / bound
-                if bound
-                else math.log(max(change, plan.epsilon)) / math.log(min(plan.epsilon, 0.5))
-            )
+            share = sweeps / bound if bound else math.log(max(change, plan.epsilon)) / math.log(min(plan.epsilon, 0.5))
             job.budget.report(f"sweep {sweeps}, change {change:.1e}", share)
     warnings = []
     if change >= plan.epsilon and not bound and not stopped_by:
-        warnings.append(
-            f"V still changed by {change:.1e} after {sweeps} sweeps, so the set may shrink further."
-        )
+        warnings.append(f"V still changed by {change:.1e} after {sweeps} sweeps, so the set may shrink further.")
     grid = plan.shape[0] if len(set(plan.shape)) == 1 else list(plan.shape)
     settings = {"grid": grid, "samples": plan.samples, "alpha": plan.alpha, "epsilon": plan.epsilon}
     return GridResult(

@@ -14,9 +14,7 @@ OFF_GRID = -1
 
 
 @kernel
-def locate(
-    column: Any, low: float, step: float, count: int, stride: int, snap: float, cells: Any, shares: Any
-) -> None:
+def locate(column: Any, low: float, step: float, count: int, stride: int, snap: float, cells: Any, shares: Any) -> None:
     """Adds one axis to `cells`, and writes its shares. All arrays are (samples, nodes); `column` may broadcast."""
     scale, last = 1 / step, count - 1.0
     for sample in range(cells.shape[0]):
@@ -69,9 +67,7 @@ def raise_to_successors(
         for sample in range(cells.shape[0]):
             cell = cells[sample, node]
             value = (
-                shares[0, sample, node]
-                if cell < 0
-                else _value_at(values, strides, cell, shares, sample, node, corners)
+                shares[0, sample, node] if cell < 0 else _value_at(values, strides, cell, shares, sample, node, corners)
             )
             highest = max(highest, value)
         worst[rows[node]] = highest

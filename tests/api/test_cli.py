@@ -107,9 +107,7 @@ def test_check_loads_nothing_heavy():
         [sys.executable, "-c", script], env={"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     ).decode()
     assert "state θ, ω" in output
-    assert not {"numba", "scipy", "matplotlib", "cvxpy", "rich", "numexpr"} & set(
-        output.splitlines()[-1].split()
-    )
+    assert not {"numba", "scipy", "matplotlib", "cvxpy", "rich", "numexpr"} & set(output.splitlines()[-1].split())
 
 
 def test_examples_version_and_completion(cli):
@@ -131,13 +129,8 @@ def test_simulate(cli):
         2238,
         "below",
     )
-    assert (
-        "escapes at step 1"
-        in cli("simulate", "sign_flip", "--from", "-0.5", "--plot", "line.png", status=1).stdout
-    )
-    closed = cli(
-        "simulate", path := saved("unstable_plant", "polytope"), "--steps", "20", "--plot", "runs.png"
-    ).stdout
+    assert "escapes at step 1" in cli("simulate", "sign_flip", "--from", "-0.5", "--plot", "line.png", status=1).stdout
+    closed = cli("simulate", path := saved("unstable_plant", "polytope"), "--steps", "20", "--plot", "runs.png").stdout
     assert closed.count("no escape found in 20 steps") == 8 and Path("runs.png").stat().st_size > 10_000
     assert "outside the set" in cli("simulate", path, "--from", "4,4", status=2).stderr
 
@@ -146,9 +139,9 @@ def test_verify(cli):
     assert "not checked: the outer set" in cli("verify", saved("sign_flip", "pave")).stdout
     assert "no proof" in cli("verify", saved("sign_flip", "vi"), status=1).stdout
     assert cli("verify", "predator_prey", "--candidate", "x² + y² ≤ 0.25").stdout.startswith("proved")
-    assert json.loads(
-        cli("verify", "sign_flip", "--candidate", "x in [-0.5, 0.3]", "--json", status=1).stdout
-    )["counterexample"]["steps"]
+    assert json.loads(cli("verify", "sign_flip", "--candidate", "x in [-0.5, 0.3]", "--json", status=1).stdout)[
+        "counterexample"
+    ]["steps"]
 
 
 def test_compare(cli):
@@ -200,17 +193,15 @@ def test_plot_draws_users_text_as_it_is(cli):
 
 
 def test_slices_projections_and_levels(cli):
-    Path("m.dsps").write_text(
-        "state a, b, c\nsafe a, b, c in [-1, 1]\nsafe a + c <= 0\na' = a/2; b' = b/2; c' = c/2"
-    )
+    Path("m.dsps").write_text("state a, b, c\nsafe a, b, c in [-1, 1]\nsafe a + c <= 0\na' = a/2; b' = b/2; c' = c/2")
     cli("run", "m.dsps", "--out", "r.npz")
     from dsps.runtime.view import choose_view
 
     result = dsps.load_result("r.npz")
     for view, share in (({"at": {"c": 0.5}}, 0.25), ({"axes": ["c", "a"]}, 0.5), ({"project": True}, 1.0)):
-        assert result._raster(choose_view([result.model], (200, 200), margin=-1e-6, **view))[
-            0
-        ].mean() == pytest.approx(share, abs=0.01)
+        assert result._raster(choose_view([result.model], (200, 200), margin=-1e-6, **view))[0].mean() == pytest.approx(
+            share, abs=0.01
+        )
     cli("plot", "r.npz", "--out", "slice.png", "--axes", "b,a", "--at", "c=0.5")
     cli("plot", "r.npz", "--out", "shadow.pdf", "--project")
     cli("plot", saved("predator_prey", "vi"), "--out", "levels.png", "--levels")

@@ -14,9 +14,7 @@ FORMS = {
     "decimal_commas": EUROPEAN.encode(),
     "quoted_decimal_commas": ('"' + EUROPEAN.replace(";", '","').replace("\n", '"\n"')[:-1]).encode(),
     "thousands": EUROPEAN.replace("1200", "1.200").encode(),
-    "title_and_blank_rows": ("sep=;\nMesures d'été;\n;\n" + EUROPEAN.replace("\n", "\n;\n\n")).encode(
-        "cp1252"
-    ),
+    "title_and_blank_rows": ("sep=;\nMesures d'été;\n;\n" + EUROPEAN.replace("\n", "\n;\n\n")).encode("cp1252"),
     "other_columns_and_order": b"id, Y ,note,X\na,-0.25,=1+1,.5\nb,-7e-1,,-0.7\nc,0,,1\nd,0,,+1200.5",
     "typeset_minus": CLEAN.replace("-", "−").encode(),
     "no_header": CLEAN[4:].encode(),

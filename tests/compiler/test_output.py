@@ -30,9 +30,7 @@ def test_golden_json(stage, golden):
 
 def test_output_does_not_depend_on_hash_seeds():
     command = [sys.executable, "-m", "dsps", "compile", "cart_pole", "--emit", "kernels"]
-    outputs = {
-        subprocess.check_output(command, env={"PYTHONHASHSEED": seed, "PYTHONUTF8": "1"}) for seed in "12"
-    }
+    outputs = {subprocess.check_output(command, env={"PYTHONHASHSEED": seed, "PYTHONUTF8": "1"}) for seed in "12"}
     assert outputs == {emit.as_text(example("cart_pole"), "kernels", {}).encode()}
 
 
@@ -46,9 +44,7 @@ def test_kernels_agree_with_exact_evaluation(seed):
     text = random_expression(rng, "xyd", 4, functions=True)
     points = np.random.default_rng(seed).uniform(-1, 1, (3, 5))
     found = np.broadcast_to(compile_kernels(expression_model(text)).updates[0](*points)[1], 5)
-    expected = [
-        float(exactly(text, **dict(zip("xyd", map(Fraction, point), strict=True)))) for point in points.T
-    ]
+    expected = [float(exactly(text, **dict(zip("xyd", map(Fraction, point), strict=True)))) for point in points.T]
     assert found == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
@@ -75,9 +71,7 @@ def test_a_sum_past_numexprs_limits():
     names = [f"s{index}" for index in range(70)]
     total = " + ".join(f"{k + 1}*{names[k % 70]}*{names[k // 70]}" for k in range(600))
     updates = "\n".join(f"{name}' = {name}" for name in names[1:])
-    model = dsps.loads(
-        f"state {', '.join(names)}\nsafe {', '.join(names)} in [0, 1]\ns0' = {total}\n{updates}"
-    )
+    model = dsps.loads(f"state {', '.join(names)}\nsafe {', '.join(names)} in [0, 1]\ns0' = {total}\n{updates}")
     assert compile_kernels(model).updates[0](*np.ones(70))[1] == 600 * 601 / 2
 
 

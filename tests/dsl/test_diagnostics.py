@@ -40,11 +40,7 @@ CASES = {
     "updated_twice": HEAD + "x' = y\n" + TAIL,
     "not_a_state": declaring("z' = x"),
     "update_outside_modes": HEAD + "x' = x\nmode a " + BODY,
-    "disturbance_in_guard": HEAD
-    + "disturbance d in [0, 1]\nmode a when d > 0 "
-    + BODY
-    + "mode b otherwise "
-    + BODY,
+    "disturbance_in_guard": HEAD + "disturbance d in [0, 1]\nmode a when d > 0 " + BODY + "mode b otherwise " + BODY,
     "control_in_safe_set": declaring("control u in [0, 1]\nlet v = u + x\nsafe v <= 1"),
     "state_in_constant": declaring("disturbance d in [0, x]\nparam a = y"),
     "state_in_input_set": declaring("disturbance d where d^2 <= x^2"),
@@ -65,11 +61,7 @@ CASES = {
     "finite_set_with_where": declaring("disturbance s in {0, 1} where s <= 0"),
     "irrational_member": declaring("control m in {0, pi}"),
     "uncovered_state": HEAD + "mode a when x > 0 " + BODY + "mode b when x < 0 " + BODY,
-    "uncovered_circle": HEAD
-    + "mode a when x^2 + y^2 < 0.25 "
-    + BODY
-    + "mode b when x^2 + y^2 > 0.25 "
-    + BODY,
+    "uncovered_circle": HEAD + "mode a when x^2 + y^2 < 0.25 " + BODY + "mode b when x^2 + y^2 > 0.25 " + BODY,
     "uncovered_control": HEAD + "control m in {1, 2}\nmode a when m == 1 " + BODY,
     "equality_on_a_state": HEAD + "mode a when x == 0 " + BODY + "mode b otherwise " + BODY,
     "no_such_value": HEAD + "control m in {1, 2}\nmode a when m == 3 " + BODY + "mode b otherwise " + BODY,
@@ -87,9 +79,7 @@ CASES = {
     "list_as_number": updating("x' = (x, y)"),
     "unknown_function": updating("x' = tanh(x) + ln(x) + sin"),
     "arguments": updating("x' = sin(x, y) + min(x)"),
-    "undefined_constants": HEAD
-    + "param a = 1/0, b = log(0), c = sqrt(-1), d = (-8)^(1/3), f = tan(pi/2)\n"
-    + TAIL,
+    "undefined_constants": HEAD + "param a = 1/0, b = log(0), c = sqrt(-1), d = (-8)^(1/3), f = tan(pi/2)\n" + TAIL,
     "declared_twice": declaring("param x = 1"),
     "circular": declaring("let a = b\nlet b = a"),
     "keyword_as_name": "state x, mode\nsafe x in [0, 1]\nx' = x",
@@ -101,9 +91,7 @@ CASES = {
     "named_twice": declaring("system a\nsystem b"),
     "empty_file": "",
     "no_safe_set": "state x\nx' = x",
-    "settings": declaring(
-        "settings vi { grdi = 3; alpha = 2; gap = 0.1; samples = 3; samples = 4 }\nsettings pav { }"
-    ),
+    "settings": declaring("settings vi { grdi = 3; alpha = 2; gap = 0.1; samples = 3; samples = 4 }\nsettings pav { }"),
     "power_tower": updating("x' = 9^9^9^9*x"),
     "huge_exponent": updating("x' = (x + y)^500"),
     "huge_degree": updating("x' = x^150*y^150"),
@@ -112,19 +100,13 @@ CASES = {
     "overflow": updating("x' = 1e200*1e200*x + exp(1000)"),
     "deep_nesting": updating("x' = " + "-" * 5000 + "x"),
     "deep_lets": declaring("let a0 = x\n" + "\n".join(f"let a{i + 1} = sin(a{i})" for i in range(150))),
-    "doubling_lets": declaring(
-        "let a0 = x\n" + "\n".join(f"let a{i + 1} = sin(a{i}) + cos(a{i})" for i in range(40))
-    ),
+    "doubling_lets": declaring("let a0 = x\n" + "\n".join(f"let a{i + 1} = sin(a{i}) + cos(a{i})" for i in range(40))),
     "many_at_once": "state x, y\nsafe x^2 <= 1\ndisturbance d in [1, 0]\nx' = 2x\ny' = z",
 }
 WARNINGS = {
     "overlap": HEAD + "mode a when x >= -0.5 " + BODY + "mode b when x <= 0.5 " + BODY,
     "strict_safe_set": safe("x^2 + y^2 < 1"),
-    "coverage_not_proved": HEAD
-    + "mode a when x^2 <= 0.25 "
-    + BODY
-    + "mode b when x > 0.5 or x < -0.5 "
-    + BODY,
+    "coverage_not_proved": HEAD + "mode a when x^2 <= 0.25 " + BODY + "mode b when x > 0.5 or x < -0.5 " + BODY,
 }
 
 

@@ -22,9 +22,7 @@ FORMS = {
     "no_final_newline": CLEAN.rstrip().encode(),
     "tabs": CLEAN.replace(" ", "\t").encode(),
     "no_break_spaces": CLEAN.replace(" ", "\xa0").encode(),
-    "letter_case": re.sub(
-        r"state|safe|disturbance|\band\b|\bin\b", lambda word: word[0].upper(), CLEAN
-    ).encode(),
+    "letter_case": re.sub(r"state|safe|disturbance|\band\b|\bin\b", lambda word: word[0].upper(), CLEAN).encode(),
     "pasted": PASTED.replace("*", "·").replace("'", "′").encode(),
     "semicolons": CLEAN.replace("\n", ";").replace(";", "\n", 1).encode(),
     "continued": CLEAN.replace(" + ", " +  # more\n\n ")
@@ -50,9 +48,7 @@ def test_the_grammar_has_no_conflict():
             return iter(())
 
     text = files("dsps.dsl").joinpath("grammar.lark").read_text(encoding="utf-8")
-    assert Lark(
-        text, parser="lalr", lexer=NoLexer, start=["statement", "either", "between"], strict=True
-    ).rules
+    assert Lark(text, parser="lalr", lexer=NoLexer, start=["statement", "either", "between"], strict=True).rules
 
 
 @pytest.mark.parametrize(

@@ -61,9 +61,7 @@ def test_refuted(name, candidate, cause):
 def test_what_it_cannot_tell():
     # True, but it touches its image at 0 in a way that no rounding survives.
     verdict = dsps.verify(
-        dsps.loads(
-            "state x\nsafe x in [-1, 2]\nx' = x - sin(x)^2*exp(x)/9 + 1e-30*(sin(x)^2 + cos(x)^2 - 1)"
-        ),
+        dsps.loads("state x\nsafe x in [-1, 2]\nx' = x - sin(x)^2*exp(x)/9 + 1e-30*(sin(x)^2 + cos(x)^2 - 1)"),
         "x in [0, 1]",
     )
     assert verdict.status == "unknown" and "could not tell" in verdict.reason

@@ -37,9 +37,7 @@ CONTROLLERS = [
 @pytest.mark.parametrize(("name", "method"), CONTROLLERS)
 def test_proved_and_never_left(name, method):
     result = controller(name, method)
-    least = {"unstable_plant": 0.99 * 47.869, "boost_converter": 0.027, "cart_pole": 1.75, "two_inputs": 8}[
-        name
-    ]
+    least = {"unstable_plant": 0.99 * 47.869, "boost_converter": 0.027, "cart_pole": 1.75, "two_inputs": 8}[name]
     assert result.guarantee == "proved" and least <= result.volume <= result.outer_volume
     assert result.verify()
     assert_no_member_escapes(result)
@@ -67,9 +65,7 @@ def test_with_two_inputs_the_filter_is_the_nearest():
 
         def room(u, x=x, y=y):
             following = [y + 0.5 * x + u[0], 1.3 * y + u[1] + 0.3 * u[0]]
-            return np.r_[
-                result.b - result.A @ following, 1 - np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) @ u
-            ]
+            return np.r_[result.b - result.A @ following, 1 - np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) @ u]
 
         best = minimize(
             lambda u, target=target: ((u - target) ** 2).sum(),
@@ -99,9 +95,7 @@ def test_a_finite_control_gives_only_its_values():
 
 def test_the_outer_set_allows_for_every_input_of_the_continuum():
     # Only inputs within 0.001 of 0.3137 work, and no sample lands there by chance.
-    result = dsps.solve(
-        dsps.loads("state x\ncontrol u in [0, 1]\nsafe x in [-1, 1]\nx' = 1000*(u - 0.3137)"), "pave"
-    )
+    result = dsps.solve(dsps.loads("state x\ncontrol u in [0, 1]\nsafe x in [-1, 1]\nx' = 1000*(u - 0.3137)"), "pave")
     assert result.volume == pytest.approx(2)
     assert result.control([0.5])[0, 0] == pytest.approx(0.3137, abs=1e-3)
 
@@ -159,7 +153,5 @@ def test_the_c_controller_agrees_with_python(name, method, tmp_path):
         found = np.full(wanted.shape, np.nan)
         for point, target, row in zip(points, wanted, found, strict=True):
             arguments = (point, row) if function is compiled.dsps_control else (point, target, row)
-            assert function(*(array.ctypes.data_as(ctypes.c_void_p) for array in arguments)) == (
-                not np.isnan(row[0])
-            )
+            assert function(*(array.ctypes.data_as(ctypes.c_void_p) for array in arguments)) == (not np.isnan(row[0]))
         assert found == pytest.approx(expected, abs=1e-9, nan_ok=True)

@@ -54,9 +54,7 @@ def of_the_checker(op, x, y=(0.0, 0.0), exponent=0):
         Op.POWER: lambda: intervals.power(x, exponent),
     }
     with np.errstate(all="ignore"):
-        found = (
-            forms[op]() if op in forms else intervals.FUNCTIONS[op.name.lower()](*(x, y)[: 1 + (op in EXACT)])
-        )
+        found = forms[op]() if op in forms else intervals.FUNCTIONS[op.name.lower()](*(x, y)[: 1 + (op in EXACT)])
     return float(found.low[0]), float(found.high[0])
 
 
@@ -65,8 +63,7 @@ both = pytest.mark.parametrize("apply", [of_the_search, of_the_checker])
 
 def random_interval(rng):
     ends = [
-        rng.choice([-1, 1]) * rng.choice([rng.choice(EDGES), rng.random() * 10 ** rng.randint(-3, 3)])
-        for _ in "ab"
+        rng.choice([-1, 1]) * rng.choice([rng.choice(EDGES), rng.random() * 10 ** rng.randint(-3, 3)]) for _ in "ab"
     ]
     return tuple(sorted(ends)) if rng.random() < 0.8 else (ends[0], ends[0])
 
@@ -145,9 +142,7 @@ def test_enclosures_of_whole_expressions(seed):
     text = random_expression(rng, "xy", 4, functions=True)
     model = dsps.loads(f"state x, y\nsafe x, y in [-1, 1]\nx' = {text}\ny' = y")
     layout = program.Layout(model)
-    scratch = judge.Scratch(
-        layout.registers.copy(), np.zeros((9, 5)), *[0] * (len(judge.Scratch._fields) - 2)
-    )
+    scratch = judge.Scratch(layout.registers.copy(), np.zeros((9, 5)), *[0] * (len(judge.Scratch._fields) - 2))
     for _ in range(12):
         box = np.sort(
             [
@@ -156,14 +151,10 @@ def test_enclosures_of_whole_expressions(seed):
             ]
         )
         scratch.registers[:2] = box
-        searched = compiled_enclose(
-            layout.program, int(layout.program.spaces[1, program.FIRST_UPDATE]), scratch
-        )
+        searched = compiled_enclose(layout.program, int(layout.program.spaces[1, program.FIRST_UPDATE]), scratch)
         checked = [
             float(end[0])
-            for end in Boxes(model.safe.symbols, box[None, :, 0], box[None, :, 1]).tight(
-                model.modes[0].updates[0]
-            )
+            for end in Boxes(model.safe.symbols, box[None, :, 0], box[None, :, 1]).tight(model.modes[0].updates[0])
         ]
         assert (scratch.registers[:2] == box).all()
         for x, y in itertools.product(*map(points_of, box.tolist())):

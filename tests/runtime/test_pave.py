@@ -134,9 +134,7 @@ def test_the_union_against_a_bitmap(seed):
         generator.integers(0, 17, (300, 2)) / 2,
         boxes[(boxes[:, :, 0] < boxes[:, :, 1]).all(axis=1)],
     )
-    inside = (
-        ((solid[:, :, 0] <= points[:, None]) & (points[:, None] <= solid[:, :, 1])).all(axis=2).any(axis=1)
-    )
+    inside = ((solid[:, :, 0] <= points[:, None]) & (points[:, None] <= solid[:, :, 1])).all(axis=2).any(axis=1)
     assert ((union.locate(points) >= 0) == inside).all()
 
 
@@ -165,8 +163,6 @@ def test_ctrl_c_returns_what_is_known(method, settings):
 
 def test_an_empty_inner_set_says_which_kind():
     assert "provably tiny" in solved("slow_drift", "pave", gap=5e-3).notes[0]
-    assert (
-        "provably empty" in dsps.solve(dsps.loads("state x\nsafe x in [0, 1]\nx' = x + 0.1"), "pave").notes[0]
-    )
+    assert "provably empty" in dsps.solve(dsps.loads("state x\nsafe x in [0, 1]\nx' = x + 0.1"), "pave").notes[0]
     rotation = dsps.loads("state x, y\nsafe x^2 + y^2 <= 1\nx' = 0.6*x - 0.8*y\ny' = 0.8*x + 0.6*y")
     assert "could not tell" in dsps.solve(rotation, "pave", time_limit=0.3).warnings[-1]

@@ -157,9 +157,7 @@ def test_verify_rejects_what_was_tampered_with(name):
     def negate(piece):
         piece["proofs"][-1]["rows"][0][0][1] = -1.0
 
-    other = dsps.loads(
-        example_text(name).replace("0.15", "0.16").replace("0.959", "0.961").replace("0.3]", "0.31]")
-    )
+    other = dsps.loads(example_text(name).replace("0.15", "0.16").replace("0.959", "0.961").replace("0.3]", "0.31]"))
     for tampered in (
         edited(loosen),
         edited(negate),
@@ -173,12 +171,10 @@ def test_verify_rejects_what_was_tampered_with(name):
 def test_from_matrices():
     closed = np.array([[1, 1], [0, 1]]) + np.array([[0.5], [1]]) @ [[-0.6167, -1.2703]]
     limits = np.vstack([np.eye(2), -np.eye(2), [[0.6167, 1.2703], [-0.6167, -1.2703]]]), [2, 2, 10, 2, 1, 1]
-    assert dsps.solve(
-        dsps.from_matrices(closed, safe=limits, disturbance=(-0.15, 0.15))
-    ).volume == pytest.approx(6.9103, abs=5e-5)
-    plant = dsps.from_matrices(
-        [[0, 1], [1, 1]], [0, 1], safe=(-5, 5), control=(-2, 2), disturbance=(-0.3, 0.3)
+    assert dsps.solve(dsps.from_matrices(closed, safe=limits, disturbance=(-0.15, 0.15))).volume == pytest.approx(
+        6.9103, abs=5e-5
     )
+    plant = dsps.from_matrices([[0, 1], [1, 1]], [0, 1], safe=(-5, 5), control=(-2, 2), disturbance=(-0.3, 0.3))
     assert dsps.solve(plant).volume == pytest.approx(47.869, abs=1e-3)
     assert len(dsps.from_matrices([np.eye(2), -np.eye(2)], safe=([-1, -2], [1, 2])).modes) == 2
     for wrong in (

@@ -20,9 +20,7 @@ def test_save_and_load(method, tmp_path):
     result = dsps.solve(model, method, time_limit=30)
     result.save(path := tmp_path / "no_suffix")
     loaded, points = dsps.load_result(path), np.linspace(-1, 1, 999)
-    assert loaded.model == model and loaded.to_dict() == result.to_dict() == json.loads(
-        json.dumps(result.to_dict())
-    )
+    assert loaded.model == model and loaded.to_dict() == result.to_dict() == json.loads(json.dumps(result.to_dict()))
     assert (loaded.contains(points) == result.contains(points)).all()
     assert all(hasattr(result, key) for key in result.to_dict())
     assert str(np.load(path, allow_pickle=False)["model_text"]) == model.source.text
@@ -132,8 +130,6 @@ def test_the_methods_never_contradict_each_other(seed):
 
 def test_a_contradiction_is_found():
     sound = solved("sign_flip", "pave")
-    whole = replace(
-        sound, inner=np.c_[Dynamics(sound.model).low, Dynamics(sound.model).high][None], volume=0.8
-    )
+    whole = replace(sound, inner=np.c_[Dynamics(sound.model).low, Dynamics(sound.model).high][None], volume=0.8)
     found = " ".join(comparison.contradictions([whole, solved("sign_flip", "polytope")]))
     assert "proves it unsafe" in found and "above the 0.675" in found and "escapes in simulation" in found

@@ -43,12 +43,8 @@ def test_proved_shares(name, settings, share, invariant):
 
 
 def test_a_piecewise_linear_model_on_a_box():
-    text = (
-        "state x, y\nsafe x, y in [-5, 5]\nmode a when x >= 0 { x' = 0.4*x - 0.69*y; y' = 0.69*x + 0.4*y }\n"
-    )
-    result = dsps.solve(
-        dsps.loads(text + "mode b otherwise { x' = 0.4*x + 0.69*y; y' = 0.4*y - 0.69*x }"), "sos"
-    )
+    text = "state x, y\nsafe x, y in [-5, 5]\nmode a when x >= 0 { x' = 0.4*x - 0.69*y; y' = 0.69*x + 0.4*y }\n"
+    result = dsps.solve(dsps.loads(text + "mode b otherwise { x' = 0.4*x + 0.69*y; y' = 0.4*y - 0.69*x }"), "sos")
     assert result.invariant and result.volume > 90
 
 
@@ -74,18 +70,14 @@ def test_the_papers_program_is_empty_on_its_example_two_and_under_a_discount():
 
 
 def test_what_is_not_proved_is_searched_for_escapes():
-    states = (
-        "state a, b, c, d, e\nsafe a^2 + b^2 + c^2 + d^2 + e^2 <= 1\nb' = b/2; c' = c/2; d' = d/2; e' = e/2\n"
-    )
+    states = "state a, b, c, d, e\nsafe a^2 + b^2 + c^2 + d^2 + e^2 <= 1\nb' = b/2; c' = c/2; d' = d/2; e' = e/2\n"
     held, drifting = (
         dsps.solve(dsps.loads(f"{states}a' = {update}"), "sos", degree=2) for update in ("a", "a + 0.00004")
     )
     assert held.guarantee == "numerical" and not held.verify()
     assert drifting.guarantee == "refuted"
     path = drifting.counterexample
-    assert (
-        drifting.contains(path["start"]).all() and sum(value**2 for value in path["steps"][-1]["state"]) > 1
-    )
+    assert drifting.contains(path["start"]).all() and sum(value**2 for value in path["steps"][-1]["state"]) > 1
 
 
 def test_verify_rejects_what_was_tampered_with():

@@ -19,9 +19,7 @@ def test_the_defaults_are_right(name):
 @pytest.mark.parametrize(("alpha", "epsilon"), [(0.01, 1e-20), (0.7, 1e-9)])
 def test_algorithm_one_against_the_plain_version(alpha, epsilon):
     expected, sweeps = plain_value_iteration(64, 10, alpha, epsilon)
-    result = solved(
-        "switched_quadratic", "vi", grid=64, samples=10, alpha=alpha, epsilon=epsilon, domain=(-1, 1)
-    )
+    result = solved("switched_quadratic", "vi", grid=64, samples=10, alpha=alpha, epsilon=epsilon, domain=(-1, 1))
     assert result.values == pytest.approx(expected, rel=1e-5, abs=10 * epsilon)
     assert abs(result.sweeps - sweeps) <= 1
 
@@ -59,9 +57,7 @@ def test_a_grid_too_large_is_refused_with_one_that_fits():
         dsps.solve(example("seven_state"), "vi", grid=50, memory_limit=0.1)
     fitting = int(str(caught.value).split()[-3])
     assert (
-        dsps.solve(
-            example("seven_state"), "vi", grid=fitting, memory_limit=0.1, alpha=0.01, epsilon=1e-3
-        ).values.shape
+        dsps.solve(example("seven_state"), "vi", grid=fitting, memory_limit=0.1, alpha=0.01, epsilon=1e-3).values.shape
         == (fitting,) * 7
     )
 

@@ -85,13 +85,9 @@ def random_model(seed, linear=False, controlled=False):
         "disturbance " + rng.choice(sets + ["d, e where d^2 + e^2 <= 0.01"] * (not linear)),
     ]
     if controlled:
-        lines.append(
-            "control u in " + rng.choice(["[-0.4, 0.4]", "[-0.3, 0.6]"] + ["{-0.3, 0, 0.3}"] * (not linear))
-        )
+        lines.append("control u in " + rng.choice(["[-0.4, 0.4]", "[-0.3, 0.6]"] + ["{-0.3, 0, 0.3}"] * (not linear)))
     guard = rng.choice([f"x {rng.choice(['<', '<='])} {number(0.3)}*y + {number(0.3)}", "x >= 0 or y > 0.1"])
-    headings = rng.choice(
-        [[], ["", ""]] + [[f"when {guard}", "otherwise"]] * (0 if linear and controlled else 2)
-    )
+    headings = rng.choice([[], ["", ""]] + [[f"when {guard}", "otherwise"]] * (0 if linear and controlled else 2))
     lines += [f"mode m{i} {heading} {{\n{updates()}\n}}" for i, heading in enumerate(headings)] or [updates()]
     return dsps.loads("\n".join(lines))
 
