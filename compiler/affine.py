@@ -157,7 +157,10 @@ def _maps(model: Model, mode: Mode, scaling: Scaling) -> tuple[Map, ...]:
                     raise _refusal(
                         model,
                         span,
-                        f"this update is not affine in the {'disturbance' if index else 'state and control' if model.controls else 'state'}",
+                        (
+                            "this update is not affine in the "
+                            f"{'disturbance' if index else 'state and control' if model.controls else 'state'}"
+                        ),
                     )
             multiplying |= degrees.keys() - {0}
     options = [

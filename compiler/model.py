@@ -73,6 +73,12 @@ class Model:
     def __repr__(self) -> str:
         return f"<dsps.Model {self.name or self.source.filename}: states {', '.join(self.state_names)}>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickled as its text, for worker processes."""
+        from dsps.compiler.driver import compile_model
+
+        return compile_model, (self.source.text, dict(self.params), self.source.filename)
+
     @property
     def states(self) -> tuple[Variable, ...]:
         return self.safe.variables

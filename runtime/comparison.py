@@ -64,7 +64,8 @@ def contradictions(results: Sequence[Result]) -> list[str]:
         doubt = (inner.volume_error or 0) * 2 + (outer.volume_error or 0) * 2 + 1e-6 * inner.safe_volume
         if outer.outer_volume is not None and inner.volume > outer.outer_volume + doubt:
             found.append(
-                f"{inner.method} proves a volume of {inner.volume:.6g}, above the {outer.outer_volume:.6g} that {outer.method} allows"
+                f"{inner.method} proves a volume of {inner.volume:.6g}, above the {outer.outer_volume:.6g} "
+                f"that {outer.method} allows"
             )
     for result, members in proved.items():
         for point in _escaping(result, dynamics, members[:_SIMULATED])[:1]:

@@ -113,6 +113,10 @@ class Result(ABC):
     def __repr__(self) -> str:
         return f"<dsps result by {self.method}: {self.guarantee}, volume {self.volume:.6g} of {self.safe_volume:.6g}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached kernels and indexes, which do not pickle."""
+        return {spec.name: getattr(self, spec.name) for spec in fields(self)}
+
     def _repr_png_(self) -> bytes:
         from dsps.runtime.plots import picture_bytes
 

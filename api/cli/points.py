@@ -67,7 +67,8 @@ def _layout(text: str, names: Sequence[str]) -> tuple[list[int], list[Row], list
                 for number, cells in rows:
                     if any(cells[len(header) :]):
                         raise ValueError(
-                            f"line {number} has more cells than the header; with decimal commas, part the cells with `;`"
+                            f"line {number} has more cells than the header; with decimal commas, part the "
+                            "cells with `;`"
                         )
                 return columns, rows, []
     for delimiter in _DELIMITERS:
@@ -130,7 +131,8 @@ def _numbers(cells: list[_Cell]) -> list[float]:
     if len(marks) == 2:
         first, second = sorted(marks.values())
         raise ValueError(
-            f"line {second.line}: `{second.text}` has another decimal mark than `{first.text}` on line {first.line}; use one"
+            f"line {second.line}: `{second.text}` has another decimal mark than `{first.text}` on line "
+            f"{first.line}; use one"
         )
     mark = next(iter(marks), ".")
     values = []

@@ -149,7 +149,8 @@ def simulate(
     if model.controls and not results and not held:
         show_warnings(
             [
-                "With no saved result, each input is only the best one step ahead; a better controller may avoid an escape."
+                "With no saved result, each input is only the best one step ahead; a better controller may "
+                "avoid an escape."
             ]
         )
     with showing_progress() as progress:

@@ -73,6 +73,8 @@ def require_polynomial(model: Model) -> None:
         if not is_polynomial(expr):
             message = "`sos` takes only polynomials with rational coefficients, and this is not one"
             raise model.error(span, message, "use --method pave or vi")
+    for need in model.partial_conditions:  # as in `0*sqrt(x)`, which is a polynomial where it is defined
+        raise model.error(need.span, "`sos` cannot take an expression that may be undefined", "use --method pave or vi")
 
 
 def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) -> list[Claim]:

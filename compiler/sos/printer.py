@@ -55,7 +55,10 @@ def sos_data(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
 def sos_text(data: Mapping[str, Any]) -> str:
     price = f" + {data['shortfall_price']}*shortfall, shortfall >= 0" if data["shortfall_price"] else ""
     lines = [
-        f"{data['form']} form: u({', '.join(data['arguments'])}) of degree {data['degree']}, {data['unknowns']} coefficients",
+        (
+            f"{data['form']} form: u({', '.join(data['arguments'])}) of degree {data['degree']}, "
+            f"{data['unknowns']} coefficients"
+        ),
         *(f"{name} = {value}" for name, value in data["arguments"].items()),
         f"ball: {data['ball']}",
         f"minimise the mean of u{price}",

@@ -59,7 +59,10 @@ def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
     if doubt:
         return Verdict(
             "unknown",
-            f"could not tell whether some state of the set {doubt}; it may touch its own image, so try a slightly smaller or larger set",
+            (
+                f"could not tell whether some state of the set {doubt}; it may touch its own image, so try a "
+                "slightly smaller or larger set"
+            ),
         )
     if model.controls:
         return _with_controls(model, candidate)

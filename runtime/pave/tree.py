@@ -131,7 +131,10 @@ def _widen_hulls_above(cells: Any, node: Any, size: int) -> None:
 
 @kernel
 def apply_verdicts(tree: Any, nodes: Any, verdicts: Any, depth: int, is_inner: bool, sweep: int, born: Any) -> int:
-    """Returns how many new cells it wrote to `born`. At full depth, doubt removes an inner cell and keeps an outer one."""
+    """Returns how many new cells it wrote to `born`.
+
+    At full depth, doubt removes an inner cell and keeps an outer one.
+    """
     tree = reference(tree)
     count = 0
     for index in range(len(nodes)):

@@ -139,6 +139,7 @@ def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:
 def _check_shape(system: AffineSystem, piece: Piece) -> None:
     """A facet holds no control, and a row of level j holds control j and none after it."""
     fits = len(piece.levels) == system.size - system.states and (len(piece.box) == system.states or not system.curved)
+    fits &= all(abs(end) <= CUBE for side in piece.box for end in side)
     for last, rows in enumerate((piece.facets, *piece.levels), system.states):
         fits &= all(len(row.normal) == system.size and not any(row.normal[last:]) for row in rows)
         fits &= last == system.states or all(any(row.normal[last - 1 :]) for row in rows)

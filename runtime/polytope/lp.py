@@ -33,7 +33,10 @@ class Solution(NamedTuple):
 
 
 class Polyhedron:
-    """The rows, within the cube. It is posed as the dual: a basis then has one entry for each variable, not each row."""
+    """The rows, within the cube.
+
+    It is posed as the dual: a basis then has one entry for each variable, not each row.
+    """
 
     def __init__(self, size: int, rows: Sequence[Row] = ()) -> None:
         self.size, self._highs = size, highspy.Highs()

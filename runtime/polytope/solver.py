@@ -68,7 +68,8 @@ def _covered(job: Job, system: AffineSystem, budget: Budget, exact: Iterate | No
         return result
     note = (
         f"The set is the polytopes (volume {result.volume:.4g}) and every state proved to enter them safely within "
-        f"{steps} steps. `contains` and `query` test all of it, and exports hold the polytopes; reach = 0 leaves the rest out."
+        f"{steps} steps. `contains` and `query` test all of it, and exports hold the polytopes; reach = 0 "
+        "leaves the rest out."
     )
     return replace(wider, volume=volume, volume_error=error, notes=[note])
 
@@ -83,7 +84,8 @@ def _result(
     if not found and not warnings:
         job.budget.require_time("a polytope was proved")
         warnings = [
-            "No invariant polytope could be proved, which does not show that there is no invariant set. Try --method pave or sos."
+            "No invariant polytope could be proved, which does not show that there is no invariant set. Try "
+            "--method pave or sos."
         ]
     job.budget.report("measuring the volume")
     measured = sorted(((geometry.volume(p.piece.facets, system), p) for p in found), key=lambda pair: -pair[0].value)
@@ -142,12 +144,21 @@ def _growth(system: AffineSystem) -> float:
 
 def _why_empty(system: AffineSystem, exact: Iterate, growth: float) -> str:
     if growth:
-        return f"The set is empty: the model is unstable, with an eigenvalue of size {growth:.6g}, so no invariant set has an interior."
+        return (
+            f"The set is empty: the model is unstable, with an eigenvalue of size {growth:.6g}, so no invariant "
+            "set has an interior."
+        )
     steps = f"within {exact.steps} step{'s' * (exact.steps != 1)}"
     if any(step.noise for branch in system.branches for step in branch.maps):
         limits = "safe set and these controls" if system.inputs else "safe set"
-        return f"The set is empty: the disturbances are too large for this {limits}, and drive almost every state out {steps}."
-    return f"The set is empty: almost every state leaves the safe set {steps}, under some sequence of modes and disturbances."
+        return (
+            f"The set is empty: the disturbances are too large for this {limits}, and drive almost every state "
+            f"out {steps}."
+        )
+    return (
+        f"The set is empty: almost every state leaves the safe set {steps}, under some sequence of modes and "
+        "disturbances."
+    )
 
 
 def _loss(facets: Sequence[Row]) -> Fraction | None:

@@ -198,7 +198,8 @@ class _Search:
                 with suppress(NotProved):
                     check_inside_paving(self._job.model, after, paving.boxes)
                     note = (
-                        "The set is proved safe because it lies inside a proved paving; it is not shown to be invariant "
+                        "The set is proved safe because it lies inside a proved paving; it is not shown to "
+                        "be invariant "
                         f"itself. It was shrunk by {1 - self._share(after) / self._share(before):.1%} to fit."
                     )
                     return self._result(after, "proved", paving=paving.boxes, notes=[note])
@@ -219,17 +220,26 @@ class _Search:
             escaped = search.escapes(starts)
             if escaped.any():
                 path = EscapeSearch(self._job.dynamics).worst_from(starts[escaped][-1])
-                warning = f"The solver's set is not safe: {escaped.sum()} of {len(starts)} sampled states escape. Do not use it; try --method pave or polytope."
+                warning = (
+                    f"The solver's set is not safe: {escaped.sum()} of {len(starts)} sampled states escape. Do "
+                    "not use it; try --method pave or polytope."
+                )
                 return self._result(polynomial, "refuted", counterexample=path.to_dict(), warnings=[warning])
         if budget.stop_reason:
             self._job.budget.require_time("the solver's set could be checked")
-        warning = f"The set is not proved: no certificate has a margin. None of {len(starts)} sampled states escaped in {LONG_HORIZON:,} steps."
+        warning = (
+            f"The set is not proved: no certificate has a margin. None of {len(starts)} sampled states escaped in "
+            f"{LONG_HORIZON:,} steps."
+        )
         return self._result(polynomial, "numerical", warnings=[warning])
 
     def _empty(self, cause: str | None = None) -> PolynomialResult:
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
         advice = "form = robust" if self._formulation.is_paper else f"a higher `degree` than {self._degree}"
-        warning = f"The set is empty, which does not show that the maximal set is. Try {advice}, or --method pave or polytope."
+        warning = (
+            f"The set is empty, which does not show that the maximal set is. Try {advice}, or --method pave or "
+            "polytope."
+        )
         warning = f"The set is empty. {cause} `dsps simulate` shows how a state escapes." if cause else warning
         return PolynomialResult(
             model=self._job.model,

@@ -38,7 +38,10 @@ def cross_check(job: Job, result: GridResult) -> list[str]:
         if result.stopped_by:
             advice = "let it run longer"
         elif settings["alpha"] < 1:
-            advice = f"with alpha = {settings['alpha']:g} it looks only {result.sweeps} steps ahead, so set `alpha` to 1, or else {finer}"
+            advice = (
+                f"with alpha = {settings['alpha']:g} it looks only {result.sweeps} steps ahead, so set `alpha` to "
+                f"1, or else {finer}"
+            )
         else:
             advice = f"{finer} or `samples`, or lower `epsilon`"
         share = found.escaping / found.estimate

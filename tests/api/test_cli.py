@@ -102,7 +102,10 @@ def test_bad_input_names_the_cause_and_harms_nothing(cli, words, cause, status):
 
 
 def test_check_loads_nothing_heavy():
-    script = "import sys; from dsps.cli import commands; commands(['check', 'cart_pole'], standalone_mode=False); print(*sys.modules)"
+    script = (
+        "import sys; from dsps.cli import commands; commands(['check', 'cart_pole'], standalone_mode=False); "
+        "print(*sys.modules)"
+    )
     output = subprocess.check_output(
         [sys.executable, "-c", script], env={"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     ).decode()

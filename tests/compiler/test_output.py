@@ -61,7 +61,10 @@ def test_print_then_parse_examples(name):
 
 
 def test_a_modes_own_disturbance_stays_its_own():
-    text = "state x\nsafe x in [0, 1]\nmode a { disturbance d in [0, 1]; x' = d }\nmode b { disturbance d in {2, 3}; x' = x/d }"
+    text = (
+        "state x\nsafe x in [0, 1]\nmode a { disturbance d in [0, 1]; x' = d }\n"
+        "mode b { disturbance d in {2, 3}; x' = x/d }"
+    )
     model = dsps.loads(text)
     assert [mode.disturbances[0].box for mode in model.modes] == [((0, 1),), ((2, 3),)]
     assert dsps.loads(model_text(model)) == model

@@ -95,7 +95,7 @@ CASES = {
     "power_tower": updating("x' = 9^9^9^9*x"),
     "huge_exponent": updating("x' = (x + y)^500"),
     "huge_degree": updating("x' = x^150*y^150"),
-    "huge_expansion": "state a, b, c, d\nsafe a, b, c, d in [0, 1]\na' = (a + b + c + d + 1)^100\nb' = b; c' = c; d' = d",
+    "huge_expansion": "state a, b, c, d\nsafe a, b, c, d in [0, 1]\na' = (a+b+c+d+1)^100\nb' = b; c' = c; d' = d",
     "huge_number": updating("x' = 1e999999999*x"),
     "overflow": updating("x' = 1e200*1e200*x + exp(1000)"),
     "deep_nesting": updating("x' = " + "-" * 5000 + "x"),

@@ -10,7 +10,10 @@ from support.models import EXAMPLES, example, example_text
 
 import dsps
 
-CLEAN = "# café\nstate x, y\ndisturbance d in [-0.1, 1e-1]\nsafe x^2 + y^2 <= 1 and x >= -1\nx' = 0.5*x - x*y + d\ny' = -y*x^-1\n"
+CLEAN = (
+    "# café\nstate x, y\ndisturbance d in [-0.1, 1e-1]\nsafe x^2 + y^2 <= 1 and x >= -1\nx' = 0.5*x - x*y + d\n"
+    "y' = -y*x^-1\n"
+)
 PASTED = CLEAN.replace("<=", "≤").replace(">=", "≥").replace("^2", "²").replace("^-1", "⁻¹").replace("-", "−")
 FORMS = {
     "bom": CLEAN.encode("utf-8-sig"),

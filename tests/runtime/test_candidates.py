@@ -4,7 +4,10 @@ from support.models import example, solved
 import dsps
 
 ROTATION = "state x, y\nsafe x^2 + y^2 <= 1\nx' = 0.6*x - 0.8*y\ny' = 0.8*x + 0.6*y"
-SIX = "state a, b, c, d, e, f\nsafe a, b, c, d, e, f in [-1, 1]\na' = 0.9*b\nb' = 0.9*c\nc' = 0.9*d\nd' = 0.9*e\ne' = 0.9*f\nf' = 0.8*a + 0.1*a*b"
+SIX = (
+    "state a, b, c, d, e, f\nsafe a, b, c, d, e, f in [-1, 1]\na' = 0.9*b\nb' = 0.9*c\nc' = 0.9*d\nd' = 0.9*e\n"
+    "e' = 0.9*f\nf' = 0.8*a + 0.1*a*b"
+)
 
 
 def model_of(name):

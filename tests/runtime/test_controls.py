@@ -12,7 +12,10 @@ from support.models import random_model, solved
 
 import dsps
 
-TWO_INPUTS = "state x, y\ncontrol u, v where abs(u) + abs(v) <= 1\nsafe x, y in [-2, 2]\nx' = y + 0.5*x + u\ny' = 1.3*y + v + 0.3*u"
+TWO_INPUTS = (
+    "state x, y\ncontrol u, v where abs(u) + abs(v) <= 1\nsafe x, y in [-2, 2]\nx' = y + 0.5*x + u\n"
+    "y' = 1.3*y + v + 0.3*u"
+)
 
 
 @cache

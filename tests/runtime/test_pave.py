@@ -52,7 +52,10 @@ def test_a_fractal_border():
         # Where guards overlap, the worse mode counts.
         ("safe x in [0, 1]\nmode a when x <= 0.8 { x' = x/2 }\nmode b when x >= 0.4 { x' = 2 }", 0.4),
         (
-            "safe x in [-1, 1]\nmode a { disturbance d in {0.1, 0.3}; x' = d }\nmode b { disturbance d where 0.25 <= d^2 <= 1; x' = d*x^2*2 }",
+            (
+                "safe x in [-1, 1]\nmode a { disturbance d in {0.1, 0.3}; x' = d }\n"
+                "mode b { disturbance d where 0.25 <= d^2 <= 1; x' = d*x^2*2 }"
+            ),
             1.0,
         ),
         # Only a disturbance in the middle of its range does harm.

@@ -1,5 +1,6 @@
 import io
 import json
+import pickle
 import zipfile
 from dataclasses import replace
 
@@ -22,6 +23,7 @@ def test_save_and_load(method, tmp_path):
     loaded, points = dsps.load_result(path), np.linspace(-1, 1, 999)
     assert loaded.model == model and loaded.to_dict() == result.to_dict() == json.loads(json.dumps(result.to_dict()))
     assert (loaded.contains(points) == result.contains(points)).all()
+    assert (pickle.loads(pickle.dumps(result)).contains(points) == result.contains(points)).all()
     assert all(hasattr(result, key) for key in result.to_dict())
     assert str(np.load(path, allow_pickle=False)["model_text"]) == model.source.text
 
@@ -133,3 +135,13 @@ def test_a_contradiction_is_found():
     whole = replace(sound, inner=np.c_[Dynamics(sound.model).low, Dynamics(sound.model).high][None], volume=0.8)
     found = " ".join(comparison.contradictions([whole, solved("sign_flip", "polytope")]))
     assert "proves it unsafe" in found and "above the 0.675" in found and "escapes in simulation" in found
+
+
+@pytest.mark.parametrize("method", ["vi", "pave", "sos", "polytope"])
+def test_no_method_forgets_an_undefined_state_that_cancels_out(method):
+    model = dsps.loads("param k = 0\nstate x\nsafe x in [-1, 1]\nx' = 0.5*x + k*sqrt(x)")
+    if method in ("sos", "polytope"):
+        with pytest.raises(dsps.ModelError, match="may be undefined"):
+            dsps.solve(model, method)
+    else:
+        assert dsps.solve(model, method).contains([-0.5, 0.5]).tolist() == [False, True]

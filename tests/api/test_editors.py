@@ -1,0 +1,52 @@
+import json
+import re
+
+import pytest
+from pygments.token import Token
+from support.models import EXAMPLES, ROOT, example_text
+
+from dsps.dsl.parser import grammar
+from dsps.dsl.statements import DECLARATIONS, KEYWORDS
+from dsps.dsl.tree import FUNCTIONS
+from dsps.highlight import DspsLexer
+
+PATTERNS = json.loads((ROOT / "editors" / "dsps.tmLanguage.json").read_text(encoding="utf-8"))["patterns"]
+SCOPES = {
+    Token.Comment.Single: "comment",
+    Token.Keyword.Declaration: "storage",
+    Token.Keyword: "keyword.control",
+    Token.Name.Builtin: "support",
+    Token.Name.Constant: "constant.language",
+    Token.Number: "constant.numeric",
+    Token.Name: "variable",
+    Token.Operator: "keyword.operator",
+    Token.Punctuation: "punctuation",
+}
+EVERY_WORD = " ".join([*sorted(KEYWORDS), *(f"{name}(" for name in FUNCTIONS), "stated ω_1 2.5e−3 x² ≤ π·y′"])
+
+
+def textmate_tokens(text):
+    """As an editor reads it: at each place, the first pattern that matches."""
+    at = 0
+    while at < len(text):
+        if text[at].isspace():
+            at += 1
+            continue
+        scope, found = next((p["name"], m) for p in PATTERNS if (m := re.compile(p["match"]).match(text, at)))
+        yield scope, found[0]
+        at = found.end()
+
+
+@pytest.mark.parametrize("text", [*map(example_text, EXAMPLES), EVERY_WORD], ids=[*EXAMPLES, "every_word"])
+def test_both_colour_what_the_parser_reads(text):
+    coloured = [(kind, word) for kind, word in DspsLexer().get_tokens(text) if word.strip()]
+    for (kind, word), (scope, same) in zip(coloured, textmate_tokens(text), strict=True):
+        assert word == same and scope.startswith(SCOPES[kind])
+    parsed = list(grammar().lex(text))
+    for kinds, types in (
+        ([Token.Keyword.Declaration], DECLARATIONS),
+        ([Token.Keyword], KEYWORDS - DECLARATIONS),
+        ([Token.Number], {"NUMBER", "SUPERSCRIPT"}),
+        ([Token.Name, Token.Name.Builtin, Token.Name.Constant], {"NAME"}),
+    ):
+        assert [word for kind, word in coloured if kind in kinds] == [token for token in parsed if token.type in types]
