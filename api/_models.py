@@ -1,12 +1,14 @@
 """Models from files and from text."""
 
 import os
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 from dsps.compiler.driver import ParamValue, compile_model
 from dsps.compiler.model import Model
 from dsps.dsl import limits
-from dsps.dsl.diagnostics import ModelError, Source, Span
+from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
 from dsps.dsl.source import decode
 
 
@@ -17,11 +19,27 @@ def load(path: str | os.PathLike[str], params: Mapping[str, ParamValue] | None =
     try:
         if len(data) > limits.FILE_BYTES:
             raise ValueError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes")
-        text = decode(data)
+        text, is_guess = decode(data)
     except ValueError as refusal:
         fix = "a saved result is for `verify`, `query`, `plot` and `export`" if data.startswith(b"PK") else None
         raise ModelError([Source("", os.fspath(path)).diagnose(Span(), str(refusal), fix)]) from None
-    return compile_model(text, params, os.fspath(path))
+    doubts = _doubts_on_encoding(Source(text, os.fspath(path))) if is_guess else ()
+    try:
+        model = compile_model(text, params, os.fspath(path))
+    except ModelError as error:
+        raise ModelError([*doubts, *error.diagnostics]) from None
+    return replace(model, warnings=(*doubts, *model.warnings))
+
+
+def _doubts_on_encoding(source: Source) -> tuple[Diagnostic, ...]:
+    """Only a letter outside the comments can be changed by a wrong guess."""
+    if not (found := re.search(r"^[^#\n]*?([^\W\x00-\x7f²³¹])", source.text, flags=re.MULTILINE)):
+        return ()
+    message, fix = (
+        "the file is not UTF-8, so it is read as Windows-1252",
+        "if this letter looks wrong, save it as UTF-8",
+    )
+    return (source.diagnose(Span(*found.span(1)), message, fix, "warning"),)
 
 
 def loads(text: str, params: Mapping[str, ParamValue] | None = None, *, filename: str = "<text>") -> Model:

@@ -39,7 +39,7 @@ if __name__ == "__main__":
 
     header = ("inner", "outer", "gap", "boxes", "s", "peak MB")
     table("growth", *header)
-    for gap in (3e-4, 3e-5):
+    for gap in (2e-4, 2e-5):
         show("predator_prey", gap=gap)
 
     table("model", *header)

@@ -112,6 +112,14 @@ def bisect(low: Floats, high: Floats, axes: NDArray[np.intp]) -> tuple[Floats, F
     return low, high
 
 
+def cells_of(box: Box, halvings: int) -> tuple[Floats, Floats]:
+    """Boxes that cover the box, from halving each axis in turn. A few hundred cost no more to evaluate than one."""
+    low, high = (end[None] for end in outward(box))
+    for step in range(halvings):
+        low, high = bisect(low, high, np.full(len(low), step % len(box)))
+    return low, high
+
+
 @lru_cache(maxsize=4096)
 def derivative(expr: Expr, symbol: Expr) -> Expr:
     # By hand, since `sympy.diff` spends most of its time asking whether each part is zero.

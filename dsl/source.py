@@ -3,6 +3,7 @@
 import codecs
 import re
 import unicodedata
+from typing import NamedTuple
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,7 +14,12 @@ _MARKS = (
 )
 
 
-def decode(data: bytes) -> str:
+class Decoded(NamedTuple):
+    text: str
+    is_guess: bool  # read as Windows-1252, which any other legacy code page would pass for
+
+
+def decode(data: bytes) -> Decoded:
     """The clean text of a file. Raises ValueError if it is not text."""
     for encoding in _likely_encodings(data):
         try:
@@ -21,7 +27,7 @@ def decode(data: bytes) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return tidy(text)
+            return Decoded(tidy(text), encoding == "cp1252")
     raise ValueError("this is not text in UTF-8, UTF-16 or Windows-1252")
 
 

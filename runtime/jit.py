@@ -50,28 +50,46 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
+class _Compiling(event.Listener):  # type: ignore[misc]
+    """Says once that numba is compiling."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget: Budget | None = budget
+
+    def on_start(self, _event: Any) -> None:
+        if budget := self._budget:
+            self._budget = None
+            budget.notice("Compiling the kernels. This happens on the first run only.")
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+class _Loading(event.Listener):  # type: ignore[misc]
+    """Keeps the time that numba holds its lock, to compile or to load a kernel, off the clock."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget, self._lock = budget, threading.Lock()
+        self._holders, self._since = 0, 0.0
+
+    def on_start(self, _event: Any) -> None:
+        with self._lock:
+            self._since = self._since if self._holders else time.perf_counter()
+            self._holders += 1
+
+    def on_end(self, _event: Any) -> None:
+        with self._lock:
+            if self._holders == 1:
+                self._budget.refund(time.perf_counter() - self._since)
+            self._holders = max(self._holders - 1, 0)
+
+
 @contextmanager
 def announcing_compilation(budget: Budget) -> Iterator[None]:
-    """Says once that numba is compiling, and keeps that time off the budget's clock."""
-    lock = threading.Lock()
-    started: list[float] = []
-    announced: list[bool] = []
-
-    def on_start(_self: Any, _event: Any) -> None:
-        with lock:
-            started.append(time.perf_counter())
-            if not announced:
-                announced.append(True)
-                budget.notice("Compiling the kernels. This happens on the first run only.")
-
-    def on_end(_self: Any, _event: Any) -> None:
-        with lock:
-            if len(started) == 1:
-                budget.refund(time.perf_counter() - started[0])
-            del started[-1:]
-
-    listener = type("Announcer", (event.Listener,), {"on_start": on_start, "on_end": on_end})
-    with event.install_listener("numba:compile", listener()):
+    with (
+        event.install_listener("numba:compile", _Compiling(budget)),
+        event.install_listener("numba:compiler_lock", _Loading(budget)),
+    ):
         yield
 
 

@@ -32,8 +32,8 @@ def show_warnings(sentences: Iterable[str]) -> None:
 
 def show_model_error(error: "ModelError") -> None:
     show_diagnostics(error.diagnostics)
-    if len(error.diagnostics) > 1:
-        click.echo(f"{len(error.diagnostics)} errors", err=True)
+    if (count := sum(found.severity == "error" for found in error.diagnostics)) > 1:
+        click.echo(f"{count} errors", err=True)
 
 
 def show_diagnostics(diagnostics: Iterable["Diagnostic"]) -> None:

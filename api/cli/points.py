@@ -34,7 +34,7 @@ class _Cell(NamedTuple):
 def read_points(data: bytes, names: Sequence[str], filename: str) -> tuple[Floats, list[str]]:
     """The points (k, n), and any warnings. Columns are matched by header; other columns are passed over."""
     try:
-        text = decode(data)
+        text = decode(data).text
         columns, rows, warnings = _layout(text, names)
         cells = [
             _Cell(line, name, row[place] if place < len(row) else "")

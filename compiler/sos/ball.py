@@ -16,11 +16,12 @@ from dsps.compiler.functions import substitute, to_rational
 from dsps.compiler.model import Box, Model, box_of, variables_of
 from dsps.compiler.polynomials import affine_form, expand
 from dsps.compiler.quadrics import as_ellipsoid, dot, invert_positive_definite
-from dsps.compiler.ranges import Boxes, bisect, outward
+from dsps.compiler.ranges import Boxes, bisect, cells_of
 from dsps.compiler.scaling import Scaling, short_above
 from dsps.compiler.witness import find_point
 
-_MOST_BOXES = 4000
+_MOST_BOXES = 1000
+_FIRST_HALVINGS = 9
 _SLACK = 1.005
 
 
@@ -77,9 +78,9 @@ def _reach(model: Model, scaling: Scaling, case: Case, enough: Fraction | None) 
 def _by_bisection(
     expr: Expr, premise: Condition, symbols: Sequence[Expr], box: Box, enough: Fraction | None
 ) -> Fraction:
-    low, high = (end[None] for end in outward(box))
+    low, high = cells_of(box, _FIRST_HALVINGS)
     settled = 0.0 if enough is None else float(enough) * (1 - 1e-12)
-    for step in range(30 * len(symbols)):
+    for step in range(_FIRST_HALVINGS, 30 * len(symbols)):
         middles = Boxes(symbols, *[low / 2 + high / 2] * 2)
         if enough is None:
             settled = max(settled, _SLACK * middles.natural(expr).low[middles.truth(premise).surely].max(initial=0))

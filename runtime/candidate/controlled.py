@@ -6,7 +6,7 @@ from sympy import Expr
 from dsps.compiler.conditions import Comparison, Condition, all_of, any_of, comparisons, negated
 from dsps.compiler.functions import substitute
 from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
-from dsps.compiler.ranges import Boxes, bisect, outward
+from dsps.compiler.ranges import Boxes, cells_of, outward
 from dsps.compiler.vertices import Point
 from dsps.runtime import bisection
 from dsps.runtime.arrays import Flags, Floats
@@ -59,9 +59,7 @@ def prove_controlled(model: Model, candidate: Region) -> None:
 def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Point | None:
     """One of the points that is in the set, and that some mode and disturbance drive out under every input."""
     points = points[Boxes(candidate.symbols, points, points).truth(candidate.condition).surely]
-    low, high = (end[None] for end in outward(box_of(model.controls)))
-    for step in range(6):
-        low, high = bisect(low, high, np.full(len(low), step % low.shape[1]))
+    low, high = cells_of(box_of(model.controls), 6)
     if all(region.values for region in model.controls):
         values = input_samples(model.controls, 2)
         low, high = np.nextafter(values, -np.inf), np.nextafter(values, np.inf)

@@ -16,6 +16,7 @@ LONG_HORIZON = 10_000
 _RENEWALS = (0.0, 0.0, 1.0, 0.3, 0.03)
 _GREEDY = -1.0
 _FIRST_ROUND, _LONGEST_ROUND = 16, 2048
+_UNPRUNED_STEPS = 4000
 _BEAM_STEPS, _BEAM_WIDTH = 200, 48
 
 
@@ -40,10 +41,17 @@ class EscapeSearch:
         self.has_choices = max(map(len, self._tables)) > 1 or len(model.modes) > 1
 
     def escapes(self, starts: Floats, steps: int = LONG_HORIZON, policies: int = 6, prune: bool = False) -> Flags:
-        """With `prune`, most trajectories whose level has stopped rising are dropped early."""
+        """With `prune`, most trajectories whose level has stopped rising are dropped early.
+
+        A slow drift can hide behind a fast decay. So a sample of the survivors runs on, and if one escapes, all do.
+        """
         owners, lanes = self._lanes(starts, policies)
         escaped = self._dynamics.level(starts.T) > self._dynamics.tolerance
         escaped[owners[self._run(lanes, owners, steps, prune, ~escaped[owners])[0] > 0]] = True
+        survivors = np.flatnonzero(~escaped)
+        sample = survivors[:: -(-len(survivors) // LANES) or 1]
+        if prune and self.escapes(starts[sample], min(steps, _UNPRUNED_STEPS), policies=1).any():
+            escaped[survivors] = self.escapes(starts[survivors], min(steps, _UNPRUNED_STEPS), policies=1)
         return escaped
 
     def worst_from(self, start: Floats, steps: int = LONG_HORIZON, policies: int = 256) -> Trajectory:

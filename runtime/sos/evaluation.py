@@ -15,7 +15,7 @@ def basis_values(points: Floats, basis: Sequence[Monomial], as_chebyshev: bool =
     values = np.ones((len(basis), len(points)))
     for column, powers in zip(points.T, exponents.T, strict=True):
         table = (chebyshev.chebvander if as_chebyshev else polynomial.polyvander)(column, powers.max(initial=0))
-        values *= table.T[powers]
+        values *= np.ascontiguousarray(table.T)[powers]
     return values.T
 
 

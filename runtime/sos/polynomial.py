@@ -95,7 +95,7 @@ class Polynomial:
 
     @property
     def _batch(self) -> int:
-        return max(2**19 // len(self._dense[0]), 1)
+        return max(2**16 // len(self._dense[0]), 1)
 
 
 def _size_of(monomial: Monomial, scaling: Scaling) -> Fraction:

@@ -1,8 +1,10 @@
 """Shrinks a polynomial's set until it lies inside a proved paving."""
 
+import time
+
 import numpy as np
 
-from dsps.compiler.ranges import Boxes, bisect, outward
+from dsps.compiler.ranges import Boxes, bisect, cells_of
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import GIGABYTE
 from dsps.runtime.frame import frame_of
@@ -11,16 +13,19 @@ from dsps.runtime.pave.union import BoxUnion
 from dsps.runtime.sos.polynomial import Polynomial
 
 MOST_STATES = 4
-_GAPS = (1e-4, 1e-3, 3e-2, 0.15)  # by the number of states
+_GAPS = (1e-4, 2e-3, 3e-2, 0.15)  # by the number of states
 _MOST_SECONDS = 10.0
 _MOST_BOXES = 60_000
+_FIRST_HALVINGS = 8
 _ROOM = 2e-5
 
 
 class Paving:
     def __init__(self, job: Job) -> None:
+        started = time.perf_counter()
         from dsps.runtime.pave import solver  # only here, since numba takes half a second to load
 
+        job.budget.refund(time.perf_counter() - started)
         self._safe = job.model.safe
         settings = {"gap": _GAPS[len(job.model.states) - 1], "memory_limit": job.budget.memory / GIGABYTE}
         result = solver.solve(job._replace(settings=settings, budget=job.budget.part(_MOST_SECONDS, grace=1.0)))
@@ -31,9 +36,9 @@ class Paving:
     def shrunk(self, polynomial: Polynomial) -> Polynomial:
         """Raised until it is positive at every safe state outside the paving, by branch and bound."""
         safe = self._safe
-        low, high = (end[None] for end in outward(safe.box))
+        low, high = cells_of(safe.box, _FIRST_HALVINGS)
         least = 2 * _ROOM  # of the values met outside the paving; no higher one matters
-        for step in range(25 * len(safe.box)):
+        for step in range(_FIRST_HALVINGS, 25 * len(safe.box)):
             floors = polynomial.bounds(low, high).low
             is_open = floors < least - _ROOM
             low, high, floors = low[is_open], high[is_open], floors[is_open]

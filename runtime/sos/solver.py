@@ -261,6 +261,6 @@ class _Search:
             inside[inside] = polynomial.values(points[inside]) <= 0
             return inside
 
-        volume, error = sampled_volume(contains, dynamics.low, dynamics.high, 2**18 if len(dynamics.low) < 4 else 2**20)
+        volume, error = sampled_volume(contains, dynamics.low, dynamics.high, 2**17 if len(dynamics.low) < 4 else 2**20)
         fields = set_fields(polynomial, certificate) | more
         return PolynomialResult(model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields)

@@ -40,6 +40,15 @@ FORMS = {
 def test_however_it_was_saved(form, tmp_path):
     (path := tmp_path / "m.dsps").write_bytes(FORMS[form])
     assert dsps.load(path) == dsps.loads(CLEAN)
+    assert dsps.load(path).warnings == ()
+
+
+def test_another_code_page_is_not_misread_in_silence(tmp_path):
+    (path := tmp_path / "m.dsps").write_bytes(example_text("cart_pole").encode("cp1253"))
+    assert "read as Windows-1252" in dsps.load(path).warnings[0].message
+    path.write_bytes(example_text("cart_pole").encode("gbk"))
+    with pytest.raises(dsps.ModelError, match="save it as UTF-8"):
+        dsps.load(path)
 
 
 def test_the_grammar_has_no_conflict():

@@ -104,3 +104,9 @@ def test_an_escape_that_needs_one_exact_sequence_replays():
     assert run.escaped and len(pushes) == 44
     assert run.states[1:, 0] == pytest.approx(-0.9 * run.states[:-1, 0] + np.array(pushes))
     assert not dsps.simulate(example("sign_flip"), [0.3]).escaped
+
+
+def test_a_slow_drift_behind_a_fast_decay_is_noticed():
+    model = dsps.loads("state x, y\nsafe x^2 + y^2 <= 1\nx' = 0.98*x\ny' = 1.001*y")
+    (warning,) = dsps.solve(model, "vi", **TABLE_ONE).warnings
+    assert int(warning.split("about ")[1].split("%")[0]) >= 90
