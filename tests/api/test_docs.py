@@ -33,7 +33,7 @@ def test_the_page_runs_and_its_links_lead_somewhere(page, cli):
                 cli(*shlex.split(line, comments=True)[1:], status=int("# exits with 1" in line))
             elif line.startswith("cc ") and shutil.which("cc"):
                 subprocess.run(line, shell=True, check=True)
-    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", re.sub(r"(?s)```.*?```", "", text)):
         assert (page.parent / target).exists(), target
 
 
