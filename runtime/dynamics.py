@@ -11,7 +11,9 @@ from dsps.compiler.kernels import compile_kernels
 from dsps.compiler.model import Model, variables_of
 from dsps.compiler.ranges import outward
 from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.sampling import spread_points
+from dsps.runtime.sampling import spread_points, unit_ball_volume
+
+_TRIES_PER_RAY = 32
 
 
 class Dynamics:
@@ -49,24 +51,37 @@ class Dynamics:
         return self.level(points.T) <= 0
 
     def safe_points(self, count: int) -> Floats:
-        """Up to `count` points spread over the safe set; fewer if it fills very little of its box."""
+        """Up to `count` points spread over the safe set."""
         found: list[Floats] = []
         while sum(map(len, found)) < count and len(found) < 2**21 // count:
-            points = spread_points(self.low, self.high, count, seed=len(found))
-            found.append(points[self.is_safe(points)])
-        if sum(map(len, found)) < count // 8 and self.is_safe(centre := (self.low + self.high)[None] / 2)[0]:
-            found.append(self._along_rays(centre, count))
+            found.append(self.safe_sample(count, seed=len(found))[0])
         return np.vstack(found)[:count]
 
-    def _along_rays(self, centre: Floats, count: int) -> Floats:
-        """Even for a ball, which fills next to none of its box in many dimensions."""
-        generator = np.random.default_rng(0)
-        rays, reach = generator.normal(size=(count, len(self.low))) * self.widths, np.zeros((count, 1))
-        rays /= np.abs(rays / self.widths).max(axis=1, keepdims=True)
-        for step in 0.5 ** np.arange(1, 16):
+    def safe_sample(self, tries: int, seed: int) -> tuple[Floats, Floats]:
+        """Safe points, and the volume that each stands for."""
+        if self._needs_rays:
+            return self._along_rays(max(tries // _TRIES_PER_RAY, 64), seed)
+        points = spread_points(self.low, self.high, tries, seed)
+        points = points[self.is_safe(points)]
+        return points, np.full(len(points), np.prod(self.widths) / tries)
+
+    @cached_property
+    def _needs_rays(self) -> bool:
+        """In many dimensions, a ball fills next to none of its box."""
+        is_sparse = self.is_safe(spread_points(self.low, self.high, 4096)).mean() < 1 / _TRIES_PER_RAY
+        return bool(is_sparse and len(self.low) > 4 and self.is_safe((self.low + self.high)[None] / 2)[0])
+
+    def _along_rays(self, count: int, seed: int) -> tuple[Floats, Floats]:
+        """From the box's middle; unbiased if the whole safe set can be seen from there."""
+        size, generator, centre = len(self.low), np.random.default_rng(seed), (self.low + self.high) / 2
+        rays, reach = generator.normal(size=(count, size)), np.zeros((count, 1))
+        rays *= self.widths / np.linalg.norm(rays, axis=1, keepdims=True)
+        for step in size**0.5 * 0.5 ** np.arange(2, 22):
             reach += step * self.is_safe(centre + (reach + step) * rays)[:, None]
-        points = centre + reach * rays * generator.random((count, 1)) ** (1 / len(self.low))
-        return np.asarray(points[self.is_safe(points)])
+        points = centre + reach * rays * generator.random((count, 1)) ** (1 / size)
+        volumes = reach[:, 0] ** size * unit_ball_volume(size) * np.prod(self.widths) / count
+        is_safe = self.is_safe(points)
+        return points[is_safe], volumes[is_safe]
 
     def firing(self, columns: Sequence[ArrayLike]) -> tuple[Flags, list[Flags]]:
         """From states and controls: where the guards are defined, and where each mode may fire."""

@@ -12,7 +12,7 @@ from dsps.compiler.vertices import vertices_of
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.sampling import spread_points
+from dsps.runtime.sampling import unit_ball_volume
 
 _ROUNDS = 8
 
@@ -23,17 +23,19 @@ class Volume(NamedTuple):
 
 
 def sampled_volume(
-    contains: Callable[[Floats], Flags],
-    low: Floats,
-    high: Floats,
-    count: int = 2**18,
-    budget: Budget | None = None,
+    contains: Callable[[Floats], Flags], dynamics: Dynamics, safe: Volume, tries: int, budget: Budget | None = None
 ) -> Volume:
-    """Past the budget it stops early, with a larger error."""
-    shares: list[float] = []
-    while len(shares) < (3 if budget and budget.stop_reason else _ROUNDS):
-        shares.append(contains(spread_points(low, high, count // _ROUNDS, seed=len(shares))).mean())
-    return averaged(np.array(shares) * np.prod(high - low), float(np.prod(high - low)) / count)
+    """Of a part of the safe set; `contains` gets only safe points. Past the budget it stops early."""
+    parts: list[float] = []
+    wholes, count = [], 0
+    while len(parts) < (3 if budget and budget.stop_reason else _ROUNDS):
+        points, volumes = dynamics.safe_sample(tries // _ROUNDS, seed=len(parts))
+        parts.append(volumes[contains(points)].sum())
+        wholes.append(volumes.sum())
+        count += len(points)
+    # As a share of the safe set where that is known, so that the part never passes the whole.
+    scales = safe.value / np.array(wholes) if safe.error is None and all(wholes) else 1.0
+    return averaged(np.array(parts) * scales, float(np.mean(wholes)) / max(count, 1))
 
 
 def averaged(estimates: Floats, resolution: float = 0.0) -> Volume:
@@ -52,7 +54,7 @@ def safe_volume(dynamics: Dynamics) -> Volume:
         x, y = np.array([[float(a - b) for a, b in zip(corner, corners[0], strict=True)] for corner in corners]).T
         order = np.argsort(np.arctan2((y - y.mean()) / dynamics.widths[1], (x - x.mean()) / dynamics.widths[0]))
         return Volume(float(x[order] @ np.roll(y[order], -1) - y[order] @ np.roll(x[order], -1)) / 2)
-    return sampled_volume(dynamics.is_safe, dynamics.low, dynamics.high, 2**20)
+    return averaged(np.array([dynamics.safe_sample(2**17, seed)[1].sum() for seed in range(_ROUNDS)]))
 
 
 def ellipsoid_volume(ellipsoid: Ellipsoid) -> float:
@@ -61,7 +63,3 @@ def ellipsoid_volume(ellipsoid: Ellipsoid) -> float:
     if not squared:
         return 0.0
     return unit_ball_volume(size) * math.exp((math.log(squared.numerator) - math.log(squared.denominator)) / 2)
-
-
-def unit_ball_volume(size: int) -> float:
-    return float(math.pi ** (size / 2) / math.gamma(size / 2 + 1))

@@ -185,7 +185,8 @@ def _remarks(
     if stopped_by:
         cause = STOP_WORDS.get(stopped_by, "the resolution of floating point")
         warnings.append(
-            f"The bracket is sound, but {gap:.3%} of the safe set wide, not {target:.3%}: {cause} stopped it."
+            f"The bracket is sound, but {100 * gap:.3g}% of the safe set wide, not {100 * target:.3g}%: "
+            f"{cause} stopped it."
         )
         notes += [f"Raise `{stopped_by}` to narrow the bracket."] if stopped_by.endswith("_limit") else []
     if not outer:

@@ -10,7 +10,8 @@ from dsps.compiler.affine import AffineSystem, Row
 from dsps.runtime.arrays import Floats
 from dsps.runtime.polytope.lp import Polyhedron, deepest_point
 from dsps.runtime.polytope.rows import as_floats, from_scaled
-from dsps.runtime.volumes import Volume, averaged, unit_ball_volume
+from dsps.runtime.sampling import unit_ball_volume
+from dsps.runtime.volumes import Volume, averaged
 
 _MOST_FACETS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 1500, 5: 120, 6: 36}  # for which qhull is quick
 _MOST_CORNERS = 800

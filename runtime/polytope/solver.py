@@ -62,8 +62,8 @@ def _covered(job: Job, system: AffineSystem, budget: Budget, exact: Iterate | No
         return result
     job.budget.report("measuring the backward reach")
     wider = replace(result, reach_steps=steps, settings={"reach": steps})
-    count = int(np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**21))
-    volume, error = sampled_volume(wider._contains, job.dynamics.low, job.dynamics.high, count, job.budget)
+    count = int(np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**18))
+    volume, error = sampled_volume(wider._contains, job.dynamics, job.safe_volume, count, job.budget)
     if volume - (error or 0) <= result.volume:
         return result
     note = (
@@ -124,7 +124,7 @@ def _result(
     )
     if len(found) > 1:
         union = sampled_volume(
-            result._in_polytopes, job.dynamics.low, job.dynamics.high, 2**18 if system.states < 4 else 2**20
+            result._in_polytopes, job.dynamics, job.safe_volume, 2**18 if system.states < 4 else 2**20
         )
         if union.value > volume.value:
             return replace(result, volume=union.value, volume_error=union.error, polytope_volume=union.value)

@@ -254,13 +254,7 @@ class _Search:
     ) -> PolynomialResult:
         if not self._share(polynomial):
             return self._empty()
-        dynamics = self._job.dynamics
-
-        def contains(points: Any) -> Any:
-            inside = dynamics.is_safe(points)
-            inside[inside] = polynomial.values(points[inside]) <= 0
-            return inside
-
-        volume, error = sampled_volume(contains, dynamics.low, dynamics.high, 2**17 if len(dynamics.low) < 4 else 2**20)
+        job, tries = self._job, 2**17 if len(self._job.model.states) < 4 else 2**19
+        volume, error = sampled_volume(lambda at: polynomial.values(at) <= 0, job.dynamics, job.safe_volume, tries)
         fields = set_fields(polynomial, certificate) | more
         return PolynomialResult(model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields)

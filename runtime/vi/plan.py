@@ -83,6 +83,6 @@ def _spare_memory(job: Job, shape: tuple[int, ...], moves: int) -> float:
     advice = f"grid = {fitting} would fit" if fitting >= 2 else "no grid would fit; try another method"
     needed = min(math.prod(shape), 10**300) * _BYTES_PER_NODE + working
     raise SolveError(
-        f"a grid of {' x '.join(map(str, shape))} nodes needs {needed / GIGABYTE:.3g} GB, "
+        f"a grid of {min(math.prod(shape), 10**300):.3g} nodes needs {needed / GIGABYTE:.3g} GB, "
         f"and {memory / GIGABYTE:.3g} GB may be used; {advice}"
     )

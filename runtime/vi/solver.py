@@ -21,7 +21,7 @@ def solve(job: Job) -> GridResult:
         result = _iterate(job, plan)
         job.budget.report("cross-checking by simulation")
         volume = sampled_volume(
-            result._contains, job.dynamics.low, job.dynamics.high, 2**17 if len(plan.shape) < 3 else 2**20
+            result._contains, job.dynamics, job.safe_volume, 2**17 if len(plan.shape) < 3 else 2**20
         )
         warnings = [*result.warnings, *cross_check(job, result)]
     return replace(result, volume=volume.value, volume_error=volume.error, warnings=warnings)

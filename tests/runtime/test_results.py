@@ -1,5 +1,6 @@
 import io
 import json
+import math
 import pickle
 import zipfile
 from dataclasses import replace
@@ -11,6 +12,7 @@ from support.models import ROOT, example, example_text, random_model, solved
 import dsps
 from dsps.runtime import choice, comparison, storage
 from dsps.runtime.dynamics import Dynamics
+from dsps.runtime.volumes import safe_volume, sampled_volume
 
 SAVED = sorted((ROOT / "tests" / "saved").glob("*.npz"))
 
@@ -145,3 +147,14 @@ def test_no_method_forgets_an_undefined_state_that_cancels_out(method):
             dsps.solve(model, method)
     else:
         assert dsps.solve(model, method).contains([-0.5, 0.5]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("shape", "volume"), [("{}^2", np.pi**8 / 40320), ("{}^4", (2 * math.gamma(1.25)) ** 16 / 24)])
+def test_volumes_where_the_safe_set_fills_little_of_its_box(shape, volume):
+    names = [f"x{index}" for index in range(16)]
+    updates = "\n".join(f"{name}' = {name}/2" for name in names)
+    total = " + ".join(map(shape.format, names))
+    dynamics = Dynamics(dsps.loads(f"state {', '.join(names)}\nsafe {total} <= 1\n{updates}"))
+    safe = safe_volume(dynamics)
+    half = sampled_volume(lambda points: points[:, 0] > 0, dynamics, safe, 2**19)
+    assert safe.value == pytest.approx(volume, rel=0.05) and half.value == pytest.approx(volume / 2, rel=0.05)
