@@ -42,7 +42,8 @@ def parse_fragment(report: Report) -> tree.Node:
     tokens = [token for token in _tokens(report) if token != "\n"]
     if not tokens:
         report.error(Span(), "nothing is written here")
-    node: tree.Node = tokens and _parse(tokens, "either", report)  # type: ignore[assignment]
+        report.raise_errors()
+    node: tree.Node = _parse(tokens, "either", report)
     report.raise_errors()
     return node
 

@@ -48,6 +48,7 @@ def from_moves(
         for mode, table in zip(model.modes, tables, strict=True)
         for row in table.tolist()
     ]
-    modes, disturbances = (tuple(listed[int(move)][part] for move in moves) for part in (0, 1))
+    taken = [listed[int(move)] for move in moves]
+    modes, disturbances = tuple(name for name, _ in taken), tuple(values for _, values in taken)
     inputs = np.zeros((len(modes), len(model.control_names))) if controls is None else controls
-    return Trajectory(model, states, modes, disturbances, inputs, escaped)  # type: ignore[arg-type]
+    return Trajectory(model, states, modes, disturbances, inputs, escaped)

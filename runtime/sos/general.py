@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from fractions import Fraction
 from importlib.util import find_spec
 from typing import Any
 
@@ -96,7 +97,7 @@ def _column(terms: Mapping[Monomial, Any], rows: Mapping[Monomial, int]) -> Floa
 
 
 def _linear_map(constraint: Constraint, program: Program, rows: Mapping[Monomial, int]) -> Any:
-    images = (composed(constraint.claim, {monomial: 1}).to_dict() for monomial in program.monomials)  # type: ignore[dict-item]
+    images = (composed(constraint.claim, {monomial: Fraction(1)}).to_dict() for monomial in program.monomials)
     return scipy.sparse.csc_array(np.column_stack([_column(image, rows) for image in images] or [np.zeros(len(rows))]))
 
 
