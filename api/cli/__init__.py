@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 from typing import Any
 
@@ -73,6 +74,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name such as θ must not fail in a narrow locale
+    os.environ.setdefault("NUMEXPR_NUM_THREADS", "1")  # the methods have threads of their own
     # Importing sympy and numba makes many objects and no garbage; collecting it costs a third of a short run.
     gc.set_threshold(200_000)
     try:

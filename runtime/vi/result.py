@@ -37,7 +37,9 @@ class GridResult(Result):
         """
         if self.settings["alpha"] == 1:
             return self.values
-        votes = np.where(self.values > 0, 1.0, -1.0)
+        votes = np.sign(self.values)
+        votes *= 2
+        votes -= 1
         first, *others = self._grid.axes
         batch = max(1, 2**20 * len(first) // votes.size)
         for rows in (slice(start, start + batch) for start in range(0, len(first), batch)):

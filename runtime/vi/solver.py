@@ -1,7 +1,12 @@
 """Runs value iteration to its stopping rule."""
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+
+import numexpr
 
 from dsps.runtime.jit import announcing_compilation
 from dsps.runtime.methods import Job
@@ -17,7 +22,7 @@ _MOST_SWEEPS = 20_000  # with alpha = 1, where the paper gives no bound
 
 def solve(job: Job) -> GridResult:
     plan = make_plan(job)
-    with announcing_compilation(job.budget):
+    with announcing_compilation(job.budget), _numexpr_on_one_thread():
         result = _iterate(job, plan)
         job.budget.report("cross-checking by simulation")
         volume = sampled_volume(
@@ -25,6 +30,20 @@ def solve(job: Job) -> GridResult:
         )
         warnings = [*result.warnings, *cross_check(job, result)]
     return replace(result, volume=volume.value, volume_error=volume.error, warnings=warnings)
+
+
+@contextmanager
+def _numexpr_on_one_thread() -> Iterator[None]:
+    """The sweep has its own threads, and numexpr's would only contend with them.
+
+    The setting is global, and changing it is safe only while no other thread could be using numexpr.
+    """
+    before = numexpr.set_num_threads(1) if threading.active_count() == 1 else None
+    try:
+        yield
+    finally:
+        if before and threading.active_count() == 1:
+            numexpr.set_num_threads(before)
 
 
 def _iterate(job: Job, plan: Plan) -> GridResult:

@@ -32,23 +32,14 @@ def locate(column: Any, low: float, step: float, count: int, stride: int, snap: 
 
 @inlined
 def _value_at(values: Any, strides: Any, cell: int, shares: Any, sample: int, node: int, corners: Any) -> Any:
-    size = len(strides)
-    if size == 2:
-        first, below = np.uint64(cell), np.uint64(cell + strides[0])
-        across, down, one = shares[1, sample, node], shares[0, sample, node], np.uint64(1)
-        top = values[first] * (1.0 - across) + values[first + one] * across
-        return top * (1.0 - down) + (values[below] * (1.0 - across) + values[below + one] * across) * down
-    offsets, count = corners[1], 1
-    weights = corners[0]
+    weights, offsets, count = corners[0], corners[1], 1
     weights[0], offsets[0] = 1.0, cell
-    for axis in range(size):
+    for axis in range(len(strides)):
         share = shares[axis, sample, node]
         if share != 0:
             for corner in range(count):
-                weights[count + corner], offsets[count + corner] = (
-                    weights[corner] * share,
-                    offsets[corner] + strides[axis],
-                )
+                weights[count + corner] = weights[corner] * share
+                offsets[count + corner] = offsets[corner] + strides[axis]
                 weights[corner] *= 1.0 - share
             count *= 2
     total = 0.0
@@ -57,20 +48,33 @@ def _value_at(values: Any, strides: Any, cell: int, shares: Any, sample: int, no
     return total
 
 
+@inlined
+def _raise_in_a_plane(values: Any, stride: int, cells: Any, downs: Any, acrosses: Any, rows: Any, worst: Any) -> None:
+    """Two states are the common case. Unsigned indices spare each read a test of its sign."""
+    right, below, beyond = values[1:], values[stride:], values[stride + 1 :]
+    for node in range(len(cells)):
+        at, row = np.uint32(max(cells[node], 0)), np.uint32(rows[node])
+        down, across = np.float64(downs[node]), np.float64(acrosses[node])
+        top = values[at] * (1.0 - across) + right[at] * across
+        bottom = below[at] * (1.0 - across) + beyond[at] * across
+        value = down if cells[node] < 0 else top * (1.0 - down) + bottom * down
+        worst[row] = value if value > worst[row] else worst[row]
+
+
 @kernel
 def raise_to_successors(
     values: Any, strides: Any, cells: Any, shares: Any, rows: Any, corners: Any, worst: Any
 ) -> None:
     """worst[rows[i]] rises to the highest value at node i's successors. Off the grid, that is the first share."""
-    for node in range(cells.shape[1]):
-        highest = worst[rows[node]]
-        for sample in range(cells.shape[0]):
-            cell = cells[sample, node]
-            value = (
-                shares[0, sample, node] if cell < 0 else _value_at(values, strides, cell, shares, sample, node, corners)
-            )
-            highest = max(highest, value)
-        worst[rows[node]] = highest
+    if len(strides) == 2:
+        for sample in range(len(cells)):
+            _raise_in_a_plane(values, strides[0], cells[sample], shares[0, sample], shares[1, sample], rows, worst)
+        return
+    for node in range(cells.shape[1]):  # a node's successors are near each other, which suits the cache
+        for sample in range(len(cells)):
+            cell, value = cells[sample, node], shares[0, sample, node]
+            value = value if cell < 0 else _value_at(values, strides, cell, shares, sample, node, corners)
+            worst[rows[node]] = max(worst[rows[node]], value)
 
 
 @kernel

@@ -26,11 +26,10 @@ def test_algorithm_one_against_the_plain_version(alpha, epsilon):
 
 def test_progress_follows_remark_three():
     events = []
-    result = dsps.solve(example("slow_drift"), "vi", progress=events.append, **TABLE_ONE)
+    result = dsps.solve(example("slow_drift"), "vi", progress=events.append, domain=(-1.1, 1.1), **TABLE_ONE)
     assert [event.share for event in events if event.stage.startswith("sweep")] == [
-        sweep / 11 for sweep in range(2, result.sweeps + 1)
+        sweep / 11 for sweep in range(2, 12)
     ]
-    assert result.sweeps in (10, 11)
     assert result.volume == pytest.approx(1.58, abs=0.1)
     assert "too large" in result.warnings[0] and "`alpha`" in result.warnings[0]
 
