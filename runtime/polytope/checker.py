@@ -49,6 +49,8 @@ class Obligation(NamedTuple):
 
 
 def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
+    """Raises NotProved for a piece of the wrong shape, of which they would prove nothing."""
+    _check_shape(system, piece)
     size, premises = system.size, piece.facets
 
     def cube(axes: Sequence[int]) -> Obligation:
@@ -99,7 +101,6 @@ def is_empty(premises: Sequence[Row], strict: Sequence[bool], multipliers: Multi
 
 def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequence[dict[str, Any]]) -> None:
     """Raises NotProved unless the piece is safe and invariant."""
-    _check_shape(system, piece)
     listed = list(obligations(system, piece))
     if len(listed) != len(proofs):
         raise NotProved("the multipliers do not fit the model's modes")

@@ -162,7 +162,9 @@ def _conditions(
     ]
     levels = []
     for axis in reversed(range(system.states, system.size)):
-        own = [moved(shortened(row, _CONTROLLED_BITS), -2 * looseness(system)) for row in rows if row.normal[axis]]
+        # Shortening can round a faint control away, and the row then belongs to a lower level.
+        rows = [shortened(row, _CONTROLLED_BITS) if row.normal[axis] else row for row in rows]
+        own = [moved(row, -2 * looseness(system)) for row in rows if row.normal[axis]]
         rows = [row for row in rows if not row.normal[axis]]
         if budget.stop_reason:
             return None, []

@@ -158,3 +158,11 @@ def test_the_c_controller_agrees_with_python(name, method, tmp_path):
             arguments = (point, row) if function is compiled.dsps_control else (point, target, row)
             assert function(*(array.ctypes.data_as(ctypes.c_void_p) for array in arguments)) == (not np.isnan(row[0]))
         assert found == pytest.approx(expected, abs=1e-9, nan_ok=True)
+
+
+@pytest.mark.parametrize(("gain", "volume"), [(1.5, 0), (0.5, 2)])
+def test_a_control_too_faint_to_survive_rounding(gain, volume):
+    model = dsps.loads(f"state x\ncontrol u in [-1, 1]\nsafe x in [-1, 1]\nx' = {gain}*x + 1e-45*u")
+    result = dsps.solve(model, "polytope")
+    assert result.volume == pytest.approx(volume)
+    assert result.verify()
