@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -38,43 +39,20 @@ def obstacle(model: Model, method: str) -> str | None:
 def options(model: Model) -> list[Option]:
     """The methods that prove, best first."""
     size = len(model.states)
-    ranked = []
-    if not obstacle(model, "polytope"):
+    states, ranked = f"{size} state{'s' * (size > 1)}", []
+    with suppress(ModelError):
         system = affine_system(model)
         if system.has_guards or system.curved:
-            ranked.append(
-                (
-                    2 if system.has_guards else 4,
-                    "polytope",
-                    f"the model is piecewise affine, with {size} states",
-                )
-            )
+            ranked.append((2 if system.has_guards else 4, "polytope", f"the model is piecewise affine, with {states}"))
         else:
-            ranked.append(
-                (
-                    0,
-                    "polytope",
-                    "the model is linear with a polytopic safe set, so the set is an exact polytope",
-                )
-            )
+            reason = "the model is linear with a polytopic safe set, so the set is an exact polytope"
+            ranked.append((0, "polytope", reason))
     if not obstacle(model, "sos"):
-        ranked.append((3, "sos", f"the model is polynomial, with {size} states"))
+        ranked.append((3, "sos", f"the model is polynomial, with {states}"))
     if size <= _FEW_STATES:
-        ranked.append(
-            (
-                1,
-                "pave",
-                f"with {size} state{'s' * (size > 1)}, boxes can bracket the maximal set from both sides",
-            )
-        )
+        ranked.append((1, "pave", f"with {states}, boxes can bracket the maximal set from both sides"))
     else:
-        ranked.append(
-            (
-                5,
-                "pave",
-                f"only boxes can prove anything for this model, though {size} states are many for them",
-            )
-        )
+        ranked.append((5, "pave", f"only boxes can prove anything for this model, though {states} are many for them"))
     return [Option(method, reason) for _, method, reason in sorted(ranked)]
 
 
