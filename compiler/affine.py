@@ -83,9 +83,12 @@ def reduced(row: Row) -> Row:
     return Row(tuple(a // common for a in row.normal), row.offset // common, row.outer and -(-row.outer // common))
 
 
-def affine_system(model: Model) -> AffineSystem:
-    """Raises ModelError at the first line that is not of this kind."""
-    scaling, controls = scaling_of(box_of((model.safe, *model.controls))), model.control_variables
+def affine_system(model: Model, scaling: Scaling | None = None) -> AffineSystem:
+    """Raises ModelError at the first line that is not of this kind.
+
+    `scaling` is of the states, then the controls, with positive radii. By default it fits their boxes.
+    """
+    scaling, controls = scaling or scaling_of(box_of((model.safe, *model.controls))), model.control_variables
     for need in model.partial_conditions:
         raise _refusal(model, need.span, "this may be undefined")
     inputs = []
