@@ -25,8 +25,9 @@ from dsps.dsl.diagnostics import Report
 _MOST_PAIRS = 500
 
 
-def check_guards(model: Model, guarded: Sequence[Mode], report: Report) -> None:
-    """`guarded` are the modes written with `when`."""
+def check_guards(model: Model, guarded: Sequence[Mode], report: Report) -> bool:
+    """`guarded` are the modes written with `when`. Returns whether every safe state is proved to have a mode."""
+    is_decided = True
     if len(guarded) == len(model.modes):
         uncovered = all_of([model.guards_defined_when, *(negated(mode.guard) for mode in guarded)])
         where, is_decided = _safe_state_where(model, uncovered)
@@ -44,6 +45,7 @@ def check_guards(model: Model, guarded: Sequence[Mode], report: Report) -> None:
                 warned.add(second.name)
                 message = f"the guards of `{first.name}` and `{second.name}` overlap, as at {where}"
                 report.warn(second.span, message, "there either mode may fire, and the worse one counts")
+    return is_decided
 
 
 def _interior(atom: Comparison | OneOf) -> Condition:

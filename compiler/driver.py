@@ -102,7 +102,7 @@ class _Compilation:
         overrides = MappingProxyType(dict(self._overrides))
         model = Model(name, safe, controls, tuple(modes), guards_defined, settings, self._report.source, overrides)
         if self._guards:
-            check_guards(model, self._guards, self._report)
+            return replace(model, is_covered=check_guards(model, self._guards, self._report))
         return model
 
     def _declare(self, lowering: Lowering, names: Sequence[tree.Name], letter: str) -> tuple[Variable, ...]:

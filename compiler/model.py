@@ -69,6 +69,7 @@ class Model:
     source: Source = field(default=Source(""), compare=False)
     params: Mapping[str, str] = field(default_factory=dict, compare=False)  # overrides of the text's
     warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
+    is_covered: bool = field(default=True, compare=False)  # it is proved that every safe state has a mode
 
     def __repr__(self) -> str:
         return f"<dsps.Model {self.name or self.source.filename}: states {', '.join(self.state_names)}>"
