@@ -149,6 +149,11 @@ class Result(ABC):
 
     # What a method's subclass supplies.
 
+    @property
+    @abstractmethod
+    def _is_empty(self) -> bool:
+        """True only if the result's own set has no state. A set with no volume may have some."""
+
     @abstractmethod
     def _contains(self, points: Floats) -> Flags: ...
 

@@ -59,6 +59,10 @@ class PavingResult(Result):
     def _first_inputs(self) -> Integers:
         return np.searchsorted(self.input_cells, np.arange(len(self.inner) + 1))
 
+    @property
+    def _is_empty(self) -> bool:
+        return not len(self.inner)
+
     def _contains(self, points: Floats) -> Flags:
         return self._inner_union.locate(points) >= 0
 

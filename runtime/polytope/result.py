@@ -115,6 +115,10 @@ class PolytopeResult(Result):
     def _controller(self) -> Controller:
         return Controller(self._frame, self._pieces[0])
 
+    @property
+    def _is_empty(self) -> bool:
+        return not self.pieces
+
     def _in_polytopes(self, points: Floats) -> Flags:
         inside = np.zeros(len(points), dtype=bool)
         rest = np.flatnonzero(self._dynamics.level(points.T) <= 1e-3)  # a quick sieve, with room to spare

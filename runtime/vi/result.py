@@ -62,6 +62,11 @@ class GridResult(Result):
     def _control_samples(self) -> Floats:
         return input_samples(self.model.controls, self.settings["samples"])
 
+    @property
+    def _is_empty(self) -> bool:
+        """Interpolation never goes below the lowest node."""
+        return bool(self._signed.min() > self._dynamics.tolerance)
+
     def _contains(self, points: Floats) -> Flags:
         inside = self._dynamics.is_safe(points)
         inside[inside] = self._grid.interpolate(self._signed, points[inside]) <= self._dynamics.tolerance
