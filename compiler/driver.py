@@ -116,7 +116,12 @@ class _Compilation:
     def _declare_inputs(
         self, lowering: Lowering, statements: Sequence[tree.Inputs], letter: str
     ) -> list[tuple[tree.Inputs, tuple[Variable, ...]]]:
-        return [(inputs, self._declare(lowering, inputs.names, letter)) for inputs in statements]
+        declared = [(inputs, self._declare(lowering, inputs.names, letter)) for inputs in statements]
+        for inputs, variables in declared:
+            for variable, members in zip(variables, inputs.sets, strict=True):
+                if isinstance(members, tree.Choices):
+                    lowering.listed[variable.symbol] = members.operands
+        return declared
 
     def _override(self, name: str, text: str) -> None:
         report = Report(Source(tidy(text), f"<param {name}>"))

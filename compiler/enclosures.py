@@ -1,14 +1,16 @@
 """Interval enclosures: for each expression, the code for its natural and mean-value forms."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+import sympy
 from sympy import Expr
 
 from dsps.compiler import intervals
 from dsps.compiler.intervals import Interval
 from dsps.compiler.model import Model
 from dsps.compiler.printer import Printer
-from dsps.compiler.ranges import derivative, repeats_a_variable
+from dsps.compiler.ranges import repeats_a_variable
 from dsps.compiler.tape import Op, Tape, record
 
 
@@ -31,6 +33,22 @@ def compile_enclosure(expr: Expr, symbols: tuple[Expr, ...]) -> Enclosure:
     return Enclosure(
         tape, max(tape.outputs[0] + 1 - tape.inputs, 0), variables, not repeats_a_variable(expr), constants
     )
+
+
+@lru_cache(maxsize=4096)
+def derivative(expr: Expr, symbol: Expr) -> Expr:
+    """Right only where `expr` is defined: factors may cancel, so it need not show a pole or the edge of a root."""
+    # By hand, since `sympy.diff` spends most of its time asking whether each part is zero.
+    if symbol not in expr.free_symbols or expr == symbol:
+        return sympy.Integer(expr == symbol)
+    if expr.is_Pow:
+        return sympy.Mul(expr.exp, expr.base ** (expr.exp - 1), derivative(expr.base, symbol))
+    terms = []
+    for place, part in enumerate(expr.args):
+        if (inner := derivative(part, symbol)) != 0:
+            others = (*expr.args[:place], *expr.args[place + 1 :]) if expr.is_Mul else ()
+            terms.append(sympy.Mul(inner, expr.fdiff(place + 1) if expr.is_Function else 1, *others))
+    return sympy.Add(*terms)
 
 
 def enclosures_data(model: Model) -> dict[str, Any]:

@@ -126,9 +126,18 @@ FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "log": logarithm,
     "sqrt": square_root,
     "abs": absolute,
-    "sign": sign,
     "min": lambda x, y: Interval(np.minimum(x.low, y.low), np.minimum(x.high, y.high)),
     "max": lambda x, y: Interval(np.maximum(x.low, y.low), np.maximum(x.high, y.high)),
+}
+# Each function's derivative, from the ranges of its argument and of its value.
+SLOPES: dict[str, Callable[[Interval, Interval], Interval]] = {
+    "sin": lambda x, _: cosine(x),
+    "cos": lambda x, _: negate(sine(x)),
+    "tan": lambda _, y: add(Interval(1.0, 1.0), power(y, 2)),
+    "exp": lambda _, y: y,
+    "log": lambda x, _: reciprocal(x),
+    "sqrt": lambda _, y: reciprocal(add(y, y)),
+    "abs": lambda x, _: sign(x),
 }
 
 

@@ -154,7 +154,9 @@ class _Part(NamedTuple):
 def _combine(step: Step, operands: list[_Part]) -> _Part:
     form = f"({{}}**{step.second})" if step.op == Op.POWER else _FORMS.get(step.op, step.op.name.lower() + "({})")
     reads = tuple(dict.fromkeys(name for operand in operands for name in operand.reads))
-    return _Part(form.format(*(operand.text for operand in operands)), reads, 1 + sum(part.size for part in operands))
+    copies = step.second if step.op == Op.POWER else 1  # numexpr writes a power out as a product
+    size = 1 + sum(1 + copies * (part.size - 1) for part in operands)
+    return _Part(form.format(*(operand.text for operand in operands)), reads, size)
 
 
 def _constant(step: Step, tape: Tape) -> float | bool:

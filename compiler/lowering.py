@@ -24,11 +24,12 @@ class Skipped(Exception):
 
 
 class Lowering:
-    """One scope. `finite` maps each finite control to its values."""
+    """One scope. `finite` maps each finite control to its values, and `listed` each finite input to its members."""
 
     def __init__(self, report: Report, outer: "Lowering | None" = None) -> None:
         self.report = report
         self.finite: dict[Expr, tuple[Expr, ...]] = outer.finite if outer else {}
+        self.listed: dict[Expr, tuple[tree.Node, ...]] = outer.listed if outer else {}
         self._sizes: Sizes = outer._sizes if outer else Sizes()
         self._values: ChainMap[str, tuple[Expr, Condition] | None] = outer._values.new_child() if outer else ChainMap()
         self._waiting: dict[str, tree.Binding] = {}
@@ -183,9 +184,40 @@ class Lowering:
             return base**exponent
         if exponent.is_Rational and exponent.q == 2:
             return self._power(self._call("sqrt", [base], span), 2 * exponent, span)
-        zero_allowed = bool(exponent.is_Rational and exponent > 0)
-        self._need(-base, not zero_allowed, span, "a power that is not whole needs a positive base")
+        if base.free_symbols or not constant_range(base)[0] > 0:
+            counts = (len(self.listed[s]) if s in self.listed else math.inf for s in exponent.free_symbols)
+            if exponent.free_symbols and math.prod(counts) <= limits.EXPONENT_VALUES:
+                return self._power_by_cases(base, exponent, span)
+            self._need_for_real_power(base, exponent, span)
         return base if base == 0 else functions.call("exp", exponent * functions.call("log", base))
+
+    def _need_for_real_power(self, base: Expr, exponent: Expr, span: Span) -> None:
+        complaint = "a power that is not whole needs a positive base"
+        if exponent.free_symbols:
+            self._need(-base, False, span, complaint)
+            self._need(-functions.call("max", base, exponent), True, span, complaint)
+            return
+        low, high = constant_range(exponent)
+        if not exponent.is_Rational and math.ceil(low) <= high:
+            raise self.fail(span, "dsps cannot tell whether this exponent is whole", "write it as a plain number")
+        self._need(-base, not (exponent > 0 if exponent.is_Rational else low > 0), span, complaint)
+
+    def _power_by_cases(self, base: Expr, exponent: Expr, span: Span) -> Expr:
+        """Each value of a finite exponent has a rule of its own, under a switch that is 1 there and 0 at the others."""
+        symbols = sorted(exponent.free_symbols, key=str)
+        sets = [sorted({self.rational(node, "a member of a finite set") for node in self.listed[s]}) for s in symbols]
+        terms = []
+        for choice in itertools.product(*sets):
+            values = dict(zip(symbols, choice, strict=True))
+            if (number := functions.substitute(exponent, values)).has(sympy.zoo, sympy.nan):
+                continue  # the exponent's own need rules this case out
+            others = [(s, o) for s, members in zip(symbols, sets, strict=True) for o in members if o != values[s]]
+            switch = sympy.Mul(*((s - other) ** 2 / (values[s] - other) ** 2 for s, other in others))
+            # Switched off, the base becomes a number at which this power is defined.
+            idle = 0 if number.is_Rational and number > 0 else 1
+            own = base if number.is_Integer and number >= 0 else switch * base + idle * (1 - switch)
+            terms.append(switch * self._power(own, number, span))
+        return sympy.Add(*terms)
 
     def _call(self, word: str, arguments: list[Expr], span: Span) -> Expr:
         if word in ("sqrt", "log"):

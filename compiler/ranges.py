@@ -11,11 +11,13 @@ from sympy import Expr
 
 from dsps.compiler import intervals
 from dsps.compiler.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
-from dsps.compiler.functions import summands, to_fraction
+from dsps.compiler.functions import LOG, MAX, MIN, SQRT, TAN, summands, to_fraction
 from dsps.compiler.intervals import Floats, Interval
 from dsps.compiler.model import Box
 
 Flags = NDArray[np.bool_]
+
+_ZERO, _ONE, _WHOLE_LINE = Interval(0.0, 0.0), Interval(1.0, 1.0), Interval(-np.inf, np.inf)
 
 
 class Truth(NamedTuple):
@@ -29,11 +31,18 @@ class Boxes:
     def __init__(self, symbols: Sequence[Expr], low: Floats, high: Floats) -> None:
         self.symbols, self.low, self.high = tuple(symbols), low, high
         self._known = {symbol: Interval(low[:, axis], high[:, axis]) for axis, symbol in enumerate(symbols)}
+        self._slopes: dict[tuple[Expr, Expr], Interval] = {}
 
     def natural(self, expr: Expr) -> Interval:
         """Each operation in turn, on intervals."""
         with np.errstate(all="ignore"):
             low, high = self._natural(expr)
+        return Interval(np.broadcast_to(low, len(self.low)), np.broadcast_to(high, len(self.low)))
+
+    def slope(self, expr: Expr, symbol: Expr) -> Interval:
+        """Holds the derivative along `symbol`, on the boxes where `expr` is defined throughout."""
+        with np.errstate(all="ignore"):
+            low, high = self._slope(expr, symbol) if symbol in expr.free_symbols else _ZERO
         return Interval(np.broadcast_to(low, len(self.low)), np.broadcast_to(high, len(self.low)))
 
     def tight(self, expr: Expr) -> Interval:
@@ -58,20 +67,61 @@ class Boxes:
         return Truth(surely, possibly)
 
     def _floor(self, expr: Expr, side: int) -> Any:
-        """A lower bound of side * expr, expanded about the corner or middle that makes it highest."""
+        """A lower bound of side * expr, expanded about the corner or middle that makes it highest.
+
+        The mean-value theorem needs `expr` to be Lipschitz all over the box, so no root, logarithm or
+        division in it may come near the edge of its domain there.
+        """
         signed = (lambda x: x) if side > 0 else intervals.negate
         centre = np.clip(self.low / 2 + self.high / 2, self.low, self.high)
         usable = np.isfinite(self.low).all(axis=1) & np.isfinite(self.high).all(axis=1)
+        for part in _partial_parts(expr):
+            usable &= self._is_clear_of_edges(part)
         terms = []
         for axis, symbol in enumerate(self.symbols):
             if symbol in expr.free_symbols:
-                slope, (low, high) = signed(self._natural(derivative(expr, symbol))), self._known[symbol]
-                usable &= np.isfinite(slope.low) & np.isfinite(slope.high)  # else there may be a pole
+                slope, (low, high) = signed(self._slope(expr, symbol)), self._known[symbol]
+                usable &= np.isfinite(slope.low) & np.isfinite(slope.high)
                 at = centre[:, axis] = np.where(slope.low >= 0, low, np.where(slope.high <= 0, high, centre[:, axis]))
                 if not np.all((slope.low >= 0) | (slope.high <= 0)):
                     terms.append(intervals.multiply(slope, intervals.add(Interval(low, high), Interval(-at, -at))))
         value = signed(Boxes(self.symbols, centre, centre)._natural(expr))
         return np.where(usable, reduce(intervals.add, terms, value).low, -np.inf)
+
+    def _is_clear_of_edges(self, part: Expr) -> Any:
+        low, high = self._natural(part.args[0])
+        if part.is_Pow:
+            return (low > 0) | (high < 0)
+        return np.isfinite(self._natural(part).low) if part.func is TAN else low > 0
+
+    def _slope(self, expr: Expr, symbol: Expr) -> Interval:
+        """By the chain rule on intervals. Symbolic derivatives, which may cancel, are for the searches."""
+        if expr == symbol:
+            return _ONE
+        if (expr, symbol) not in self._slopes:
+            terms = [
+                _times(self._local_slope(expr, place), self._slope(part, symbol))
+                for place, part in enumerate(expr.args)
+                if symbol in part.free_symbols
+            ]
+            self._slopes[expr, symbol] = reduce(intervals.add, terms)
+        return self._slopes[expr, symbol]
+
+    def _local_slope(self, expr: Expr, place: int) -> Interval:
+        """Of one operation, along its operand at `place`."""
+        if expr.is_Add:
+            return _ONE
+        if expr.is_Mul:
+            return reduce(intervals.multiply, map(self._natural, (*expr.args[:place], *expr.args[place + 1 :])))
+        if expr.is_Pow:
+            lowered = int(expr.exp) - 1
+            return intervals.multiply(self._natural(expr.exp), intervals.power(self._natural(expr.base), lowered))
+        if expr.func in (MIN, MAX):
+            lead = self._natural(expr.args[0] - expr.args[1])
+            side = intervals.sign(lead)
+            side = side if (expr.func is MAX) == (place == 0) else intervals.negate(side)
+            return Interval((1 + side.low) / 2, (1 + side.high) / 2)
+        return intervals.SLOPES[expr.word](self._natural(expr.args[0]), self._natural(expr))
 
     def _natural(self, expr: Expr) -> Interval:
         if expr not in self._known:
@@ -79,6 +129,8 @@ class Boxes:
                 value = intervals.around(to_fraction(expr))
             elif expr is sympy.pi:
                 value = intervals.PI
+            elif expr in (sympy.zoo, sympy.nan):  # what a substitution leaves of a division by zero
+                value = _WHOLE_LINE
             elif expr.is_Pow:
                 value = intervals.power(self._natural(expr.base), int(expr.exp))
             elif expr.is_Function:
@@ -120,19 +172,19 @@ def cells_of(box: Box, halvings: int) -> tuple[Floats, Floats]:
     return low, high
 
 
+def _times(factor: Interval, slope: Interval) -> Interval:
+    if factor is _ONE or slope is _ONE:
+        return slope if factor is _ONE else factor
+    return intervals.multiply(slope, factor) if np.ndim(slope.low) == 0 else intervals.multiply(factor, slope)
+
+
 @lru_cache(maxsize=4096)
-def derivative(expr: Expr, symbol: Expr) -> Expr:
-    # By hand, since `sympy.diff` spends most of its time asking whether each part is zero.
-    if symbol not in expr.free_symbols or expr == symbol:
-        return sympy.Integer(expr == symbol)
-    if expr.is_Pow:
-        return sympy.Mul(expr.exp, expr.base ** (expr.exp - 1), derivative(expr.base, symbol))
-    terms = []
-    for place, part in enumerate(expr.args):
-        if (inner := derivative(part, symbol)) != 0:
-            others = (*expr.args[:place], *expr.args[place + 1 :]) if expr.is_Mul else ()
-            terms.append(sympy.Mul(inner, expr.fdiff(place + 1) if expr.is_Function else 1, *others))
-    return sympy.Add(*terms)
+def _partial_parts(expr: Expr) -> frozenset[Expr]:
+    """The operations in `expr` that vary, and are not defined for every operand."""
+    if not expr.free_symbols:
+        return frozenset()
+    is_partial = expr.func in (SQRT, LOG, TAN) or (expr.is_Pow and expr.exp < 0)
+    return frozenset([expr] if is_partial else []).union(*map(_partial_parts, expr.args))
 
 
 @lru_cache(maxsize=4096)

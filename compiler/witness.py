@@ -16,7 +16,6 @@ from dsps.compiler.conditions import (
     Condition,
     all_of,
     as_comparisons,
-    comparisons,
     with_values,
 )
 from dsps.compiler.functions import to_fraction, to_rational
@@ -40,6 +39,7 @@ class Search(NamedTuple):
 
 
 def find_point(condition: Condition, symbols: Sequence[Expr], box: Box) -> Search:
+    """On a mere surface, the point may be only next to one that provably exists; `holds_at` tells."""
     finder = _Finder(tuple(symbols), box)
     stack: list[tuple[tuple[Comparison, ...], tuple[Condition, ...]]] = [((), (as_comparisons(condition),))]
     is_decided, effort = True, 0
@@ -66,8 +66,6 @@ def find_point(condition: Condition, symbols: Sequence[Expr], box: Box) -> Searc
 def holds_at(condition: Condition, symbols: Sequence[Expr], point: Point) -> bool:
     """True only if the condition provably holds at the point."""
     rest = with_values(condition, dict(zip(symbols, map(to_rational, point), strict=True)))
-    if any(atom.expr.has(sympy.zoo, sympy.nan) for atom in comparisons(rest)):  # a division by zero
-        return False
     return rest == ALWAYS or bool(Boxes((), np.empty((1, 0)), np.empty((1, 0))).truth(rest).surely[0])
 
 
@@ -117,8 +115,10 @@ class _Finder:
             if is_last:
                 break
             low, high = bisect(low, high, np.full(len(low), step % len(start)))
-        found = self._shortened(condition, low[0]) or self._on_a_surface(atoms, low, high)
-        return Search(found, found is not None)
+        if found := self._shortened(condition, low[0]):
+            return Search(found)
+        nearby = self._on_a_surface(atoms, low, high)
+        return Search(nearby, nearby is not None)
 
     def _shortened(self, condition: Condition, near: Floats) -> Point | None:
         for digits in range(1, 8):
@@ -141,11 +141,17 @@ class _Finder:
             starts, ends = (Boxes(self._symbols, corner, corner).natural(atom.expr) for corner in (low, high))
             crossing = rest & (((starts.high < 0) & (ends.low > 0)) | ((starts.low > 0) & (ends.high < 0)))
             if crossing.any():
-                index = crossing.argmax()
-                line = np.linspace(low[index], high[index], 4097)
-                nearest = np.abs(Boxes(self._symbols, line, line).natural(atom.expr).low).argmin()
-                return tuple(map(Fraction, line[nearest]))
+                return self._next_to_root(atom.expr, low[crossing.argmax()], high[crossing.argmax()])
         return None
+
+    def _next_to_root(self, expr: Expr, start: Floats, end: Floats) -> Point:
+        """On a segment along which `expr` changes its sign."""
+        for _ in range(5):  # 4096^5 parts are finer than doubles
+            line = np.linspace(start, end, 4097)
+            signs = Boxes(self._symbols, line, line).natural(expr).low > 0
+            change = max(int((signs != signs[0]).argmax()), 1)
+            start, end = line[change - 1], line[change]
+        return tuple(map(Fraction, start))
 
     def _terms_of(self, expr: Expr) -> _Terms:
         if expr not in self._terms:

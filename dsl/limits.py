@@ -8,4 +8,5 @@ DECIMAL_EXPONENT = 300
 EXPANDED_TERMS = 100_000
 EXPRESSION_NODES = 200_000  # with each `let` written out
 FINITE_CHOICES = 4_096  # combinations of the values of finite inputs
+EXPONENT_VALUES = 32  # of an exponent that finite inputs choose; with more, it counts as not whole
 REPORTED_ERRORS = 50

@@ -14,7 +14,7 @@ from sympy import Expr
 from dsps.compiler.conditions import ALWAYS, Condition, all_of, symbols_in
 from dsps.compiler.model import Box, Mode, Model, Region, box_of, variables_of
 from dsps.compiler.printer import point_text
-from dsps.compiler.ranges import Boxes, derivative, outward
+from dsps.compiler.ranges import Boxes, outward
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.frame import frame_of
 from dsps.runtime.verdict import NotProved
@@ -122,7 +122,7 @@ def _widths(claim: Claim, model: Model, boxes: Boxes) -> Floats:
     for place, symbol in enumerate(boxes.symbols[size:], size):
         weight = np.full(len(shares), float(symbol in deciding or not claim.updates))
         for axis, update in enumerate(claim.updates):
-            slope = np.abs(boxes.natural(derivative(update, symbol))).max(axis=0)
+            slope = np.abs(boxes.slope(update, symbol)).max(axis=0)
             weight = np.maximum(
                 weight,
                 np.where(slope < 1e200, slope, 0) * 2 * (high - low)[place] / (high - low)[axis] + (slope >= 1e200),

@@ -10,9 +10,9 @@ import numpy as np
 
 from dsps.compiler.intervals import round_down, round_up
 from dsps.compiler.model import Box, Region
-from dsps.compiler.ranges import Boxes
+from dsps.compiler.ranges import Boxes, outward
 from dsps.compiler.vertices import Point, vertices_of
-from dsps.compiler.witness import find_point
+from dsps.compiler.witness import find_point, holds_at
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.errors import SolveError
 
@@ -60,9 +60,17 @@ def extreme_samples(regions: Sequence[Region], most: int) -> Floats:
     return combinations([_as_doubles(region, extreme_members(region)) for region in regions], most)
 
 
+def member_boxes(region: Region) -> Floats:
+    """(k, variables, 2) boxes, each proved to hold a member of the set. A proof of escape may use only these."""
+    members = extreme_members(region)
+    if len(members) == 1 and not region.values and not holds_at(region.condition, region.symbols, members[0]):
+        return np.column_stack(outward(region.box))[None]
+    return np.array([[(round_down(value), round_up(value)) for value in member] for member in members])
+
+
 @lru_cache(maxsize=64)
 def extreme_members(region: Region) -> tuple[Point, ...]:
-    """Exact points that are proved to be in the set: its values, its vertices, or points on its border."""
+    """The set's values, its vertices, or exact members on its border. For a mere curve, one point next to it."""
     if region.values:
         return tuple((value,) for value in region.values)
     if vertices := vertices_of(region):

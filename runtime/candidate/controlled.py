@@ -10,7 +10,7 @@ from dsps.compiler.ranges import Boxes, cells_of, outward
 from dsps.compiler.vertices import Point
 from dsps.runtime import bisection
 from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.sampling import extreme_samples, input_samples
+from dsps.runtime.sampling import combinations, input_samples, member_boxes
 
 _MOST_BOXES = 3e5
 
@@ -68,9 +68,9 @@ def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Poin
     for start, end in zip(low, high, strict=True):
         is_lost = np.zeros(len(points), dtype=bool)
         for mode in model.modes:
-            for extreme in extreme_samples(mode.disturbances, 8):
-                slack = 2 * np.abs(np.spacing(extreme))  # so that the box holds the exact member
-                boxes = _joined(model, mode, points, points, np.r_[start, extreme - slack], np.r_[end, extreme + slack])
+            for member in combinations(list(map(member_boxes, mode.disturbances)), 8):
+                least, most = member.reshape(-1, 2).T
+                boxes = _joined(model, mode, points, points, np.r_[start, least], np.r_[end, most])
                 is_lost |= boxes.truth(breaches[mode]).surely
         if not len(points := points[is_lost]):
             return None

@@ -18,7 +18,7 @@ from dsps.compiler.polynomials import affine_form, expand, is_polynomial
 from dsps.compiler.printer import point_text
 from dsps.compiler.ranges import constant_range, outward
 from dsps.compiler.vertices import Point, vertices_of
-from dsps.compiler.witness import find_point
+from dsps.compiler.witness import find_point, holds_at
 from dsps.runtime.budget import Budget
 from dsps.runtime.candidate.controlled import after_step, prove_controlled, state_with_no_input
 from dsps.runtime.candidate.implication import Implication, climb_to_breach, decide
@@ -84,7 +84,8 @@ def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Regi
 def _refute_unbounded(model: Model, atoms: list[Comparison], name: str) -> Verdict:
     for factor in (1, 1000, 10**9):
         box = tuple((low - factor * (high - low), high + factor * (high - low)) for low, high in model.safe.box)
-        if point := find_point(all_of([*atoms, negated(model.safe.condition)]), model.safe.symbols, box).point:
+        breach = all_of([*atoms, negated(model.safe.condition)])
+        if (point := find_point(breach, model.safe.symbols, box).point) and holds_at(breach, model.safe.symbols, point):
             reason = f"the state {point_text(model.states, point)} is in the set, and is not safe"
             return Verdict("refuted", reason, counterexample={"start": list(map(float, point)), "steps": []})
     return Verdict(

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dsps.compiler.tape import Op
 from dsps.runtime.jit import helper, inlined
 from dsps.runtime.pave.program import (
     ALL,
@@ -11,6 +12,7 @@ from dsps.runtime.pave.program import (
     END,
     FIRST_SLOPE,
     FIRST_STEP,
+    IS_PARTIAL,
     IS_SHARP,
     LAST_SLOPE,
     LAST_STEP,
@@ -38,9 +40,22 @@ def enclose(program: Any, function: Any, scratch: Any) -> Pair:
     about, registers = program.functions[function], scratch.registers
     run(program, function, not about[IS_SHARP], scratch)
     low, high = registers[about[VALUE], 0], registers[about[VALUE], 1]
-    if about[IS_SHARP]:
+    if about[IS_SHARP] or (about[IS_PARTIAL] and _may_meet_an_edge(program, function, registers)):
         return low, high
     return _mean_value(program, function, scratch, low, high)
+
+
+@helper
+def _may_meet_an_edge(program: Any, function: Any, registers: Any) -> bool:
+    """Of some operation's domain. The slopes cannot tell, since that of sqrt(x)^2 is 1 for every x."""
+    for row in range(program.functions[function, FIRST_STEP], program.functions[function, VALUE_END]):
+        op, target, operand = program.code[row, 0], program.code[row, 1], program.code[row, 3]
+        low, high = registers[operand, 0], registers[operand, 1]
+        if (op == Op.SQRT or op == Op.LOG) and not low > 0:
+            return True
+        if (op == Op.DIVIDE and not (low > 0 or high < 0)) or (op == Op.TAN and registers[target, 0] == -np.inf):
+            return True
+    return False
 
 
 @helper
@@ -54,7 +69,7 @@ def _mean_value(program: Any, function: Any, scratch: Any, low: float, high: flo
                 registers[slopes[row, 0], end],
                 registers[slopes[row, 1], end],
             )
-            if not abs(saved[row, 2 + end]) < np.inf:  # there may be a pole inside
+            if not abs(saved[row, 2 + end]) < np.inf:
                 return low, high
     for side in range(2):
         for row in range(len(slopes)):

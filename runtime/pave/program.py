@@ -1,7 +1,6 @@
 """A model's enclosures, conditions and input sets, laid out in arrays for the compiled search."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,10 @@ from dsps.compiler.model import Model, Region, box_of, variables_of
 from dsps.compiler.ranges import outward
 from dsps.compiler.tape import Op
 from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.sampling import combinations, extreme_members, inward
+from dsps.runtime.sampling import combinations, extreme_members, inward, member_boxes
 
 # Columns of `functions`.
-FIRST_STEP, VALUE_END, LAST_STEP, VALUE, FIRST_SLOPE, LAST_SLOPE, IS_SHARP = range(7)
+FIRST_STEP, VALUE_END, LAST_STEP, VALUE, FIRST_SLOPE, LAST_SLOPE, IS_SHARP, IS_PARTIAL = range(8)
 # Kinds of row in `logic`, which is postfix. A row is (kind, a function or a count of parts).
 AT_MOST_ZERO, BELOW_ZERO, ALL, ANY, END = range(5)
 SAFE_SET = 0  # its first row
@@ -28,6 +27,7 @@ CONTROLS = 0
 VARIABLE, IS_FINITE, IN_GUARD = range(3)
 
 _MOST_EXTREMES = 32
+_PARTIAL = {Op.DIVIDE, Op.SQRT, Op.LOG, Op.TAN}
 
 
 class Program(NamedTuple):
@@ -76,7 +76,7 @@ class Layout:
         extremes = [row + [(0.0, 0.0)] * (widest - len(row)) for row in self._extremes]
         self.program = Program(
             code=_table(self._code, 5),
-            functions=_table(self._functions, 7),
+            functions=_table(self._functions, 8),
             slopes=_table(self._slopes, 2),
             logic=_table(self._logic, 2),
             spaces=_table(spaces, 8),
@@ -100,7 +100,7 @@ class Layout:
         place = [*range(tape.inputs), *range(len(self._registers), len(self._registers) + len(tape.steps))]
         first = value_end = len(self._code)
         for register, step in enumerate(tape.steps, tape.inputs):
-            self._registers.append(tuple(constants.get(register, (0.0, 0.0))))
+            self._registers.append(constants.get(register, (0.0, 0.0)))
             if step.operands:
                 exponent = step.second if step.op == Op.POWER else 0
                 self._code.append((step.op, place[register], place[step.first], place[step.operands[-1]], exponent))
@@ -108,7 +108,8 @@ class Layout:
         slopes = [(variable, place[register]) for variable, register in zip(variables, tape.outputs[1:], strict=True)]
         ends = len(self._slopes), len(self._slopes) + len(slopes)
         self._slopes += slopes
-        self._functions.append((first, value_end, len(self._code), place[tape.outputs[0]], *ends, is_sharp))
+        is_partial = any(step.op in _PARTIAL for step in tape.steps[:value_steps])
+        self._functions.append((first, value_end, len(self._code), place[tape.outputs[0]], *ends, is_sharp, is_partial))
         return len(self._functions) - 1
 
     def _condition(self, condition: Condition) -> int:
@@ -141,12 +142,12 @@ class Layout:
                 self._values += [(round_down(value), round_up(value)) for value in region.values]
                 self.nearest_values += map(float, region.values)
                 self._roots.append((rows[0], rows[-1]))
-                tables.append(np.array([(row, row) for row in rows], dtype=float))
+                tables.append(np.array([[(row, row)] for row in rows], dtype=float))
             else:
                 self._roots += zip(*outward(region.box), strict=True)
-                tables.append(np.array([_member_box(region, point, is_control) for point in extreme_members(region)]))
+                tables.append(_first_guesses(region) if is_control else member_boxes(region))
         if regions:
-            self._extremes += [list(map(tuple, row.reshape(-1, 2))) for row in combinations(tables, _MOST_EXTREMES)]
+            self._extremes += [list(map(tuple, row)) for row in combinations(tables, _MOST_EXTREMES)]
         membership = self._condition(all_of(region.condition for region in regions))
         return first_axis, len(self._axes), membership, first_extreme, len(self._extremes)
 
@@ -156,8 +157,7 @@ def _table(rows: Sequence[Sequence[int]], width: int) -> Integers:
     return np.array(rows, np.uint32).reshape(-1, width)
 
 
-def _member_box(region: Region, point: tuple[Fraction, ...], is_control: bool) -> list[float]:
-    """A disturbance's box holds the exact member. A control is one double, whose membership the search tests."""
-    if is_control:
-        return list(np.repeat(np.clip(np.array(point, dtype=float), *inward(region.box)), 2))
-    return [end for value in point for end in (round_down(value), round_up(value))]
+def _first_guesses(region: Region) -> Floats:
+    """Inputs to try first, as boxes that are single doubles. The search tests their membership."""
+    guesses = np.clip(np.array(extreme_members(region), dtype=float), *inward(region.box))
+    return np.repeat(guesses[:, :, None], 2, axis=2)
