@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsps.runtime.errors import InputError
 from dsps.runtime.result import Result
 
 _HEAD = """\
@@ -69,6 +70,8 @@ def _comment_text(names: Any) -> str:
 def _table(name: str, values: NDArray[Any]) -> str:
     """Doubles are in hexadecimal, which every compiler reads exactly."""
     values = values if values.size else np.zeros(1, values.dtype)
+    if not np.isfinite(values).all():
+        raise InputError(f"the controller cannot be written as C: its table `{name}` goes beyond the doubles")
     if values.dtype.kind == "f":
         kind, items = (
             "double",

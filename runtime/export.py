@@ -12,6 +12,7 @@ import numpy as np
 from dsps.runtime.errors import InputError
 from dsps.runtime.files import PathLike, replacing
 from dsps.runtime.result import Result
+from dsps.runtime.storage import json_ready
 
 
 def export(result: Result, path: PathLike) -> None:
@@ -36,11 +37,11 @@ def _write_csv(result: Result, stream: BinaryIO) -> None:
 
 
 def _everything(result: Result) -> dict[str, Any]:
-    return {**result.to_dict(), "controls": list(result.model.control_names), **result._data()}
+    return {**result._summary(), "controls": list(result.model.control_names), **result._data()}
 
 
 def _write_json(result: Result, stream: BinaryIO) -> None:
-    stream.write(json.dumps(_everything(result), default=np.ndarray.tolist).encode() + b"\n")
+    stream.write(json.dumps(json_ready(_everything(result))).encode() + b"\n")
 
 
 def _write_mat(result: Result, stream: BinaryIO) -> None:
@@ -48,7 +49,7 @@ def _write_mat(result: Result, stream: BinaryIO) -> None:
 
     def plain(value: Any) -> Any:
         if isinstance(value, dict):
-            return json.dumps(value)
+            return json.dumps(json_ready(value))
         if isinstance(value, list) and (not value or np.array(value).dtype.kind == "U"):
             return np.array(value, dtype=object)  # a cell array; a character matrix would pad its rows
         return value

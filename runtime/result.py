@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from types import NoneType
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -11,15 +12,26 @@ from numpy.typing import ArrayLike
 
 from dsps.compiler.model import Model
 from dsps.compiler.ranges import Boxes
-from dsps.runtime.arrays import Flags, Floats, as_rows
+from dsps.dsl import ModelError
+from dsps.runtime.arrays import Flags, Floats, as_rows, require_type
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.errors import InputError, OutsideSetError
 from dsps.runtime.files import PathLike
-from dsps.runtime.storage import write_archive
+from dsps.runtime.points import Points
+from dsps.runtime.storage import json_ready, write_archive
 from dsps.runtime.verdict import NotProved, Verdict
 from dsps.runtime.view import View
 
 Guarantee = Literal["proved", "numerical", "estimate", "refuted"]
+
+_SHARED_KINDS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(("volume", "safe_volume", "seconds"), (int, float)),
+    **dict.fromkeys(("volume_error", "outer_volume", "safe_volume_error"), (int, float, NoneType)),
+    **dict.fromkeys(("warnings", "notes"), (list,)),
+    "settings": (dict,),
+    "stopped_by": (str, NoneType),
+    "counterexample": (dict, NoneType),
+}
 
 
 class Table(NamedTuple):
@@ -37,6 +49,7 @@ class Result(ABC):
     """
 
     method: ClassVar[str]
+    guarantees: ClassVar[tuple[Guarantee, ...]] = ("proved",)  # that the method can give
     extra_keys: ClassVar[tuple[str, ...]] = ()  # the subclass's attributes that `to_dict` lists
 
     model: Model
@@ -89,11 +102,18 @@ class Result(ABC):
         return self._inputs(rows, np.broadcast_to(targets, (len(rows), targets.shape[1])), outside)
 
     def verify(self) -> Verdict:
-        """Checks the proof again, from the model and the saved set alone."""
+        """Checks the proof again, from the model and the saved set alone, and names what it did not prove."""
         try:
-            return self._verify()
+            self._check_fields()
+        except ValueError as fault:
+            return Verdict("unknown", f"the result is damaged: {fault}")
+        try:
+            verdict = self._verify()
         except NotProved as refusal:
             return Verdict("unknown", str(refusal))
+        except ModelError as refusal:
+            return Verdict("unknown", refusal.diagnostics[0].sentence)
+        return replace(verdict, not_checked=(*self._assumptions(), *verdict.not_checked, *self._remarks()))
 
     def save(self, path: PathLike) -> None:
         header = {
@@ -105,10 +125,8 @@ class Result(ABC):
         write_archive(path, self.model.source.text, header, values)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
-        shared = (spec.name for spec in fields(Result) if spec.name != "model")
-        values = {key: getattr(self, key) for key in ("method", "states", *shared, *self.extra_keys)}
-        return {key: value.tolist() if isinstance(value, np.ndarray) else value for key, value in values.items()}
+        """What `--json` prints. A number that is not finite is None."""
+        return {key: json_ready(value) for key, value in self._summary().items()}
 
     def __repr__(self) -> str:
         return f"<dsps result by {self.method}: {self.guarantee}, volume {self.volume:.6g} of {self.safe_volume:.6g}>"
@@ -125,6 +143,32 @@ class Result(ABC):
     @cached_property
     def _dynamics(self) -> Dynamics:
         return Dynamics(self.model)
+
+    def _summary(self) -> dict[str, Any]:
+        shared = (spec.name for spec in fields(Result) if spec.name != "model")
+        return {key: getattr(self, key) for key in ("method", "states", *shared, *self.extra_keys)}
+
+    def _assumptions(self) -> list[str]:
+        """What the proof rests on, and nobody proved."""
+        if self.model.is_covered:
+            return []
+        return ["that every safe state has a mode, which the proof assumes; write one guard as `otherwise`"]
+
+    def _remarks(self) -> list[str]:
+        return ["what the result's notes and warnings say"] if self.notes or self.warnings else []
+
+    def _check_fields(self) -> None:
+        """Raises ValueError if what a file held does not fit the model."""
+        if self.guarantee not in self.guarantees:
+            raise ValueError(f"a result of `{self.method}` cannot have this guarantee")
+        for name, kinds in _SHARED_KINDS.items():
+            require_type(getattr(self, name), name, *kinds)
+        if not all(isinstance(sentence, str) for sentence in (*self.warnings, *self.notes)):
+            raise ValueError("a warning or a note is not text")
+        try:
+            self._check_set()
+        except (LookupError, TypeError, ArithmeticError) as fault:
+            raise ValueError(f"the set cannot be read ({fault})") from None
 
     def _require_controls(self) -> None:
         if not self.model.controls:
@@ -158,12 +202,16 @@ class Result(ABC):
     def _contains(self, points: Floats) -> Flags: ...
 
     @abstractmethod
+    def _contains_exactly(self, points: Points) -> Flags:
+        """Of states that may be no doubles, and are not known to be unsafe."""
+
+    @abstractmethod
     def _verify(self) -> Verdict:
         """Raises NotProved if the proof fails."""
 
     @abstractmethod
-    def _check_fields(self) -> None:
-        """Raises ValueError if what a file held does not fit the model."""
+    def _check_set(self) -> None:
+        """Raises ValueError if the subclass's own fields do not fit the model."""
 
     @abstractmethod
     def _table(self) -> Table: ...
@@ -173,6 +221,9 @@ class Result(ABC):
         """The set as named arrays and texts, for JSON and MATLAB."""
 
     def _may_contain(self, points: Floats) -> Flags:
+        return np.ones(len(points), dtype=bool)
+
+    def _may_contain_exactly(self, points: Points) -> Flags:
         return np.ones(len(points), dtype=bool)
 
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:

@@ -1,6 +1,7 @@
 """The result file: an `.npz` with no pickle. docs/formats.md describes it."""
 
 import json
+import math
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -12,6 +13,7 @@ from dsps.runtime.errors import InputError
 from dsps.runtime.files import PathLike, replacing
 
 FORMAT_VERSION = 1
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError, OverflowError)
 
 
 class Saved(NamedTuple):
@@ -20,10 +22,29 @@ class Saved(NamedTuple):
     fields: dict[str, Any]
 
 
+def json_ready(value: Any) -> Any:
+    """As lists and dicts, with null for each number that is not finite, since JSON has none."""
+    if isinstance(value, np.ndarray):
+        return value.tolist() if np.isfinite(value).all() else json_ready(value.tolist())
+    if isinstance(value, Mapping):
+        return {key: json_ready(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(json_ready, value))
+    return None if _is_beyond_json(value) else value
+
+
+def _is_beyond_json(value: Any) -> bool:
+    return isinstance(value, float) and not math.isfinite(value)
+
+
 def write_archive(path: PathLike, model_text: str, header: Mapping[str, Any], fields: Mapping[str, Any]) -> None:
-    arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
+    arrays = {
+        name: np.asarray(value)
+        for name, value in fields.items()
+        if isinstance(value, np.ndarray) or _is_beyond_json(value)
+    }
     plain = {name: value for name, value in fields.items() if name not in arrays}
-    described = json.dumps({**header, "fields": plain}).encode()
+    described = json.dumps(json_ready({**header, "fields": plain})).encode()
     entries = {
         "format_version": np.array(FORMAT_VERSION),
         "model_text": np.array(model_text),
@@ -49,7 +70,8 @@ def read_archive(path: PathLike) -> Saved:
             if arrays:
                 del arrays["format_version"]
                 header, text = json.loads(arrays.pop("header").item()), str(arrays.pop("model_text"))
-                return Saved(text, header, {**header.pop("fields"), **arrays})
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError):
+                entries = {name: array if array.ndim else array.item() for name, array in arrays.items()}
+                return Saved(text, header, {**header.pop("fields"), **entries})
+        except _DAMAGE:
             raise InputError(f"{path} is not a dsps result, or it is damaged; `dsps run --out` writes one") from None
     raise InputError(f"{path} has format version {version}, and this dsps reads {FORMAT_VERSION}; upgrade dsps")

@@ -1,6 +1,7 @@
 """The ball B that holds the safe set and its one-step image. The paper's Theorem 3 fails without it."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -13,12 +14,14 @@ from dsps.compiler.bounds import root_above
 from dsps.compiler.cases import Case, cases_of
 from dsps.compiler.conditions import Condition, all_of, compare
 from dsps.compiler.functions import substitute, to_rational
+from dsps.compiler.intervals import round_down, round_up
 from dsps.compiler.model import Box, Model, box_of, variables_of
 from dsps.compiler.polynomials import affine_form, expand
 from dsps.compiler.quadrics import as_ellipsoid, dot, invert_positive_definite
 from dsps.compiler.ranges import Boxes, bisect, cells_of
 from dsps.compiler.scaling import Scaling, short_above
 from dsps.compiler.witness import find_point
+from dsps.dsl.diagnostics import ModelError
 
 _MOST_BOXES = 1000
 _FIRST_HALVINGS = 9
@@ -41,25 +44,40 @@ def unscaled(size: int) -> Scaling:
 
 
 def find_ball(model: Model, scaling: Scaling) -> Ball:
-    return Ball(scaling, short_above(max(_reach(model, scaling, case, None) for case in _steps(model))))
+    """Raises ModelError if no ball that doubles can bound will do."""
+    sizes = []
+    for case in _steps(model):
+        if (size := _reach(model, scaling, case, None)) is None:
+            message = "no ball within the range of doubles holds the safe set and its one-step image"
+            raise model.error(case.mode.span, message, "change the units, or use --method pave or vi")
+        sizes.append(size)
+    return Ball(scaling, short_above(max(sizes)))
 
 
 def check_ball(model: Model, ball: Ball) -> None:
     """Raises BallTooSmall unless the ball provably holds the safe set and its image."""
     for case in _steps(model):
-        if _reach(model, ball.scaling, case, ball.size) > ball.size:
+        size = _reach(model, ball.scaling, case, ball.size)
+        if size is None or size > ball.size:
             raise BallTooSmall(
-                f"ball = {float(ball.size):g} is not shown to hold the safe set and its one-step image, so the result "
-                f"would mean nothing; ball = {float(find_ball(model, ball.scaling).size):g} does, or leave it out"
+                f"ball = {round_down(ball.size):g} is not shown to hold the safe set and its one-step image, so the "
+                f"result would mean nothing; {_better_ball(model, ball.scaling)}"
             )
+
+
+def _better_ball(model: Model, scaling: Scaling) -> str:
+    try:
+        return f"ball = {round_up(find_ball(model, scaling).size):g} does, or leave it out"
+    except ModelError:
+        return "leave it out"
 
 
 def _steps(model: Model) -> list[Case]:
     return [Case(model.modes[0], (), (), model.safe.symbols), *cases_of(model)]
 
 
-def _reach(model: Model, scaling: Scaling, case: Case, enough: Fraction | None) -> Fraction:
-    """An upper bound on the scaled squared norm of the case's next state."""
+def _reach(model: Model, scaling: Scaling, case: Case, enough: Fraction | None) -> Fraction | None:
+    """An upper bound on the scaled squared norm of the case's next state. None if doubles give none."""
     regions = (model.safe, *case.disturbances)
     symbols, box = [variable.symbol for variable in variables_of(regions)], box_of(regions)
     premise = all_of([*(region.condition for region in regions), *case.guard])
@@ -69,28 +87,30 @@ def _reach(model: Model, scaling: Scaling, case: Case, enough: Fraction | None) 
     if enough is not None and by_norm is not None and by_norm <= enough:
         return by_norm
     bound = _by_bisection(squared, premise, symbols, box, enough)
-    if enough is not None and bound > enough:  # the ball may touch the set exactly
+    if enough is not None and (bound is None or bound > enough):  # the ball may touch the set exactly
         beyond = all_of([premise, compare(to_rational(enough) - squared, strict=True)])
         bound = enough if find_point(beyond, symbols, box) == (None, True) else bound
-    return bound if by_norm is None else min(bound, by_norm)
+    return min((found for found in (bound, by_norm) if found is not None), default=None)
 
 
 def _by_bisection(
     expr: Expr, premise: Condition, symbols: Sequence[Expr], box: Box, enough: Fraction | None
-) -> Fraction:
+) -> Fraction | None:
     low, high = cells_of(box, _FIRST_HALVINGS)
-    settled = 0.0 if enough is None else float(enough) * (1 - 1e-12)
+    settled = 0.0 if enough is None else round_down(enough) * (1 - 1e-12)
     for step in range(_FIRST_HALVINGS, 30 * len(symbols)):
         middles = Boxes(symbols, *[low / 2 + high / 2] * 2)
         if enough is None:
-            settled = max(settled, _SLACK * middles.natural(expr).low[middles.truth(premise).surely].max(initial=0))
+            reached = middles.natural(expr).low[middles.truth(premise).surely].max(initial=0)
+            settled = max(settled, _SLACK * float(reached))
         boxes = Boxes(symbols, low, high)
-        tops = np.fmin(boxes.tight(expr).high, 1e305)
+        tops = boxes.tight(expr).high
         is_open = boxes.truth(premise).possibly & ~(tops <= settled)
         if not 0 < is_open.sum() <= _MOST_BOXES:
             break
         low, high = bisect(low[is_open], high[is_open], np.full(is_open.sum(), step % len(symbols)))
-    return Fraction(max(settled, tops[is_open].max(initial=1e-300)))
+    bound = float(np.max(tops[is_open], initial=max(settled, 1e-300)))
+    return Fraction(bound) if math.isfinite(bound) else None
 
 
 def _by_matrix_norm(model: Model, case: Case, following: list[Expr]) -> Fraction | None:
@@ -107,11 +127,21 @@ def _by_matrix_norm(model: Model, case: Case, following: list[Expr]) -> Fraction
         forms = [form for part in following if (form := affine_form(substitute(part, values), states))]
         columns = list(zip(*(slopes for slopes, _ in forms), strict=True))
         gram = [[dot(a, b) for b in columns] for a in columns]
-        ratio = np.linalg.eigvals(np.array(ellipsoid.inverse, dtype=float) @ np.array(gram, dtype=float)).real.max()
-        gain = short_above(Fraction(max(ratio, 1e-300) * (1 + 1e-6)), 4)
+        if (gain := _guessed_gain(ellipsoid.inverse, gram)) is None:
+            return None
         room = [[gain * q - g for q, g in zip(*rows, strict=True)] for rows in zip(ellipsoid.shape, gram, strict=True)]
         if invert_positive_definite(room) is None:
             return None
         centre = [dot(slopes, ellipsoid.centre) + constant for slopes, constant in forms]
         bounds.append((root_above(gain * ellipsoid.level) + root_above(dot(centre, centre))) ** 2)
     return max(bounds)
+
+
+def _guessed_gain(inverse: Sequence[Sequence[Fraction]], gram: Sequence[Sequence[Fraction]]) -> Fraction | None:
+    """A little above the largest eigenvalue of their product, in doubles. None if it is beyond them."""
+    try:
+        with np.errstate(all="ignore"):
+            ratio = np.linalg.eigvals(np.array(inverse, dtype=float) @ np.array(gram, dtype=float)).real.max()
+        return short_above(Fraction(max(float(ratio), 1e-300) * (1 + 1e-6)), 4)
+    except (OverflowError, np.linalg.LinAlgError):
+        return None

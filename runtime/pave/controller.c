@@ -39,8 +39,8 @@ static int choose(const double state[DSPS_STATES], const double *wanted, double 
             const double target = wanted ? wanted[i] : low / 2 + high / 2;
             double miss;
             option[i] = target < low ? low : target > high ? high : target;
-            miss = option[i] > target ? option[i] - target : target - option[i];
-            cost += !wanted ? low - high : miss < 1e150 ? miss * miss : 1e300;
+            miss = (option[i] - target) / input_unit[0];
+            cost += wanted ? miss * miss : low - high;
         }
         if (entry == first_input[box] || cost < lowest) {
             lowest = cost;

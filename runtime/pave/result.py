@@ -13,8 +13,9 @@ from dsps.runtime.c_code import c_controller
 from dsps.runtime.frame import frame_of
 from dsps.runtime.pave.checker import check_paving
 from dsps.runtime.pave.union import BoxUnion
+from dsps.runtime.points import Points
 from dsps.runtime.result import Result, Table
-from dsps.runtime.verdict import Verdict
+from dsps.runtime.verdict import NotProved, Verdict
 from dsps.runtime.view import View
 
 
@@ -69,6 +70,18 @@ class PavingResult(Result):
     def _may_contain(self, points: Floats) -> Flags:
         return self._outer_union.locate(points) >= 0
 
+    def _contains_exactly(self, points: Points) -> Flags:
+        """No face lies between adjacent doubles, so a box holds a state just if it holds those around it."""
+        return self._inner_union.covers(points.low, points.high)
+
+    def _may_contain_exactly(self, points: Points) -> Flags:
+        return self._outer_union.covers(points.low, points.high)
+
+    @cached_property
+    def _input_unit(self) -> float:
+        """A power of two of the inputs' size, in which squared distances neither overflow nor underflow."""
+        return math.ldexp(0.5, math.frexp(np.abs(self.inputs).max(initial=0))[1])
+
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
         """With no wanted input, the middle of the widest box: it has the most room for error."""
         cells = self._inner_union.locate(points)
@@ -77,31 +90,36 @@ class PavingResult(Result):
         for offset in range(int((last - first).max()) + 1):
             low, high = np.moveaxis(self.inputs[np.minimum(first + offset, last)], 2, 0)
             option = np.clip(low / 2 + high / 2 if wanted is None else wanted, low, high)
-            cost = (low - high if wanted is None else np.minimum(np.abs(option - wanted), 1e150) ** 2).sum(axis=1)
-            better = cost < lowest
+            with np.errstate(over="ignore"):
+                cost = (low - high if wanted is None else ((option - wanted) / self._input_unit) ** 2).sum(axis=1)
+            better = ((cost < lowest) | (offset == 0)) & (first <= last)
             best[better], lowest[better] = option[better], cost[better]
         return best
 
     def _verify(self) -> Verdict:
+        skipped = ("the outer set", "the volumes")
+        if self._is_empty:
+            return Verdict("proved", "the inner set is empty, so no state of it can leave", (), skipped)
         check_paving(self.model, self.inner, self.input_cells, self.inputs)
-        under = "every certified input, " * bool(self.model.controls) + "every mode and every disturbance"
+        if not self._outer_union.covers(self.inner[:, :, 0], self.inner[:, :, 1]).all():
+            raise NotProved("the outer set is wrong: it leaves out part of the inner set")
+        under = "every certified input, every mode" if self.model.controls else "every mode"
         checked = [
             f"each of the {len(self.inner):,} inner boxes lies in the safe set",
-            f"under {under}, each maps into their union",
+            f"under {under} and every disturbance, each maps into their union",
         ]
-        checked += ["each box has an input, and each input is in the control set"] * bool(self.model.controls)
-        return Verdict(
-            "proved", "the inner set is safe and invariant", tuple(checked), ("the outer set", "the volumes")
-        )
+        if self.model.controls:
+            checked.append("each box has an input, and each input is in the control set")
+        return Verdict("proved", "the inner set is safe and invariant", tuple(checked), skipped)
 
-    def _check_fields(self) -> None:
+    def _check_set(self) -> None:
         size, controls = len(self.states), len(self.model.control_names)
         for name, width in (("inner", size), ("outer", size), ("inputs", controls)):
             require_array(boxes := getattr(self, name), name, (None, width, 2))
             if (boxes[:, :, 0] > boxes[:, :, 1]).any():
                 raise ValueError(f"a box of `{name}` ends before it starts")
-        require_array(self.input_cells, "input_cells", (len(self.inputs),), "i")
-        if (np.diff(np.r_[0, self.input_cells, max(len(self.inner) - 1, 0)]) < 0).any():
+        require_array(cells := self.input_cells, "input_cells", (len(self.inputs),), "i")
+        if (cells[1:] < cells[:-1]).any() or (cells < 0).any() or (cells >= len(self.inner)).any():
             raise ValueError("`input_cells` is out of order or out of range")
 
     def _table(self) -> Table:
@@ -125,12 +143,13 @@ class PavingResult(Result):
     def _c_source(self) -> str:
         union = self._inner_union
         tables = {
-            "hull": union.hull.ravel(),
+            "hull": np.repeat([1.0, -1.0], union.size) if self._is_empty else union.hull.ravel(),
             "child": np.where(union.child > 0, union.child, -1 - union.owner),
             "axis": union.axis,
             "cut": union.cut,
             "first_input": self._first_inputs,
-            "inputs": self.inputs.ravel(),
+            "inputs": self.inputs.ravel() if len(self.inputs) else np.zeros(2 * self.inputs.shape[1]),
+            "input_unit": np.array([self._input_unit]),
         }
         return c_controller(self, "dsps.runtime.pave", tables, {"DSPS_STACK": 2 ** len(self.states) + 1})
 

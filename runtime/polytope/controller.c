@@ -17,9 +17,16 @@ static int is_inside(const double state[DSPS_STATES])
     return 1;
 }
 
+/* NaN becomes `low`. */
 static double clamp(double value, double low, double high)
 {
-    return value < low ? low : value > high ? high : value;
+    value = value >= low ? value : low;
+    return value > high ? high : value;
+}
+
+static double size_of(double value)
+{
+    return value < 0 ? -value : value;
 }
 
 /* Hildreth's method, on the row that gains most each round. The clamps that follow make the answer safe. */
@@ -34,12 +41,11 @@ static void move_to_nearest(const double room[DSPS_ROWS], double input[DSPS_CONT
         double longest = 0;
         int chosen = 0;
         for (row = 0; row < DSPS_ROWS; row++) {
-            double step = -room[row];
+            double step = -room[row] / lengths[row];
             for (i = 0; i < DSPS_CONTROLS; i++)
-                step += normals[row * DSPS_SIZE + DSPS_STATES + i] / half[i] * (input[i] - middle[i]);
-            step /= lengths[row];
+                step += directions[row * DSPS_CONTROLS + i] * (input[i] - middle[i]);
             step = step < -weights[row] ? -weights[row] : step;
-            if (step * step > longest * longest) {
+            if (size_of(step) > size_of(longest)) {
                 longest = step;
                 chosen = row;
             }
@@ -48,7 +54,7 @@ static void move_to_nearest(const double room[DSPS_ROWS], double input[DSPS_CONT
             return;
         weights[chosen] += longest;
         for (i = 0; i < DSPS_CONTROLS; i++)
-            input[i] -= longest / lengths[chosen] * normals[chosen * DSPS_SIZE + DSPS_STATES + i] / half[i];
+            input[i] -= longest * directions[chosen * DSPS_CONTROLS + i];
     }
 }
 

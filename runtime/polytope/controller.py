@@ -5,9 +5,10 @@ import numpy as np
 from dsps.compiler.affine import AffineSystem
 from dsps.runtime.arrays import Floats
 from dsps.runtime.polytope.checker import Piece
-from dsps.runtime.polytope.rows import as_floats, looseness
+from dsps.runtime.polytope.rows import CUBE, as_floats, looseness
 
 ROUNDS = 400  # of the search for the nearest input, with several controls
+_PAST_CUBE = 2 * CUBE  # the levels are proved to keep each control well within this
 
 
 class Controller:
@@ -19,9 +20,18 @@ class Controller:
         self.normals, offsets = as_floats([row for level in piece.levels for row in level], system.size)
         self.offsets = offsets + looseness(system) / 2
         self.first_rows = np.cumsum([0, *map(len, piece.levels)])
+        # In the model's units, for the nearest input. A row in which every control underflows moves nothing.
+        slopes = self.normals[:, self.states :] / self.radius[self.states :]
+        lengths = np.hypot.reduce(np.abs(slopes), axis=1)
+        self.lengths = np.where(lengths > 0, lengths, 1.0)
+        self.directions = slopes / self.lengths[:, None]
 
     def inputs(self, points: Floats, wanted: Floats | None) -> Floats:
         """With no wanted input, the middle of each control's range."""
+        with np.errstate(all="ignore"):  # a faint control's row ends at infinity
+            return self._inputs(points, wanted)
+
+    def _inputs(self, points: Floats, wanted: Floats | None) -> Floats:
         first = self.states
         centre, radius = self.centre[first:], self.radius[first:]
         room = self.offsets - (points - self.centre[:first]) / self.radius[:first] @ self.normals[:, :first].T
@@ -31,24 +41,24 @@ class Controller:
         for control, (start, end) in enumerate(zip(self.first_rows, self.first_rows[1:], strict=False)):
             slopes = self.normals[:, first + control]
             ends = room[:, start:end] / slopes[start:end]
-            low = centre[control] + radius[control] * ends[:, slopes[start:end] < 0].max(axis=1)
-            high = centre[control] + radius[control] * ends[:, slopes[start:end] > 0].min(axis=1)
-            inputs[:, control] = np.clip(low / 2 + high / 2 if wanted is None else wanted[:, control], low, high)
+            low = centre[control] + radius[control] * ends[:, slopes[start:end] < 0].max(axis=1, initial=-_PAST_CUBE)
+            high = centre[control] + radius[control] * ends[:, slopes[start:end] > 0].min(axis=1, initial=_PAST_CUBE)
+            target = low / 2 + high / 2 if wanted is None else wanted[:, control]
+            inputs[:, control] = np.fmin(np.fmax(target, low), high)  # NaN becomes `low`
             room = room - np.outer((inputs[:, control] - centre[control]) / radius[control], slopes)
         return inputs
 
     def _nearest(self, room: Floats, wanted: Floats) -> Floats:
         """Hildreth's method, on the row that gains most each round. The clamps that follow make the answer safe."""
         centre, radius = self.centre[self.states :], self.radius[self.states :]
-        normals = self.normals[:, self.states :] / radius
-        lengths, everyone = np.sqrt((normals**2).sum(axis=1)), np.arange(len(wanted))
+        distances, everyone = room / self.lengths, np.arange(len(wanted))
         nearest, weights = np.clip(wanted, centre - 1e6 * radius, centre + 1e6 * radius), np.zeros(room.shape)
         for _ in range(ROUNDS):
-            steps = np.maximum(((nearest - centre) @ normals.T - room) / lengths, -weights)
+            steps = np.maximum((nearest - centre) @ self.directions.T - distances, -weights)
             rows = np.abs(steps).argmax(axis=1)
             step = steps[everyone, rows]
             if np.abs(step).max() <= 1e-15 * radius.min():
                 break
             weights[everyone, rows] += step
-            nearest = nearest - (step / lengths[rows])[:, None] * normals[rows]
+            nearest = nearest - step[:, None] * self.directions[rows]
         return nearest

@@ -1,4 +1,4 @@
-"""A polytope in the model's own units: exactly, and in doubles that keep inside it."""
+"""A polytope in the model's own units: exactly, and in doubles that keep inside it or outside it."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -7,15 +7,20 @@ from functools import cached_property
 import numpy as np
 
 from dsps.compiler.affine import AffineSystem, Row, whole_row
-from dsps.compiler.intervals import round_down
-from dsps.runtime.arrays import Flags, Floats, Integers
+from dsps.compiler.intervals import round_down, round_up
+from dsps.runtime.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers
+from dsps.runtime.points import Points
 from dsps.runtime.polytope.rows import CUBE
 
 _BATCH_ENTRIES = 2**21
+_EPSILON = 2.0**-52  # twice the relative error of one rounding
 
 
 class Halfspaces:
-    """{x : A x <= b} lies in the exact polytope, within the cube. Each row's largest entry is 1 in size."""
+    """On the cube, {A x <= b} lies in the exact polytope, and that in {A x <= outer_b}.
+
+    Each row's largest entry is 1 in size.
+    """
 
     def __init__(self, rows: Sequence[Row], system: AffineSystem) -> None:
         size = system.states
@@ -33,49 +38,79 @@ class Halfspaces:
             for row in rows
         ]
         self._farthest = np.array([float(abs(c) + CUBE * r) for c, r in zip(centre, radius, strict=True)])
-        self.A, self.b = np.zeros((len(rows), size)), np.zeros(len(rows))
-        self._loss = np.zeros(len(rows))  # by how much b may be below the exact offset
+        self.A, self.b, self.outer_b = np.zeros((len(rows), size)), np.zeros(len(rows)), np.zeros(len(rows))
         for index, (normal, offset) in enumerate(self.exact):
             largest = max(map(abs, normal)) or 1
             self.A[index] = [a / largest for a in normal]
-            is_rounded = [a not in (0, largest, -largest) for a in normal]
-            error = float(np.abs(self.A[index]) * is_rounded @ self._farthest) * 2.0**-52
-            self.b[index] = round_down(Fraction(offset, largest) - Fraction(error))
-            self._loss[index] = 2 * error + abs(self.b[index]) * 2.0**-51
+            is_rounded = np.array([a not in (0, largest, -largest) for a in normal])
+            error = Fraction(self._error_of(self.A[index], is_rounded))
+            self.b[index] = round_down(Fraction(offset, largest) - error)
+            self.outer_b[index] = round_up(Fraction(offset, largest) + error)
+
+    def _error_of(self, normal: Floats, is_rounded: Flags) -> float:
+        """Twice what rounding those entries can move the row on the cube. An entry that underflows is off by more."""
+        relative = np.abs(normal) * is_rounded @ (self._farthest * _EPSILON)
+        return float(relative + is_rounded @ ((self._farthest + 2) * SMALLEST_DOUBLE))
 
     @cached_property
     def rounding(self) -> Floats:
         """Bounds the error of each A x - b in doubles, on the cube. A bound on one state has none."""
         terms = np.count_nonzero(self.A, axis=1)
-        return np.where(terms > 1, (terms + 4) * 2.0**-52 * (np.abs(self.A) @ self._farthest + np.abs(self.b)), 0.0)
+        with np.errstate(all="ignore"):
+            size = np.abs(self.A) @ (self._farthest * _EPSILON) + np.abs(self.b) * _EPSILON
+            return np.where(terms > 1, (terms + 4) * (size + SMALLEST_DOUBLE), 0.0)
 
-    def contains(self, points: Floats) -> Flags:
-        """Exactly."""
-        inside = np.asarray((np.abs(points) <= self._farthest).all(axis=1))
+    @cached_property
+    def _beyond(self) -> Floats:
+        """Where A x - b is above this in doubles, on the cube, x is outside the exact row."""
+        with np.errstate(all="ignore"):
+            return np.asarray(2 * (self.rounding + (self.outer_b - self.b)))
+
+    def contains(self, points: Points) -> Flags:
+        """Exactly, on the cube. Beyond it the answer may be False although the rows hold."""
+        inside = self._is_near(points.low, points.high)
+        surely_within = -self.rounding
+        if points.rationals is not None:  # each coordinate is within one place of `low`
+            last_places = np.abs(self.A) @ (self._farthest * _EPSILON + SMALLEST_DOUBLE)
+            surely_within = surely_within - 2 * last_places
         for rows in self._batches(np.flatnonzero(inside)):
-            excess = points[rows] @ self.A.T - self.b
-            inside[rows] = ~(excess > self.rounding + self._loss).any(axis=1)
-            for row, facet in zip(*np.nonzero((excess > -self.rounding) & inside[rows, None]), strict=True):
-                normal, offset = self.exact[facet]
-                inside[rows[row]] &= (
-                    sum(a * Fraction(x) for a, x in zip(normal, points[rows[row]].tolist(), strict=True)) <= offset
-                )
+            with np.errstate(all="ignore"):
+                excess = points.low[rows] @ self.A.T - self.b
+            inside[rows] = ~(np.isfinite(excess) & (excess > self._beyond - surely_within)).any(axis=1)
+            is_close = ~(np.isfinite(excess) & (excess <= surely_within)) & inside[rows, None]
+            for facet in np.flatnonzero(is_close.any(axis=0)).tolist():
+                close = rows[is_close[:, facet]]
+                inside[close] &= self._meets_exactly(points[close], facet)
         return inside
 
+    def _meets_exactly(self, points: Points, facet: int) -> Flags:
+        (normal, offset), columns = self.exact[facet], points.fractions().T
+        return np.asarray(sum(column * a for column, a in zip(columns, normal, strict=True) if a) <= offset, dtype=bool)
+
     def encloses(self, low: Floats, high: Floats) -> Flags:
-        """True only for boxes, in the cube, that lie in the polytope."""
-        return ~self._any_facet(high, low, -2 * self.rounding)
+        """True only for boxes that lie in the polytope."""
+        found = self._is_near(low, high)
+        for rows in self._batches(np.flatnonzero(found)):
+            found[rows] = (self._excess(high[rows], low[rows]) <= -2 * self.rounding).all(axis=1)
+        return found
 
     def excludes(self, low: Floats, high: Floats) -> Flags:
         """True only for boxes, in the cube, that one facet keeps out."""
-        return self._any_facet(low, high, 2 * self.rounding + self._loss)
-
-    def _any_facet(self, with_slope: Floats, against: Floats, allowance: Floats) -> Flags:
-        found = np.zeros(len(against), dtype=bool)
-        for rows in self._batches(np.arange(len(against))):
-            values = with_slope[rows] @ np.maximum(self.A, 0).T + against[rows] @ np.minimum(self.A, 0).T
-            found[rows] = (values - self.b > allowance).any(axis=1)
+        found = np.zeros(len(low), dtype=bool)
+        for rows in self._batches(np.arange(len(low))):
+            found[rows] = (self._excess(low[rows], high[rows]) > self._beyond).any(axis=1)
         return found
+
+    def _is_near(self, low: Floats, high: Floats) -> Flags:
+        """True for each box in the cube, and only where the bounds on rounding hold."""
+        reach = np.nextafter(self._farthest, np.inf)
+        return np.asarray(((low >= -reach) & (high <= reach)).all(axis=1))
+
+    def _excess(self, with_slope: Floats, against: Floats) -> Floats:
+        """A x - b at a corner of each box. NaN, which decides nothing, where that overflows."""
+        with np.errstate(all="ignore"):
+            excess = with_slope @ np.maximum(self.A, 0).T + against @ np.minimum(self.A, 0).T - self.b
+        return np.where(np.isfinite(excess), excess, np.nan)
 
     def _batches(self, rows: Integers) -> list[Integers]:
         return np.array_split(rows, len(rows) * len(self.b) // _BATCH_ENTRIES + 1)

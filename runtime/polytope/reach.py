@@ -12,12 +12,13 @@ import numpy as np
 from dsps.compiler.affine import AffineSystem, Branch
 from dsps.compiler.model import Model
 from dsps.compiler.ranges import Boxes
-from dsps.runtime.arrays import Flags, Floats, Integers
+from dsps.runtime.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers, nearest_double
 from dsps.runtime.polytope.halfspaces import Halfspaces
-from dsps.runtime.polytope.rows import as_floats, matrix_of, push_vector
+from dsps.runtime.polytope.rows import matrix_of, push_vector, size_bits
 
 _BATCH = 2**13
 _HISTORIES = 64  # boxes of one state whose last modes agree are joined, so there are at most this many
+_UNDERFLOW = 1e-300  # above all that underflow takes from one sum; not itself subnormal, which would be slow
 
 
 class _Step(NamedTuple):
@@ -34,10 +35,15 @@ class Reach:
         self._safe, self._polytopes, self._steps = model.safe, polytopes, steps
         self._centre, self._radius = np.array(system.scaling, dtype=float)
         self._error = 2.0**-50 * (system.size + 8)  # relative, of any sum of products below
-        self._branches = [self._step_of(branch, system.size) for branch in system.branches]
+        self._blur = self._error * np.abs(self._centre) + 8 * SMALLEST_DOUBLE  # of a change of units, in the model's
+        with np.errstate(all="ignore"):
+            self._branches = [self._step_of(branch, system.size) for branch in system.branches]
 
     def contains(self, points: Floats) -> Flags:
-        return np.concatenate([self._follow(part) for part in np.split(points, range(_BATCH, len(points), _BATCH))])
+        """Of safe states, each within one place of the doubles given."""
+        with np.errstate(all="ignore"):  # what overflows is not proved safe
+            parts = [self._follow(part) for part in np.split(points, range(_BATCH, len(points), _BATCH))]
+        return np.concatenate(parts)
 
     def _step_of(self, branch: Branch, size: int) -> _Step:
         matrices = np.array([matrix_of(step, size) for step in branch.maps])
@@ -47,25 +53,30 @@ class Reach:
             low[:, -1] += pushes.min(axis=0)
             high[:, -1] += pushes.max(axis=0)
             sizes[:, -1] += np.abs(pushes).max(axis=0) * (2 + len(branch.maps[0].noise))
-        return _Step((low + high) / 2, (high - low) / 2 + 4 * self._error * sizes, *as_floats(branch.guard, size))
+        spread = (high - low) / 2 + 4 * self._error * sizes + _UNDERFLOW
+        # Unlike `as_floats`, with no offset cut short: a safe state may be far beyond the cube.
+        guard = np.array(
+            [
+                [nearest_double(value, 1 << size_bits(row)) for value in (*row.normal, row.offset)]
+                for row in branch.guard
+            ]
+        ).reshape(-1, size + 1)
+        return _Step((low + high) / 2, spread, guard[:, :-1], guard[:, -1])
 
     def _follow(self, points: Floats) -> Flags:
-        with np.errstate(all="ignore"):
-            holds = Boxes(self._safe.symbols, points, points).truth(self._safe.condition).surely.copy()
-        owners = np.flatnonzero(holds)
-        middle = (points[owners] - self._centre) / self._radius
-        spread = self._error * (np.abs(middle) + np.abs(self._centre) / self._radius)
+        holds, owners = np.ones(len(points), dtype=bool), np.arange(len(points))
+        middle = (points - self._centre) / self._radius
+        spread = self._error * np.abs(middle) + self._blur / self._radius + _UNDERFLOW
         history = np.zeros(len(owners), np.int64)
         for step in range(self._steps):
             if not len(owners):
                 break
             owners, history, middle, spread = self._advanced(owners, history, middle, spread, holds)
-            reach = (spread + self._error * (np.abs(middle) + spread)) * self._radius + self._error * np.abs(
-                self._centre
-            )
+            reach = (spread + self._error * (np.abs(middle) + spread)) * self._radius + self._blur
             at = self._centre + middle * self._radius
             low, high = at - reach, at + reach
-            holds[owners[~Boxes(self._safe.symbols, low, high).truth(self._safe.condition).surely]] = False
+            is_safe = Boxes(self._safe.symbols, low, high).truth(self._safe.condition).surely
+            holds[owners[~(is_safe & np.isfinite(high - low).all(axis=1))]] = False
             is_open = holds[owners]
             for polytope in self._polytopes if step < 8 or step % 4 == 3 or step == self._steps - 1 else ():
                 is_open[is_open] = ~polytope.encloses(low[is_open], high[is_open])
@@ -85,10 +96,11 @@ class Reach:
         sizes = np.abs(middle) + spread
         for index, (matrix, doubt, normals, offsets) in enumerate(self._branches):
             least = middle @ normals.T - (spread + self._error * sizes) @ np.abs(normals).T
-            fires = (least <= offsets + self._error * np.abs(offsets)).all(axis=1)
+            least -= _UNDERFLOW * (1 + sizes.sum(axis=1, keepdims=True))
+            fires = ~(np.isfinite(least) & (least > offsets + self._error * np.abs(offsets))).any(axis=1)
             has_mode |= fires
             centre = middle[fires] @ matrix[:, :-1].T + matrix[:, -1]
-            width = spread[fires] @ np.abs(matrix[:, :-1]).T + sizes[fires] @ doubt[:, :-1].T + doubt[:, -1] + 1e-200
+            width = spread[fires] @ np.abs(matrix[:, :-1]).T + sizes[fires] @ doubt[:, :-1].T + doubt[:, -1]
             keys = owners[fires] * _HISTORIES + (history[fires] * len(self._branches) + index) % _HISTORIES
             parts.append((keys, centre - width, centre + width))
         holds[owners[~has_mode]] = False

@@ -1,5 +1,6 @@
 """Invariant polytopes with the multipliers that prove them, and perhaps their backward reach."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,21 +11,24 @@ import numpy as np
 
 from dsps.compiler.affine import AffineSystem, Row, affine_system
 from dsps.compiler.scaling import Scaling
-from dsps.dsl import ModelError
-from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.arrays import Flags, Floats, require_count, require_scaling, require_type
 from dsps.runtime.c_code import c_controller
 from dsps.runtime.errors import InputError
+from dsps.runtime.points import Points
 from dsps.runtime.polytope.checker import Piece, check_piece
 from dsps.runtime.polytope.controller import ROUNDS, Controller
 from dsps.runtime.polytope.halfspaces import Halfspaces
+from dsps.runtime.polytope.outer import OuterBound, confine, cube_holds
 from dsps.runtime.polytope.reach import Reach
-from dsps.runtime.polytope.rows import to_scaled
+from dsps.runtime.polytope.rows import CUBE, to_scaled
 from dsps.runtime.result import Result, Table
+from dsps.runtime.scale import require_scale
 from dsps.runtime.verdict import NotProved, Verdict
 from dsps.runtime.view import View
 
 SavedRows = list[list[str]]  # whole numbers: each row's normal over the scaled variables, then its offset
 _REACH_PIXELS = 120
+_SIEVE = 1e-3  # a state whose level in doubles is above this is unsafe, with room to spare
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -83,14 +87,13 @@ class PolytopeResult(Result):
 
     @cached_property
     def _system(self) -> AffineSystem:
-        return affine_system(self.model)
+        return affine_system(self.model, self._frame.scaling)
 
     @cached_property
     def _frame(self) -> AffineSystem:
         """The saved scaling alone, which fixes what the saved rows mean whatever the model is."""
-        return AffineSystem(
-            len(self.states), Scaling(*(tuple(map(Fraction, part)) for part in self.scaling)), (), (), (), ()
-        )
+        centre, radius = (tuple(map(Fraction, part)) for part in self.scaling)
+        return AffineSystem(len(self.states), Scaling(centre, radius), (), (), (), ())
 
     @cached_property
     def _pieces(self) -> list[Piece]:
@@ -108,8 +111,12 @@ class PolytopeResult(Result):
         return [Halfspaces(piece.facets, self._frame) for piece in self._pieces]
 
     @cached_property
-    def _outer(self) -> Halfspaces:
-        return Halfspaces(_rows(self.outer_rows), self._frame)
+    def _outer(self) -> OuterBound:
+        rows = _rows(self.outer_rows)
+        is_in_cube = cube_holds(self._frame, self.model.safe.box) or (
+            confine(rows, self._system) if self.pieces else self.maximal
+        )
+        return OuterBound(rows, self._frame, is_in_cube)
 
     @cached_property
     def _controller(self) -> Controller:
@@ -120,32 +127,44 @@ class PolytopeResult(Result):
         return not self.pieces
 
     def _in_polytopes(self, points: Floats) -> Flags:
+        return self._in_polytopes_exactly(Points.of_doubles(points))
+
+    def _in_polytopes_exactly(self, points: Points) -> Flags:
         inside = np.zeros(len(points), dtype=bool)
-        rest = np.flatnonzero(self._dynamics.level(points.T) <= 1e-3)  # a quick sieve, with room to spare
+        rest = np.flatnonzero(self._dynamics.level(points.low.T) <= _SIEVE)
         for polytope in self._halfspaces:
             inside[rest] = polytope.contains(points[rest])
             rest = rest[~inside[rest]]
         return inside
 
     def _contains(self, points: Floats) -> Flags:
-        inside = self._in_polytopes(points)
+        return self._contains_exactly(Points.of_doubles(points))
+
+    def _contains_exactly(self, points: Points) -> Flags:
+        inside = self._in_polytopes_exactly(points)
         if self.reach_steps:
-            rest = ~inside & self._dynamics.is_safe(points)
-            inside[rest] = Reach(self.model, self._system, self._halfspaces, self.reach_steps).contains(points[rest])
+            rest = ~inside & (self._dynamics.level(points.low.T) <= _SIEVE)
+            rest[rest] = points[rest].membership(self.model.safe).surely
+            reach = Reach(self.model, self._system, self._halfspaces, self.reach_steps)
+            inside[rest] = reach.contains(points.low[rest])
         return inside
 
     def _may_contain(self, points: Floats) -> Flags:
-        return self._outer.contains(points)
+        return self._outer.may_contain(Points.of_doubles(points))
+
+    def _may_contain_exactly(self, points: Points) -> Flags:
+        return self._outer.may_contain(points)
 
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
         return self._controller.inputs(points, wanted)
 
     def _verify(self) -> Verdict:
-        try:
-            if self._system.scaling != self._frame.scaling:
-                raise NotProved("the polytope was made for another safe set or control set")
-        except ModelError as refusal:
-            raise NotProved(refusal.diagnostics[0].message) from None
+        skipped = ["that the set is maximal", "the outer bound", "the volumes"]
+        if self._is_empty:
+            return Verdict("proved", "the set is empty, so no state of it can leave", (), tuple(skipped))
+        require_scale(self.model)
+        if self.model.controls and min(self._frame.scaling.radius) < sys.float_info.min:
+            raise NotProved("the polytope's scaling is too fine for its controller to work in doubles")
         for piece, saved in zip(self._pieces, self.pieces, strict=True):
             check_piece(self.model, self._system, piece, saved["proofs"])
         facets = sum(len(piece.facets) for piece in self._pieces)
@@ -153,26 +172,29 @@ class PolytopeResult(Result):
             "each polytope lies in the safe set",
             f"no step crosses any of the {facets} facets, by multipliers in exact arithmetic",
         ]
-        checked += ["each state has an input in the control set that keeps it in"] * bool(self.model.controls)
-        skipped = ["that the set is maximal", "the outer bound", "the volumes"]
-        skipped += ["the backward reach, which is proved anew for each state that is queried"] * bool(self.reach_steps)
-        return Verdict(
-            "proved",
-            "the polytopes are safe and invariant" if self.pieces else "the set is empty",
-            tuple(checked) * bool(self.pieces),
-            tuple(skipped),
-        )
+        if self.model.controls:
+            checked.append("each state has an input in the control set that keeps it in")
+        if self.reach_steps:
+            skipped.append("the backward reach, which is proved anew for each state that is queried")
+        return Verdict("proved", "the polytopes are safe and invariant", tuple(checked), tuple(skipped))
 
-    def _check_fields(self) -> None:
+    def _check_set(self) -> None:
         size = len(self.states) + len(self.model.control_names)
-        rows = [
-            *_rows(self.outer_rows),
-            *(row for piece in self._pieces for part in (piece.facets, *piece.levels) for row in part),
-        ]
-        if any(len(part) != size for part in (*self._frame.scaling, *(row.normal for row in rows))):
+        require_scaling(*self._frame.scaling, size, reach=CUBE)
+        require_type(self.maximal, "maximal", bool)
+        require_type(self.polytope_volume, "polytope_volume", int, float)
+        require_count(self.reach_steps, "reach_steps")
+        require_type(self.pieces, "pieces", list)
+        for saved in self.pieces:
+            require_type(saved.get("proofs") if isinstance(saved, dict) else None, "proofs", list)
+        of_states = [*_rows(self.outer_rows), *(row for piece in self._pieces for row in piece.facets)]
+        of_inputs = [row for piece in self._pieces for level in piece.levels for row in level]
+        if any(len(row.normal) != size for row in (*of_states, *of_inputs)):
             raise ValueError("the polytope does not fit the model")
-        if min(self._frame.scaling.radius) <= 0 or not all("proofs" in saved for saved in self.pieces):
-            raise ValueError("the polytope's scaling or multipliers are missing")
+        if any(any(row.normal[len(self.states) :]) for row in of_states):
+            raise ValueError("a row over the states holds a control")
+        if any(len(piece.levels) != len(self.model.control_names) for piece in self._pieces):
+            raise ValueError("the polytope does not fit the model's controls")
         if self.model.controls and (self.reach_steps or len(self.pieces) > 1):
             raise ValueError("a controller has one polytope")
 
@@ -198,12 +220,13 @@ class PolytopeResult(Result):
                 "union_b": table[:, -2],
                 "union_polytope": table[:, -1].astype(int),
             }
-        return data | {"outer_A": self._outer.A, "outer_b": self._outer.b}
+        outer_normals, outer_offsets = self._outer.in_doubles()
+        return data | {"outer_A": outer_normals, "outer_b": outer_offsets}
 
     def _c_source(self) -> str:
         if not self.pieces:
             raise InputError("the set is empty, so there is no controller to write")
-        polytope, controller, first = self._halfspaces[0], self._controller, len(self.states)
+        polytope, controller = self._halfspaces[0], self._controller
         tables = {
             "facet_normals": polytope.A.ravel(),
             "facet_offsets": polytope.b,
@@ -212,7 +235,8 @@ class PolytopeResult(Result):
             "radius": controller.radius,
             "normals": controller.normals.ravel(),
             "offsets": controller.offsets,
-            "lengths": np.linalg.norm(controller.normals[:, first:] / controller.radius[first:], axis=1),
+            "lengths": controller.lengths,
+            "directions": controller.directions.ravel(),
             "first_rows": controller.first_rows,
         }
         sizes = {"DSPS_FACETS": self.facets, "DSPS_ROWS": len(controller.offsets), "DSPS_ROUNDS": ROUNDS}

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsps.compiler.affine import AffineSystem, Map, Push, Row, reduced, whole_row
-from dsps.runtime.arrays import Floats
+from dsps.runtime.arrays import Floats, nearest_double
 
 CUBE = 2  # every scaled variable is proved to be at most this in size, which bounds a residual
 
@@ -21,7 +21,10 @@ def size_bits(row: Row) -> int:
 
 
 def as_floats(rows: Sequence[Row], size: int) -> tuple[Floats, Floats]:
-    """The normals and offsets, relative to each row's size. An offset far beyond the cube is cut short."""
+    """The normals and offsets, relative to each row's size. An offset far beyond the cube is cut short.
+
+    That changes nothing on the cube, so these serve only there.
+    """
     table = np.empty((len(rows), size + 1))
     for index, row in enumerate(rows):
         scale = 1 << size_bits(row)
@@ -109,14 +112,14 @@ def looseness(system: AffineSystem) -> float:
 
 
 def matrix_of(step: Map, states: int) -> Floats:
-    """(states, columns), with the constant last."""
+    """(states, columns), with the constant last. An entry that is beyond the doubles is infinite."""
     return np.column_stack([push_vector(column, step, states) for column in step.columns])
 
 
 def push_vector(push: Push, step: Map, states: int) -> Floats:
     vector = np.zeros(states)
     for axis, amount in push:
-        vector[axis] = max(min(amount, step.denominator << 500), -step.denominator << 500) / step.denominator
+        vector[axis] = nearest_double(amount, step.denominator)
     return vector
 
 

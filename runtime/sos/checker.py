@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals import round_up
 from dsps.compiler.model import Model
 from dsps.compiler.polynomials import Monomial, Terms
 from dsps.compiler.ranges import Boxes, outward
@@ -49,7 +50,7 @@ def check_claim(claim: Claim, u: Terms, squares: Sequence[Squares]) -> None:
             raise NotProved(f"the certificate does not fit the variables of `{claim.name}`")
         rest -= sum_of_squares(factor, basis, claim.size) * (1 if premise is None else to_flint(premise, claim.size))
     if (floor := floor_on_cube(rest)) < 0:
-        raise NotProved(f"the certificate of `{claim.name}` falls short by {float(min(-floor, Fraction(10**300))):.1e}")
+        raise NotProved(f"the certificate of `{claim.name}` falls short by {round_up(-floor):.1e}")
 
 
 def check_certificate(model: Model, polynomial: Polynomial, certificate: Certificate) -> None:
@@ -74,7 +75,7 @@ def check_inside_paving(model: Model, polynomial: Polynomial, paving: Floats) ->
     union, (low, high) = BoxUnion(paving, frame_of(model.safe.box)), outward(model.safe.box)
 
     def is_settled(boxes: Boxes) -> Flags:
-        return np.asarray(polynomial.bounds(boxes.low, boxes.high).low > 0) | union.covers(boxes.low, boxes.high)
+        return np.asarray((polynomial.bounds(boxes.low, boxes.high).low > 0) | union.covers(boxes.low, boxes.high))
 
     claim = bisection.Claim(model.safe.condition, is_settled, "the polynomial's set leaves the paving")
     bisection.prove(claim, model, low[None], high[None], _MOST_BOXES)

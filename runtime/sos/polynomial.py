@@ -1,7 +1,7 @@
 """The polynomial of a result, in the user's variables and units, and rigorous bounds on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -13,8 +13,10 @@ from dsps.compiler.intervals import Interval
 from dsps.compiler.polynomials import Monomial, Terms, degree
 from dsps.compiler.scaling import Scaling
 from dsps.compiler.sos.bases import in_order, up_to
-from dsps.runtime.arrays import Floats
+from dsps.runtime.arrays import Floats, doubles
 from dsps.runtime.sos.evaluation import basis_values
+
+_UNDERFLOW = 1e-300  # well above what one product loses that way
 
 
 @dataclass(frozen=True)
@@ -48,9 +50,14 @@ class Polynomial:
         """Approximate. `bounds` is rigorous."""
         centre, radius = np.array(self.scaling, dtype=float)
         monomials, coefficients = self._dense
-        parts = np.split((points - centre) / radius, range(self._batch, len(points), self._batch))
         with np.errstate(all="ignore"):
+            parts = np.split((points - centre) / radius, range(self._batch, len(points), self._batch))
             return np.concatenate([basis_values(part, monomials) @ coefficients for part in parts])
+
+    def value_at(self, point: Iterable[Fraction]) -> Fraction:
+        shifted = [x - centre for x, centre in zip(point, self.scaling.centre, strict=True)]
+        terms = (math.prod(map(pow, shifted, monomial), start=value) for monomial, value in self.terms.items())
+        return sum(terms, Fraction(0))
 
     def bounds(self, low: Floats, high: Floats) -> Interval:
         """Over each box, from the Taylor expansion at its middle, with room for every rounding."""
@@ -73,13 +80,17 @@ class Polynomial:
         # Any term above passes through fewer than this many roundings, and all terms sum to at most `size`.
         roundings = 2 * len(monomials) + 4 * (degree(self.terms) + len(sides)) + 16
         size = basis_values(np.abs(middle) + reach, monomials) @ np.abs(coefficients)
-        spread += size * roundings * 2.0**-52 + 1e-200
-        return Interval(taylor[:, 0] - spread, taylor[:, 0] + spread)
+        spread += size * roundings * 2.0**-52
+        # What one product loses to underflow is then multiplied by a coefficient, a binomial and the other powers.
+        growth = (2 * np.maximum(np.abs(middle) + reach, 1).max(axis=1)) ** degree(self.terms)
+        spread += _UNDERFLOW * roundings * (np.abs(coefficients).sum() + len(monomials)) * growth
+        fits = np.isfinite(taylor[:, 0]) & np.isfinite(spread)
+        return Interval(np.where(fits, taylor[:, 0] - spread, -np.inf), np.where(fits, taylor[:, 0] + spread, np.inf))
 
     @cached_property
     def _dense(self) -> tuple[tuple[Monomial, ...], Floats]:
         monomials = in_order(up_to(len(self.scaling.centre), degree(self.terms), limit=50_000))
-        return monomials, np.array([self.scaled.get(monomial, 0) for monomial in monomials], dtype=float)
+        return monomials, doubles(self.scaled.get(monomial, Fraction(0)) for monomial in monomials)
 
     @cached_property
     def _shift(self) -> Floats:

@@ -15,10 +15,12 @@ from dsps.compiler.printer import Printer, number_text
 from dsps.compiler.ranges import Boxes
 from dsps.compiler.scaling import Scaling
 from dsps.compiler.sos.ball import Ball
-from dsps.compiler.sos.bases import in_order
+from dsps.compiler.sos.bases import BasisTooLarge, in_order
 from dsps.compiler.sos.printer import terms_text
-from dsps.runtime.arrays import Flags, Floats, require_array
+from dsps.runtime.arrays import Flags, Floats, doubles, require_array, require_scaling, require_type
+from dsps.runtime.points import Points
 from dsps.runtime.result import Result, Table
+from dsps.runtime.scale import require_scale
 from dsps.runtime.sos.checker import Certificate, Squares, check_certificate, check_inside_paving
 from dsps.runtime.sos.polynomial import Polynomial
 from dsps.runtime.verdict import NotProved, Verdict
@@ -29,6 +31,7 @@ class PolynomialResult(Result):
     """The set is the safe states at which `polynomial` is at most 0."""
 
     method = "sos"
+    guarantees = ("proved", "numerical", "refuted")
     extra_keys = ("polynomial", "inequality", "invariant")
 
     exponents: list[list[int]]
@@ -82,6 +85,13 @@ class PolynomialResult(Result):
         inside[inside] = is_safe & (self._polynomial.bounds(rows, rows).high <= 0)
         return inside
 
+    def _contains_exactly(self, points: Points) -> Flags:
+        low, high = self._polynomial.bounds(points.low, points.high)
+        inside: Flags = points.membership(self.model.safe).surely & (low <= 0)
+        close = np.flatnonzero(inside & (high > 0))
+        inside[close] = [self._polynomial.value_at(point) <= 0 for point in points[close].fractions()]
+        return inside
+
     def _field(self, points: Floats) -> Floats:
         return np.where(self._dynamics.is_safe(points), self._polynomial.values(points), np.inf)
 
@@ -104,17 +114,25 @@ class PolynomialResult(Result):
 
     def _verify(self) -> Verdict:
         if self._is_empty:
-            return Verdict("proved", "the set is empty, so no state of it can leave")
+            return Verdict(
+                "proved", "the set is empty, so no state of it can leave", (), ("that the maximal set is empty",)
+            )
+        require_scale(self.model)
         if certificate := self._certificate():
             check_certificate(self.model, self._polynomial, certificate)
             checked = (
                 "the ball holds the safe set and its one-step image",
                 f"{len(certificate.squares)} sum-of-squares identities, in exact rational arithmetic",
             )
-            return Verdict("proved", "the set is safe and invariant", checked, ("the volume",))
+            return Verdict(
+                "proved", "the set is safe and invariant", checked, ("that the set is maximal", "the volumes")
+            )
         if self.paving is None:
-            raise NotProved(f"the result is `{self.guarantee}`, and holds no proof")
-        check_inside_paving(self.model, self._polynomial, self.paving)
+            raise NotProved(f"the result says that it is `{self.guarantee}`, and holds no proof")
+        try:
+            check_inside_paving(self.model, self._polynomial, self.paving)
+        except BasisTooLarge:
+            raise NotProved("the polynomial's degree is too high to check") from None
         checked = (
             f"a union of {len(self.paving):,} boxes is safe and invariant",
             "the polynomial's set lies inside it",
@@ -123,35 +141,44 @@ class PolynomialResult(Result):
             "proved",
             "no state of the set can leave the safe set",
             checked,
-            ("that the set maps into itself", "the volume"),
+            ("that the set maps into itself", "that the set is maximal", "the volumes"),
         )
 
-    def _check_fields(self) -> None:
+    def _check_set(self) -> None:
         size = len(self.states)
         require_array(self.gram_factors, "gram_factors", (None,))
         if self.paving is not None:
             require_array(self.paving, "paving", (None, size, 2))
+            if (self.paving[:, :, 0] > self.paving[:, :, 1]).any():
+                raise ValueError("a box of `paving` ends before it starts")
+        for name in ("coefficients", "centre", "radius"):
+            require_type(getattr(self, name), name, list)
+            for number in getattr(self, name):
+                require_type(number, name, str)
+        require_scaling(*self._polynomial.scaling, size)
         certificate = self._certificate()
         bases = [basis for squares in certificate.squares for basis, _ in squares] if certificate else []
-        scalings = [self._polynomial.scaling, *([certificate.ball.scaling] if certificate else [])]
-        if any(len(row) != size for row in (*self.exponents, *(part for scaling in scalings for part in scaling))):
+        balls = certificate.ball.scaling if certificate else ()
+        if any(len(row) != size for row in (*self.exponents, *balls)):
             raise ValueError("the polynomial does not fit the model")
         if not all(type(e) is int and 0 <= e <= 400 for basis in (self.exponents, *bases) for m in basis for e in m):
             raise ValueError("an exponent is not a small whole number")
+        if len(self._polynomial.terms) < len(self.exponents):
+            raise ValueError("the polynomial has two terms with the same powers")
 
     def _table(self) -> Table:
-        names = [
-            name if Fraction(c) == 0 else f"({name} - {c})" for name, c in zip(self.states, self.centre, strict=True)
-        ]
-        rows = [[value, *monomial] for value, monomial in zip(self.coefficients, self.exponents, strict=True)]
+        shifts = zip(self.states, self._polynomial.scaling.centre, strict=True)
+        names = [f"({name} - {number_text(c)})" if c else name for name, c in shifts]
+        rows = [[number_text(value), *monomial] for monomial, value in self._polynomial.terms.items()]
         return Table(["coefficient", *(f"power of {name}" for name in names)], rows)
 
     def _data(self) -> Mapping[str, Any]:
+        terms = self._polynomial.terms
         return {
-            "exponents": np.array(self.exponents),
-            "coefficients": np.array([float(Fraction(value)) for value in self.coefficients]),
-            "exact_coefficients": self.coefficients,
-            "centre": np.array(self._polynomial.scaling.centre, dtype=float),
+            "exponents": np.array(list(terms)),
+            "coefficients": doubles(terms.values()),
+            "exact_coefficients": list(map(number_text, terms.values())),
+            "centre": doubles(self._polynomial.scaling.centre),
         }
 
 

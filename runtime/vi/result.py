@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dsps.runtime.arrays import Flags, Floats, require_array
+from dsps.dsl.settings import check_setting
+from dsps.runtime.arrays import Flags, Floats, require_array, require_count
+from dsps.runtime.points import Points
 from dsps.runtime.result import Result, Table
 from dsps.runtime.sampling import input_samples, lattice
 from dsps.runtime.simulation.closed_loop import Game
@@ -19,6 +21,7 @@ from dsps.runtime.vi.grid import Grid
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GridResult(Result):
     method = "vi"
+    guarantees = ("estimate",)
     extra_keys = ("sweeps",)
 
     values: Floats  # V, with one axis for each state
@@ -69,8 +72,14 @@ class GridResult(Result):
 
     def _contains(self, points: Floats) -> Flags:
         inside = self._dynamics.is_safe(points)
-        inside[inside] = self._grid.interpolate(self._signed, points[inside]) <= self._dynamics.tolerance
+        inside[inside] = self._is_below_zero(points[inside])
         return inside
+
+    def _contains_exactly(self, points: Points) -> Flags:
+        return self._is_below_zero(points.low)
+
+    def _is_below_zero(self, points: Floats) -> Flags:
+        return self._grid.interpolate(self._signed, points) <= self._dynamics.tolerance
 
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
         inputs = self._control_samples
@@ -78,8 +87,9 @@ class GridResult(Result):
             return self._game.best_of(inputs)(points)
         harms = self._game.harms_of(points, inputs)
         allowed = harms <= np.maximum(harms.min(axis=1, keepdims=True), 0)
-        distances = ((wanted[:, None] - inputs) ** 2).sum(axis=2)
-        return np.asarray(inputs[np.where(allowed, distances, np.inf).argmin(axis=1)])
+        with np.errstate(over="ignore"):
+            distances = np.hypot.reduce(np.abs(wanted[:, None] - inputs), axis=2)
+        return np.asarray(inputs[np.lexsort((distances, ~allowed), axis=1)[:, 0]])
 
     def _field(self, points: Floats) -> Floats:
         return self._grid.interpolate(self.values, points)
@@ -87,13 +97,16 @@ class GridResult(Result):
     def _verify(self) -> Verdict:
         raise NotProved("value iteration gives an estimate, which has no proof; run with --method pave")
 
-    def _check_fields(self) -> None:
+    def _check_set(self) -> None:
         require_array(self.domain, "domain", (len(self.states), 2))
         require_array(self.values, "values", [None] * len(self.states))
         if min(self.values.shape) < 2 or (self.domain[:, 0] >= self.domain[:, 1]).any():
             raise ValueError("the grid is empty")
         if not {"alpha", "samples"} <= self.settings.keys():
             raise ValueError("the settings are missing")
+        for name in ("alpha", "samples"):
+            check_setting(self.method, name, self.settings[name])
+        require_count(self.sweeps, "sweeps")
 
     def _table(self) -> Table:
         nodes, values = lattice(self._grid.axes), self.values.ravel()
