@@ -18,7 +18,7 @@ from dsps.runtime.points import Points
 from dsps.runtime.polytope.checker import Piece, check_piece
 from dsps.runtime.polytope.controller import ROUNDS, Controller
 from dsps.runtime.polytope.halfspaces import Halfspaces
-from dsps.runtime.polytope.outer import OuterBound, confine, cube_holds
+from dsps.runtime.polytope.outer_bound import OuterBound, confine, cube_holds
 from dsps.runtime.polytope.reach import Reach
 from dsps.runtime.polytope.rows import CUBE, to_scaled
 from dsps.runtime.result import Result, Table
