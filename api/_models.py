@@ -33,7 +33,7 @@ def load(path: str | os.PathLike[str], params: Mapping[str, ParamValue] | None =
 
 def _doubts_on_encoding(source: Source) -> tuple[Diagnostic, ...]:
     """Only a letter outside the comments can be changed by a wrong guess."""
-    if not (found := re.search(r"^[^#\n]*?([^\W\x00-\x7f²³¹])", source.text, flags=re.MULTILINE)):
+    if not (found := re.search(r"^[^#\n]*?([^\W\x00-\x7f²³¹]|\ufffd)", source.text, flags=re.MULTILINE)):
         return ()
     message, fix = (
         "the file is not UTF-8, so it is read as Windows-1252",
