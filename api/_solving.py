@@ -55,9 +55,13 @@ def verify(
     candidate: str | None = None,
     *,
     time_limit: float | None = None,
+    memory_limit: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Verdict:
-    """Checks a result's proof from scratch, or whether a candidate set is safe and invariant for a model."""
+    """Checks a result's proof from scratch, or whether a candidate set is safe and invariant for a model.
+
+    The limits bound the search for a candidate's proof. A saved proof needs no search.
+    """
     if candidate is None:
         if not isinstance(subject, Result):
             raise InputError('a model needs a candidate set to verify, such as "x^2 + y^2 <= 0.25"')
@@ -65,7 +69,7 @@ def verify(
     from dsps.runtime.candidate.verification import verify_candidate
 
     model = subject.model if isinstance(subject, Result) else _require_model(subject)
-    settings = methods.checked_settings(model, "", {"time_limit": time_limit})
+    settings = methods.checked_settings(model, "", {"time_limit": time_limit, "memory_limit": memory_limit})
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     return verify_candidate(model, candidate, budget)
 

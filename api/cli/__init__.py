@@ -10,43 +10,20 @@ import click
 
 import dsps
 from dsps.cli import model_commands, result_commands, solve_commands
-from dsps.cli.messages import show_error, show_model_error
-
-BAD_INPUT, NOTHING_TO_SHOW = 2, 3
+from dsps.cli.failures import reporting_failures
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with reporting_failures():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with reporting_failures():
             return super().invoke(ctx)
-        except BrokenPipeError:
-            raise  # click ends quietly
-        except dsps.ModelError as error:
-            show_model_error(error)
-            raise SystemExit(BAD_INPUT) from None
-        except (dsps.InputError, dsps.OutsideSetError) as error:
-            problem, status = str(error), BAD_INPUT
-        except OSError as error:
-            problem, status = (
-                f"{error.filename}: {error.strerror}" if error.filename else str(error),
-                BAD_INPUT,
-            )
-        except RecursionError:
-            problem, status = "the model is nested too deeply for this method", BAD_INPUT
-        except dsps.SolveError as error:
-            problem, status = str(error), NOTHING_TO_SHOW
-        except MemoryError:
-            problem, status = (
-                "out of memory; set --memory-limit, or make the problem smaller",
-                NOTHING_TO_SHOW,
-            )
-        except KeyboardInterrupt:
-            problem, status = "stopped by Ctrl-C", NOTHING_TO_SHOW
-        show_error(problem)
-        raise SystemExit(status)
 
 
 @click.command()

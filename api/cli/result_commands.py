@@ -21,15 +21,14 @@ result_argument = click.argument("result_path", metavar="RESULT", type=FILE)
 @click.argument("path", metavar="RESULT|MODEL", type=FILE)
 @click.option("--candidate", metavar="CONDITION", help='A set of your own, such as "x^2 + y^2 <= 0.25".')
 @click.option("--time-limit", type=float, help="Seconds, for a candidate.")
+@click.option("--memory-limit", type=float, help="GB, for a candidate.")
 @set_option
 @json_option
-def verify(
-    path: str, candidate: str | None, time_limit: float | None, overrides: tuple[str, ...], as_json: bool
-) -> None:
+def verify(path: str, candidate: str | None, overrides: tuple[str, ...], as_json: bool, **limits: float | None) -> None:
     """Check a saved proof, or whether a set of yours is invariant."""
     subject = arguments.read_subject(path, overrides)
     with showing_progress() as progress:
-        verdict = dsps.verify(subject, candidate, time_limit=time_limit, progress=progress)
+        verdict = dsps.verify(subject, candidate, progress=progress, **limits)
     if as_json:
         show_json(asdict(verdict))
     else:
