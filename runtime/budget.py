@@ -5,13 +5,14 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from dsps.runtime.errors import SolveError
+from dsps.runtime.memory import free_memory
 
 GIGABYTE = 1e9
+_USABLE_SHARE = 0.8  # of the free memory; the rest is for the libraries and for what the estimates miss
 STOP_WORDS = {"time_limit": "the time limit", "memory_limit": "the memory limit", "interrupt": "Ctrl-C"}
 
 
@@ -37,7 +38,7 @@ class Budget:
         self._interrupted = False
         self._whole: Budget | None = None
         self._heeds_whole = False
-        self.memory = min((memory_limit or math.inf) * GIGABYTE, 0.8 * _free_memory())  # bytes of working arrays
+        self.memory = min((memory_limit or math.inf) * GIGABYTE, _USABLE_SHARE * free_memory())  # bytes of arrays
 
     @property
     def elapsed(self) -> float:
@@ -62,6 +63,12 @@ class Budget:
         part._heeds_whole = not self._is_interrupted
         return part
 
+    def interrupt(self) -> None:
+        """Asks the whole run to stop with what it has, so a caller that swallows this stage's error stops too."""
+        self._interrupted = True
+        if self._whole:
+            self._whole.interrupt()
+
     def require_time(self, before: str) -> None:
         if reason := self.stop_reason:
             raise SolveError(f"stopped by {STOP_WORDS[reason]} before {before}", reason == "interrupt")
@@ -82,29 +89,32 @@ class Budget:
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:
-        """The first Ctrl-C asks the method to stop with what it has. A second one raises."""
+        """The first Ctrl-C asks the method to stop with what it has. A second one raises.
 
-        def ask_to_stop(*_: object) -> None:
-            if self._interrupted:
-                raise KeyboardInterrupt
-            self._interrupted = True
-
+        A run within a run, as from a progress callback or a method that calls another, stops them both.
+        """
+        before = signal.getsignal(signal.SIGINT)
+        outer = before if isinstance(before, _AskToStop) else None
         is_ours = threading.current_thread() is threading.main_thread() and (
-            signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            outer is not None or before is signal.default_int_handler
         )
         if is_ours:
-            signal.signal(signal.SIGINT, ask_to_stop)
+            self._interrupted |= outer is not None and outer.budget._interrupted
+            signal.signal(signal.SIGINT, _AskToStop(self, outer))
         try:
             yield
         finally:
             if is_ours:
-                signal.signal(signal.SIGINT, signal.default_int_handler)
+                signal.signal(signal.SIGINT, before)
 
 
-def _free_memory() -> float:
-    import psutil
+class _AskToStop(NamedTuple):
+    budget: Budget
+    outer: "_AskToStop | None"
 
-    free = float(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError):  # a container's limit, which psutil does not see
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
+    def __call__(self, *_: object) -> None:
+        if self.budget._interrupted:
+            raise KeyboardInterrupt
+        if self.outer:
+            self.outer()
+        self.budget.interrupt()

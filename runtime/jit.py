@@ -19,6 +19,7 @@ from numba.extending import register_jitable
 from dsps.compiler import tape
 from dsps.runtime import references
 from dsps.runtime.budget import Budget
+from dsps.runtime.kernel_cache import seal_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +33,9 @@ def kernel(function: Function) -> Function:
     shared = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        seal_cache(compiled)
+        return cast(Function, compiled)
     except RuntimeError:  # no folder can be written
         return cast(Function, numba.njit(**_OPTIONS)(function))
     finally:

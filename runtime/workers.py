@@ -1,6 +1,7 @@
 """Threads, for work that releases the interpreter's lock."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -32,8 +33,11 @@ class Workers:
         pending, outputs = iter(enumerate(listed)), {}
 
         def drain() -> None:
-            for index, item in pending:
-                outputs[index] = function(item)
+            try:
+                for index, item in pending:
+                    outputs[index] = function(item)
+            finally:
+                deque(pending, maxlen=0)  # after an error or Ctrl-C, the other threads find nothing left
 
         others = [self._pool.submit(drain) for _ in range(min(self.count, len(listed)) - 1)]
         try:

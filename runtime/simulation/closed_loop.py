@@ -1,5 +1,6 @@
 """Runs in which a controller and an adversary, each a function of the state, play step by step."""
 
+import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from dsps.runtime.simulation.trajectory import Trajectory, from_moves
 
 Controller = Callable[[Floats], Floats]  # NaN where it has no input
 Harm = Callable[[Floats], Floats]  # the adversary takes the next state at which this is highest
+
+_QUICK_SECONDS = 0.1
 
 
 class Game(NamedTuple):
@@ -43,14 +46,12 @@ class Game(NamedTuple):
 
     def escapes(self, controller: Controller, starts: Floats, steps: int, budget: Budget) -> Flags:
         escaped = self._is_unsafe(starts)
-        for rows, _, _, _, lost in self._play(controller, starts, steps):
+        for rows, _, _, _, lost in self._play(controller, starts, steps, budget):
             escaped[rows[lost]] = True
-            if budget.stop_reason:
-                break
         return escaped
 
     def trajectory(self, controller: Controller, start: Floats, steps: int) -> Trajectory:
-        model, played = self.dynamics.model, list(self._play(controller, start[None], steps))
+        model, played = self.dynamics.model, list(self._play(controller, start[None], steps, Budget()))
         states = np.vstack([start, *(step[3] for step in played)])
         controls = np.vstack([np.empty((0, len(model.control_names))), *(step[1] for step in played)])
         escaped = bool(played[-1][4][0] if played else self._is_unsafe(states)[0])
@@ -60,16 +61,25 @@ class Game(NamedTuple):
         return self.dynamics.level(states.T) > self.dynamics.tolerance
 
     def _play(
-        self, controller: Controller, starts: Floats, steps: int
+        self, controller: Controller, starts: Floats, steps: int, budget: Budget
     ) -> Iterator[tuple[Integers, Floats, Integers, Floats, Flags]]:
-        """Yields the rows still running, their controls, moves and next states, and which of them are lost."""
-        rows = np.flatnonzero(~self._is_unsafe(starts))
-        states = starts[rows]
+        """Yields some rows still running, their controls, moves and next states, and which of them are lost.
+
+        A step may cost a million moves for each state, so the batches between polls grow only while they are quick.
+        """
+        running, states, batch = ~self._is_unsafe(starts), np.array(starts, dtype=float), 1
         for _ in range(steps):
-            if not len(rows):
+            waiting = np.flatnonzero(running)
+            if not len(waiting):
                 return
-            controls = controller(states)
-            states, moves, _ = self.worst_moves(states, controls)
-            lost = self._is_unsafe(states) | np.isnan(controls).any(axis=1)
-            yield rows, controls, moves, states, lost
-            rows, states = rows[~lost], states[~lost]
+            while len(waiting):
+                if budget.stop_reason:
+                    return
+                rows, waiting, started = waiting[:batch], waiting[batch:], time.perf_counter()
+                controls = controller(states[rows])
+                following, moves, _ = self.worst_moves(states[rows], controls)
+                lost = self._is_unsafe(following) | np.isnan(controls).any(axis=1)
+                states[rows], running[rows] = following, ~lost
+                if len(rows) == batch and time.perf_counter() - started < _QUICK_SECONDS:
+                    batch *= 4
+                yield rows, controls, moves, following, lost

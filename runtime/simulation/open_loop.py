@@ -8,7 +8,7 @@ from dsps.runtime.arrays import Flags, Floats, Integers
 from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.sampling import extreme_samples, input_sample_count, input_samples
-from dsps.runtime.simulation.lanes import LANES, Lanes, advance, assemble
+from dsps.runtime.simulation.lanes import LANES, Lanes, Machine, advance, assemble
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves
 from dsps.runtime.workers import Workers
 
@@ -18,6 +18,7 @@ _GREEDY = -1.0
 _FIRST_ROUND, _LONGEST_ROUND = 16, 2048
 _UNPRUNED_STEPS = 3000
 _BEAM_STEPS, _BEAM_WIDTH = 200, 48
+_OPERATIONS_PER_POLL = 2**19  # on a block of lanes: under a second, even if all are sines
 
 
 def harmful_disturbances(dynamics: Dynamics, per_axis: int = 3, most: int = 64) -> list[Floats]:
@@ -67,7 +68,10 @@ class EscapeSearch:
         if self.has_choices and (shorter := self._beam(start, min(length - escaped, _BEAM_STEPS))):
             return shorter
         record = np.zeros((length, 2 + len(start)))
-        advance(self._machine, lanes.take([winner]), length, record)
+        replayed = lanes.take([winner])
+        _advance_polling(self._machine, replayed, length, Budget(), record)
+        if replayed.escape[0]:  # perhaps later than a search that was cut short had looked
+            record, escaped = record[: replayed.escape[0]], True
         moves = np.cumsum([0, *map(len, tables)])[record[:, 0].astype(int)] + record[:, 1]
         return from_moves(model, tables, np.vstack([start, record[:, 2:]]), moves, escaped)
 
@@ -89,7 +93,7 @@ class EscapeSearch:
         rows = np.flatnonzero(wanted)
         running, done = lanes.take(rows), 0
         with Workers() as workers:
-            while len(rows) and done < steps and not (done and self._budget.stop_reason):
+            while len(rows) and done < steps and not self._budget.stop_reason:
                 length = min(max(done, _FIRST_ROUND), _LONGEST_ROUND, steps - done)
                 before = running.peak.copy()
                 running.peak[:] = -np.inf
@@ -107,7 +111,7 @@ class EscapeSearch:
         greedy, total = int((lanes.renewal < 0).sum()), len(lanes.renewal)
         cuts = [*range(0, greedy, LANES), *range(greedy, total, LANES), total]
         blocks = [lanes.take(slice(first, last)) for first, last in pairwise(cuts)]
-        workers.map(lambda block: advance(self._machine, block, steps), blocks)
+        workers.map(lambda block: _advance_polling(self._machine, block, steps, self._budget), blocks)
 
     def _beam(self, start: Floats, steps: int) -> Trajectory | None:
         """Follows the outermost reachable states, which finds escapes that need one exact sequence."""
@@ -118,7 +122,7 @@ class EscapeSearch:
         for _ in range(steps):
             following, is_open = dynamics.successors(front, np.empty((len(front), 0)), self._tables)
             moves, parents = np.nonzero(is_open)
-            if not len(moves):
+            if not len(moves) or self._budget.stop_reason:
                 return None
             reached = following[moves, parents]
             level = dynamics.level(reached.T)
@@ -136,6 +140,17 @@ class EscapeSearch:
             front = reached[kept]
             history.append((front, moves[kept], parents[kept]))
         return None
+
+
+def _advance_polling(machine: Machine, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None) -> None:
+    """`advance`, in pieces between which the budget and Ctrl-C are heard."""
+    attempts = int(machine.counts.sum()) if lanes.renewal[0] == _GREEDY else len(machine.counts)
+    piece = max(1, _OPERATIONS_PER_POLL // (attempts * len(machine.registers)))
+    for done in range(0, steps, piece):
+        if budget.stop_reason or not (running := lanes.escape == 0).any():
+            return
+        advance(machine, lanes, min(piece, steps - done), None if record is None else record[done:])
+        lanes.escape[running & (lanes.escape > 0)] += done
 
 
 def _still_promising(before: Floats, peak: Floats, rounds_left: float) -> Flags:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from dsps.compiler.sos.program import Program
+from dsps.runtime.apart import Apart
 from dsps.runtime.budget import Budget
 from dsps.runtime.errors import InputError
 from dsps.runtime.sos import general, sampled
@@ -30,4 +31,5 @@ def choose_backend(name: str | None) -> Backend:
         name = "sampled" if obstacle else "mosek"
     if name == "sampled":
         return Backend(name, sampled.solve, sampled.memory_needed, notice)
-    return Backend(name, partial(general.solve, solver=name), partial(general.memory_needed, solver=name))
+    solve = partial(general.solve, solver=name, apart=Apart())
+    return Backend(name, solve, partial(general.memory_needed, solver=name))

@@ -1,8 +1,9 @@
 """Programs through cvxpy, by matching the coefficients of monomials."""
 
 import math
+import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from importlib.util import find_spec
 from typing import Any
@@ -13,6 +14,7 @@ from numpy.polynomial import chebyshev
 
 from dsps.compiler.polynomials import Monomial
 from dsps.compiler.sos.program import Block, Constraint, Program
+from dsps.runtime.apart import Apart
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.errors import SolveError
@@ -21,6 +23,7 @@ from dsps.runtime.sos.exact import composed
 
 _TIME_OPTION = {"clarabel": "time_limit", "scs": "time_limit_secs"}
 _OPTIONS: dict[str, dict[str, Any]] = {"scs": {"eps_abs": 1e-7, "eps_rel": 1e-7}}
+_GRACE_SECONDS = 0.5  # for a solver that keeps its own time limit to hand over what it has
 
 
 def mosek_obstacle() -> str | None:
@@ -44,10 +47,24 @@ def memory_needed(program: Program, solver: str) -> float:
     return 2000.0 * sum(entries) + 24.0 * sum(len(c.equations) for c in program.constraints) ** 2 * (solver == "mosek")
 
 
-def solve(program: Program, budget: Budget, solver: str) -> Answer:
+def solve(program: Program, budget: Budget, solver: str, apart: Apart) -> Answer:
+    """In another process, since neither cvxpy's set-up nor a solver's factorisation can be stopped from within."""
+    budget.report(f"solving with {solver}")
+    try:
+        answers = list(
+            apart.items(_answers, (program, solver, time.time() + budget.seconds_left), budget, _GRACE_SECONDS)
+        )
+    except SolveError:
+        budget.require_time(f"{solver} had an answer")
+        raise
+    if not answers:
+        budget.require_time(f"{solver} had an answer")
+    return answers[0]
+
+
+def _answers(program: Program, solver: str, deadline: float) -> Iterator[Answer]:
     import cvxpy
 
-    budget.report(f"solving with {solver}")
     unknowns, shortfall = cvxpy.Variable(len(program.monomials) or 1), cvxpy.Variable(nonneg=True)
     grams = [[cvxpy.Variable((len(block.basis),) * 2, PSD=True) for block in c.blocks] for c in program.constraints]
     equalities = []
@@ -64,7 +81,7 @@ def solve(program: Program, budget: Budget, solver: str) -> Answer:
         equalities.append(squares == _linear_map(constraint, program, rows) @ unknowns + constant)
     objective = np.array(program.objective or [0], dtype=float) @ unknowns + (program.price or 1) * shortfall
     problem, options = cvxpy.Problem(cvxpy.Minimize(objective), equalities), dict(_OPTIONS.get(solver, {}))
-    if math.isfinite(seconds := max(budget.seconds_left, 0.01)):
+    if math.isfinite(seconds := max(deadline - time.time(), 0.01)):
         options |= (
             {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}}
             if solver == "mosek"
@@ -84,9 +101,7 @@ def solve(program: Program, budget: Budget, solver: str) -> Answer:
         for matrices, constraint in zip(grams, program.constraints, strict=True)
     ]
     error = max(float(np.max(equality.violation())) for equality in equalities)
-    return Answer(
-        unknowns.value[: len(program.monomials)], float(shortfall.value), factors, float(problem.value), error
-    )
+    yield Answer(unknowns.value[: len(program.monomials)], float(shortfall.value), factors, float(problem.value), error)
 
 
 def _column(terms: Mapping[Monomial, Any], rows: Mapping[Monomial, int]) -> Floats:

@@ -5,8 +5,8 @@ the Schur complement is an elementwise square of a small product. The steps are 
 Mehrotra's corrector. Nothing here has to be right for a proof to be: the exact check decides.
 """
 
-from collections.abc import Iterator
-from contextlib import nullcontext
+from collections.abc import Generator, Iterator
+from contextlib import closing, nullcontext, suppress
 from functools import cache
 
 import numpy as np
@@ -14,6 +14,7 @@ import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
 from dsps.compiler.sos.program import Constraint, Program
+from dsps.runtime.apart import Apart
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.errors import SolveError
@@ -28,6 +29,7 @@ _MOST_STEPS = 80
 _PATIENCE = 6
 _ROWS_AT_ONCE = 96
 _THREADED_EQUATIONS = 1000
+_MOST_UNPOLLED_WORK = 1e10  # a step of about half a second; longer ones run in a process that can be stopped
 
 
 def memory_needed(program: Program) -> float:
@@ -37,20 +39,29 @@ def memory_needed(program: Program) -> float:
 
 
 def solve(program: Program, budget: Budget, tolerance: float = 1e-7) -> Answer:
-    # numpy and scipy each bring a BLAS, whose threads would spend the time waiting for each other.
-    with _blas().limit(limits=1), Workers() as workers, np.errstate(all="ignore"):
-        best, since = None, 0
-        try:
-            for answer in _Iteration(program).answers(workers):
-                best, since = (answer, 0) if best is None or answer.error < best.error else (best, since + 1)
-                budget.report(f"interior point, error {best.error:.0e}", np.log(best.error) / np.log(tolerance))
-                if best.error < tolerance or (since >= _PATIENCE and best.error < 1e-2) or budget.stop_reason:
-                    break
-        except np.linalg.LinAlgError:
-            pass  # precision has run out, and the best point so far stands
+    is_long = program.work > _MOST_UNPOLLED_WORK
+    best, since = None, 0
+    with closing(Apart().items(_answers, (program,), budget) if is_long else _answers(program)) as answers:
+        for answer in answers:
+            best, since = (answer, 0) if best is None or answer.error < best.error else (best, since + 1)
+            share = np.log(max(best.error, tolerance)) / np.log(tolerance)
+            budget.report(f"interior point, error {best.error:.0e}", share)
+            if best.error < tolerance or (since >= _PATIENCE and best.error < 1e-2) or budget.stop_reason:
+                break
     if best is None or not np.isfinite(best.error):
+        budget.require_time("the semi-definite solver had an answer")
         raise SolveError("the semi-definite solver broke down; lower `degree`, or try --solver clarabel")
     return best
+
+
+def _answers(program: Program) -> Generator[Answer, None, None]:
+    with (
+        _blas().limit(limits=1),  # numpy and scipy each bring a BLAS, whose threads would wait for each other
+        Workers() as workers,
+        np.errstate(all="ignore"),
+        suppress(np.linalg.LinAlgError),  # precision has run out, and the best point so far stands
+    ):
+        yield from _Iteration(program).answers(workers)
 
 
 class _Cone:

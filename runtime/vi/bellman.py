@@ -1,6 +1,7 @@
 """The Bellman operator, equation (11), on a grid: min over controls of the max over modes and disturbances."""
 
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from dsps.runtime.workers import Workers
 _HIGHEST = 0.5  # of h', in either form
 _FROZEN_ABOVE = 0.25
 _SLAB = 2**16
+_CORNERS_PER_CHUNK = 2**25  # a fraction of a second, as the budget is polled between chunks
 
 
 def bounded(level: Floats, alpha: float, tolerance: float) -> Floats:
@@ -77,18 +79,22 @@ class Bellman:
         # Under a discount, alpha V cannot reach these nodes' h'. With none, they are too far out to matter.
         live = np.flatnonzero(floor < (_FROZEN_ABOVE if self._alpha == 1 else self._alpha * _HIGHEST))
         moves = len(self._controls) * max(map(len, self._tables))
-        parts = np.array_split(live, -(-len(live) * moves // SUCCESSORS_PER_CHUNK)) if len(live) else []
-        return [_Chunk((start + part).astype(np.int32), floor[part]) for part in parts if len(part)]
+        successors = max(1, min(SUCCESSORS_PER_CHUNK, _CORNERS_PER_CHUNK >> len(grid.shape)))
+        parts = np.array_split(live, min(len(live), -(-len(live) * moves // successors))) if len(live) else []
+        return [_Chunk((start + part).astype(np.int32), floor[part]) for part in parts]
 
     def _sweep_chunk(self, chunk: _Chunk) -> float | None:
         if self._budget.stop_reason:
             return None
         worst = np.full((len(self._controls), len(chunk.nodes)), -1.0)
         for control, rows, located in chunk.moves or self._find_moves(chunk):
+            if self._budget.stop_reason:
+                return None
             self.grid.raise_to_successors(self.values, located, rows, worst[control])
         return sweep.store(chunk.nodes, worst, self._alpha, chunk.floor, self.values, self._updated)
 
-    def _find_moves(self, chunk: _Chunk) -> list[tuple[int, Integers, Located]]:
+    def _find_moves(self, chunk: _Chunk) -> Iterator[tuple[int, Integers, Located]]:
+        """One by one, since there may be a million controls. A full list is kept if it fits."""
         states, count = self.grid.columns(chunk.nodes), len(chunk.nodes)
         moves: list[tuple[int, Integers, Located]] = []
         for index, control in enumerate(self._controls):
@@ -101,12 +107,12 @@ class Bellman:
                     if not defined.all():
                         following[0] = np.where(np.broadcast_to(defined, count)[rows], following[0], np.nan)
                     moves.append((index, rows, self._locate(following, len(table), len(rows))))
+                    yield moves[-1]
         size = sum(rows.nbytes + located.cells.nbytes + located.shares.nbytes for _, rows, located in moves)
         with self._cache_lock:
             if size <= self._cache_left:
                 self._cache_left -= size
                 chunk.moves = moves
-        return moves
 
     def _locate(self, following: list[Floats], samples: int, count: int) -> Located:
         located = self.grid.locate(following, samples, count)
