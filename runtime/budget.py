@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from dsps.runtime.errors import SolveError
@@ -108,7 +109,8 @@ class Budget:
                 signal.signal(signal.SIGINT, before)
 
 
-class _AskToStop(NamedTuple):
+@dataclass(frozen=True)
+class _AskToStop:
     budget: Budget
     outer: "_AskToStop | None"
 

@@ -158,7 +158,7 @@ class _Iteration:
             free = -self._costs - sum(i.linear.T @ i.duals for i in self._identities)
             gap = sum(cone.spectrum @ cone.spectrum for _, cone in self._cones)
             yield self._answer(
-                max(*(np.abs(part).max() for part in primal), _GAP_WEIGHT * max(gap, np.abs(free).max()))
+                float(max(*(np.abs(part).max() for part in primal), _GAP_WEIGHT * max(gap, np.abs(free).max())))
             )
             for identity in self._identities:
                 identity.factorise(workers)
@@ -220,7 +220,7 @@ class _Iteration:
             self._unknowns[: self._count].copy(),
             float(self._unknowns[self._count :].sum()) / self._price,
         )
-        return Answer(coefficients, shortfall, factors, float(self._costs @ self._unknowns), float(error))
+        return Answer(coefficients, shortfall, factors, float(self._costs @ self._unknowns), error)
 
 
 def _sampled(constraint: Constraint, program: Program) -> _Identity:
