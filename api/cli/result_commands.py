@@ -44,35 +44,32 @@ def verify(path: str, candidate: str | None, overrides: tuple[str, ...], as_json
 @click.command()
 @result_argument
 @click.argument("points_path", metavar="POINTS.csv", type=click.Path(dir_okay=False, allow_dash=True))
+@click.option("--keep", is_flag=True, help="Print the file's other columns too.")
 @json_option
-def query(result_path: str, points_path: str, as_json: bool) -> None:
+def query(result_path: str, points_path: str, keep: bool, as_json: bool) -> None:
     """Say of each state in a CSV file: inside, outside or unknown."""
-    import numpy as np
-
+    from dsps.cli.other_columns import as_text
     from dsps.cli.points import read_points
+    from dsps.runtime.query import statuses
 
     result = dsps.load_result(result_path)
     with click.open_file(points_path, "rb") as stream:
-        points, remarks = read_points(stream.read(), result.states, points_path)
-    inside = result.contains(points)
-    outside = ~inside if result.guarantee == "estimate" else ~result.may_contain(points)
-    statuses = np.where(
-        inside & (result.guarantee != "refuted"), "inside", np.where(outside, "outside", "unknown")
-    ).tolist()
-    show_warnings([*remarks, *_caution(result)])
+        points = read_points(stream.read(), result.states, points_path, keep)
+    found = statuses(result, points.exact)
+    show_warnings([*points.warnings, *_caution(result)])
     if as_json:
-        show_json(
-            {
-                "guarantee": result.guarantee,
-                "states": result.states,
-                "points": points.tolist(),
-                "status": statuses,
-            }
-        )
+        report = {
+            "guarantee": result.guarantee,
+            "states": result.states,
+            "points": points.nearest.tolist(),
+            "status": found,
+        }
+        show_json({**report, "columns": points.kept} if keep else report)
         return
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow([*result.states, "status"])
-    writer.writerows([*point, status] for point, status in zip(points.tolist(), statuses, strict=True))
+    writer.writerow([*map(as_text, points.kept), *result.states, "status"])
+    kept = (map(as_text, cells) for cells in points.kept.values())
+    writer.writerows(zip(*kept, *points.nearest.T.tolist(), found, strict=True))
 
 
 @click.command()
