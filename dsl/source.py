@@ -28,9 +28,11 @@ def decode(data: bytes) -> Decoded:
         text, is_guess = _decoded(data)
     except UnicodeDecodeError:
         raise ValueError(_NOT_TEXT) from None
+    text = tidy(text)
     if "\0" in text:
-        raise ValueError(_NOT_TEXT)
-    return Decoded(tidy(text), is_guess)
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"{_NOT_TEXT}: line {line} holds a NUL character")
+    return Decoded(text, is_guess)
 
 
 def tidy(text: str) -> str:

@@ -1,7 +1,6 @@
 """A table as it is pasted from a Markdown page. Lines are blanked and not removed, so that they keep their numbers."""
 
 import re
-from itertools import takewhile
 
 _FENCE = re.compile(r"\s*(?:`{3,}|~{3,})[^`]*")
 _RULE = re.compile(r"\s*:?-+:?\s*")
@@ -30,12 +29,9 @@ def has_table(head: str) -> bool:
 
 
 def table_rows(text: str) -> list[tuple[int, list[str]]]:
-    """Each table runs from the line above its rule to the first blank line, and is returned without the rule."""
-    lines, rows = text.split("\n"), []
-    for rule in (index for index, line in enumerate(lines) if index and _is_rule(line)):
-        body = takewhile(lambda index: lines[index].strip(), range(rule + 1, len(lines)))
-        rows += [(index + 1, _cells(lines[index])) for index in (rule - 1, *body)]
-    return rows
+    """Lines with no bar are the prose around the table."""
+    lines = enumerate(text.split("\n"), start=1)
+    return [(number, _cells(line)) for number, line in lines if "|" in line and not _is_rule(line)]
 
 
 def _is_rule(line: str) -> bool:

@@ -16,6 +16,7 @@ MARKDOWN = """Points, x, y
 |---:|:-:|---|
 | 0.5 | -0.25 | a \\| b |
 | -0.7 | -0.7 | "quote |
+
 | 1 | 0 | |
 | 1200.5 | 0 | |
 
@@ -68,6 +69,7 @@ def test_however_it_was_saved(query, form):
         ("", "needs the columns x, y"),
         ("x,y,x\n1,2,3", "which column is `x`"),
         ("x,y\n1,\n", "line 2: `y` is empty"),
+        ("x,y,name\n1,0,a\0", "line 2 holds a NUL"),
         ("x,y\n1,nan", "not a number"),
         ("x,y\n1,1e999", "too large"),
         ("x,y\n1,1e999999999", "too large"),
