@@ -11,9 +11,15 @@ from dsps.compiler.kernels import compile_kernels
 from dsps.compiler.model import Model, variables_of
 from dsps.compiler.ranges import outward
 from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.sampling import spread_points, unit_ball_volume
+from dsps.runtime.budget import Budget
+from dsps.runtime.sampling import spread_points
+from dsps.runtime.volume_estimates import ROUNDS, exponential, logarithm
+from dsps.runtime.volume_samplers import Sampler, sampler_for
 
-_TRIES_PER_RAY = 32
+_SPARSE_SHARE = 1 / 64  # of the box; above it, plain tries are cheaper than a sampler
+_TRIES_PER_DRAW = 16  # a sampler's point costs more than a try
+_LEAST_DRAWS = 64
+_MOST_SEEDS = 512
 
 
 class Dynamics:
@@ -28,6 +34,7 @@ class Dynamics:
         self.tolerance = 1e-10 + 2.0**-47 * float((np.maximum(-self.low, self.high) / self.widths).max())
         order = {variable: place for place, variable in enumerate(model.variables)}
         self.disturbance_places = [[order[v] for v in variables_of(mode.disturbances)] for mode in model.modes]
+        self._sampler: Sampler | None = None
 
     @cached_property
     def depths(self) -> Floats:
@@ -53,35 +60,39 @@ class Dynamics:
     def safe_points(self, count: int) -> Floats:
         """Up to `count` points spread over the safe set."""
         found: list[Floats] = []
-        while sum(map(len, found)) < count and len(found) < 2**21 // count:
-            found.append(self.safe_sample(count, seed=len(found))[0])
+        while sum(map(len, found)) < count and len(found) < min(max(2**21 // count, ROUNDS), _MOST_SEEDS):
+            found.append(self.safe_draw(count, seed=len(found))[0])
         return np.vstack(found)[:count]
 
     def safe_sample(self, tries: int, seed: int) -> tuple[Floats, Floats]:
         """Safe points, and the volume that each stands for."""
-        if self._needs_rays:
-            return self._along_rays(max(tries // _TRIES_PER_RAY, 64), seed)
-        points = spread_points(self.low, self.high, tries, seed)
-        points = points[self.is_safe(points)]
-        return points, np.full(len(points), np.prod(self.widths) / tries)
+        points, weight = self.safe_draw(tries, seed)
+        sampler = self.sparse_sampler()
+        log_volume = sampler.estimate.log_value if sampler else self.log_box_volume
+        return points, np.full(len(points), exponential(log_volume + logarithm(weight)))
+
+    def safe_draw(self, tries: int, seed: int) -> tuple[Floats, float]:
+        """Uniform safe points, and the share that each has of the set that they were drawn from."""
+        if sampler := self.sparse_sampler():
+            count = max(tries // _TRIES_PER_DRAW, _LEAST_DRAWS)
+            points, weight = sampler.draw(count, seed)
+        else:
+            count, points, weight = tries, spread_points(self.low, self.high, tries, seed), 1.0
+        return (points[self.is_safe(points)] if len(points) else points), weight / count
+
+    def sparse_sampler(self, budget: Budget | None = None) -> Sampler | None:
+        """None if points spread over the box are safe often enough. The first call's budget holds for good."""
+        if self._sampler is None and self._is_sparse:
+            self._sampler = sampler_for(self.model.safe, lambda points: self.level(points.T.copy()), budget)
+        return self._sampler
 
     @cached_property
-    def _needs_rays(self) -> bool:
-        """In many dimensions, a ball fills next to none of its box."""
-        is_sparse = self.is_safe(spread_points(self.low, self.high, 4096)).mean() < 1 / _TRIES_PER_RAY
-        return bool(is_sparse and len(self.low) > 4 and self.is_safe((self.low + self.high)[None] / 2)[0])
+    def _is_sparse(self) -> bool:
+        return bool(self.is_safe(spread_points(self.low, self.high, 4096)).mean() < _SPARSE_SHARE)
 
-    def _along_rays(self, count: int, seed: int) -> tuple[Floats, Floats]:
-        """From the box's middle; unbiased if the whole safe set can be seen from there."""
-        size, generator, centre = len(self.low), np.random.default_rng(seed), (self.low + self.high) / 2
-        rays, reach = generator.normal(size=(count, size)), np.zeros((count, 1))
-        rays *= self.widths / np.linalg.norm(rays, axis=1, keepdims=True)
-        for step in size**0.5 * 0.5 ** np.arange(2, 22):
-            reach += step * self.is_safe(centre + (reach + step) * rays)[:, None]
-        points = centre + reach * rays * generator.random((count, 1)) ** (1 / size)
-        volumes = reach[:, 0] ** size * unit_ball_volume(size) * np.prod(self.widths) / count
-        is_safe = self.is_safe(points)
-        return points[is_safe], volumes[is_safe]
+    @property
+    def log_box_volume(self) -> float:
+        return sum(map(logarithm, self.widths))
 
     def firing(self, columns: Sequence[ArrayLike]) -> tuple[Flags, list[Flags]]:
         """From states and controls: where the guards are defined, and where each mode may fire."""

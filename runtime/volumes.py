@@ -1,65 +1,149 @@
 """Volumes: exact where the shape allows, and otherwise sampled, with an error."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.conditions import ALWAYS
-from dsps.compiler.quadrics import Ellipsoid, as_ellipsoid
-from dsps.compiler.vertices import vertices_of
+from dsps.compiler.vertices import planes_of
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.sampling import unit_ball_volume
+from dsps.runtime.sampling import spread_points
+from dsps.runtime.volume_estimates import ROUNDS, Estimate, Volume, error_of_mean, is_spent, logarithm, ratio
+from dsps.runtime.volume_exact import as_double, ellipsoid_volume, polytope_volume
+from dsps.runtime.volume_gaussians import Contains, volume_about
+from dsps.runtime.volume_samplers import ellipsoid_of
+from dsps.runtime.volume_splitting import Level, population, sharpened, split
 
-_ROUNDS = 8
+__all__ = ["Volume", "safe_volume", "sampled_volume"]
+
+_LEAST_ROUNDS = 4
+_TRIES = (2**13, 2**16)  # in each round: at first, and if that is not good enough
+_GOOD_ERROR = 2e-3
+_UNSEEN_HITS = 6  # a part that should be hit this often is missed as rarely as three standard errors are passed
+_ENOUGH_HITS = 200
+_MOST_STRAYS = 4
 
 
-class Volume(NamedTuple):
-    value: float
-    error: float | None = None  # three standard errors; None if the value is not sampled
+def safe_volume(dynamics: Dynamics, budget: Budget | None = None) -> Volume:
+    """Past the budget it hurries, and the error grows."""
+    safe = dynamics.model.safe
+    if safe.is_box:
+        return Volume(as_double(math.prod((high - low for low, high in safe.box), start=Fraction(1))))
+    if ellipsoid := ellipsoid_of(safe):
+        return Volume(ellipsoid_volume(ellipsoid))
+    if (planes := planes_of(safe)) and (exact := polytope_volume(planes)) is not None:
+        return Volume(as_double(exact))
+    if sampler := dynamics.sparse_sampler(budget):
+        return sampler.estimate.volume()
+    for tries in _TRIES:
+        share = _share_of_box(dynamics, tries, budget)
+        if share.relative_error < _GOOD_ERROR or is_spent(budget):
+            break
+    return share.scaled(dynamics.log_box_volume).volume()
+
+
+def _share_of_box(dynamics: Dynamics, tries: int, budget: Budget | None) -> Estimate:
+    shares: list[float] = []
+    while _has_round_left(len(shares), budget):
+        shares.append(dynamics.is_safe(spread_points(dynamics.low, dynamics.high, tries, len(shares))).mean())
+    error = max(error_of_mean(np.array(shares)), _UNSEEN_HITS / (tries * len(shares)))
+    return Estimate(logarithm(float(np.mean(shares))), math.log(error))
+
+
+def _has_round_left(done: int, budget: Budget | None) -> bool:
+    return done < (_LEAST_ROUNDS if is_spent(budget) else ROUNDS)
 
 
 def sampled_volume(
-    contains: Callable[[Floats], Flags], dynamics: Dynamics, safe: Volume, tries: int, budget: Budget | None = None
+    contains: Contains,
+    dynamics: Dynamics,
+    safe: Volume,
+    tries: int,
+    budget: Budget | None = None,
+    *,
+    level: Level | None = None,
+    members: Floats | None = None,
 ) -> Volume:
-    """Of a part of the safe set; `contains` gets only safe points. Past the budget it stops early."""
-    parts: list[float] = []
-    wholes, count = [], 0
-    while len(parts) < (3 if budget and budget.stop_reason else _ROUNDS):
-        points, volumes = dynamics.safe_sample(tries // _ROUNDS, seed=len(parts))
-        parts.append(volumes[contains(points)].sum())
-        wholes.append(volumes.sum())
-        count += len(points)
-    # As a share of the safe set where that is known, so that the part never passes the whole.
-    scales = safe.value / np.array(wholes) if safe.error is None and all(wholes) else 1.0
-    return averaged(np.array(parts) * scales, float(np.mean(wholes)) / max(count, 1))
+    """Of a part of the safe set; `contains` gets only safe points. Past the budget it stops early.
+
+    A part that is seldom hit needs a hint, or its error is all that the tries could have missed: a `level` that is at
+    most 0 just on the part and falls towards it, or (k, n) `members`, one well inside each of its pieces.
+    """
+    samples: list[Floats] = []
+    hits, weights = [], []
+    while _has_round_left(len(samples), budget):
+        points, weight = dynamics.safe_draw(tries // ROUNDS, seed=len(samples))
+        samples.append(points)
+        hits.append(points[contains(points)] if len(points) else points)
+        weights.append(weight)
+    counts, found = np.array([len(points) for points in samples]), np.vstack(hits)
+    if not counts.any():
+        return Volume(0.0, max(safe.value + (safe.error or 0), math.ulp(0.0)))
+    # As a share of the safe set, so that the part never passes the whole.
+    share, error = ratio(np.array([len(points) for points in hits]) * np.array(weights), counts * np.array(weights))
+    if len(found) >= _ENOUGH_HITS:
+        return _part_of(safe, Estimate(math.log(share), math.log(max(error, _UNSEEN_HITS / counts.sum())))).volume()
+    error = max(error, (_UNSEEN_HITS + 3 * math.sqrt(len(found))) / counts.sum())
+    rough = _part_of(safe, Estimate(logarithm(share), math.log(error)))
+    if is_spent(budget):
+        return rough.volume()
+    if level:
+        closer = _by_level(level, dynamics, safe, samples, budget)
+    else:
+        closer = _by_members(contains, dynamics, members, found, rough, budget)
+    return (closer if closer and _improves(closer.volume(), rough.volume()) else rough).volume()
 
 
-def averaged(estimates: Floats, resolution: float = 0.0) -> Volume:
-    error = 3 * max(float(estimates.std(ddof=1)) / math.sqrt(len(estimates)), resolution)
-    return Volume(float(estimates.mean()), error)
+def _part_of(safe: Volume, share: Estimate) -> Estimate:
+    log_safe, log_doubt = logarithm(safe.value), logarithm(safe.error or 0)
+    from_share, from_safe = share.log_error + np.logaddexp(log_safe, log_doubt), share.log_value + log_doubt
+    log_value = share.log_value + log_safe if share.log_value > -math.inf else -math.inf
+    return Estimate(log_value, float(np.logaddexp(2 * from_share, 2 * from_safe)) / 2)
 
 
-def safe_volume(dynamics: Dynamics) -> Volume:
-    safe = dynamics.model.safe
-    if safe.is_box:
-        return Volume(math.prod(float(high - low) for low, high in safe.box))
-    if len(safe.constraints) == 1 and safe.defined_when == ALWAYS:
-        if ellipsoid := as_ellipsoid(safe.constraints[0].expr, safe.symbols):
-            return Volume(ellipsoid_volume(ellipsoid))
-    elif len(safe.box) == 2 and (corners := vertices_of(safe)):
-        x, y = np.array([[float(a - b) for a, b in zip(corner, corners[0], strict=True)] for corner in corners]).T
-        order = np.argsort(np.arctan2((y - y.mean()) / dynamics.widths[1], (x - x.mean()) / dynamics.widths[0]))
-        return Volume(float(x[order] @ np.roll(y[order], -1) - y[order] @ np.roll(x[order], -1)) / 2)
-    return averaged(np.array([dynamics.safe_sample(2**17, seed)[1].sum() for seed in range(_ROUNDS)]))
+def _improves(closer: Volume, rough: Volume) -> bool:
+    """One that contradicts the plain count has missed a piece."""
+    close, wide = closer.error or 0, rough.error or 0
+    return close <= wide and abs(closer.value - rough.value) <= close + wide
 
 
-def ellipsoid_volume(ellipsoid: Ellipsoid) -> float:
-    size = len(ellipsoid.axes)
-    squared = ellipsoid.level**size / ellipsoid.determinant
-    if not squared:
-        return 0.0
-    return unit_ball_volume(size) * math.exp((math.log(squared.numerator) - math.log(squared.denominator)) / 2)
+def _by_level(
+    level: Level, dynamics: Dynamics, safe: Volume, samples: list[Floats], budget: Budget | None
+) -> Estimate | None:
+    def where_safe(points: Floats) -> Floats:
+        levels, is_safe = np.full(len(points), np.inf), dynamics.is_safe(points)
+        if is_safe.any():
+            levels[is_safe] = np.nan_to_num(level(points[is_safe]), nan=np.inf)
+        return levels
+
+    starts = [points[: population(len(dynamics.low)) // ROUNDS] for points in samples]
+    families = np.repeat(np.arange(len(starts)), [len(points) for points in starts])
+    cloud = split(where_safe, np.vstack(starts), families, budget)
+    return sharpened(where_safe, cloud, _part_of(safe, cloud.share), budget)
+
+
+def _by_members(
+    contains: Contains,
+    dynamics: Dynamics,
+    members: Floats | None,
+    found: Floats,
+    rough: Estimate,
+    budget: Budget | None,
+) -> Estimate | None:
+    def in_part(points: Floats) -> Flags:
+        inside = dynamics.is_safe(points)
+        if inside.any():
+            inside[inside] = contains(points[inside])
+        return inside
+
+    guesses = np.array([np.zeros(len(dynamics.low)), (dynamics.low + dynamics.high) / 2])
+    anchors = np.vstack([guesses if members is None else members, found[:_MOST_STRAYS]])
+    anchors = anchors[in_part(anchors)]
+    if not len(anchors) or (near := volume_about(in_part, anchors, dynamics.widths, budget)) is None:
+        return None
+    if members is not None:
+        return near
+    # Nothing rules out a piece elsewhere, so only the value gains.
+    return Estimate(near.log_value, rough.log_error)

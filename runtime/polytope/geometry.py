@@ -2,20 +2,26 @@
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 
 import numpy as np
 import scipy.spatial
 
 from dsps.compiler.affine import AffineSystem, Row
 from dsps.runtime.arrays import Floats
+from dsps.runtime.budget import Budget
 from dsps.runtime.polytope.lp import Polyhedron, deepest_point
-from dsps.runtime.polytope.rows import as_floats, from_scaled
-from dsps.runtime.sampling import unit_ball_volume
-from dsps.runtime.volumes import Volume, averaged
+from dsps.runtime.polytope.rows import CUBE, as_floats, box_rows, from_scaled
+from dsps.runtime.volume_convex import Frame, convex_volume, rounded
+from dsps.runtime.volume_estimates import Estimate, Volume, exponential
+from dsps.runtime.volume_exact import as_double, log_of, polytope_volume
 
 _MOST_FACETS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 1500, 5: 120, 6: 36}  # for which qhull is quick
 _MOST_CORNERS = 800
-_RAYS = 2**11
+_ROUNDING = 2.0**-50  # of its terms: how far doubles may move a facet
+_NEGLIGIBLE = 1e-7  # of a volume, which is printed to six digits
+_THIN = 1e-6  # an inner radius at which qhull starts to lose digits
+_RADIUS_DOUBT = 1e-6  # the loosest tolerance of a linear program
 
 
 def vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
@@ -24,17 +30,66 @@ def vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
     return None if corners is None else from_scaled(system, corners)
 
 
-def volume(rows: Sequence[Row], system: AffineSystem) -> Volume:
-    unit = math.prod(map(float, system.scaling.radius[: system.states]))
-    corners = scaled_vertices(rows, system)
-    if corners is not None and (system.states == 1 or not len(corners)):
-        return Volume(float(np.ptp(corners)) * unit if len(corners) else 0.0)
-    if corners is not None and (system.states <= 3 or len(corners) <= _MOST_CORNERS):
-        try:
-            return Volume(float(scipy.spatial.ConvexHull(corners).volume) * unit)
-        except scipy.spatial.QhullError:
-            pass  # nearly flat or nearly parallel facets; rays do not mind them
-    return averaged(_volumes_by_rays(rows, system) * unit)
+def volume(rows: Sequence[Row], system: AffineSystem, budget: Budget | None = None) -> Volume:
+    """Past the budget a sampled one hurries, and its error grows."""
+    unit = math.prod(system.scaling.radius[: system.states], start=Fraction(1))
+    if (frame := _rounded(rows, system)) is None:
+        return _flat_volume(rows, system, unit)
+    doubt = _ROUNDING * float((np.abs(np.linalg.inv(frame.shape)) @ frame.extent).sum())
+    hull = _hull_volume(frame)
+    if (hull is None or doubt > _NEGLIGIBLE) and (exact := _exact_volume(rows, system)) is not None:
+        return Volume(as_double(exact * unit))
+    if hull is None:
+        value, error = convex_volume(frame, budget).scaled(log_of(unit)).volume()
+    else:
+        value, error = exponential(math.log(hull) + frame.log_scale + log_of(unit)), None
+    return Volume(value, (error or 0) + doubt * value if doubt > _NEGLIGIBLE else error)
+
+
+def _hull_volume(frame: Frame) -> float | None:
+    """In the frame's units, where qhull is quick."""
+    size = len(frame.centre)
+    corners = _corners(frame.normals, spare=2 * size if size in _MOST_FACETS else 0)  # the cube's facets
+    if corners is None or (size > 3 and len(corners) > _MOST_CORNERS):
+        return None
+    try:
+        return float(np.ptp(corners) if size == 1 else scipy.spatial.ConvexHull(corners).volume)
+    except scipy.spatial.QhullError:
+        return None  # nearly parallel facets; sampling does not mind them
+
+
+def inner_point(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
+    """The analytic centre, in the model's units. None if doubles see no interior."""
+    frame = _rounded(rows, system)
+    return None if frame is None else from_scaled(system, frame.centre)
+
+
+def _bounded(rows: Sequence[Row], system: AffineSystem) -> list[Row]:
+    """With the cube's facets, and without the rows that hold everywhere."""
+    cube = box_rows([(Fraction(-CUBE), Fraction(CUBE))] * system.states, system.size)
+    return [row for row in (*rows, *cube) if any(row.normal) or row.offset < 0]
+
+
+def _rounded(rows: Sequence[Row], system: AffineSystem) -> Frame | None:
+    normals, offsets = as_floats(_bounded(rows, system), system.size)
+    return rounded(normals[:, : system.states], offsets) if normals.any(axis=1).all() else None
+
+
+def _exact_volume(rows: Sequence[Row], system: AffineSystem) -> Fraction | None:
+    return polytope_volume(
+        [(tuple(map(Fraction, row.normal[: system.states])), Fraction(-row.offset)) for row in _bounded(rows, system)]
+    )
+
+
+def _flat_volume(rows: Sequence[Row], system: AffineSystem, unit: Fraction) -> Volume:
+    """Of a polytope that is empty, or too thin for doubles."""
+    if (exact := _exact_volume(rows, system)) is not None:
+        return Volume(as_double(exact * unit))
+    # Steinhagen: the width is at most 2 sqrt(n + 1) inradii. Ball: a cube's section is at most sqrt(2) faces.
+    radius = max(deepest_point(rows, system.size)[0], 0.0) + _RADIUS_DOUBT
+    log_section = (system.states - 1) * math.log(2 * CUBE) + math.log(2) / 2
+    log_width = math.log(2 * math.sqrt(system.states + 1) * radius)
+    return Estimate.at_most(log_width + log_section + log_of(unit)).volume()
 
 
 def shadow(rows: Sequence[Row], system: AffineSystem, axes: Sequence[int]) -> tuple[Floats, Floats]:
@@ -45,54 +100,37 @@ def shadow(rows: Sequence[Row], system: AffineSystem, axes: Sequence[int]) -> tu
     return directions, np.array([polyhedron.maximum(d) for d in directions @ np.eye(system.size)[list(axes)]])
 
 
-def _about_centre(rows: Sequence[Row], system: AffineSystem) -> tuple[Floats, Floats] | None:
-    """An inner point, and normals scaled so that each row reads `normal . (z - point) <= 1`."""
+def _about_centre(rows: Sequence[Row], system: AffineSystem) -> Frame | None:
+    """Quicker than rounding, for a polytope that is not thin."""
     radius, solution = deepest_point(rows, system.size)
     normals, offsets = as_floats(rows, system.size)
-    room = offsets - normals @ solution.point
-    return (
-        (solution.point[: system.states], normals[:, : system.states] / room[:, None])
-        if min(radius, room.min()) > 1e-10
-        else None
-    )
+    room, size = offsets - normals @ solution.point, system.states
+    if min(radius, room.min()) < _THIN:
+        return None
+    return Frame(solution.point[:size], np.eye(size), normals[:, :size] / room[:, None], 0.0)
 
 
 def scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
-    if (inner := _about_centre(rows, system)) is None:
+    if (frame := _about_centre(rows, system) or _rounded(rows, system)) is None:
         return np.empty((0, system.states))
-    centre, normals = inner
-    if system.states == 1:
-        return centre + 1 / np.array([[normals.min()], [normals.max()]])
-    if len(rows) > _MOST_FACETS.get(system.states, 0):
+    if (corners := _corners(frame.normals)) is None:
+        return None
+    if system.states == 2:
+        corners = corners[np.argsort(np.arctan2(*corners.T[::-1]))]
+        if np.linalg.det(frame.shape) < 0:
+            corners = corners[::-1]
+    return frame.placed(corners)
+
+
+def _corners(normals: Floats, spare: int = 0) -> Floats | None:
+    """Of `normals @ z <= 1`. None if there are too many to list; `spare` rows do not count."""
+    count, size = normals.shape
+    if size == 1:
+        return np.array([[1 / normals.min()], [1 / normals.max()]])
+    if count > _MOST_FACETS.get(size, 0) + spare:
         return None
     try:
-        corners = scipy.spatial.HalfspaceIntersection(np.c_[normals, -np.ones(len(rows))], 0 * centre).intersections
+        corners = scipy.spatial.HalfspaceIntersection(np.c_[normals, -np.ones(count)], np.zeros(size)).intersections
     except scipy.spatial.QhullError:
         return None
-    corners = corners[np.unique(np.round(corners, 11) + 0.0, axis=0, return_index=True)[1]]
-    return np.asarray(centre + (corners[np.argsort(np.arctan2(*corners.T[::-1]))] if system.states == 2 else corners))
-
-
-def _volumes_by_rays(rows: Sequence[Row], system: AffineSystem) -> Floats:
-    """Volume is the mean n-th power of the distance to the border, once the polytope is made round."""
-    size, generator = system.states, np.random.default_rng(0)
-    if (inner := _about_centre(rows, system)) is None:
-        return np.zeros(2)
-    normals, log_scale, estimates = inner[1], 0.0, []
-    for _ in range(30):  # Newton's method to the analytic centre
-        step = -np.linalg.lstsq(normals, np.ones(len(normals)))[0]
-        normals = normals / (1 - normals @ step / (1 + np.linalg.norm(normals @ step)))[:, None]
-    shape = np.linalg.inv(np.linalg.qr(normals, mode="r"))
-    for round_ in range(16):
-        if round_ <= 8:
-            normals, log_scale = normals @ shape, log_scale + np.linalg.slogdet(shape)[1]
-        rays = generator.normal(size=(_RAYS, size))
-        rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-        reach = 1 / (rays.astype("f4") @ normals.T.astype("f4")).max(axis=1).astype(float)
-        if round_ >= 8:
-            estimates.append(np.mean(np.exp(size * np.log(reach) + log_scale)))
-        else:  # reshape by the spread of the points that the rays stand for, with the heaviest capped
-            weights = (reach / np.quantile(reach, 0.97)).clip(max=1) ** size
-            points = rays * reach[:, None]
-            shape = np.linalg.cholesky(points.T @ (points * weights[:, None]) / weights.sum())
-    return np.array(estimates) * unit_ball_volume(size)
+    return np.asarray(corners[np.unique(np.round(corners, 11) + 0.0, axis=0, return_index=True)[1]])
