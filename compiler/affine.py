@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from sympy import Expr
 
+from dsps.compiler.cases import method_advice, sos_obstacle
 from dsps.compiler.conditions import ALWAYS, Comparison, disjuncts
 from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
 from dsps.compiler.polynomials import Affine, Terms, affine_form, expand, is_polynomial
@@ -104,13 +105,17 @@ def affine_system(model: Model, scaling: Scaling | None = None) -> AffineSystem:
     return AffineSystem(len(model.states), scaling, safe, curved, tuple(inputs), branches)
 
 
+def is_affine(model: Model) -> bool:
+    try:
+        affine_system(model)
+    except ModelError:
+        return False
+    return True
+
+
 def _refusal(model: Model, span: Span, cause: str) -> ModelError:
-    is_sos = not model.controls and all(is_polynomial(expr) for expr, _ in model.formulas())
-    return model.error(
-        span,
-        f"`polytope` cannot take this model: {cause}",
-        "use --method pave" + (", sos" * is_sos) + " or vi",
-    )
+    advice = method_advice(model, None if sos_obstacle(model) else "sos")
+    return model.error(span, f"`polytope` cannot take this model: {cause}", advice)
 
 
 def _scaled_row(plane: Affine, scaling: Scaling) -> Row:

@@ -1,6 +1,7 @@
 """A model's steps as plain cases, for the methods that need conjunctions and no finite inputs."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,8 +10,12 @@ from sympy import Expr
 from dsps.compiler.conditions import Comparison, disjuncts
 from dsps.compiler.functions import substitute, to_rational
 from dsps.compiler.model import Mode, Model, Region
+from dsps.compiler.polynomials import is_polynomial
+from dsps.dsl.diagnostics import Span
 
 _MOST_CASES = 512
+_TOO_MANY = f"the guards and finite disturbances make more than {_MOST_CASES} cases"
+_MOST_GRID_STATES = 10  # with more, `vi` has no grid to speak of
 
 
 class Case(NamedTuple):
@@ -23,11 +28,38 @@ class Case(NamedTuple):
 
 def cases_of(model: Model) -> list[Case]:
     """One for each mode, each `or` branch of its guard, and each value of its finite disturbances."""
-    cases = list(itertools.islice(_cases(model), _MOST_CASES + 1))
-    if len(cases) > _MOST_CASES:
-        message = f"the guards and finite disturbances make more than {_MOST_CASES} cases"
-        raise model.error(cases[-1].mode.span, message, "use --method pave")
-    return cases
+    if mode := _first_mode_too_many(model):
+        raise model.error(mode.span, _TOO_MANY, "use fewer `or` branches, or an interval for a finite disturbance")
+    return list(_cases(model))
+
+
+def sos_obstacle(model: Model) -> tuple[Span, str] | None:
+    """The first place that keeps the model from being a list of polynomial cases, and why."""
+    for region in model.controls:
+        return region.span, "`sos` takes no controls"
+    for expr, span in model.formulas():
+        if not is_polynomial(expr):
+            return span, "`sos` takes only polynomials with rational coefficients, and this is not one"
+    for need in model.partial_conditions:  # as in `0*sqrt(x)`, which is a polynomial where it is defined
+        return need.span, "`sos` cannot take an expression that may be undefined"
+    mode = _first_mode_too_many(model)
+    return (mode.span, _TOO_MANY) if mode else None
+
+
+def method_advice(model: Model, other: str | None) -> str:
+    """Names the methods that take any model, and one other that takes this one."""
+    *methods, last = filter(None, ("pave", other, "vi" if len(model.states) <= _MOST_GRID_STATES else None))
+    return f"use --method {', '.join(methods)} or {last}" if methods else f"use --method {last}"
+
+
+def _first_mode_too_many(model: Model) -> Mode | None:
+    count = 0
+    for mode in model.modes:
+        branches = len(list(itertools.islice(disjuncts(mode.guard), _MOST_CASES + 1)))
+        count += branches * math.prod(len(region.values) or 1 for region in mode.disturbances)
+        if count > _MOST_CASES:
+            return mode
+    return None
 
 
 def _cases(model: Model) -> Iterator[Case]:

@@ -1,25 +1,24 @@
-"""Which methods can take a model, and which of them can prove most."""
+"""Which of the methods that can take a model can prove most."""
 
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dsps.compiler.affine import affine_system
 from dsps.compiler.model import Model
-from dsps.compiler.sos.claims import require_polynomial
-from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
+from dsps.runtime import remarks
 from dsps.runtime.budget import ProgressCallback
 from dsps.runtime.errors import SolveError
-from dsps.runtime.methods import checked_settings, run
+from dsps.runtime.fitness import obstacle
+from dsps.runtime.methods import checked_settings, run, run_in_turn, with_advice
 from dsps.runtime.result import Result
+from dsps.runtime.standing import Standing, standing
 
 SECONDS = {"vi": 20.0, "pave": 20.0, "sos": 60.0, "polytope": 60.0}  # for a method that the user did not name
 _FEW_STATES = 4
-_TINY_SHARE = 0.02
-_REQUIREMENTS = {"sos": require_polynomial, "polytope": affine_system}
+_OPEN = (Standing.INCONCLUSIVE, Standing.UNPROVED)
 
 
 class Option(NamedTuple):
@@ -27,32 +26,21 @@ class Option(NamedTuple):
     reason: str
 
 
-def obstacle(model: Model, method: str) -> str | None:
-    """Why the method cannot take the model, if it cannot."""
-    try:
-        _REQUIREMENTS.get(method, lambda _: None)(model)
-    except ModelError as refusal:
-        return f"line {refusal.diagnostics[0].line}: {refusal.diagnostics[0].message}"
-    return None
-
-
 def options(model: Model) -> list[Option]:
     """The methods that prove, best first."""
-    size = len(model.states)
-    states, ranked = f"{size} state{'s' * (size > 1)}", []
-    with suppress(ModelError):
+    size, ranked = len(model.states), []
+    if not obstacle(model, "polytope"):
         system = affine_system(model)
         if system.has_guards or system.curved:
-            ranked.append((2 if system.has_guards else 4, "polytope", f"the model is piecewise affine, with {states}"))
+            ranked.append((2 if system.has_guards else 4, "polytope", remarks.is_of_kind("piecewise affine", size)))
         else:
-            reason = "the model is linear with a polytopic safe set, so the set is an exact polytope"
-            ranked.append((0, "polytope", reason))
+            ranked.append((0, "polytope", remarks.LINEAR))
     if not obstacle(model, "sos"):
-        ranked.append((3, "sos", f"the model is polynomial, with {states}"))
+        ranked.append((3, "sos", remarks.is_of_kind("polynomial", size)))
     if size <= _FEW_STATES:
-        ranked.append((1, "pave", f"with {states}, boxes can bracket the maximal set from both sides"))
+        ranked.append((1, "pave", remarks.suits_boxes(size)))
     else:
-        ranked.append((5, "pave", f"only boxes can prove anything for this model, though {states} are many for them"))
+        ranked.append((5, "pave", remarks.strains_boxes(size)))
     return [Option(method, reason) for _, method, reason in sorted(ranked)]
 
 
@@ -67,32 +55,49 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
         fitting = [method for method, known in BY_METHOD.items() if own[0] in known]
         method = next((m for m in fitting if set(own) <= BY_METHOD[m].keys()), (fitting or ["pave"])[0])
         result = run(model, method, settings_for(model, method, given), progress)
-        return replace(result, notes=[f"Chose {method}: `{own[0]}` is a setting of it.", *result.notes])
-    started, failure = time.perf_counter(), None
+        return replace(result, notes=[remarks.chose_by_setting(method, own[0]), *result.notes])
+    turns = _take_turns(model, given, progress)
+    best = next((result for result in turns.results if standing(result) not in _OPEN), turns.results[0])
+    best = replace(
+        best, notes=[*best.notes, *map(remarks.tried_too, turns.tried[turns.tried.index(best.method) + 1 :])]
+    )
+    if turns.stopped_by and not best.stopped_by:
+        best = replace(best, stopped_by=turns.stopped_by, warnings=[*best.warnings, remarks.stopped(turns.stopped_by)])
+    return with_advice(best, turns.tried)
+
+
+class _Turns(NamedTuple):
+    results: list[Result]  # at least one
+    tried: list[str]
+    stopped_by: str | None  # what cut a later turn short, or kept it from starting
+
+
+def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> _Turns:
+    started, failure, stopped_by = time.perf_counter(), None, None
     results: list[Result] = []
+    tried: list[str] = []
     limit = checked_settings(model, "pave", given).get("time_limit")
     for method, reason in options(model)[:2]:
         settings = settings_for(model, method, given)
-        if results or failure:
-            reason += ", and the first choice proved nothing"
-            settings |= {"time_limit": limit - (time.perf_counter() - started)} if limit else {}
+        if tried and limit:
+            settings["time_limit"] = limit - (time.perf_counter() - started)
         if settings["time_limit"] <= 0:
+            stopped_by = "time_limit"
             break
+        note = remarks.chose(method, reason, is_first=not tried)
+        tried.append(method)
         try:
-            result = run(model, method, settings, progress)
+            result = run_in_turn(model, method, settings, progress)
         except SolveError as error:
             if error.was_interrupted and not results:
                 raise
-            failure = failure or error
+            failure, stopped_by = failure or error, "interrupt" if error.was_interrupted else None
             continue
-        results.append(replace(result, notes=[f"Chose {method}: {reason}.", *result.notes]))
-        if _is_conclusive(result):
+        results.append(replace(result, notes=[note, *result.notes]))
+        if result.stopped_by == "interrupt":
+            stopped_by = result.stopped_by
+        if stopped_by or standing(result) not in _OPEN:
             break
     if not results:
         raise failure or SolveError("the time limit left no time to solve")
-    return max(results, key=lambda result: result.volume * (result.guarantee == "proved"))
-
-
-def _is_conclusive(result: Result) -> bool:
-    is_tiny = result.outer_volume is not None and result.outer_volume <= _TINY_SHARE * result.safe_volume
-    return is_tiny or result.stopped_by == "interrupt" or (result.guarantee == "proved" and result.volume > 0)
+    return _Turns(results, tried, stopped_by)

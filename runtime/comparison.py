@@ -11,9 +11,10 @@ from dsps.compiler.printer import point_text
 from dsps.dsl.settings import BY_METHOD
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import Budget, Progress, ProgressCallback
-from dsps.runtime.choice import obstacle, settings_for
+from dsps.runtime.choice import settings_for
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.errors import SolveError
+from dsps.runtime.fitness import obstacle
 from dsps.runtime.methods import run
 from dsps.runtime.result import Result
 

@@ -1,20 +1,22 @@
 """The table of methods, and the one path from a model to a result."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
 from dsps.compiler.driver import compile_model
 from dsps.compiler.model import Model
-from dsps.compiler.printer import Printer
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, check_method, check_setting
-from dsps.runtime.budget import STOP_WORDS, Budget, ProgressCallback
+from dsps.runtime import remarks
+from dsps.runtime.budget import Budget, ProgressCallback
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.errors import InputError
 from dsps.runtime.files import PathLike
+from dsps.runtime.fitness import require_fit
 from dsps.runtime.result import Result
+from dsps.runtime.standing import Standing, standing
 from dsps.runtime.storage import read_archive
 from dsps.runtime.volumes import Volume, safe_volume
 
@@ -50,15 +52,28 @@ def known_method(method: str) -> str:
 
 def run(model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None = None) -> Result:
     """`settings` are checked already."""
+    return with_advice(run_in_turn(model, method, settings, progress), [method])
+
+
+def with_advice(result: Result, tried: Collection[str]) -> Result:
+    """Points to the methods that are left, if a proof was sought and the question is still open."""
+    if result.guarantee == "estimate" or standing(result) not in (Standing.INCONCLUSIVE, Standing.UNPROVED):
+        return result
+    return replace(result, notes=[*result.notes, *remarks.other_methods(result.model, tried)])
+
+
+def run_in_turn(model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None) -> Result:
+    """Says nothing of other methods, which may yet get a turn."""
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     with budget.catching_interrupts():
+        require_fit(model, method)
         dynamics = Dynamics(model)
         safe = safe_volume(dynamics)
         result = solve(Job(model, settings, budget, dynamics, safe))
-    warnings = [f"{found.place}: {found.sentence}." for found in model.warnings] + _undefined_states(model)
-    if result.stopped_by in STOP_WORDS:
-        warnings.append(f"Stopped early by {STOP_WORDS[result.stopped_by]}; this is what was known by then.")
+    warnings = remarks.about_model(model)
+    if result.stopped_by:
+        warnings.append(remarks.stopped(result.stopped_by))
     return replace(
         result,
         seconds=budget.elapsed,
@@ -81,12 +96,3 @@ def load_result(path: PathLike) -> Result:
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, ZeroDivisionError) as fault:
         raise InputError(f"{path} is damaged: {fault}") from None
     return result
-
-
-def _undefined_states(model: Model) -> list[str]:
-    printer = Printer(model.variables)
-    return [
-        f"Line {model.source.line_of(need.span)}: `{model.source.quote(need.span)}` is defined only where "
-        f"{printer.condition(need)}; a state at which it is not counts as unsafe."
-        for need in model.partial_conditions
-    ]

@@ -9,9 +9,11 @@ from rich.text import Text
 
 from dsps.cli.messages import plain
 from dsps.compiler.printer import point_text
+from dsps.runtime import remarks
 from dsps.runtime.comparison import Comparison
 from dsps.runtime.result import Result
 from dsps.runtime.simulation.trajectory import Trajectory
+from dsps.runtime.standing import Standing, standing
 from dsps.runtime.view import choose_view
 
 _GUARANTEES = {
@@ -19,6 +21,11 @@ _GUARANTEES = {
     "numerical": ("yellow", "a solver says the set is safe and no escape was found, but it is not proved"),
     "estimate": ("yellow", "a grid's approximation, which is not proved"),
     "refuted": ("red", "a state of the set escapes, so do not use it"),
+}
+_EMPTY = {
+    Standing.NO_STATE: ("proved", "green", "no state is safe, since every one can be driven out"),
+    Standing.LITTLE_ROOM: ("proved", "green", "nearly every state can be driven out, and none is shown to be safe"),
+    Standing.INCONCLUSIVE: ("inconclusive", "yellow", "no state is shown to be safe, and some may be"),
 }
 _PICTURE = (44, 20)
 _MOST_FACETS_SHOWN = 12
@@ -29,14 +36,10 @@ def show_result(result: Result, saved_to: str | None) -> None:
     console, data = _console(), result.to_dict()
     if console.is_terminal and len(result.states) == 2:
         console.print(_picture(result, console.options.ascii_only))
-    colour, meaning = _GUARANTEES[result.guarantee]
-    if result.guarantee == "proved" and not result.volume:
-        meaning = "but the set is empty, so no state is shown to be safe"
-    elif result.guarantee == "proved" and result.model.controls:
-        meaning = f"with its controller, {meaning}"
+    word, colour, meaning = _guarantee(result)
     rows: list[tuple[str, str | Text]] = [
         ("method", f"{result.method}, {result.seconds:.2f} s"),
-        ("guarantee", Text.assemble((result.guarantee, f"bold {colour}"), f": {meaning}")),
+        ("guarantee", Text.assemble((word, f"bold {colour}"), f": {meaning}")),
         (
             "volume",
             f"{_volume(result)}, {_share(result.volume, result)} of the safe set's {result.safe_volume:.6g}",
@@ -44,7 +47,7 @@ def show_result(result: Result, saved_to: str | None) -> None:
     ]
     if result.guarantee == "proved":
         rows.append(("undecided", _undecided(result)))
-    if data.get("polynomial") and result.volume:
+    if data.get("polynomial") and not result._is_empty:
         rows.append(("set", data["inequality"]))
     if 0 < data.get("facets", 0) <= _MOST_FACETS_SHOWN:
         rows.append(
@@ -72,11 +75,11 @@ def show_comparison(found: Comparison, picture_path: str | None) -> None:
     console = _console()
     table = Table("method", "guarantee", "volume", "of safe set", "outer volume", "seconds", box=None, pad_edge=False)
     for result in found.results:
-        outer = "" if result.outer_volume is None else f"{result.outer_volume:.6g}"
-        guarantee = Text(result.guarantee, _GUARANTEES[result.guarantee][0])
+        outer = "" if result.outer_volume is None else _outer_volume(result, result.outer_volume)
+        word, colour, _ = _guarantee(result)
         table.add_row(
             result.method,
-            guarantee,
+            Text(word, colour),
             _volume(result),
             _share(result.volume, result),
             outer,
@@ -86,7 +89,7 @@ def show_comparison(found: Comparison, picture_path: str | None) -> None:
     for method, reason in found.skipped.items():
         console.print(f"{method} gave no result: {reason}", soft_wrap=True)
     if not found.defects:
-        console.print("No proved result contradicts another, or the simulation.")
+        console.print("No proved result contradicts another, or the simulation, at the states that were sampled.")
     if not picture_path:
         console.print("Add --plot P.png to see them overlaid.")
 
@@ -130,6 +133,21 @@ def _print(console: Console, table: Table) -> None:
         console.print(line, soft_wrap=True)
 
 
+def _guarantee(result: Result) -> tuple[str, str, str]:
+    """The first word on the result, its colour, and its meaning."""
+    if words := _EMPTY.get(standing(result)):
+        return words
+    colour, meaning = _GUARANTEES[result.guarantee]
+    if result.guarantee == "proved" and result.model.controls:
+        meaning = f"with its controller, {meaning}"
+    return result.guarantee, colour, meaning
+
+
+def _outer_volume(result: Result, bound: float) -> str:
+    figure = remarks.at_most(bound, 6)
+    return f"about {figure}" if remarks.SAMPLED_OUTER in result.notes else figure
+
+
 def _volume(result: Result) -> str:
     return (
         f"{result.volume:.6g}" if result.volume_error is None else f"{result.volume:.5g} +/- {result.volume_error:.2g}"
@@ -144,12 +162,18 @@ def _share(volume: float, result: Result) -> str:
 
 
 def _undecided(result: Result) -> str:
-    if getattr(result, "maximal", False):
+    if standing(result) is Standing.NO_STATE:
+        return "nothing: every state can be driven out"
+    if remarks.MAXIMAL in result.notes:
         return "nothing: every other state can be driven out"
+    if getattr(result, "maximal", False):
+        return "only a sliver along the border, lost to rounding"
+    if result._is_empty and not result.safe_volume:
+        return "states of the safe set, which has no volume to measure them by"
     if result.outer_volume is None:
         return f"the other {_share(result.safe_volume - result.volume, result)} of the safe set"
     gap = _share(min(result.outer_volume, max(result.safe_volume, result.volume)) - result.volume, result)
-    return f"{gap} of the safe set; the maximal set's volume is at most {result.outer_volume:.6g}"
+    return f"{gap} of the safe set; the maximal set's volume is at most {_outer_volume(result, result.outer_volume)}"
 
 
 def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
@@ -162,11 +186,10 @@ def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
 
 
 def _next_step(result: Result, saved_to: str | None) -> str:
-    if result.guarantee != "proved":
-        return "leave out --method to get a proved set"
-    if not result.volume:
-        is_settled = result.outer_volume is not None and result.outer_volume < 0.02 * result.safe_volume
-        return "`dsps simulate` shows how a state escapes" if is_settled else "`dsps compare` tries every method"
+    if standing(result) in (Standing.NO_STATE, Standing.LITTLE_ROOM):
+        return "`dsps simulate` looks for a run that escapes"
+    if standing(result) is not Standing.SAFE_STATES:
+        return "`dsps compare` tries every method that can take this model"
     if not saved_to:
         return "add --out R.npz to verify, query or export the set, and --plot P.png to draw it"
     exported = "controller.c" if result.model.controls else "set.csv"

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
+from dsps.compiler.affine import is_affine
 from dsps.compiler.bounds import root_above
-from dsps.compiler.cases import Case, cases_of
+from dsps.compiler.cases import Case, cases_of, method_advice, sos_obstacle
 from dsps.compiler.conditions import Comparison
 from dsps.compiler.functions import substitute, to_rational
 from dsps.compiler.model import Model, Region, box_of, variables_of
-from dsps.compiler.polynomials import Terms, affine_form, expand, is_polynomial
+from dsps.compiler.polynomials import Terms, affine_form, expand
 from dsps.compiler.quadrics import as_ellipsoid
 from dsps.compiler.scaling import Scaling, scaling_of, short_above
 from dsps.compiler.sos.ball import Ball
@@ -66,15 +67,8 @@ class Chart:
 
 def require_polynomial(model: Model) -> None:
     """Raises ModelError at the first line that sums of squares cannot take."""
-    for region in model.controls:
-        fix = "use --method pave or vi, or polytope for a linear model"
-        raise model.error(region.span, "`sos` takes no controls", fix)
-    for expr, span in model.formulas():
-        if not is_polynomial(expr):
-            message = "`sos` takes only polynomials with rational coefficients, and this is not one"
-            raise model.error(span, message, "use --method pave or vi")
-    for need in model.partial_conditions:  # as in `0*sqrt(x)`, which is a polynomial where it is defined
-        raise model.error(need.span, "`sos` cannot take an expression that may be undefined", "use --method pave or vi")
+    if found := sos_obstacle(model):
+        raise model.error(*found, method_advice(model, "polytope" if is_affine(model) else None))
 
 
 def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) -> list[Claim]:

@@ -75,7 +75,7 @@ class Eroder:
             pending, sweep = [self.leaves(cells, sweep)], sweep + 1
 
     def apply(self, cells: Tree, nodes: Integers, verdicts: Integers, depth: int, sweep: int) -> tuple[Tree, Integers]:
-        most_born = 2 * int(np.count_nonzero(verdicts == tree.UNSURE))
+        most_born = 2 * int(np.count_nonzero((verdicts == tree.UNSURE) & (cells.cells[nodes, tree.DEPTH] < depth)))
         cells, born = self._with_room(cells, most_born), np.empty(most_born, np.int32)
         return cells, born[: tree.apply_verdicts(cells, nodes, verdicts, depth, self._is_inner, sweep, born)]
 

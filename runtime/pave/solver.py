@@ -1,14 +1,16 @@
 """Refines the inner and the outer set in turn, until they are close or a limit is reached."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from dsps.runtime.budget import GIGABYTE, STOP_WORDS
+from dsps.runtime import remarks
+from dsps.runtime.budget import GIGABYTE, Budget
 from dsps.runtime.jit import announcing_compilation
 from dsps.runtime.methods import Job
 from dsps.runtime.pave import tree
-from dsps.runtime.pave.controller import certified_inputs
+from dsps.runtime.pave.controller import CertifiedInputs, certified_inputs
 from dsps.runtime.pave.erosion import Eroder, OutOfMemory
 from dsps.runtime.pave.program import Layout
 from dsps.runtime.pave.result import PavingResult, total_volume
@@ -22,6 +24,10 @@ _TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the a
 _REGULAR_GAP = 0.1
 _CHEAP_PASS = 2**20  # images
 _DEEP_EROSION = 12  # cells judged for each node of the outer tree
+_TINY_GAP, _WIDEST_TINY_GAP = 1e-3, 0.05  # of the safe set
+_LEAST_HELD = 0.5  # of the outer volume; an inner set with less is warned of, whatever the gap
+# What may follow the time limit, in seconds and as a share of the time spent: each of the last re-check and the inputs.
+_OVERTIME, _OVERTIME_SHARE = 0.5, 0.03
 
 
 def solve(job: Job) -> PavingResult:
@@ -33,30 +39,35 @@ def solve(job: Job) -> PavingResult:
         layout = Layout(model)
         search = _Search(job, layout, workers, gap)
         stopped_by = search.run()
-        inner, eroder = search.confirmed_inner(), search.inner_eroder
-        if model.controls:
-            grace = budget.part(math.inf, grace=1 + budget.elapsed / 10)
-            boxes, input_cells, inputs = certified_inputs(eroder, layout, inner, grace)
-        else:
-            boxes = eroder.boxes(inner, eroder.leaves(inner, whole_nodes=True))
-            input_cells, inputs = np.empty(0, np.int64), np.empty((0, 0, 2))
+        inner = _inner_boxes(job, layout, search)
         outer = search.outer_eroder.boxes(search.outer, search.outer_eroder.leaves(search.outer, whole_nodes=True))
-    volume, outer_volume = total_volume(boxes, -1), min(total_volume(outer, 1), _safe_volume_at_most(job))
-    warnings, notes = _remarks(job, volume, outer_volume, gap, stopped_by)
-    return PavingResult(
+    result = PavingResult(
         model=model,
         guarantee="proved",
-        volume=volume,
-        outer_volume=outer_volume,
-        inner=boxes,
+        volume=total_volume(inner.cells, -1),
+        outer_volume=min(total_volume(outer, 1), _safe_volume_at_most(job)),
+        inner=inner.cells,
         outer=outer,
-        input_cells=input_cells,
-        inputs=inputs,
-        stopped_by=stopped_by,
+        input_cells=inner.owners,
+        inputs=inner.inputs,
+        stopped_by=stopped_by or inner.stopped_by,
         settings={"gap": gap},
-        warnings=warnings,
-        notes=notes,
     )
+    warnings = _warnings(job, result, gap, stopped_by) + ([remarks.FEW_INPUTS] if inner.stopped_by else [])
+    notes = remarks.more_room(result.stopped_by) if len(outer) else [remarks.NO_STATE]
+    return replace(result, warnings=warnings, notes=notes)
+
+
+def _inner_boxes(job: Job, layout: Layout, search: "_Search") -> CertifiedInputs:
+    inner, eroder = search.confirmed_inner(), search.inner_eroder
+    if job.model.controls:
+        return certified_inputs(eroder, layout, inner, job.budget.part(math.inf, grace=_overtime(job.budget)))
+    boxes = eroder.boxes(inner, eroder.leaves(inner, whole_nodes=True))
+    return CertifiedInputs(boxes, np.empty(0, np.int64), np.empty((0, 0, 2)))
+
+
+def _overtime(budget: Budget) -> float:
+    return _OVERTIME + _OVERTIME_SHARE * budget.elapsed
 
 
 def _safe_volume_at_most(job: Job) -> float:
@@ -79,6 +90,7 @@ class _Search:
         self._deepest = self._size * self.inner_eroder.frame.bits
         self.outer, self._outer_depth = self.outer_eroder.whole_frame(), 0
         self._inner: Tree | None = None
+        self._confirming_seconds = 0.0  # what the last re-check of it should take
 
     def run(self) -> str | None:
         """Returns what stopped it short of the gap, if anything did."""
@@ -94,8 +106,8 @@ class _Search:
                     self._scout(depth, spent)
                 if self._gap() <= self._target:
                     return None
-                if self._budget.stop_reason or depth == self._deepest:
-                    return self._budget.stop_reason or "resolution"
+                if self._stop_reason() or depth == self._deepest:
+                    return self._stop_reason() or "resolution"
                 depth = self._next_depth(depth)
         except (OutOfMemory, MemoryError):
             return "memory_limit"
@@ -106,10 +118,17 @@ class _Search:
         if self._inner is None:
             empty = eroder.whole_frame()
             return eroder.apply(empty, np.zeros(1, np.int32), np.full(1, tree.ESCAPES, np.int8), 0, 1)[0]
-        last_removal = None
-        while last_removal != (last_removal := self._inner.cells[0, tree.STAMP]):
-            eroder.erode(self._inner, 0, lambda _: False)  # at depth 0 no cell is split, so it works in place
-        return self._inner
+        cells, has_shrunk = self._inner, True
+        while has_shrunk:
+            last_removal = int(cells.cells[0, tree.STAMP])
+            cells, _ = eroder.erode(cells, 0, lambda _: False)
+            has_shrunk = cells.cells[0, tree.STAMP] != last_removal
+        return cells
+
+    def _stop_reason(self) -> str | None:
+        """The last re-check cannot be cut short, so time is kept for it."""
+        is_late = self._budget.seconds_left + _overtime(self._budget) < self._confirming_seconds
+        return self._budget.stop_reason or ("time_limit" if is_late else None)
 
     def _gap(self) -> float:
         inner = 0.0 if self._inner is None else self._inner.share[0]
@@ -132,7 +151,7 @@ class _Search:
         share = (self._target / max(self._gap(), self._target, 1e-18)) ** max(self._size - 1, 0.5)
         by_clock = self._budget.elapsed / (self._budget.elapsed + self._budget.seconds_left + 1e-9)
         self._budget.report(f"{stage}, gap {min(self._gap(), 1):.3%}", max(share, by_clock))
-        return self._budget.stop_reason is not None
+        return self._stop_reason() is not None
 
     def _refine_outer(self, depth: int, most_judged: float = math.inf) -> None:
         """An outer set is sound at any moment, finished or not."""
@@ -155,9 +174,11 @@ class _Search:
             is_hopeless = cells.share[0] <= max(best, least_share)
             return self._report("inner set") or is_hopeless or self.inner_eroder.judged > most_judged
 
-        cells, finished = self.inner_eroder.erode(self.inner_eroder.copy(self.outer, depth), depth, should_stop)
+        eroder, started, judged = self.inner_eroder, self._budget.elapsed, self.inner_eroder.judged
+        cells, finished = eroder.erode(eroder.copy(self.outer, depth), depth, should_stop)
         if finished and cells.share[0] > best:
-            self._inner = cells
+            seconds_per_cell = (self._budget.elapsed - started) / max(eroder.judged - judged, 1)
+            self._inner, self._confirming_seconds = cells, seconds_per_cell * len(eroder.leaves(cells))
 
     def _scout(self, depth: int, allowance: int) -> None:
         """A barely stable system erodes away whole until the cells are small enough, at the cost of its volume.
@@ -165,7 +186,7 @@ class _Search:
         So spend as much again on finer cells, and give up each try as soon as it has lost more than the gap.
         """
         last = self.inner_eroder.judged + self.outer_eroder.judged + allowance
-        while depth < self._deepest and self._gap() > self._target and not self._budget.stop_reason:
+        while depth < self._deepest and self._gap() > self._target and not self._stop_reason():
             depth = self._next_depth(depth)
             self._refine_outer(depth, last - self.inner_eroder.judged)
             if self._outer_depth < depth or self._gap() <= self._target:
@@ -176,28 +197,20 @@ class _Search:
                 return
 
 
-def _remarks(
-    job: Job, inner: float, outer: float, target: float, stopped_by: str | None
-) -> tuple[list[str], list[str]]:
-    safe = max(job.safe_volume.value, 1e-300)
+def _warnings(job: Job, result: PavingResult, target: float, stopped_by: str | None) -> list[str]:
+    """Emptiness is read from the boxes, since a volume of 0.0 may be a flat set's or an underflow."""
+    inner, outer, safe = result.volume, result.outer_volume or 0.0, job.safe_volume.value
+    if not len(result.outer):
+        return []
+    if not safe:
+        return [remarks.FLAT_SAFE_SET, *([remarks.no_inner_boxes(stopped_by, 0)] if result._is_empty else [])]
     gap = (outer - inner) / safe
-    warnings, notes = [], []
-    if stopped_by:
-        cause = STOP_WORDS.get(stopped_by, "the resolution of floating point")
-        warnings.append(
-            f"The bracket is sound, but {100 * gap:.3g}% of the safe set wide, not {100 * target:.3g}%: "
-            f"{cause} stopped it."
-        )
-        notes += [f"Raise `{stopped_by}` to narrow the bracket."] if stopped_by.endswith("_limit") else []
-    if not outer:
-        notes.append("The maximal set is provably empty: every state can be driven out.")
-    elif not inner and gap <= max(target, 1e-3) <= 0.05:
-        notes.append(
-            f"The inner set is empty, and the maximal set is provably tiny: at most {gap:.3%} of the safe set."
-        )
-    elif not inner:
-        warnings.append(
-            "The inner set is empty, and the method could not tell whether the maximal set is: cells this large lose "
-            "a set that contracts slowly, or not at all. Try a smaller `gap`, more time, or --method sos."
-        )
-    return warnings, notes
+    warnings = [remarks.wide_bracket(gap, target, stopped_by)] if stopped_by else []
+    if not result._is_empty:
+        if not stopped_by and inner < _LEAST_HELD * outer:
+            warnings.append(remarks.coarse_bracket(inner, outer))
+    elif gap <= min(max(target, _TINY_GAP), _WIDEST_TINY_GAP):
+        warnings.append(remarks.tiny_outer_boxes(outer))
+    else:
+        warnings.append(remarks.no_inner_boxes(stopped_by, target))
+    return warnings

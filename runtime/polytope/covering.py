@@ -14,12 +14,14 @@ from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.methods import Job
 from dsps.runtime.polytope.iteration import Limits
-from dsps.runtime.polytope.rows import as_floats, box_rows, combined, moved, size_bits, to_scaled
+from dsps.runtime.polytope.rows import as_floats, box_rows, combined, from_scaled, moved, size_bits, to_scaled
 from dsps.runtime.polytope.search import Proved, search
+from dsps.runtime.polytope.snug import Start
 from dsps.runtime.polytope.starts import inscribed_box, inscribed_polytope
-from dsps.runtime.sampling import extreme_samples
+from dsps.runtime.sampling import extreme_samples, spread_points
 
 _RUNS, _STEPS, _TAIL = 1000, 400, 24
+_CUBE_TRIES = 2**15
 _MOST_PIECES = 24
 _MOST_FAILURES = 10
 _TILTS = (1, 2, 4, 8, 16, 32, 64, 128, 512, 4096)  # in sixteenths
@@ -28,10 +30,12 @@ _TILTS = (1, 2, 4, 8, 16, 32, 64, 128, 512, 4096)  # in sixteenths
 class Survey:
     """Scaled states whose simulated runs stay safe (k, n), and the last states of each run (k, tail, n)."""
 
-    def __init__(self, job: Job, system: AffineSystem) -> None:
-        dynamics, generator = job.dynamics, np.random.default_rng(0)
+    def __init__(self, job: Job, start: Start) -> None:
+        system, dynamics, generator = start.system, job.dynamics, np.random.default_rng(0)
         tables = [extreme_samples(mode.disturbances, 4) for mode in job.model.modes]
-        starts = states = dynamics.safe_points(_RUNS)
+        starts = states = (
+            safe_part_of_cube(job, system, _CUBE_TRIES)[:_RUNS] if start.is_rescaled else dynamics.safe_points(_RUNS)
+        )
         tails = np.zeros((len(starts), _TAIL, system.states))
         for step in range(_STEPS if not job.model.controls else 0):
             following, is_open = dynamics.successors(states, np.empty((len(states), 0)), tables)
@@ -41,22 +45,35 @@ class Survey:
                 starts, states, tails = starts[is_safe], states[is_safe], tails[is_safe]
             if not len(states) or (job.budget.stop_reason and step >= _TAIL):
                 break
-        if job.model.controls:
+        if job.model.controls and len(starts):
             tails[:] = starts.mean(axis=0)
         self.starts, self.tails = to_scaled(system, starts), to_scaled(system, tails)
 
 
-def cover(job: Job, system: AffineSystem, survey: Survey, budget: Budget) -> list[Proved]:
+def safe_part_of_cube(job: Job, system: AffineSystem, tries: int, seed: int = 0) -> Floats:
+    """Those of so many states, spread over the working scale, that are safe."""
+    points = from_scaled(system, spread_points(-np.ones(system.states), np.ones(system.states), tries, seed))
+    return np.asarray(points[job.dynamics.is_safe(points)])
+
+
+def cover(job: Job, start: Start, survey: Survey, budget: Budget) -> tuple[list[Proved], str | None]:
+    """The polytopes, and what cut the search for them short, if anything did."""
+    system, stopped_by = start.system, None
     pieces: list[Proved] = []
     is_open = np.ones(len(survey.tails), dtype=bool)
     limits = Limits(budget, facets=1500 if system.states < 4 or not system.has_guards else 500, steps=1000)
     failures = 0
-    for start, seed in _starts(job, system, survey, is_open):
-        if budget.stop_reason or len(pieces) == _MOST_PIECES or failures == _MOST_FAILURES:
-            break
+    for rows, seed in _starts(job, start, survey, is_open):
+        if budget.stop_reason:
+            return pieces, budget.stop_reason
+        if len(pieces) == _MOST_PIECES:
+            return pieces, "size_limit"
+        if failures == _MOST_FAILURES:
+            return pieces, "step_limit"
         own = limits._replace(budget=budget.part(budget.seconds_left / (3 if system.has_guards else 1)))
         margins = (0.0, 1e-2, 1e-3, 1e-5) if seed is None else (1e-4, 3e-3)
-        found = search(job, system, start, margins, own, partial(_tilted, system, survey))
+        found, cause = search(job, system, rows, margins, own, partial(_tilted, system, survey))
+        stopped_by = stopped_by or cause
         held = np.asarray(
             _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else ~np.ones_like(is_open)
         )
@@ -68,11 +85,13 @@ def cover(job: Job, system: AffineSystem, survey: Survey, budget: Budget) -> lis
             is_open &= np.abs(survey.tails[:, -1] - survey.tails[seed, -1]).max(axis=1) > 0.05
         if is_open.mean() < 0.004 and pieces:
             break
-    return pieces
+    return pieces, stopped_by
 
 
-def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> Iterator[tuple[list[Row], int | None]]:
+def _starts(job: Job, start: Start, survey: Survey, is_open: Flags) -> Iterator[tuple[list[Row], int | None]]:
     """Each with the run that it was made for, if any. `is_open` marks the runs still to cover, and changes."""
+    system = start.system
+    planes = start.rows if start.is_rescaled else system.safe
     guards = [
         [moved(row, -1e-9 * strict) for row, strict in zip(b.guard, b.strict, strict=True)]
         for b in system.branches
@@ -82,10 +101,10 @@ def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> I
         return
     curved = inscribed_polytope(system, job.dynamics) if system.curved else []
     if curved is not None:
-        yield [*curved, *system.safe], None
+        yield [*curved, *planes], None
         for guard in guards:
             if _inside(guard, system, survey.tails[is_open]).all(axis=1).any():
-                yield [*curved, *system.safe, *guard], None
+                yield [*curved, *planes, *guard], None
     while is_open.any():
         seed = int(is_open.argmax())  # the runs are in no order, so this one is typical of those still open
         guard = next((guard for guard in guards if _inside(guard, system, survey.tails[seed]).all()), [])
@@ -96,7 +115,7 @@ def _starts(job: Job, system: AffineSystem, survey: Survey, is_open: Flags) -> I
                 return
         else:
             yield (
-                [*(row._replace(outer=None) for row in box_rows(box, system.size)), *system.safe, *guard],
+                [*(row._replace(outer=None) for row in box_rows(box, system.size)), *planes, *guard],
                 seed,
             )
 

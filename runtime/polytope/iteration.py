@@ -5,7 +5,8 @@ the iteration ends, a little inside the maximal set.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal, NamedTuple
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,25 +16,21 @@ from dsps.runtime.budget import Budget
 from dsps.runtime.errors import SolveError
 from dsps.runtime.polytope.checker import Piece
 from dsps.runtime.polytope.geometry import scaled_vertices
-from dsps.runtime.polytope.lp import Polyhedron, deepest_point, irredundant
+from dsps.runtime.polytope.lp import Polyhedron, cutting_cube, deepest_point, irredundant
 from dsps.runtime.polytope.multipliers import emptiness
-from dsps.runtime.polytope.rows import as_floats, eliminated, looseness, mirrors, moved, preimage, shortened
+from dsps.runtime.polytope.rows import as_floats, axis_row, eliminated, looseness, mirrors, moved, preimage, shortened
 
 TOLERANCE = 1e-11
-_THIN = 1e-7
-_SHALLOW, _MOST_SHALLOW_STEPS = (
-    3e-10,
-    4,
-)  # cuts this shallow, step after step, reach the set only in the limit
+THIN = 1e-7  # a polytope with no ball this large may be empty, flat, or only small
+_SHALLOW, _MOST_SHALLOW_STEPS = 3e-10, 4  # cuts this shallow, step after step, reach the set only in the limit
 _UNPRUNED = 600  # facets; pruning sooner costs more programs than it saves
 _EXACT_BITS = 4096
 _CONTROLLED_BITS = 128
 _MOST_PAIRS = 200_000
+_CONTROL_BOUND = Fraction(3, 2)  # between the unit cube, which holds every input of use, and the cube of the proof
 
 Tilt = Callable[[Row, Branch, Sequence[Row]], Row]  # a cut that implies the given one inside the branch's guard
 
-
-Outcome = Literal["closed", "thin", "unfinished"]  # thin: empty, or with no interior
 Levels = tuple[tuple[Row, ...], ...]
 
 
@@ -41,12 +38,18 @@ class Limits(NamedTuple):
     budget: Budget
     facets: int = 5000
     steps: int = 3000
+    thinnest: float = THIN
+    when_full: str = "size_limit"  # what set the cap on facets
 
 
 class Iterate(NamedTuple):
     piece: Piece
-    outcome: Outcome
-    steps: int
+    outcome: str  # "closed", "thin", "endless" (it tends to a limit), or a value of `stopped_by`
+    steps: int  # a state that an exact cut removed can break a row of the start within so many
+
+    @property
+    def stopped_by(self) -> str | None:
+        return None if self.outcome in ("closed", "thin", "endless") else self.outcome
 
 
 def iterate(
@@ -56,7 +59,7 @@ def iterate(
     try:
         outcome = iteration.run()
     except SolveError:  # HiGHS gave up; a wider margin makes fewer facets that are nearly parallel
-        outcome = "unfinished"
+        outcome = "solver"
     return Iterate(Piece(tuple(iteration.facets), iteration.levels or ()), outcome, iteration.steps)
 
 
@@ -71,38 +74,49 @@ class _Iteration:
         # While the polytope and its cuts are symmetric, one program serves a cut and its mirror image.
         self._is_symmetric = not system.inputs and mirrors(start) is not None
 
-    def run(self) -> Outcome:
+    def run(self) -> str:
         size, fresh, pruned_to, shallow_steps = self._system.size, list(self.facets), 0, 0
-        while self.steps < self._limits.steps and shallow_steps < _MOST_SHALLOW_STEPS:
+        budget = self._limits.budget
+        while shallow_steps < _MOST_SHALLOW_STEPS:
             # With controls every facet is used again in each step, so each step prunes.
             if not fresh or not pruned_to or self.levels or len(self.facets) > 2 * pruned_to + _UNPRUNED:
-                if deepest_point(self.facets, size)[0] < _THIN:
+                if self._is_thin():
                     return "thin"
-                self.facets = irredundant(self.facets, size, TOLERANCE)
+                self.facets = irredundant(self.facets, size, TOLERANCE, budget)
                 if not fresh:
                     return "closed"
                 kept = set(self.facets)
                 fresh, pruned_to = [row for row in fresh if row in kept], len(kept)
                 self._branches = possible_branches(self._branches, self.facets, size)
                 polyhedron = _GuardedPolyhedron(size, self._branches, self.facets)
-            self.levels, groups = _conditions(self._system, self._branches, self.facets, fresh, self._limits.budget)
+            if self.steps == self._limits.steps:
+                return "step_limit"
+            self.levels, groups = _conditions(self._system, self._branches, self.facets, fresh, budget)
             known = len(self.facets)
             depth = max((self._cut(polyhedron, *group) for group in groups), default=0.0)
-            if self.levels is None or self._is_over_limits():
-                break
-            if depth > 0 and self.steps % 16 == 15 and deepest_point(self.facets, size)[0] < _THIN:
-                return "thin"
             fresh = self.facets[known:]
             self.steps += bool(fresh)
+            if stopped_by := self._limit_reached():
+                return stopped_by
+            if self.levels is None:
+                return "size_limit"
+            if fresh and self.steps % 16 == 0 and self._is_thin():
+                return "thin"
             shallow_steps = shallow_steps + 1 if fresh and depth + self._margin < _SHALLOW else 0
-            self._limits.budget.report(f"step {self.steps}, {len(self.facets)} facets")
-        return "unfinished"
+            budget.report(f"step {self.steps}, {len(self.facets)} facets")
+        return "endless"
 
-    def _is_over_limits(self) -> bool:
-        return bool(self._limits.budget.stop_reason) or len(self.facets) > self._limits.facets
+    def _is_thin(self) -> bool:
+        return deepest_point(self.facets, self._system.size)[0] < self._limits.thinnest
+
+    def _limit_reached(self) -> str | None:
+        is_full = len(self.facets) > self._limits.facets
+        return self._limits.budget.stop_reason or (self._limits.when_full if is_full else None)
 
     def _cut(self, polyhedron: "_GuardedPolyhedron", branch: Branch | None, rows: list[Row]) -> float:
         """Adds the rows that the branch's states do not meet already. Returns the depth of the deepest cut."""
+        if self._limit_reached():
+            return 0.0
         polyhedron.select(branch)
         size, deepest = self._system.size, 0.0
         normals, offsets = as_floats(rows, size)
@@ -111,7 +125,7 @@ class _Iteration:
         for index in self._worth_testing(normals, offsets):
             if twins and twins[index] < index:
                 continue
-            if self._is_over_limits() or (depth := polyhedron.maximum(normals[index]) - offsets[index]) == -np.inf:
+            if self._limit_reached() or (depth := polyhedron.maximum(normals[index]) - offsets[index]) == -np.inf:
                 break
             for place in sorted({index, twins[index] if twins else index}) if depth > TOLERANCE else ():
                 cut = self._tilt(rows[place], branch, self.facets) if self._tilt and branch else rows[place]
@@ -151,13 +165,13 @@ class _GuardedPolyhedron(Polyhedron):
 def _conditions(
     system: AffineSystem, branches: Sequence[Branch], facets: list[Row], fresh: list[Row], budget: Budget
 ) -> tuple[Levels | None, list[tuple[Branch | None, list[Row]]]]:
-    """The controller's levels (None if they are too many), and the rows that each guard's states must meet."""
+    """The controller's levels (None if size or time forbids), and the rows that each guard's states must meet."""
     if not system.inputs:
         return (), [
             (b if b.guard else None, [preimage(row, step) for row in fresh for step in b.maps]) for b in branches
         ]
     rows = [
-        *system.inputs,
+        *_input_rows(system),
         *(preimage(row, step) for row in facets for branch in branches for step in branch.maps),
     ]
     levels = []
@@ -170,9 +184,20 @@ def _conditions(
             return None, []
         if deepest_point([*own, *rows, *facets], system.size)[0] > TOLERANCE:
             # A row goes only if it has room to spare, since the controller may loosen the others.
-            own = irredundant(own, system.size, -1e3 * looseness(system), [*rows, *facets])
-        if len(own) ** 2 > 4 * _MOST_PAIRS:
+            own = irredundant(own, system.size, -1e3 * looseness(system), budget, [*rows, *facets])
+        if budget.stop_reason or len(own) ** 2 > 4 * _MOST_PAIRS:
             return None, []
         levels.append(tuple(own))
         rows += eliminated(own, axis)
     return tuple(reversed(levels)), [(None, rows)]
+
+
+def _input_rows(system: AffineSystem) -> list[Row]:
+    """The control set. Where it is wider than the scale, rows that bound the controls stand for its far sides."""
+    rows = cutting_cube(system.inputs)
+    bounds = [
+        axis_row(axis, side, side * _CONTROL_BOUND, system.size)
+        for axis in range(system.states, system.size)
+        for side in (-1, 1)
+    ]
+    return [*rows, *bounds]

@@ -10,6 +10,7 @@ import numpy as np
 
 from dsps.compiler.affine import Row
 from dsps.runtime.arrays import Floats, Integers
+from dsps.runtime.budget import Budget
 from dsps.runtime.errors import SolveError
 from dsps.runtime.polytope.rows import CUBE, as_floats, mirrors
 
@@ -109,13 +110,25 @@ def deepest_point(rows: Sequence[Row], size: int) -> tuple[float, Solution]:
     return radius, solution._replace(point=solution.point[:-1])
 
 
-def irredundant(rows: Sequence[Row], size: int, tolerance: float, given: Sequence[Row] = ()) -> list[Row]:
-    """Without the rows that the others, and the given ones, imply to within the tolerance. Later rows win ties."""
+def cutting_cube(rows: Sequence[Row]) -> list[Row]:
+    """Without the rows that hold all over the cube, whose huge offsets would only upset HiGHS."""
+    return [row for row in rows if row.offset < CUBE * sum(map(abs, row.normal))]
+
+
+def irredundant(
+    rows: Sequence[Row], size: int, tolerance: float, budget: Budget, given: Sequence[Row] = ()
+) -> list[Row]:
+    """Without the rows that the others, and the given ones, imply to within the tolerance. Later rows win ties.
+
+    Past the budget, the rows that are not yet tested stay.
+    """
     rows = list({row[:2]: row for row in rows}.values())
     polyhedron, (normals, offsets) = Polyhedron(size, [*rows, *given]), as_floats(rows, size)
     twins = (None if given or offsets.min(initial=1) <= 0 else mirrors(rows)) or range(len(rows))
     kept = np.ones(len(rows), dtype=bool)
     for index, twin in enumerate(twins):
+        if budget.stop_reason:
+            break
         if twin >= index:  # in a symmetric polytope, one program decides a row and its mirror image
             polyhedron.switch(index, False)
             kept[[index, twin]] = polyhedron.maximum(normals[index]) > offsets[index] + tolerance

@@ -8,6 +8,7 @@ import flint
 
 from dsps.compiler.affine import AffineSystem, Row
 from dsps.compiler.model import Model
+from dsps.runtime.budget import Budget
 from dsps.runtime.polytope import checker
 from dsps.runtime.polytope.checker import Multipliers, Obligation, Piece
 from dsps.runtime.polytope.lp import Polyhedron, Solution, deepest_point
@@ -15,9 +16,9 @@ from dsps.runtime.polytope.rows import as_floats, size_bits
 from dsps.runtime.verdict import NotProved
 
 
-def certify(model: Model, system: AffineSystem, piece: Piece) -> list[dict[str, Any]]:
-    """A proof for each obligation, each of which the checker has accepted. Raises NotProved."""
-    proofs = [_prove(obligation, system.size) for obligation in checker.obligations(system, piece)]
+def certify(model: Model, system: AffineSystem, piece: Piece, budget: Budget) -> list[dict[str, Any]]:
+    """A proof for each obligation, each of which the checker has accepted. Raises NotProved or SolveError."""
+    proofs = [_prove(obligation, system.size, budget) for obligation in checker.obligations(system, piece)]
     checker.check_curved(model, system, piece)
     return proofs
 
@@ -30,7 +31,7 @@ def emptiness(rows: Sequence[Row], strict: Sequence[bool], size: int) -> Multipl
     return next((found for found in proposals if checker.is_empty(rows, strict, found)), None)
 
 
-def _prove(obligation: Obligation, size: int) -> dict[str, Any]:
+def _prove(obligation: Obligation, size: int, budget: Budget) -> dict[str, Any]:
     premises = obligation.premises
     if obligation.strict and (found := emptiness(premises, obligation.strict, size)) is not None:
         return {"empty": found}
@@ -38,6 +39,7 @@ def _prove(obligation: Obligation, size: int) -> dict[str, Any]:
     by_normal = {normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])}
     proofs: list[Multipliers] = []
     for target, normal in zip(obligation.targets, as_floats(obligation.targets, size)[0], strict=True):
+        budget.require_time("a polytope was proved")
         # Most targets are facets themselves, and need no program.
         twin = by_normal.get(normal.astype("f4").tobytes())
         if twin is not None and checker.implies(obligation, [[twin, 1]], target):

@@ -19,7 +19,9 @@ from dsps.runtime.polytope.starts import limit_rows
 from dsps.runtime.verdict import NotProved
 
 MARGINS = (3e-2, 3e-3, 3e-4, 3e-5, 1e-6, 1e-8)
+DEFAULT_SECONDS = 120.0  # an iteration that does not end must give way to one with a margin
 _REFINING_SECONDS = 5.0
+_PROVING_GRACE = 0.5  # seconds, for a polytope that closed at the last moment
 
 
 class Proved(NamedTuple):
@@ -27,13 +29,25 @@ class Proved(NamedTuple):
     proofs: list[dict[str, Any]]
 
 
+class Searched(NamedTuple):
+    best: Proved | None
+    stopped_by: str | None  # what kept it from a narrower margin, or from any polytope
+
+
+def stage_seconds(job: Job, by_default: float) -> float:
+    """A stage's cap grows with a time limit above the default, so that raising the limit helps every stage."""
+    return by_default * max(1.0, float(job.settings.get("time_limit", 0)) / DEFAULT_SECONDS)
+
+
 def proved(job: Job, system: AffineSystem, found: Iterate) -> Proved | None:
     if found.outcome != "closed":
         return None
     job.budget.report("finding the multipliers")
-    piece = found.piece._replace(box=_bounding_box(system, found.piece.facets)) if system.curved else found.piece
+    piece = found.piece
     try:
-        return Proved(piece, certify(job.model, system, piece))
+        if system.curved:
+            piece = piece._replace(box=_bounding_box(system, piece.facets))
+        return Proved(piece, certify(job.model, system, piece, job.budget.part(math.inf, _PROVING_GRACE)))
     except (NotProved, SolveError):
         return None
 
@@ -45,20 +59,29 @@ def search(
     margins: Sequence[float],
     limits: Limits,
     tilt: Tilt | None = None,
-) -> Proved | None:
+) -> Searched:
     """`margins` are tried in order. The first that is proved is kept, unless the next is narrower and is proved too."""
     maps = [step for branch in possible_branches(system.branches, start, system.size) for step in branch.maps]
     best: Proved | None = None
+    stopped_by = None
     for index, margin in enumerate(margins):
         if best and margin > margins[index - 1]:
             break
-        budget = limits.budget.part(min(limits.budget.seconds_left / 2, _REFINING_SECONDS if best else math.inf))
+        if limits.budget.stop_reason:
+            return Searched(best, limits.budget.stop_reason)
+        most_seconds = stage_seconds(job, _REFINING_SECONDS) if best else math.inf
+        budget = limits.budget.part(min(limits.budget.seconds_left / 2, most_seconds))
         rows = [*start, *(limit_rows(system, maps, start, min(30 * margin, 0.05)) if margin and maps else ())]
-        found = proved(job, system, iterate(system, rows, margin, limits._replace(budget=budget), tilt))
-        if best and not found:
+        attempt = iterate(system, rows, margin, limits._replace(budget=budget), tilt)
+        if found := proved(job, system, attempt):
+            best, stopped_by = found, None
+            continue
+        if attempt.outcome == "closed":  # in floating point, but the exact check disagrees or ran out of time
+            stopped_by = job.budget.stop_reason or "resolution"
+        stopped_by = attempt.stopped_by or stopped_by
+        if best:
             break
-        best = found
-    return best
+    return Searched(best, stopped_by)
 
 
 def _bounding_box(system: AffineSystem, facets: Sequence[Row]) -> Box:

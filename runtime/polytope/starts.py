@@ -45,10 +45,12 @@ def scaled_safe_box(model: Model, system: AffineSystem) -> Box:
 
 def circumscribed(model: Model, system: AffineSystem) -> list[Row]:
     """Rows that hold all over the safe set: its planes, its box, and tangents of its ellipsoids."""
-    rows = [*box_rows(scaled_safe_box(model, system), system.size) * bool(system.curved), *system.safe]
+    if not system.curved:
+        return list(system.safe)
+    rows = [*box_rows(scaled_safe_box(model, system), system.size), *system.safe]
     for constraint in system.curved if system.states in _RAYS else ():
         if shape := as_ellipsoid(constraint.expr, model.safe.symbols):
-            spread = np.linalg.cholesky(np.array([[float(v * shape.level) for v in row] for row in shape.inverse]))
+            spread = _root(np.array([[float(v * shape.level) for v in row] for row in shape.inverse]))
             for ray in _directions(len(shape.axes)) @ spread.T:
                 # h is convex, so it lies above its tangent at any point.
                 offset = [Fraction(f"{value:.9e}") for value in ray]
@@ -63,7 +65,7 @@ def circumscribed(model: Model, system: AffineSystem) -> list[Row]:
 
 
 def inscribed_polytope(system: AffineSystem, dynamics: Dynamics) -> list[Row] | None:
-    """Many facets just inside a curved safe set. None if it has many states, or is not convex."""
+    """Many facets just inside a curved safe set. None if it has many states, or is flat or not convex."""
     size = system.states
     if size not in _RAYS or len(cloud := to_scaled(system, dynamics.safe_points(4096))) < 100:
         return None
@@ -72,7 +74,7 @@ def inscribed_polytope(system: AffineSystem, dynamics: Dynamics) -> list[Row] | 
         return dynamics.is_safe(from_scaled(system, points))
 
     centre = cloud.mean(axis=0)
-    rays = _directions(size) @ np.linalg.cholesky(np.atleast_2d(np.cov(cloud.T))).T
+    rays = _directions(size) @ _root(np.atleast_2d(np.cov(cloud.T))).T
     reach = np.zeros((len(rays), 1))
     for step in 16 * 0.5 ** np.arange(40):
         reach += step * is_safe(centre + (reach + step) * rays)[:, None]
@@ -80,7 +82,10 @@ def inscribed_polytope(system: AffineSystem, dynamics: Dynamics) -> list[Row] | 
     if size == 1:
         planes = np.array([[1, -corners.max()], [-1, corners.min()]])
     else:
-        planes = scipy.spatial.ConvexHull(corners, qhull_options="QJ").equations
+        try:
+            planes = scipy.spatial.ConvexHull(corners, qhull_options="QJ").equations
+        except scipy.spatial.QhullError:  # too flat
+            return None
     probes = spread_points(corners.min(axis=0), corners.max(axis=0), 2**13)
     if not is_safe(probes[(probes @ planes[:, :-1].T + planes[:, -1] <= 0).all(axis=1)]).all():
         return None
@@ -152,6 +157,15 @@ def _conserved(maps: Sequence[Map], size: int) -> list[list[int]]:
     ]
     kernel, count = flint.fmpz_mat(equations).nullspace()
     return [list(map(int, row)) for row in kernel.transpose().tolist()[:count]]
+
+
+def _root(spread: Floats) -> Floats:
+    """R with R R' = spread. That of a very thin ellipsoid is singular in doubles, where Cholesky's method fails."""
+    try:
+        return np.asarray(np.linalg.cholesky(spread), dtype=float)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(spread)
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
 
 
 def _directions(size: int) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsps.compiler.ranges import Boxes, bisect, cells_of
 from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import GIGABYTE
+from dsps.runtime.budget import GIGABYTE, Budget
 from dsps.runtime.frame import frame_of
 from dsps.runtime.methods import Job
 from dsps.runtime.pave.union import BoxUnion
@@ -14,7 +14,8 @@ from dsps.runtime.sos.polynomial import Polynomial
 
 MOST_STATES = 4
 _GAPS = (1e-4, 2e-3, 3e-2, 0.15)  # by the number of states
-_MOST_SECONDS = 10.0
+_LEAST_SECONDS, _TIME_SHARE = 10.0, 1 / 6  # its time is the larger of these, the second of a time limit
+_OVERTIME = 0.3  # seconds; with no paving at all, the search so far would be lost
 _MOST_BOXES = 60_000
 _FIRST_HALVINGS = 8
 _ROOM = 2e-5
@@ -28,13 +29,18 @@ class Paving:
         job.budget.refund(time.perf_counter() - started)
         self._safe = job.model.safe
         settings = {"gap": _GAPS[len(job.model.states) - 1], "memory_limit": job.budget.memory / GIGABYTE}
-        result = solver.solve(job._replace(settings=settings, budget=job.budget.part(_MOST_SECONDS, grace=1.0)))
+        seconds = max(_LEAST_SECONDS, _TIME_SHARE * job.settings.get("time_limit", 0))
+        result = solver.solve(job._replace(settings=settings, budget=job.budget.part(seconds, _OVERTIME)))
         self.boxes: Floats = result.inner
+        self.stopped_by = result.stopped_by
         self.outer_volume = result.outer_volume or 0.0
         self._union = BoxUnion(self.boxes, frame_of(self._safe.box))
 
-    def shrunk(self, polynomial: Polynomial) -> Polynomial:
-        """Raised until it is positive at every safe state outside the paving, by branch and bound."""
+    def shrunk(self, polynomial: Polynomial, budget: Budget) -> Polynomial:
+        """Raised until it is positive at every safe state outside the paving, by branch and bound.
+
+        Past the budget the bound is coarser, so it is raised further.
+        """
         safe = self._safe
         low, high = cells_of(safe.box, _FIRST_HALVINGS)
         least = 2 * _ROOM  # of the values met outside the paving; no higher one matters
@@ -44,7 +50,7 @@ class Paving:
             low, high, floors = low[is_open], high[is_open], floors[is_open]
             is_open = Boxes(safe.symbols, low, high).truth(safe.condition).possibly & ~self._union.covers(low, high)
             low, high, floors = low[is_open], high[is_open], floors[is_open]
-            if not 0 < len(low) <= _MOST_BOXES:
+            if not 0 < len(low) <= _MOST_BOXES or budget.stop_reason:
                 break
             middles = low / 2 + high / 2
             is_outside = Boxes(safe.symbols, middles, middles).truth(safe.condition).surely & (

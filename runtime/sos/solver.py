@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ import numpy as np
 from dsps.compiler.sos.ball import BallTooSmall
 from dsps.compiler.sos.bases import BasisTooLarge
 from dsps.compiler.sos.program import DEFAULT_RATE, MARGIN, Formulation, Program
-from dsps.runtime.budget import GIGABYTE
+from dsps.runtime import remarks
+from dsps.runtime.budget import Budget
 from dsps.runtime.errors import InputError, SolveError
 from dsps.runtime.methods import Job
 from dsps.runtime.sos import shrinking
@@ -29,6 +31,9 @@ _WIDER_MARGINS = (30 * MARGIN, 1000 * MARGIN)
 _CHEAP_WORK = 1e8
 _TINY_SHARE = 2e-3
 _SIMULATED = 2000
+_SEARCH_SHARE = 0.9  # of the time left; the rest is kept for proving what was found
+_OVERTIME = 1.0  # seconds, for all the stages together that turn a proposal into a result
+_MULTIPLIERS = {"multiplier_degree", "safe_multiplier_degree"}
 
 
 class _Proposal(NamedTuple):
@@ -54,14 +59,14 @@ def solve(job: Job) -> PolynomialResult:
         raise InputError(str(refusal)) from None
     result = search.run()
     notices = [search.backend.notice] if search.backend.notice else []
-    stopped_by = job.budget.stop_reason if search.was_cut_short else None
-    if stopped_by and not result.volume:
+    if result._is_empty and search.stopped_by in ("time_limit", "interrupt"):
         job.budget.require_time("a set was found")
     return replace(
         result,
         settings={**search.settings, **result.settings},
         warnings=[*notices, *result.warnings],
-        stopped_by=stopped_by,
+        notes=[*result.notes, *search.notes, *remarks.more_room(search.stopped_by)],
+        stopped_by=search.stopped_by,
     )
 
 
@@ -70,19 +75,17 @@ class _Search:
         self._job = job
         self._formulation = Formulation(job.model, job.settings)
         self.backend = choose_backend(job.settings.get("solver"))
-        self._degree = job.settings.get("degree") or self._fitting_degree(self._formulation.default_degree()) or 2
+        wanted = job.settings.get("degree") or self._formulation.default_degree()
+        self._degree = job.settings.get("degree") or self._fitting_degree(wanted) or 2
         if not self._fits(self._degree):
-            fitting = self._fitting_degree(self._degree)
-            advice = (
-                f"degree = {fitting} would fit"
-                if fitting
-                else "no degree would; lower the multipliers' degrees, or try another method"
-            )
+            fitting, has_multipliers = self._fitting_degree(self._degree), bool(_MULTIPLIERS & job.settings.keys())
             raise SolveError(
-                f"the program of degree {self._degree} is too large for {job.budget.memory / GIGABYTE:.3g} GB; {advice}"
+                remarks.program_too_large(job.model, self._degree, job.budget.memory, fitting, has_multipliers)
             )
         self._points = job.dynamics.safe_points(2**14)
-        self.was_cut_short = False
+        self._searching = job.budget.part(job.budget.seconds_left * _SEARCH_SHARE)
+        self.stopped_by: str | None = None
+        self.notes = [remarks.lowered_degree(wanted, self._degree)] if self._degree < wanted - wanted % 2 else []
         self.settings = {
             "degree": self._degree,
             "form": "paper" if self._formulation.is_paper else "robust",
@@ -100,11 +103,10 @@ class _Search:
         for rate, proposal in sorted(tried.items(), key=lambda item: item[1].merit, reverse=True)[:2]:
             if proposal.has_margin and (result := self._certified(proposal, rate)):
                 return result
-        proposals = []
-        for slack in _SLACKS if len(self._job.model.states) <= shrinking.MOST_STATES else _SLACKS[:1]:
-            if not self._must_stop():
-                with suppress(SolveError):
-                    proposals.append(self._propose(self._degree, Fraction(1), slack))
+            if self._job.budget.stop_reason:
+                break
+        slacks = _SLACKS if len(self._job.model.states) <= shrinking.MOST_STATES else _SLACKS[:1]
+        proposals = filter(None, (self._attempt(self._degree, Fraction(1), slack) for slack in slacks))
         return self._without_margin([*proposals, *(p for p in tried.values() if p.has_margin)])
 
     def _fits(self, degree: int) -> bool:
@@ -116,22 +118,39 @@ class _Search:
     def _fitting_degree(self, most: int) -> int | None:
         return next((degree for degree in range(most - most % 2, 0, -2) if self._fits(degree)), None)
 
+    @cached_property
+    def _finishing(self) -> Budget:
+        return self._job.budget.part(math.inf, _OVERTIME)
+
     def _must_stop(self) -> bool:
-        self.was_cut_short |= self._job.budget.stop_reason is not None
-        return self.was_cut_short
+        self.stopped_by = self._searching.stop_reason or self.stopped_by
+        return self._searching.stop_reason is not None
+
+    def _attempt(self, degree: int, rate: Fraction, slack: Fraction | None = None) -> _Proposal | None:
+        """A proposal that the search can do without."""
+        if self._must_stop():
+            return None
+        try:
+            return self._propose(degree, rate, slack)
+        except SolveError:
+            self._gave_up()
+            return None
+
+    def _gave_up(self) -> None:
+        self.stopped_by = self._searching.stop_reason or self.stopped_by or "solver"
 
     def _propose(self, degree: int, rate: Fraction | None = None, slack: Fraction | None = None) -> _Proposal:
-        self._job.budget.require_time("a set was found")
+        self._searching.require_time("a set was found")
         return self._solved(self._formulation.program(degree, rate, slack))
 
     def _solved(self, program: Program) -> _Proposal:
-        answer = self.backend.solve(program, self._job.budget)
+        answer = self.backend.solve(program, self._searching)
         self._must_stop()
         polynomial = Polynomial.rounded(program.monomials, answer.coefficients, self._formulation.scaling)
         return _Proposal(program, answer, polynomial, self._share(polynomial))
 
     def _share(self, polynomial: Polynomial) -> float:
-        return float(np.mean(polynomial.values(self._points) <= 0))
+        return int(np.count_nonzero(polynomial.values(self._points) <= 0)) / max(len(self._points), 1)
 
     def _try_rates(self) -> dict[Fraction, _Proposal]:
         """The best rate depends on how fast the system contracts. A cheap degree finds it first."""
@@ -146,9 +165,12 @@ class _Search:
         if scout == self._degree or self._must_stop():
             return tried
         best = max(tried, key=lambda rate: tried[rate].merit)
-        finer = self._climb(
-            self._degree, best if tried[best].has_margin else DEFAULT_RATE, 0 if tried[best].has_margin else 1
-        )
+        start, most_steps = (best, 0) if tried[best].has_margin else (DEFAULT_RATE, 1)
+        try:
+            finer = self._climb(self._degree, start, most_steps)
+        except SolveError:
+            self._gave_up()
+            return tried
         return {
             rate: max(filter(None, (tried.get(rate), finer.get(rate))), key=lambda p: p.merit) for rate in tried | finer
         }
@@ -160,10 +182,10 @@ class _Search:
         for rates in (_RATES[place + 1 :], _RATES[:place][::-1]):
             for rate in rates[:most_steps]:
                 best = max(proposal.merit for proposal in tried.values())
-                if self._must_stop() or best > (True, 0.995):
+                if best > (True, 0.995) or self._must_stop():
                     return tried
-                with suppress(SolveError):
-                    tried[rate] = self._propose(degree, rate)
+                if proposal := self._attempt(degree, rate):
+                    tried[rate] = proposal
                 if best[0] and (rate not in tried or tried[rate].merit <= best):
                     break
         return tried
@@ -183,27 +205,37 @@ class _Search:
             if wider is None or self._must_stop():
                 break
             constraints = tuple(replace(constraint, margin=wider) for constraint in proposal.program.constraints)
-            proposal = self._solved(replace(proposal.program, constraints=constraints))
+            try:
+                proposal = self._solved(replace(proposal.program, constraints=constraints))
+            except SolveError:
+                self._gave_up()
+                break
         return None
 
     def _without_margin(self, proposals: list[_Proposal]) -> PolynomialResult:
         polynomials = [proposal.polynomial for proposal in proposals if proposal.share]
         if polynomials and len(self._job.model.states) <= shrinking.MOST_STATES:
             paving = shrinking.Paving(self._job)
+            self.stopped_by = self.stopped_by or paving.stopped_by
             if not self._formulation.is_paper and paving.outer_volume < _TINY_SHARE * self._job.safe_volume.value:
-                return self._empty(f"Boxes prove that the maximal set's volume is at most {paving.outer_volume:.3g}.")
-            self._job.budget.report("fitting the set into the paving")
-            before, after = max(((p, paving.shrunk(p)) for p in polynomials), key=lambda pair: self._share(pair[1]))
-            if self._share(after):
-                with suppress(NotProved):
-                    check_inside_paving(self._job.model, after, paving.boxes)
-                    note = (
-                        "The set is proved safe because it lies inside a proved paving; it is not shown to "
-                        "be invariant "
-                        f"itself. It was shrunk by {1 - self._share(after) / self._share(before):.1%} to fit."
-                    )
-                    return self._result(after, "proved", paving=paving.boxes, notes=[note])
+                return self._empty(remarks.no_room_for_polynomial(paving.outer_volume))
+            if result := self._inside_paving(polynomials, paving):
+                return result
         return self._simulated(polynomials[0]) if polynomials else self._empty()
+
+    def _inside_paving(self, polynomials: list[Polynomial], paving: shrinking.Paving) -> PolynomialResult | None:
+        self._job.budget.report("fitting the set into the paving")
+        pairs = [(polynomial, paving.shrunk(polynomial, self._finishing)) for polynomial in polynomials]
+        self.stopped_by = self._finishing.stop_reason or self.stopped_by
+        before, after = max(pairs, key=lambda pair: self._share(pair[1]))
+        if not self._share(after):
+            return None
+        try:
+            check_inside_paving(self._job.model, after, paving.boxes)
+        except NotProved:
+            return None
+        note = remarks.inside_paving(1 - self._share(after) / self._share(before))
+        return self._result(after, "proved", paving=paving.boxes, notes=[note])
 
     def _simulated(self, polynomial: Polynomial) -> PolynomialResult:
         from dsps.runtime.jit import (
@@ -215,32 +247,21 @@ class _Search:
         values = polynomial.values(self._points)
         inside, order = self._points[values <= 0], np.argsort(-values[values <= 0])
         starts = np.vstack([inside[order[: _SIMULATED // 2]], inside[: _SIMULATED // 2]])
-        with announcing_compilation(self._job.budget):
-            search = EscapeSearch(self._job.dynamics, budget := self._job.budget.part(math.inf, grace=2.0))
-            escaped = search.escapes(starts)
+        with announcing_compilation(self._finishing):
+            escaped = EscapeSearch(self._job.dynamics, self._finishing).escapes(starts)
             if escaped.any():
                 path = EscapeSearch(self._job.dynamics).worst_from(starts[escaped][-1])
-                warning = (
-                    f"The solver's set is not safe: {escaped.sum()} of {len(starts)} sampled states escape. Do "
-                    "not use it; try --method pave or polytope."
-                )
+                warning = remarks.refuted(int(escaped.sum()), len(starts))
                 return self._result(polynomial, "refuted", counterexample=path.to_dict(), warnings=[warning])
-        if budget.stop_reason:
-            self._job.budget.require_time("the solver's set could be checked")
-        warning = (
-            f"The set is not proved: no certificate has a margin. None of {len(starts)} sampled states escaped in "
-            f"{LONG_HORIZON:,} steps."
-        )
-        return self._result(polynomial, "numerical", warnings=[warning])
+        self._finishing.require_time("the solver's set could be checked")
+        return self._result(polynomial, "numerical", warnings=[remarks.only_numerical(len(starts), LONG_HORIZON)])
 
-    def _empty(self, cause: str | None = None) -> PolynomialResult:
+    def _empty(self, warning: str | None = None) -> PolynomialResult:
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
-        advice = "form = robust" if self._formulation.is_paper else f"a higher `degree` than {self._degree}"
-        warning = (
-            f"The set is empty, which does not show that the maximal set is. Try {advice}, or --method pave or "
-            "polytope."
-        )
-        warning = f"The set is empty. {cause} `dsps simulate` shows how a state escapes." if cause else warning
+        if not warning:
+            higher = self._degree + 2
+            is_worth_naming = not self.stopped_by and self._fits(higher)
+            warning = remarks.no_polynomial(self._formulation.is_paper, higher if is_worth_naming else None)
         return PolynomialResult(
             model=self._job.model,
             guarantee="proved",
@@ -255,6 +276,8 @@ class _Search:
         if not self._share(polynomial):
             return self._empty()
         job, tries = self._job, 2**17 if len(self._job.model.states) < 4 else 2**19
-        volume, error = sampled_volume(lambda at: polynomial.values(at) <= 0, job.dynamics, job.safe_volume, tries)
+        volume, error = sampled_volume(
+            lambda at: polynomial.values(at) <= 0, job.dynamics, job.safe_volume, tries, job.budget
+        )
         fields = set_fields(polynomial, certificate) | more
         return PolynomialResult(model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields)

@@ -1,10 +1,12 @@
 """Holds an estimate against simulation, on both sides of its border."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from dsps.runtime import remarks
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.methods import Job
@@ -16,6 +18,7 @@ _PER_STRATUM = {True: 96, False: 384}  # a state outside soon leaves, so it is c
 _TOLERATED_SHARE = 0.01  # of the set
 _NEGLIGIBLE_SHARE = 5e-4  # of the safe set
 _GRACE_SECONDS = 1.0
+_LEAST_NODES = 3  # along an axis
 
 
 class Disagreement(NamedTuple):
@@ -26,37 +29,52 @@ class Disagreement(NamedTuple):
     surviving: float  # outside it, and never driven out
 
 
-def cross_check(job: Job, result: GridResult) -> list[str]:
+def cross_checked(job: Job, result: GridResult) -> GridResult:
+    """With a warning for each reason to doubt it."""
     budget = job.budget.part(math.inf, _GRACE_SECONDS)
     found = _compare(job, result, budget)
     if found is None:
-        return ["Too little of the safe set's box is safe to sample it, so the estimate was not cross-checked."]
-    settings, warnings = result.settings, []
-    finer = f"raise `grid` (it is {settings['grid']})"
+        return replace(result, warnings=[*result.warnings, remarks.NOT_CROSS_CHECKED, *_unresolved(job, result)])
+    warnings, stopped_by = [], budget.stop_reason
     tolerated = max(_TOLERATED_SHARE * max(found.estimate, found.surviving), _NEGLIGIBLE_SHARE)
     if found.escaping > tolerated:
-        if result.stopped_by:
-            advice = "let it run longer"
-        elif settings["alpha"] < 1:
-            advice = (
-                f"with alpha = {settings['alpha']:g} it looks only {result.sweeps} steps ahead, so set `alpha` to "
-                f"1, or else {finer}"
-            )
-        else:
-            advice = f"{finer} or `samples`, or lower `epsilon`"
-        share = found.escaping / found.estimate
-        warnings.append(
-            f"The estimate is too large: in simulation about {share:.0%} of it leaves the safe set; {advice}."
-        )
-    if budget.stop_reason:
-        warnings.append("The cross-check by simulation was cut short, so it may have missed slow escapes.")
+        warnings.append(remarks.too_large(found.escaping / found.estimate, _ways_to_shrink(job, result)))
+    if stopped_by:
+        warnings.append(remarks.SHORT_CROSS_CHECK)
     elif found.surviving > tolerated:
-        advice = f"set `alpha` to 1, or {finer}" if settings["alpha"] < 1 else finer
-        warnings.append(
-            f"The estimate may be too small: about {found.surviving:.1%} of the safe set lies outside it, "
-            f"yet never leaves in simulation; {advice}."
-        )
-    return warnings
+        discount = [remarks.NO_DISCOUNT] if result.settings["alpha"] < 1 else []
+        warnings.append(remarks.too_small(found.surviving, [*discount, remarks.finer_grid(result.settings["grid"])]))
+    return replace(
+        result,
+        warnings=[*result.warnings, *(warnings or _unresolved(job, result))],
+        stopped_by=result.stopped_by or stopped_by,
+    )
+
+
+def _ways_to_shrink(job: Job, result: GridResult) -> list[str]:
+    alpha, finer = result.settings["alpha"], remarks.finer_grid(result.settings["grid"])
+    if result.stopped_by in ("time_limit", "interrupt"):
+        return [remarks.RUN_LONGER]
+    if alpha < 1:
+        return [remarks.short_sighted(alpha, result.sweeps), finer]
+    ways = [finer]
+    if any(not region.values for region in job.model.disturbances):
+        ways.append(remarks.MORE_SAMPLES)
+    if not result.stopped_by:
+        ways.append(remarks.LOWER_EPSILON)
+    return ways
+
+
+def _unresolved(job: Job, result: GridResult) -> list[str]:
+    """Simulation cannot vouch for a set that is far smaller than the safe set, since no sample meets it."""
+    is_inside = result._signed <= job.dynamics.tolerance
+    if not is_inside.any():
+        return [remarks.NO_NODE]
+    for axis, name in enumerate(result.states):
+        others = tuple(other for other in range(is_inside.ndim) if other != axis)
+        if (nodes := int(is_inside.any(axis=others).sum())) < _LEAST_NODES:
+            return [remarks.few_nodes(name, nodes)]
+    return []
 
 
 def _compare(job: Job, result: GridResult, budget: Budget) -> Disagreement | None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.runtime import remarks
 from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import GIGABYTE
 from dsps.runtime.errors import InputError, SolveError
 from dsps.runtime.methods import Job
 from dsps.runtime.sampling import input_sample_count, spread_points
@@ -45,7 +45,8 @@ def make_plan(job: Job) -> Plan:
     samples = settings.get("samples", _DEFAULT_SAMPLES[inputs] if inputs < len(_DEFAULT_SAMPLES) else 2)
     moves = sum(input_sample_count(group, samples) for group in regions)
     if moves > _MOST_SAMPLES:
-        raise SolveError(f"{samples} samples on each of {inputs} input axes are too many; lower `samples`")
+        can_lower = sum(input_sample_count(group, 2) for group in regions) <= _MOST_SAMPLES
+        raise SolveError(remarks.too_many_samples(model, samples, inputs, can_lower))
     alpha = settings.get("alpha", 1.0)
     epsilon = settings.get("epsilon", 1e-5 if alpha == 1 else 1e-20)
     spare = _spare_memory(job, shape, moves)
@@ -80,9 +81,6 @@ def _spare_memory(job: Job, shape: tuple[int, ...], moves: int) -> float:
     if math.prod(shape) <= most_nodes:
         return float(memory - working - math.prod(shape) * _BYTES_PER_NODE)
     fitting = int(max(most_nodes, 0) ** (1 / size))
-    advice = f"grid = {fitting} would fit" if fitting >= 2 else "no grid would fit; try another method"
-    needed = min(math.prod(shape), 10**300) * _BYTES_PER_NODE + working
-    raise SolveError(
-        f"a grid of {min(math.prod(shape), 10**300):.3g} nodes needs {needed / GIGABYTE:.3g} GB, "
-        f"and {memory / GIGABYTE:.3g} GB may be used; {advice}"
-    )
+    nodes = min(math.prod(shape), 10**300)
+    needed = nodes * _BYTES_PER_NODE + working
+    raise SolveError(remarks.grid_too_large(job.model, nodes, needed, memory, fitting if fitting >= 2 else None))

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numexpr
 
+from dsps.runtime import remarks
 from dsps.runtime.jit import announcing_compilation
 from dsps.runtime.methods import Job
 from dsps.runtime.vi.bellman import Bellman
-from dsps.runtime.vi.crosscheck import cross_check
+from dsps.runtime.vi.crosscheck import cross_checked
 from dsps.runtime.vi.plan import Plan, make_plan
 from dsps.runtime.vi.result import GridResult
 from dsps.runtime.volumes import sampled_volume
@@ -25,11 +26,9 @@ def solve(job: Job) -> GridResult:
     with announcing_compilation(job.budget), _numexpr_on_one_thread():
         result = _iterate(job, plan)
         job.budget.report("cross-checking by simulation")
-        volume = sampled_volume(
-            result._contains, job.dynamics, job.safe_volume, 2**17 if len(plan.shape) < 3 else 2**20
-        )
-        warnings = [*result.warnings, *cross_check(job, result)]
-    return replace(result, volume=volume.value, volume_error=volume.error, warnings=warnings)
+        tries = 2**17 if len(plan.shape) < 3 else 2**20
+        volume = sampled_volume(result._contains, job.dynamics, job.safe_volume, tries, job.budget)
+        return cross_checked(job, replace(result, volume=volume.value, volume_error=volume.error))
 
 
 @contextmanager
@@ -60,7 +59,8 @@ def _iterate(job: Job, plan: Plan) -> GridResult:
             job.budget.report(f"sweep {sweeps}, change {change:.1e}", share)
     warnings = []
     if change >= plan.epsilon and not bound and not stopped_by:
-        warnings.append(f"V still changed by {change:.1e} after {sweeps} sweeps, so the set may shrink further.")
+        stopped_by = "step_limit"
+        warnings.append(remarks.still_changing(change, sweeps))
     grid = plan.shape[0] if len(set(plan.shape)) == 1 else list(plan.shape)
     settings = {"grid": grid, "samples": plan.samples, "alpha": plan.alpha, "epsilon": plan.epsilon}
     return GridResult(

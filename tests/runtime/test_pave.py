@@ -165,7 +165,7 @@ def test_ctrl_c_returns_what_is_known(method, settings):
 
 
 def test_an_empty_inner_set_says_which_kind():
-    assert "provably tiny" in solved("slow_drift", "pave", gap=5e-3).notes[0]
+    assert "provably tiny" in solved("slow_drift", "pave", gap=5e-3).warnings[0]
     assert "provably empty" in dsps.solve(dsps.loads("state x\nsafe x in [0, 1]\nx' = x + 0.1"), "pave").notes[0]
     rotation = dsps.loads("state x, y\nsafe x^2 + y^2 <= 1\nx' = 0.6*x - 0.8*y\ny' = 0.8*x + 0.6*y")
     assert "could not tell" in dsps.solve(rotation, "pave", time_limit=0.3).warnings[-1]

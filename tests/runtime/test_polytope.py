@@ -119,7 +119,7 @@ def test_saturation_gets_a_polytope_and_its_backward_reach():
     [
         ("1.5*x", "unstable, with an eigenvalue of size 1.5"),
         ("0.9*x + w", "disturbances are too large"),
-        ("0.5*x + 0.9", "leaves the safe set"),
+        ("0.5*x + 0.9", "driven out of the safe set within 2 steps."),
     ],
 )
 def test_empty_with_the_reason(update, cause):

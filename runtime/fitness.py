@@ -1,0 +1,28 @@
+"""Which methods can take a model."""
+
+from collections.abc import Callable
+
+from dsps.compiler.affine import affine_system
+from dsps.compiler.model import Model
+from dsps.compiler.sos.claims import require_polynomial
+from dsps.dsl import ModelError
+from dsps.runtime.scale import require_scale
+
+PROVING = ("pave", "polytope", "sos")
+_FORMS: dict[str, Callable[[Model], object]] = {"sos": require_polynomial, "polytope": affine_system}
+
+
+def require_fit(model: Model, method: str) -> None:
+    """Raises ModelError if the method cannot take the model."""
+    if method in _FORMS:
+        require_scale(model)  # first, so that a refusal of the form never points to a method that refuses the scale
+        _FORMS[method](model)
+
+
+def obstacle(model: Model, method: str) -> str | None:
+    """Why the method cannot take the model, if it cannot."""
+    try:
+        require_fit(model, method)
+    except ModelError as refusal:
+        return f"line {refusal.diagnostics[0].line}: {refusal.diagnostics[0].message}"
+    return None

@@ -1,0 +1,128 @@
+"""From what the search found to a result, which claims only what was established."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import NamedTuple
+
+from dsps.compiler.affine import Row
+from dsps.runtime import remarks
+from dsps.runtime.methods import Job
+from dsps.runtime.polytope import geometry, outer
+from dsps.runtime.polytope.causes import is_noise_to_blame
+from dsps.runtime.polytope.iteration import Iterate
+from dsps.runtime.polytope.result import PolytopeResult, saved_piece, saved_rows
+from dsps.runtime.polytope.search import Proved
+from dsps.runtime.polytope.snug import Start
+from dsps.runtime.volumes import Volume
+
+_ROUNDING = Fraction(1, 10**12)  # a loss below this comes from shortening long rows
+
+
+class Findings(NamedTuple):
+    start: Start
+    pieces: Sequence[Proved]
+    exact: Iterate | None  # None under guards
+    stopped_by: str | None = None  # the search for the pieces
+    eigenvalue: float | None = None  # proved to be above 1
+    has_least_margin: bool = False
+    had_no_survivor: bool = False
+
+
+def result_of(job: Job, found: Findings) -> PolytopeResult:
+    job.budget.report("measuring the volume")
+    result = _measured(job, found)
+    if (loss := _loss(found)) is not None and loss < _ROUNDING:
+        return _maximal(result, found, loss)
+    rows = outer.relaxed(found.exact.piece.facets) if found.exact else []
+    result = replace(result, outer_rows=saved_rows(rows))
+    if found.exact and not found.pieces and outer.is_proved_empty(found.start.system, rows):
+        return _empty(result, found, found.start.steps + found.exact.steps)
+    if found.eigenvalue:
+        return replace(result, outer_volume=0.0, warnings=[remarks.unstable(found.eigenvalue)])
+    if not found.pieces and not found.exact:
+        job.budget.require_time("a polytope was proved")  # there is no outer bound to show either
+    return _partial(_with_outer_volume(job, result, found, rows), found, job.budget.stop_reason)
+
+
+def _measured(job: Job, found: Findings) -> PolytopeResult:
+    """The largest piece comes first, and gives the volume."""
+    system = found.start.system
+    measured = sorted(
+        ((geometry.volume(proved.piece.facets, system), proved) for proved in found.pieces),
+        key=lambda pair: -pair[0].value,
+    )
+    volume = measured[0][0] if measured else Volume(0.0)
+    return PolytopeResult(
+        model=job.model,
+        guarantee="proved",
+        volume=volume.value,
+        volume_error=volume.error,
+        pieces=[saved_piece(*proved) for _, proved in measured],
+        outer_rows=[],
+        scaling=[list(map(str, part)) for part in system.scaling],
+        polytope_volume=volume.value,
+    )
+
+
+def _loss(found: Findings) -> Fraction | None:
+    if len(found.pieces) != 1:
+        return None
+    facets = found.pieces[0].piece.facets
+    # Under guards a cut may hold in one mode only, and so says nothing of the maximal set.
+    return outer.loss(facets) if found.exact or set(facets) <= set(found.start.system.safe) else None
+
+
+def _maximal(result: PolytopeResult, found: Findings, loss: Fraction) -> PolytopeResult:
+    # A row's normal is at least half its size, and the cube is hardly wider than the safe set's box.
+    notes = [remarks.nearly_maximal(2 * float(loss)) if loss else remarks.MAXIMAL]
+    if result.volume_error is not None:
+        notes.append(remarks.SAMPLED_OUTER)
+    return replace(
+        result,
+        maximal=True,
+        outer_rows=saved_rows(outer.relaxed(found.pieces[0].piece.facets)),
+        outer_volume=result.volume + (result.volume_error or 0),
+        notes=notes,
+    )
+
+
+def _empty(result: PolytopeResult, found: Findings, steps: int) -> PolytopeResult:
+    sentences = [remarks.driven_out(steps)]
+    if found.eigenvalue:
+        sentences.append(remarks.unstable(found.eigenvalue))
+    elif is_noise_to_blame(found.start.system):
+        sentences.append(remarks.TOO_MUCH_NOISE)
+    return replace(result, maximal=True, outer_volume=0.0, warnings=[" ".join(sentences)])
+
+
+def _with_outer_volume(job: Job, result: PolytopeResult, found: Findings, rows: list[Row]) -> PolytopeResult:
+    if not rows:
+        return result
+    value, error = outer.volume_at_most(found.start.system, rows, job.safe_volume)
+    notes = [] if error is None else [remarks.SAMPLED_OUTER]
+    return replace(result, outer_volume=max(value, result.volume), notes=notes)
+
+
+def _partial(result: PolytopeResult, found: Findings, out_of_time: str | None) -> PolytopeResult:
+    """Neither maximal nor proved empty: says what stopped it, and how much may be missing."""
+    is_thin = found.exact is not None and found.exact.outcome == "thin"
+    stopped_by = out_of_time or found.stopped_by or (found.exact.stopped_by if found.exact else None)
+    inner, bound = result.volume - (result.volume_error or 0), result.outer_volume if found.pieces else None
+    warnings, notes = [], []
+    if not found.pieces:
+        warnings.append(remarks.NO_POLYTOPE)
+    if found.had_no_survivor:
+        warnings.append(remarks.NO_SURVIVOR)
+    if is_thin:
+        warnings.append(remarks.TOO_THIN)
+    elif stopped_by:
+        warnings.append(remarks.cut_short(stopped_by, inner, bound))
+    elif bound is not None:
+        notes.append((remarks.room_for_rounding if found.has_least_margin else remarks.not_maximal)(inner, bound))
+    return replace(
+        result,
+        stopped_by=stopped_by or ("resolution" if is_thin else None),
+        warnings=warnings,
+        notes=[*notes, *result.notes, *remarks.more_room(stopped_by)],
+    )

@@ -1,0 +1,68 @@
+"""Sampled volumes of a union of polytopes, and of its backward reach."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dsps.runtime import remarks
+from dsps.runtime.arrays import Flags, Floats
+from dsps.runtime.errors import SolveError
+from dsps.runtime.methods import Job
+from dsps.runtime.polytope.covering import Survey, safe_part_of_cube
+from dsps.runtime.polytope.result import PolytopeResult
+from dsps.runtime.polytope.rows import from_scaled
+from dsps.runtime.polytope.snug import Start
+from dsps.runtime.volumes import Volume, averaged, sampled_volume
+
+_DEFAULT_REACH = 600
+_NOTHING_TO_ADD = 0.995  # of the surviving runs start in a polytope
+_BATCH = 2**13  # states between two looks at the clock
+_ROUNDS = 8
+
+
+def with_union_volume(job: Job, start: Start, result: PolytopeResult) -> PolytopeResult:
+    if len(result.pieces) <= 1:
+        return result
+    union = _sampled(job, start, result._in_polytopes, 2**18 if start.system.states < 4 else 2**20)
+    if union.value <= result.volume:
+        return result
+    return replace(result, volume=union.value, volume_error=union.error, polytope_volume=union.value)
+
+
+def with_reach(job: Job, start: Start, survey: Survey, result: PolytopeResult) -> PolytopeResult:
+    system = start.system
+    steps = job.settings.get("reach", _DEFAULT_REACH if system.has_guards or system.states > 3 else 0)
+    if not result.pieces or not steps or system.inputs:
+        return result
+    if result._in_polytopes(from_scaled(system, survey.starts)).mean() > _NOTHING_TO_ADD:
+        return result
+    job.budget.report("measuring the backward reach")
+    wider = replace(result, reach_steps=steps, settings={"reach": steps})
+
+    def contains(points: Floats) -> Flags:
+        found = []
+        for batch in np.split(points, range(_BATCH, len(points), _BATCH)):
+            job.budget.require_time("the backward reach was measured")
+            found.append(wider._contains(batch))
+        return np.concatenate(found)
+
+    tries = int(np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**18))
+    try:
+        volume, error = _sampled(job, start, contains, tries)
+    except SolveError:
+        return replace(result, stopped_by=job.budget.stop_reason, warnings=[*result.warnings, remarks.NO_REACH])
+    if volume - (error or 0) <= result.volume:
+        return result
+    return replace(
+        wider, volume=volume, volume_error=error, notes=[*result.notes, remarks.with_reach(result.volume, steps)]
+    )
+
+
+def _sampled(job: Job, start: Start, contains: Callable[[Floats], Flags], tries: int) -> Volume:
+    if not start.is_rescaled:
+        return sampled_volume(contains, job.dynamics, job.safe_volume, tries, job.budget)
+    system, count = start.system, tries // _ROUNDS
+    each = float(np.prod([2 * float(radius) for radius in system.scaling.radius[: system.states]])) / count
+    hits = [contains(safe_part_of_cube(job, system, count, seed)).sum() for seed in range(_ROUNDS)]
+    return averaged(np.array(hits) * each, each / _ROUNDS)

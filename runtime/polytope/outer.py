@@ -1,0 +1,79 @@
+"""The exact iteration as an outer bound of the maximal set, with no guards, and what it proves."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from dsps.compiler.affine import AffineSystem, Row
+from dsps.compiler.model import Model
+from dsps.runtime.errors import SolveError
+from dsps.runtime.polytope import geometry
+from dsps.runtime.polytope.iteration import THIN, Iterate, Limits, iterate
+from dsps.runtime.polytope.lp import deepest_point
+from dsps.runtime.polytope.multipliers import emptiness
+from dsps.runtime.polytope.rows import moved, size_bits
+from dsps.runtime.polytope.snug import Start, refitted, snug
+from dsps.runtime.volumes import Volume
+
+_LOOSE = 1e-3  # an iterate with no ball this large may be lost in its scale
+_THICKENING = 1e-5  # lets the iteration go on through a thin slab, to see where it ends
+_QHULL_ERROR = 1e-9  # relative, with room to spare
+
+
+def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, Iterate]:
+    """With the start in whose scale it stands: the scale follows the iterate while that shrinks."""
+    while True:
+        exact = iterate(start.system, start.rows, 0.0, limits._replace(thinnest=_LOOSE))
+        if exact.outcome != "thin" or is_proved_empty(start.system, relaxed(exact.piece.facets)):
+            return start, exact
+        tighter = _fitted_to(model, start, exact, limits) or _fitted_to(
+            model, start, _thickened(start, exact, limits), limits
+        )
+        if not tighter:
+            return start, iterate(start.system, start.rows, 0.0, limits)
+        start = snug(model, tighter, limits.budget)
+
+
+def _fitted_to(model: Model, start: Start, found: Iterate, limits: Limits) -> Start | None:
+    return refitted(model, Start(start.system, relaxed(found.piece.facets), start.steps + found.steps), limits.budget)
+
+
+def _thickened(start: Start, exact: Iterate, limits: Limits) -> Iterate:
+    """The iterate of a larger safe set, so an outer bound too. A state shows in a row within n steps, or never."""
+    rows = [Row(row.normal, row.offset, row.offset) for row in (moved(row, _THICKENING) for row in start.rows)]
+    brief = Limits(limits.budget.part(limits.budget.seconds_left / 4), limits.facets, exact.steps + start.system.size)
+    return iterate(start.system, rows, 0.0, brief)
+
+
+def relaxed(facets: Sequence[Row]) -> list[Row]:
+    """Rows that hold all over the maximal set."""
+    return [Row(row.normal, row.outer, row.outer) for row in facets if row.outer is not None]
+
+
+def loss(facets: Sequence[Row]) -> Fraction | None:
+    """How far the maximal set may reach past the facets, relative to their size."""
+    if any(row.outer is None for row in facets):
+        return None
+    return max(Fraction((row.outer or 0) - row.offset, 1 << size_bits(row)) for row in facets)
+
+
+def is_proved_empty(system: AffineSystem, rows: Sequence[Row]) -> bool:
+    try:
+        return emptiness(rows, (), system.size) is not None
+    except SolveError:
+        return False
+
+
+def volume_at_most(system: AffineSystem, rows: Sequence[Row], safe: Volume) -> Volume:
+    """A sampled value has its error added already. A polytope too thin to measure is thickened first."""
+    bounds = [Volume(math.prod(2 * float(radius) for radius in system.scaling.radius[: system.states]))]
+    try:
+        if (radius := deepest_point(rows, system.size)[0]) < THIN:
+            rows = [moved(row, (THIN - radius) * math.sqrt(system.size)) for row in rows]
+        value, error = geometry.volume(rows, system)
+        bounds += [Volume(value + (error or 0), error)] if value > 0 else []
+    except SolveError:
+        pass  # the cube still bounds it
+    bounds += [safe] if safe.error is None else []
+    value, error = min(bounds, key=lambda bound: bound.value)
+    return Volume(math.nextafter(value * (1 + _QHULL_ERROR), math.inf), error)

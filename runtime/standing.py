@@ -1,0 +1,28 @@
+"""What a result has established, for all that choose or speak by it. A volume of 0.0 alone establishes nothing."""
+
+from enum import Enum, auto
+
+from dsps.runtime.result import Result
+
+_TINY_SHARE = 0.02  # of the safe set
+
+
+class Standing(Enum):
+    SAFE_STATES = auto()  # some states are proved safe
+    NO_STATE = auto()  # the maximal set is proved empty
+    LITTLE_ROOM = auto()  # no state is proved safe, and nearly all of the safe set is proved unsafe
+    INCONCLUSIVE = auto()  # no state is proved safe, and little is ruled out
+    UNPROVED = auto()  # the set is an estimate, numerical or refuted
+
+
+def standing(result: Result) -> Standing:
+    if result.guarantee != "proved":
+        return Standing.UNPROVED
+    if not result._is_empty:
+        return Standing.SAFE_STATES
+    if getattr(result, "maximal", False) or getattr(result, "outer_boxes", None) == 0:
+        return Standing.NO_STATE
+    least_safe_volume = result.safe_volume - (result.safe_volume_error or 0)
+    if result.outer_volume is not None and result.outer_volume < _TINY_SHARE * least_safe_volume:
+        return Standing.LITTLE_ROOM
+    return Standing.INCONCLUSIVE
