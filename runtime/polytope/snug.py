@@ -51,9 +51,9 @@ def refitted(model: Model, start: Start, budget: Budget) -> Start | None:
     if start.system.curved or (box := _bounding_box(start, budget)) is None:
         return None
     sides = []
-    for (low, high), centre, radius, widest in zip(box, *old, whole.radius, strict=True):
+    for (low, high), centre, radius, widest in zip(box, old.centre, old.radius, whole.radius, strict=True):
         middle = centre + radius * (low + high) / 2
-        half = max(radius * (high - low) / 2 * _ROOM, _FINEST * max(abs(middle), min(widest, 1)))
+        half = max(radius * (high - low) / 2 * _ROOM, _FINEST * max(abs(middle), min(widest, Fraction(1))))
         (new_centre,), (new_radius,) = scaling_of(((middle - half, middle + half),))
         sides.append((new_centre, new_radius) if new_radius * _WORTHWHILE < radius else (centre, radius))
     if (scaling := Scaling(*zip(*sides, strict=True))) == old:
