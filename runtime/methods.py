@@ -22,6 +22,7 @@ from dsps.runtime.volumes import Volume, safe_volume
 
 # Each package has `solver.solve(job)` and `result.RESULT`. Apart, so that a proof is checked with no solver.
 PACKAGES = {method: f"dsps.runtime.{method}" for method in BY_METHOD}
+_MEASURING_SHARE = 0.25  # of the time limit, at most, for the safe set's volume
 
 
 class Job(NamedTuple):
@@ -69,7 +70,7 @@ def run_in_turn(model: Model, method: str, settings: Mapping[str, Any], progress
     with budget.catching_interrupts():
         require_fit(model, method)
         dynamics = Dynamics(model)
-        safe = safe_volume(dynamics)
+        safe = safe_volume(dynamics, budget.part(budget.seconds_left * _MEASURING_SHARE))
         result = solve(Job(model, settings, budget, dynamics, safe))
     warnings = remarks.about_model(model)
     if result.stopped_by:

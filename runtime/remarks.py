@@ -150,7 +150,7 @@ FEW_INPUTS = "Not every cell's inputs were widened, so `filter` may step in more
 # `polytope`
 
 MAXIMAL = "This is the maximal set."
-SAMPLED_OUTER = "The outer bound is proved, but its volume is sampled: the figure includes three standard errors."
+SAMPLED_OUTER = "The outer bound is proved, but its volume is an estimate, with its error added."
 NO_POLYTOPE = "No invariant polytope could be proved, which does not show that there is no invariant set."
 NO_SURVIVOR = "No simulated run stayed in the safe set, so there was nowhere to look for a polytope."
 TOO_THIN = f"What may be safe is too thin to resolve in floating point, and may still hold states. {LOOSE_BOUNDS}"

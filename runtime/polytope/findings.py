@@ -49,7 +49,7 @@ def _measured(job: Job, found: Findings) -> PolytopeResult:
     """The largest piece comes first, and gives the volume."""
     system = found.start.system
     measured = sorted(
-        ((geometry.volume(proved.piece.facets, system), proved) for proved in found.pieces),
+        ((geometry.volume(proved.piece.facets, system, job.budget), proved) for proved in found.pieces),
         key=lambda pair: -pair[0].value,
     )
     volume = measured[0][0] if measured else Volume(0.0)
@@ -99,7 +99,7 @@ def _empty(result: PolytopeResult, found: Findings, steps: int) -> PolytopeResul
 def _with_outer_volume(job: Job, result: PolytopeResult, found: Findings, rows: list[Row]) -> PolytopeResult:
     if not rows:
         return result
-    value, error = outer.volume_at_most(found.start.system, rows, job.safe_volume)
+    value, error = outer.volume_at_most(found.start.system, rows, job.safe_volume, job.budget)
     notes = [] if error is None else [remarks.SAMPLED_OUTER]
     return replace(result, outer_volume=max(value, result.volume), notes=notes)
 

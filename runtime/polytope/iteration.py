@@ -21,7 +21,7 @@ from dsps.runtime.polytope.multipliers import emptiness
 from dsps.runtime.polytope.rows import as_floats, axis_row, eliminated, looseness, mirrors, moved, preimage, shortened
 
 TOLERANCE = 1e-11
-THIN = 1e-7  # a polytope with no ball this large may be empty, flat, or only small
+_THIN = 1e-7  # a polytope with no ball this large may be empty, flat, or only small
 _SHALLOW, _MOST_SHALLOW_STEPS = 3e-10, 4  # cuts this shallow, step after step, reach the set only in the limit
 _UNPRUNED = 600  # facets; pruning sooner costs more programs than it saves
 _EXACT_BITS = 4096
@@ -38,7 +38,7 @@ class Limits(NamedTuple):
     budget: Budget
     facets: int = 5000
     steps: int = 3000
-    thinnest: float = THIN
+    thinnest: float = _THIN
     when_full: str = "size_limit"  # what set the cap on facets
 
 

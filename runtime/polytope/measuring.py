@@ -9,22 +9,26 @@ from dsps.runtime import remarks
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.errors import SolveError
 from dsps.runtime.methods import Job
+from dsps.runtime.polytope import geometry
 from dsps.runtime.polytope.covering import Survey, safe_part_of_cube
 from dsps.runtime.polytope.result import PolytopeResult
 from dsps.runtime.polytope.rows import from_scaled
 from dsps.runtime.polytope.snug import Start
-from dsps.runtime.volumes import Volume, averaged, sampled_volume
+from dsps.runtime.volume_estimates import ROUNDS, error_of_mean
+from dsps.runtime.volumes import Volume, sampled_volume
 
 _DEFAULT_REACH = 600
 _NOTHING_TO_ADD = 0.995  # of the surviving runs start in a polytope
 _BATCH = 2**13  # states between two looks at the clock
-_ROUNDS = 8
+_UNSEEN_HITS = 6  # so many may be missed by chance
 
 
 def with_union_volume(job: Job, start: Start, result: PolytopeResult) -> PolytopeResult:
     if len(result.pieces) <= 1:
         return result
-    union = _sampled(job, start, result._in_polytopes, 2**18 if start.system.states < 4 else 2**20)
+    centres = [geometry.inner_point(piece.facets, start.system) for piece in result._pieces]
+    members = np.reshape([centre for centre in centres if centre is not None], (-1, start.system.states))
+    union = _sampled(job, start, result._in_polytopes, 2**18 if start.system.states < 4 else 2**20, members)
     if union.value <= result.volume:
         return result
     return replace(result, volume=union.value, volume_error=union.error, polytope_volume=union.value)
@@ -59,10 +63,12 @@ def with_reach(job: Job, start: Start, survey: Survey, result: PolytopeResult) -
     )
 
 
-def _sampled(job: Job, start: Start, contains: Callable[[Floats], Flags], tries: int) -> Volume:
+def _sampled(
+    job: Job, start: Start, contains: Callable[[Floats], Flags], tries: int, members: Floats | None = None
+) -> Volume:
     if not start.is_rescaled:
-        return sampled_volume(contains, job.dynamics, job.safe_volume, tries, job.budget)
-    system, count = start.system, tries // _ROUNDS
+        return sampled_volume(contains, job.dynamics, job.safe_volume, tries, job.budget, members=members)
+    system, count = start.system, tries // ROUNDS
     each = float(np.prod([2 * float(radius) for radius in system.scaling.radius[: system.states]])) / count
-    hits = [contains(safe_part_of_cube(job, system, count, seed)).sum() for seed in range(_ROUNDS)]
-    return averaged(np.array(hits) * each, each / _ROUNDS)
+    hits = np.array([contains(safe_part_of_cube(job, system, count, seed)).sum() for seed in range(ROUNDS)])
+    return Volume(float(hits.mean()) * each, max(error_of_mean(hits), _UNSEEN_HITS / ROUNDS) * each)

@@ -6,10 +6,10 @@ from fractions import Fraction
 
 from dsps.compiler.affine import AffineSystem, Row
 from dsps.compiler.model import Model
+from dsps.runtime.budget import Budget
 from dsps.runtime.errors import SolveError
 from dsps.runtime.polytope import geometry
-from dsps.runtime.polytope.iteration import THIN, Iterate, Limits, iterate
-from dsps.runtime.polytope.lp import deepest_point
+from dsps.runtime.polytope.iteration import Iterate, Limits, iterate
 from dsps.runtime.polytope.multipliers import emptiness
 from dsps.runtime.polytope.rows import moved, size_bits
 from dsps.runtime.polytope.snug import Start, refitted, snug
@@ -64,16 +64,15 @@ def is_proved_empty(system: AffineSystem, rows: Sequence[Row]) -> bool:
         return False
 
 
-def volume_at_most(system: AffineSystem, rows: Sequence[Row], safe: Volume) -> Volume:
-    """A sampled value has its error added already. A polytope too thin to measure is thickened first."""
+def volume_at_most(system: AffineSystem, rows: Sequence[Row], safe: Volume, budget: Budget) -> Volume:
+    """A sampled value has its error added already."""
     bounds = [Volume(math.prod(2 * float(radius) for radius in system.scaling.radius[: system.states]))]
     try:
-        if (radius := deepest_point(rows, system.size)[0]) < THIN:
-            rows = [moved(row, (THIN - radius) * math.sqrt(system.size)) for row in rows]
-        value, error = geometry.volume(rows, system)
-        bounds += [Volume(value + (error or 0), error)] if value > 0 else []
+        value, error = geometry.volume(rows, system, budget)
+        bounds.append(Volume(value + (error or 0), error))
     except SolveError:
         pass  # the cube still bounds it
-    bounds += [safe] if safe.error is None else []
+    if safe.error is None:
+        bounds.append(safe)
     value, error = min(bounds, key=lambda bound: bound.value)
     return Volume(math.nextafter(value * (1 + _QHULL_ERROR), math.inf), error)

@@ -277,7 +277,12 @@ class _Search:
             return self._empty()
         job, tries = self._job, 2**17 if len(self._job.model.states) < 4 else 2**19
         volume, error = sampled_volume(
-            lambda at: polynomial.values(at) <= 0, job.dynamics, job.safe_volume, tries, job.budget
+            lambda at: polynomial.values(at) <= 0,
+            job.dynamics,
+            job.safe_volume,
+            tries,
+            job.budget,
+            level=polynomial.values,
         )
         fields = set_fields(polynomial, certificate) | more
         return PolynomialResult(model=self._job.model, guarantee=guarantee, volume=volume, volume_error=error, **fields)
