@@ -5,7 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from dsps.compiler.affine import Row
+from dsps.compiler.affine import AffineSystem, Row, affine_system
 from dsps.runtime import remarks
 from dsps.runtime.methods import Job
 from dsps.runtime.polytope import geometry, outer
@@ -35,7 +35,7 @@ def result_of(job: Job, found: Findings) -> PolytopeResult:
     if (loss := _loss(found)) is not None and loss < _ROUNDING:
         return _maximal(result, found, loss)
     rows = outer.relaxed(found.exact.piece.facets) if found.exact else []
-    result = replace(result, outer_rows=saved_rows(rows))
+    result = _with_outer_rows(job, result, found, rows)
     if found.exact and not found.pieces and outer.is_proved_empty(found.start.system, rows):
         return _empty(result, found, found.start.steps + found.exact.steps)
     if found.eigenvalue:
@@ -60,7 +60,7 @@ def _measured(job: Job, found: Findings) -> PolytopeResult:
         volume_error=volume.error,
         pieces=[saved_piece(*proved) for _, proved in measured],
         outer_rows=[],
-        scaling=[list(map(str, part)) for part in system.scaling],
+        scaling=_saved_scaling(system),
         polytope_volume=volume.value,
     )
 
@@ -94,6 +94,19 @@ def _empty(result: PolytopeResult, found: Findings, steps: int) -> PolytopeResul
     elif is_noise_to_blame(found.start.system):
         sentences.append(remarks.TOO_MUCH_NOISE)
     return replace(result, maximal=True, outer_volume=0.0, warnings=[" ".join(sentences)])
+
+
+def _with_outer_rows(job: Job, result: PolytopeResult, found: Findings, rows: list[Row]) -> PolytopeResult:
+    """With no polytope to keep in the working scale, they are saved in the scale that covers every safe state."""
+    if found.pieces or not found.start.is_rescaled:
+        return replace(result, outer_rows=saved_rows(rows))
+    whole = affine_system(job.model)
+    restated = [outer.restated(row, found.start.system, whole) for row in rows]
+    return replace(result, outer_rows=saved_rows(restated), scaling=_saved_scaling(whole))
+
+
+def _saved_scaling(system: AffineSystem) -> list[list[str]]:
+    return [list(map(str, part)) for part in system.scaling]
 
 
 def _with_outer_volume(job: Job, result: PolytopeResult, found: Findings, rows: list[Row]) -> PolytopeResult:

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from dsps.compiler.affine import AffineSystem, Row
 from dsps.compiler.model import Model
+from dsps.compiler.quadrics import dot
 from dsps.runtime.budget import Budget
 from dsps.runtime.errors import SolveError
 from dsps.runtime.polytope import geometry
@@ -48,6 +49,12 @@ def _thickened(start: Start, exact: Iterate, limits: Limits) -> Iterate:
 def relaxed(facets: Sequence[Row]) -> list[Row]:
     """Rows that hold all over the maximal set."""
     return [Row(row.normal, row.outer, row.outer) for row in facets if row.outer is not None]
+
+
+def restated(row: Row, source: AffineSystem, target: AffineSystem) -> Row:
+    """The same half-space, in the target's scale."""
+    slopes = tuple(a / radius for a, radius in zip(row.normal, source.scaling.radius, strict=True))
+    return target.row((slopes, -row.offset - dot(slopes, source.scaling.centre)))
 
 
 def loss(facets: Sequence[Row]) -> Fraction | None:

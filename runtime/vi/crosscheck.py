@@ -46,7 +46,7 @@ def cross_checked(job: Job, result: GridResult) -> GridResult:
         warnings.append(remarks.too_small(found.surviving, [*discount, remarks.finer_grid(result.settings["grid"])]))
     return replace(
         result,
-        warnings=[*result.warnings, *(warnings or _unresolved(job, result))],
+        warnings=[*result.warnings, *warnings, *_unresolved(job, result)],
         stopped_by=result.stopped_by or stopped_by,
     )
 

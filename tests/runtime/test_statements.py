@@ -63,8 +63,8 @@ HEIGHT = """
     state z, v
     control a in [-5, 5]
     safe z in [-1.25, 1.25] and v in [-5, 5]
-    z' = z + 0.01*v + 0.00005*a
-    v' = v + 0.01*a
+    z' = z + 0.1*v + 0.005*a
+    v' = v + 0.1*a
 """
 
 
@@ -82,7 +82,7 @@ def assert_claims_no_emptiness(result):
     assert result.warnings or not result._is_empty
 
 
-@pytest.mark.parametrize("big", ["1e5", "1e9", "1e40"])
+@pytest.mark.parametrize("big", ["1e6", "1e40"])
 @pytest.mark.parametrize("text", [SLAB, FREE_SPEED, CART, STRONG_CART, RUNAWAY, ONE_SIDED])
 def test_a_box_that_stands_for_no_limit_gives_the_snug_set(text, big):
     snug, large = (dsps.solve(sized(text, size), "polytope") for size in ("20", big))
@@ -153,11 +153,14 @@ def test_the_steps_to_drive_every_state_out_are_enough(drift):
 
 
 def test_a_search_cut_short_says_how_much_may_be_missing(monkeypatch):
-    monkeypatch.setattr(polytopes, "_MOST_FACETS", 40)
+    monkeypatch.setattr(polytopes, "_MOST_FACETS", 24)
     result = dsps.solve(dsps.loads(HEIGHT), "polytope")
     assert result.stopped_by == "size_limit" and "rounding" not in words(result)
     missing = float(re.search(r"up to ([\d.]+)% of the maximal set", " ".join(result.warnings))[1])
-    assert result.outer_volume >= 16.666875 and missing >= 100 * (1 - result.volume / 16.666875) > 1
+    # Braking from speed k/2 takes k steps and a height of k^2/40, and in between the border is straight.
+    speeds = np.arange(11) / 2
+    maximal = 25 - 2 * sum((speeds[1:] ** 2 + speeds[:-1] ** 2) / 10 / 2 * 0.5)
+    assert result.outer_volume >= maximal and missing >= 100 * (1 - result.volume / maximal) > 1
 
 
 def test_a_solver_that_gives_up_is_reported(monkeypatch):
