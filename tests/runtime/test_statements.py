@@ -153,7 +153,7 @@ def test_the_steps_to_drive_every_state_out_are_enough(drift):
 
 
 def test_a_search_cut_short_says_how_much_may_be_missing(monkeypatch):
-    monkeypatch.setattr(polytopes, "_MOST_FACETS", 24)
+    monkeypatch.setattr(polytopes, "_MOST_FACETS", 18)
     result = dsps.solve(dsps.loads(HEIGHT), "polytope")
     assert result.stopped_by == "size_limit" and "rounding" not in words(result)
     missing = float(re.search(r"up to ([\d.]+)% of the maximal set", " ".join(result.warnings))[1])

@@ -13,7 +13,9 @@ TABLE_ONE = {"alpha": 0.01, "epsilon": 1e-20, "grid": 100, "samples": 10}
 def test_the_defaults_are_right(name):
     result = solved(name, "vi")
     assert result.volume == pytest.approx(KNOWN[name][0], abs=0.01 * (KNOWN[name][0] or result.safe_volume))
-    assert (result.guarantee, result.warnings) == ("estimate", [])
+    is_flat = name == "slow_drift"
+    assert result.guarantee == "estimate"
+    assert ["does not resolve" in warning for warning in result.warnings] == ([True] if is_flat else [])
 
 
 @pytest.mark.parametrize(("alpha", "epsilon"), [(0.01, 1e-20), (0.7, 1e-9)])
