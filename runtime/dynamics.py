@@ -14,9 +14,9 @@ from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.sampling import spread_points
 from dsps.runtime.volume_estimates import ROUNDS, exponential, logarithm
-from dsps.runtime.volume_samplers import Sampler, sampler_for
+from dsps.runtime.volume_samplers import SPARSE_SHARE, Sampler, sampler_for
 
-_SPARSE_SHARE = 1 / 64  # of the box; above it, plain tries are cheaper than a sampler
+_SERIAL_POINTS = 2047  # for more, numexpr starts threads, which cost more than a sampler's short calls gain
 _TRIES_PER_DRAW = 16  # a sampler's point costs more than a try
 _LEAST_DRAWS = 64
 _MOST_SEEDS = 512
@@ -81,14 +81,18 @@ class Dynamics:
         return (points[self.is_safe(points)] if len(points) else points), weight / count
 
     def sparse_sampler(self, budget: Budget | None = None) -> Sampler | None:
-        """None if points spread over the box are safe often enough. The first call's budget holds for good."""
+        """None if points spread over the box are safe often enough. The first call's budget bounds the measuring."""
         if self._sampler is None and self._is_sparse:
-            self._sampler = sampler_for(self.model.safe, lambda points: self.level(points.T.copy()), budget)
+            self._sampler = sampler_for(self.model.safe, self._level_in_batches, budget)
         return self._sampler
+
+    def _level_in_batches(self, points: Floats) -> Floats:
+        batches = np.array_split(points, len(points) // _SERIAL_POINTS + 1)
+        return np.concatenate([self.level(batch.T.copy()) for batch in batches])
 
     @cached_property
     def _is_sparse(self) -> bool:
-        return bool(self.is_safe(spread_points(self.low, self.high, 4096)).mean() < _SPARSE_SHARE)
+        return bool(self.is_safe(spread_points(self.low, self.high, 4096)).mean() < SPARSE_SHARE)
 
     @property
     def log_box_volume(self) -> float:

@@ -9,6 +9,7 @@ from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import Budget
 
 ROUNDS = 16  # independent repeats, whose scatter gives the error
+UNSEEN_HITS = 6  # a set that should be hit this often is missed as rarely as three standard errors are passed
 _LEAST_EFFECTIVE_DRAWS = 200  # with fewer, a heavy tail of weights may not have shown itself
 
 

@@ -11,14 +11,19 @@ from dsps.compiler.conditions import ALWAYS
 from dsps.compiler.model import Region
 from dsps.compiler.polynomials import Affine
 from dsps.compiler.quadrics import Ellipsoid, as_ellipsoid, dot
-from dsps.compiler.ranges import outward
 from dsps.compiler.vertices import planes_of
 from dsps.runtime.arrays import Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.volume_convex import Frame, convex_volume, edge_directions, rounded, settled, sweep
-from dsps.runtime.volume_estimates import ROUNDS, Estimate, logarithm
+from dsps.runtime.volume_cover import Cover
+from dsps.runtime.volume_estimates import ROUNDS, UNSEEN_HITS, Estimate, is_spent, logarithm
 from dsps.runtime.volume_exact import ellipsoid_log_volume
 from dsps.runtime.volume_splitting import Level, population, sharpened, split, steps_for, wander
+
+SPARSE_SHARE = 1 / 64  # where plain tries hit less often, a sampler is cheaper
+_PILOT = 4096
+_NUDGE = 2.0**-48
+_ENOUGH_HITS, _MOST_TRIES = 2**16, 2**20
 
 
 class Sampler(Protocol):
@@ -35,7 +40,10 @@ def sampler_for(safe: Region, level: Level, budget: Budget | None) -> Sampler:
         return _InEllipsoid(ellipsoid)
     if (planes := planes_of(safe)) and (frame := _frame_of(planes, safe)):
         return _InPolytope(frame, budget)
-    return _BelowLevel(level, *outward(safe.box), budget)
+    cover = Cover(safe)
+    if (level(cover.draw(_PILOT, np.random.default_rng(0))) <= 0).mean() >= SPARSE_SHARE:
+        return _InCover(cover, level, budget)
+    return _BelowLevel(cover, level, budget)
 
 
 def ellipsoid_of(safe: Region) -> Ellipsoid | None:
@@ -91,7 +99,7 @@ class _InPolytope:
 
     @cached_property
     def _chains(self) -> tuple[Frame, Floats, Floats]:
-        frame, points = settled(self._frame, self._budget)
+        frame, points = settled(self._frame)
         return frame, edge_directions(frame), points
 
     def draw(self, count: int, seed: int) -> tuple[Floats, float]:
@@ -103,21 +111,54 @@ class _InPolytope:
         return frame.placed(np.vstack(found)[-count:]), 1.0
 
 
-class _BelowLevel:
-    def __init__(self, level: Level, low: Floats, high: Floats, budget: Budget | None) -> None:
-        def boxed(points: Floats) -> Floats:
-            return np.where(((low <= points) & (points <= high)).all(axis=1), level(points), np.inf)
-
-        count = population(len(low))
-        starts = np.random.default_rng(0).uniform(low, high, (count, len(low)))
-        self._level, self._budget, self._low, self._high = boxed, budget, low, high
-        self._cloud = split(boxed, starts, np.arange(count) * ROUNDS // count, budget)
+class _InCover:
+    def __init__(self, cover: Cover, level: Level, budget: Budget | None) -> None:
+        self._cover, self._level, self._budget = cover, level, budget
 
     @cached_property
     def estimate(self) -> Estimate:
-        widths = self._high - self._low
-        rough = self._cloud.share.scaled(sum(map(logarithm, widths)))
-        return sharpened(self._level, self._cloud, rough, self._budget)
+        hits = tries = 0
+        while not tries or (hits < _ENOUGH_HITS and tries < _MOST_TRIES and not is_spent(self._budget)):
+            hits, tries = hits + len(self._hits(_PILOT * ROUNDS, seed=tries)), tries + _PILOT * ROUNDS
+        error = 3 * math.sqrt(hits * (1 - hits / tries)) + UNSEEN_HITS
+        return Estimate(logarithm(hits / tries), math.log(error / tries)).scaled(self._cover.log_volume)
+
+    def draw(self, count: int, seed: int) -> tuple[Floats, float]:
+        found = self._hits(count, seed)
+        if len(found) < count:
+            tries = min(2 * count / max(len(found), 1), 2 / SPARSE_SHARE) * count
+            found = self._hits(int(tries), seed)
+        return found[:count], 1.0
+
+    def _hits(self, tries: int, seed: int) -> Floats:
+        points = self._cover.draw(tries, np.random.default_rng(seed))
+        return points[self._level(points) <= 0]
+
+
+class _BelowLevel:
+    def __init__(self, cover: Cover, level: Level, budget: Budget | None) -> None:
+        self._cover, self._budget, count = cover, budget, population(len(cover.low))
+        self._level = self._covered(level)
+        starts, families = self._cover.draw(count, np.random.default_rng(1)), np.arange(count) * ROUNDS // count
+        self._cloud = split(self._level, starts, families, budget)
+        if (found := self._cloud.family_count) < ROUNDS // 2 and (guide := _guide(level, cover.low, cover.high)):
+            guided = split(self._covered(guide), starts, families, budget)
+            if guided.family_count > found:
+                self._cloud = guided
+
+    def _covered(self, level: Level) -> Level:
+        return lambda points: np.where(self._cover.contains(points), level(points), np.inf)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        points = self._cloud.points
+        found = sharpened(self._level, self._cloud, self._cloud.share.scaled(self._cover.log_volume), self._budget)
+        if not len(points):
+            return found
+        # Points that a few last bits put outside may be inside by rounding alone, as all are on a flat set.
+        nudged = points * (1 + _NUDGE * np.random.default_rng(0).normal(size=points.shape))
+        log_doubt = found.log_value + logarithm(2 * float((self._level(nudged) > 0).mean()))
+        return Estimate(found.log_value, float(np.logaddexp(found.log_error, log_doubt)))
 
     def draw(self, count: int, seed: int) -> tuple[Floats, float]:
         cloud, generator = self._cloud, np.random.default_rng(seed)
@@ -127,3 +168,11 @@ class _BelowLevel:
         starts, steps = np.resize(generator.permutation(family), (count, family.shape[1])), steps_for(family.shape[1])
         points, _ = wander(self._level, 0.0, starts, cloud.points, cloud.stride, steps // 2, generator)
         return points, len(family) * ROUNDS / len(cloud.points)
+
+
+def _guide(level: Level, low: Floats, high: Floats) -> Level | None:
+    """For a level that is flat or undefined off the set: the distance to a member, if one can be guessed."""
+    guesses = np.array([(low + high) / 2, np.zeros(len(low))])
+    if not len(members := guesses[level(guesses) <= 0]):
+        return None
+    return lambda points: np.where(level(points) <= 0, 0.0, (((points - members[0]) / (high - low)) ** 2).sum(axis=1))

@@ -9,7 +9,7 @@ import numpy as np
 from dsps.runtime.arrays import Floats, Integers
 from dsps.runtime.budget import Budget
 from dsps.runtime.volume_convex import resampled
-from dsps.runtime.volume_estimates import ROUNDS, Estimate, error_of_mean, is_spent, ratio, weighted_mean
+from dsps.runtime.volume_estimates import ROUNDS, UNSEEN_HITS, Estimate, error_of_mean, is_spent, ratio, weighted_mean
 from dsps.runtime.volume_gaussians import Mixture
 
 Level = Callable[[Floats], Floats]  # of (k, n) points; at most 0 just on the set
@@ -17,9 +17,10 @@ Level = Callable[[Floats], Floats]  # of (k, n) points; at most 0 just on the se
 _KEPT = 0.25  # of the points, at each stage
 _MOST_STAGES_PER_STATE = 30  # they narrow every axis to the last bit of a double
 _MOST_STEPS = 64
-_HURRIED_STEPS = 3
+_HURRIED_STEPS, _HURRIED_POINTS = 3, 512
 _GOOD_ACCEPTANCE = 0.25
 _LEAP_EVERY = 8
+_STALLED = 1e-9
 _DRAWS = 2**13
 _CELLS = (1, 16, 128)  # one Gaussian suits a convex set; pieces and bends need more
 _UNCAPPED = 0.9
@@ -32,6 +33,10 @@ class Cloud(NamedTuple):
     stride: float
     share: Estimate  # of the set that the first points were drawn from
 
+    @property
+    def family_count(self) -> int:
+        return len(np.unique(self.families))
+
 
 def population(size: int) -> int:
     return 8192 if size <= 4 else 4096 if size <= 32 else 2048
@@ -39,12 +44,12 @@ def population(size: int) -> int:
 
 def split(level: Level, points: Floats, families: Integers, budget: Budget | None = None) -> Cloud:
     """Subset simulation: keeps the lowest points, lets their copies wander below that level, and repeats down to 0."""
-    generator, size = np.random.default_rng(0), points.shape[1]
+    generator, (count, size) = np.random.default_rng(0), points.shape
     levels, log_share, stride = level(points), 0.0, size**-0.5
     log_bound = 0.0  # the last that was measured without haste
     for _ in range(_MOST_STAGES_PER_STATE * size):
         below_top = levels[levels < levels.max()]  # so that a plateau is left behind
-        if not len(below_top) and levels.max() > 0:
+        if levels.min() > 0 and (not len(below_top) or _has_stalled(levels)):
             break
         ceiling = max(float(np.sort(below_top)[: int(_KEPT * len(levels))].max(initial=0.0)), 0.0)
         kept = levels <= ceiling
@@ -54,6 +59,8 @@ def split(level: Level, points: Floats, families: Integers, budget: Budget | Non
         if not is_hurried:
             log_bound = min(log_share + spread, 0.0)
         chosen = resampled(kept.astype(float), generator)
+        if is_hurried:
+            chosen = chosen[:: max(len(chosen) // _HURRIED_POINTS, 1)]
         points, families = points[chosen], families[chosen]
         steps = _HURRIED_STEPS if is_hurried else steps_for(size)
         points, stride = wander(level, ceiling, points, points, stride, steps, generator)
@@ -61,7 +68,13 @@ def split(level: Level, points: Floats, families: Integers, budget: Budget | Non
             share = Estimate.at_most(log_bound, log_share) if is_hurried else Estimate.within(log_share, spread)
             return Cloud(points, families, stride, share)
         levels = level(points)
-    return Cloud(points[:0], families[:0], stride, Estimate.at_most(log_bound))
+    # The level may have led astray, so only the first points say how small the set is.
+    return Cloud(points[:0], families[:0], stride, Estimate.at_most(math.log(min(UNSEEN_HITS / count, 1))))
+
+
+def _has_stalled(levels: Floats) -> bool:
+    """At a minimum of the level that lies above 0."""
+    return bool(levels.max() <= levels.min() * (1 + _STALLED))
 
 
 def steps_for(size: int) -> int:
@@ -98,7 +111,7 @@ def wander(
         accepted = level(trials) <= ceiling
         points[accepted] = trials[accepted]
         if not is_leap and not is_axial:
-            stride = min(stride * math.exp(2 * (accepted.mean() - _GOOD_ACCEPTANCE)), 1.0)
+            stride = min(stride * math.sqrt((accepted.sum() + 1) / (_GOOD_ACCEPTANCE * count)), 1.0)
     return points, stride
 
 

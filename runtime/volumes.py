@@ -10,7 +10,16 @@ from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.sampling import spread_points
-from dsps.runtime.volume_estimates import ROUNDS, Estimate, Volume, error_of_mean, is_spent, logarithm, ratio
+from dsps.runtime.volume_estimates import (
+    ROUNDS,
+    UNSEEN_HITS,
+    Estimate,
+    Volume,
+    error_of_mean,
+    is_spent,
+    logarithm,
+    ratio,
+)
 from dsps.runtime.volume_exact import as_double, ellipsoid_volume, polytope_volume
 from dsps.runtime.volume_gaussians import Contains, volume_about
 from dsps.runtime.volume_samplers import ellipsoid_of
@@ -21,7 +30,6 @@ __all__ = ["Volume", "safe_volume", "sampled_volume"]
 _LEAST_ROUNDS = 4
 _TRIES = (2**13, 2**16)  # in each round: at first, and if that is not good enough
 _GOOD_ERROR = 2e-3
-_UNSEEN_HITS = 6  # a part that should be hit this often is missed as rarely as three standard errors are passed
 _ENOUGH_HITS = 200
 _MOST_STRAYS = 4
 
@@ -48,7 +56,7 @@ def _share_of_box(dynamics: Dynamics, tries: int, budget: Budget | None) -> Esti
     shares: list[float] = []
     while _has_round_left(len(shares), budget):
         shares.append(dynamics.is_safe(spread_points(dynamics.low, dynamics.high, tries, len(shares))).mean())
-    error = max(error_of_mean(np.array(shares)), _UNSEEN_HITS / (tries * len(shares)))
+    error = max(error_of_mean(np.array(shares)), UNSEEN_HITS / (tries * len(shares)))
     return Estimate(logarithm(float(np.mean(shares))), math.log(error))
 
 
@@ -84,8 +92,8 @@ def sampled_volume(
     # As a share of the safe set, so that the part never passes the whole.
     share, error = ratio(np.array([len(points) for points in hits]) * np.array(weights), counts * np.array(weights))
     if len(found) >= _ENOUGH_HITS:
-        return _part_of(safe, Estimate(math.log(share), math.log(max(error, _UNSEEN_HITS / counts.sum())))).volume()
-    error = max(error, (_UNSEEN_HITS + 3 * math.sqrt(len(found))) / counts.sum())
+        return _part_of(safe, Estimate(math.log(share), math.log(max(error, UNSEEN_HITS / counts.sum())))).volume()
+    error = max(error, (UNSEEN_HITS + 3 * math.sqrt(len(found))) / counts.sum())
     rough = _part_of(safe, Estimate(logarithm(share), math.log(error)))
     if is_spent(budget):
         return rough.volume()

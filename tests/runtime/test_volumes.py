@@ -71,6 +71,14 @@ SAMPLED = {
     "annulus": (2, ["0.999999 <= x0^2 + x1^2 <= 1"], math.pi * 1e-6, 0.5),
     "shell": (10, [f"0.9 <= {total(10, '{}^2')} <= 1"], ball(10) * (1 - 0.9**5), 0.2),
     "curved strip": (2, ["x0 in [-1, 1]", "-1e-7 <= x1 - x0^2 <= 1e-7"], 4e-7, 0.5),
+    "undefined outside": (10, [cube(10), f"sqrt(1 - ({total(10, '{}^2')})) >= 0.8"], ball(10) * 0.6**10, 0.1),
+    "flat outside": (3, [cube(3), f"min({total(3, '{}^2')}, 2e-6) <= 1e-6"], ball(3) * 1e-9, 0.1),
+    "a steep and a shallow blob": (
+        2,
+        [cube(2, 2), f"min({total(2, '({} - 1)^2')} - 1e-6, 1e4*({total(2, '({} + 1)^2')} - 1e-6)) <= 0"],
+        2e-6 * math.pi,
+        0.1,
+    ),
     "thin cylinder": (3, ["1e12*(x0 - x1)^2 + (x0 + x1)^2 <= 1", "x2 in [0, 1]"], math.pi / 2e6, 0.05),
     "two blobs": (
         2,
@@ -190,3 +198,8 @@ def test_a_spent_budget_widens_the_error(name):
     dynamics, spent = Dynamics(model_of(size, *conditions)), Budget(1e-9)
     value, error = safe_volume(dynamics, spent)
     assert abs(value - truth) <= error and len(dynamics.safe_points(100)) == 100
+
+
+def test_a_circle_has_no_volume_beyond_its_error():
+    value, error = safe_volume(Dynamics(model_of(2, "1 <= x0^2 + x1^2 <= 1")))
+    assert value <= error < 1e-12
