@@ -2,23 +2,24 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from dsps.compiler.affine import affine_system
 from dsps.compiler.model import Model
+from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
 from dsps.runtime import remarks
 from dsps.runtime.budget import ProgressCallback
 from dsps.runtime.errors import SolveError
-from dsps.runtime.fitness import obstacle
+from dsps.runtime.fitness import obstacle, require_scale_of
 from dsps.runtime.methods import checked_settings, run, run_in_turn, with_advice
 from dsps.runtime.result import Result
-from dsps.runtime.standing import Standing, standing
+from dsps.runtime.standing import Standing, is_settled, standing
 
 SECONDS = {"vi": 20.0, "pave": 20.0, "sos": 60.0, "polytope": 60.0}  # for a method that the user did not name
 _FEW_STATES = 4
-_OPEN = (Standing.INCONCLUSIVE, Standing.UNPROVED)
 
 
 class Option(NamedTuple):
@@ -29,7 +30,8 @@ class Option(NamedTuple):
 def options(model: Model) -> list[Option]:
     """The methods that prove, best first."""
     size, ranked = len(model.states), []
-    if not obstacle(model, "polytope"):
+    with suppress(ModelError):
+        require_scale_of("polytope", model)
         system = affine_system(model)
         if system.has_guards or system.curved:
             ranked.append((2 if system.has_guards else 4, "polytope", remarks.is_of_kind("piecewise affine", size)))
@@ -57,7 +59,7 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
         result = run(model, method, settings_for(model, method, given), progress)
         return replace(result, notes=[remarks.chose_by_setting(method, own[0]), *result.notes])
     turns = _take_turns(model, given, progress)
-    best = next((result for result in turns.results if standing(result) not in _OPEN), turns.results[0])
+    best = min(turns.results, key=standing)
     best = replace(
         best, notes=[*best.notes, *map(remarks.tried_too, turns.tried[turns.tried.index(best.method) + 1 :])]
     )
@@ -72,12 +74,19 @@ class _Turns(NamedTuple):
     stopped_by: str | None  # what cut a later turn short, or kept it from starting
 
 
+def _is_worth_a_turn(method: str, before: Result) -> bool:
+    """Where little room is left, the safe set's box may stand for no limit, and only `polytope` sees past that."""
+    return not is_settled(before) and (standing(before) is not Standing.LITTLE_ROOM or method == "polytope")
+
+
 def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> _Turns:
     started, failure, stopped_by = time.perf_counter(), None, None
     results: list[Result] = []
     tried: list[str] = []
     limit = checked_settings(model, "pave", given).get("time_limit")
     for method, reason in options(model)[:2]:
+        if stopped_by or (results and not _is_worth_a_turn(method, results[-1])):
+            break
         settings = settings_for(model, method, given)
         if tried and limit:
             settings["time_limit"] = limit - (time.perf_counter() - started)
@@ -96,8 +105,6 @@ def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallba
         results.append(replace(result, notes=[note, *result.notes]))
         if result.stopped_by == "interrupt":
             stopped_by = result.stopped_by
-        if stopped_by or standing(result) not in _OPEN:
-            break
     if not results:
         raise failure or SolveError("the time limit left no time to solve")
     return _Turns(results, tried, stopped_by)

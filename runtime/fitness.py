@@ -12,17 +12,17 @@ PROVING = ("pave", "polytope", "sos")
 _FORMS: dict[str, Callable[[Model], object]] = {"sos": require_polynomial, "polytope": affine_system}
 
 
-def require_fit(model: Model, method: str) -> None:
-    """Raises ModelError if the method cannot take the model."""
+def require_scale_of(method: str, model: Model) -> None:
+    """It comes before a method's own refusals, so that they never point to a method that refuses the scale."""
     if method in _FORMS:
-        require_scale(model)  # first, so that a refusal of the form never points to a method that refuses the scale
-        _FORMS[method](model)
+        require_scale(model)
 
 
 def obstacle(model: Model, method: str) -> str | None:
     """Why the method cannot take the model, if it cannot."""
     try:
-        require_fit(model, method)
+        require_scale_of(method, model)
+        _FORMS.get(method, lambda _: None)(model)
     except ModelError as refusal:
         return f"line {refusal.diagnostics[0].line}: {refusal.diagnostics[0].message}"
     return None

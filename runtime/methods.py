@@ -14,9 +14,9 @@ from dsps.runtime.budget import Budget, ProgressCallback
 from dsps.runtime.dynamics import Dynamics
 from dsps.runtime.errors import InputError
 from dsps.runtime.files import PathLike
-from dsps.runtime.fitness import require_fit
+from dsps.runtime.fitness import require_scale_of
 from dsps.runtime.result import Result
-from dsps.runtime.standing import Standing, standing
+from dsps.runtime.standing import is_settled
 from dsps.runtime.storage import read_archive
 from dsps.runtime.volumes import Volume, safe_volume
 
@@ -58,7 +58,7 @@ def run(model: Model, method: str, settings: Mapping[str, Any], progress: Progre
 
 def with_advice(result: Result, tried: Collection[str]) -> Result:
     """Points to the methods that are left, if a proof was sought and the question is still open."""
-    if result.guarantee == "estimate" or standing(result) not in (Standing.INCONCLUSIVE, Standing.UNPROVED):
+    if result.guarantee == "estimate" or is_settled(result):
         return result
     return replace(result, notes=[*result.notes, *remarks.other_methods(result.model, tried)])
 
@@ -68,7 +68,7 @@ def run_in_turn(model: Model, method: str, settings: Mapping[str, Any], progress
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     with budget.catching_interrupts():
-        require_fit(model, method)
+        require_scale_of(method, model)
         dynamics = Dynamics(model)
         safe = safe_volume(dynamics, budget.part(budget.seconds_left * _MEASURING_SHARE))
         result = solve(Job(model, settings, budget, dynamics, safe))

@@ -1,13 +1,15 @@
 """What a result has established, for all that choose or speak by it. A volume of 0.0 alone establishes nothing."""
 
-from enum import Enum, auto
+from enum import IntEnum, auto
 
 from dsps.runtime.result import Result
 
 _TINY_SHARE = 0.02  # of the safe set
 
 
-class Standing(Enum):
+class Standing(IntEnum):
+    """Best first."""
+
     SAFE_STATES = auto()  # some states are proved safe
     NO_STATE = auto()  # the maximal set is proved empty
     LITTLE_ROOM = auto()  # no state is proved safe, and nearly all of the safe set is proved unsafe
@@ -26,3 +28,11 @@ def standing(result: Result) -> Standing:
     if result.outer_volume is not None and result.outer_volume < _TINY_SHARE * least_safe_volume:
         return Standing.LITTLE_ROOM
     return Standing.INCONCLUSIVE
+
+
+def is_settled(result: Result) -> bool:
+    """Whether it has proved some states safe, or that no set with a volume is there to be found."""
+    found = standing(result)
+    return found in (Standing.SAFE_STATES, Standing.NO_STATE) or (
+        found is Standing.LITTLE_ROOM and not result.outer_volume
+    )

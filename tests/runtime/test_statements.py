@@ -96,7 +96,7 @@ def test_a_box_that_stands_for_no_limit_gives_the_snug_set(text, big):
 
 
 def test_a_large_box_under_guards():
-    result = dsps.solve(sized(GUARDED, "1e9"), "polytope")
+    result = dsps.solve(sized(GUARDED, "1e9"))
     assert result.volume == pytest.approx(4, rel=0.02) and result.verify()  # each x has a range of 2 for v
 
 
