@@ -14,10 +14,9 @@ PAPER = {"form": "paper", "multiplier_degree": 10, "safe_multiplier_degree": 10}
 
 
 def solve_program(name, degree, solver):
-    import cvxpy  # noqa: F401  (its import is not the solver's time)
-
-    program = Formulation(example(name), PAPER).program(degree)
-    answer, seconds = timed(lambda: choose_backend(solver).solve(program, Budget()))
+    backend, program = choose_backend(solver), Formulation(example(name), PAPER).program(degree)
+    backend.solve(Formulation(example("sign_flip"), {}).program(2), Budget())  # imports are not the solver's time
+    answer, seconds = timed(lambda: backend.solve(program, Budget()))
     return f"{seconds:.2f}", f"{answer.objective:.4f}"
 
 

@@ -13,7 +13,7 @@ from dsps.compiler.ranges import outward
 from dsps.runtime.arrays import Flags, Floats
 from dsps.runtime.budget import Budget
 from dsps.runtime.sampling import spread_points
-from dsps.runtime.volume_estimates import ROUNDS, exponential, logarithm
+from dsps.runtime.volume_estimates import ROUNDS, logarithm
 from dsps.runtime.volume_samplers import SPARSE_SHARE, Sampler, sampler_for
 
 _SERIAL_POINTS = 2047  # for more, numexpr starts threads, which cost more than a sampler's short calls gain
@@ -63,13 +63,6 @@ class Dynamics:
         while sum(map(len, found)) < count and len(found) < min(max(2**21 // count, ROUNDS), _MOST_SEEDS):
             found.append(self.safe_draw(count, seed=len(found))[0])
         return np.vstack(found)[:count]
-
-    def safe_sample(self, tries: int, seed: int) -> tuple[Floats, Floats]:
-        """Safe points, and the volume that each stands for."""
-        points, weight = self.safe_draw(tries, seed)
-        sampler = self.sparse_sampler()
-        log_volume = sampler.estimate.log_value if sampler else self.log_box_volume
-        return points, np.full(len(points), exponential(log_volume + logarithm(weight)))
 
     def safe_draw(self, tries: int, seed: int) -> tuple[Floats, float]:
         """Uniform safe points, and the share that each has of the set that they were drawn from."""

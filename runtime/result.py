@@ -19,7 +19,7 @@ from dsps.runtime.errors import InputError, OutsideSetError
 from dsps.runtime.files import PathLike
 from dsps.runtime.points import Points
 from dsps.runtime.storage import json_ready, write_archive
-from dsps.runtime.verdict import NotProved, Verdict
+from dsps.runtime.verdict import NotProved, Verdict, assumptions_of
 from dsps.runtime.view import View
 
 Guarantee = Literal["proved", "numerical", "estimate", "refuted"]
@@ -113,7 +113,7 @@ class Result(ABC):
             return Verdict("unknown", str(refusal))
         except ModelError as refusal:
             return Verdict("unknown", refusal.diagnostics[0].sentence)
-        return replace(verdict, not_checked=(*self._assumptions(), *verdict.not_checked, *self._remarks()))
+        return replace(verdict, not_checked=(*assumptions_of(self.model), *verdict.not_checked, *self._remarks()))
 
     def save(self, path: PathLike) -> None:
         header = {
@@ -147,12 +147,6 @@ class Result(ABC):
     def _summary(self) -> dict[str, Any]:
         shared = (spec.name for spec in fields(Result) if spec.name != "model")
         return {key: getattr(self, key) for key in ("method", "states", *shared, *self.extra_keys)}
-
-    def _assumptions(self) -> list[str]:
-        """What the proof rests on, and nobody proved."""
-        if self.model.is_covered:
-            return []
-        return ["that every safe state has a mode, which the proof assumes; write one guard as `otherwise`"]
 
     def _remarks(self) -> list[str]:
         return ["what the result's notes and warnings say"] if self.notes or self.warnings else []
@@ -230,7 +224,7 @@ class Result(ABC):
         raise InputError(f"a result of `{self.method}` has no controller")
 
     def _c_source(self) -> str:
-        raise InputError("only a proved controller is written as C; run with --method pave or --method polytope")
+        raise InputError("only a proved controller is written as C; leave out --method to get one")
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
         """The set, and its outer bound if there is one, at the view's pixels."""

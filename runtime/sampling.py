@@ -146,7 +146,3 @@ def _last_members(region: Region, inside: Floats, outside: Floats) -> Floats:
         kept = _is_member(region, middle)[:, None]
         inside, outside = np.where(kept, middle, inside), np.where(kept, outside, middle)
     return inside
-
-
-def unit_ball_volume(size: int) -> float:
-    return float(math.pi ** (size / 2) / math.gamma(size / 2 + 1))

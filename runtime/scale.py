@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+from dsps.compiler.cases import method_advice
 from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
 from dsps.compiler.polynomials import is_polynomial
 from dsps.compiler.ranges import Boxes, outward
@@ -46,5 +47,5 @@ def _refusal(model: Model, span: Span, cause: str) -> ModelError:
     return model.error(
         span,
         f"{cause}, which is past the scale of `polytope` and `sos`",
-        "change the units, or use --method pave or vi",
+        f"change the units, or {method_advice(model, None)}",
     )

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from dsps.compiler.model import Model
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -20,3 +22,10 @@ class Verdict:
 
 class NotProved(Exception):
     """A checker's refusal; the message says what failed."""
+
+
+def assumptions_of(model: Model) -> tuple[str, ...]:
+    """What any proof about the model rests on, and nobody proved."""
+    if model.is_covered:
+        return ()
+    return ("that every safe state has a mode, which the proof assumes; write one guard as `otherwise`",)

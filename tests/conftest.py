@@ -23,7 +23,7 @@ def golden(request):
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
-    """Runs the command line in an empty folder. Any exception but an exit fails the test."""
+    """Runs the command line in an empty folder. A crash shows as status 3."""
     from click.testing import CliRunner
 
     from dsps.cli import commands

@@ -24,7 +24,7 @@ from dsps.runtime.candidate.controlled import after_step, prove_controlled, stat
 from dsps.runtime.candidate.implication import Implication, climb_to_breach, decide
 from dsps.runtime.errors import InputError
 from dsps.runtime.sampling import extreme_members, spread_points
-from dsps.runtime.verdict import NotProved, Verdict
+from dsps.runtime.verdict import NotProved, Verdict, assumptions_of
 
 _MOST_VERTICES = 16
 
@@ -67,7 +67,8 @@ def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
     if model.controls:
         return _with_controls(model, candidate)
     checked = ("the set lies in the safe set", "every mode and disturbance maps it into itself")
-    return Verdict("proved", f"the set is safe and invariant (by {'; '.join(sorted(map(str, means)))})", checked)
+    reason = f"the set is safe and invariant (by {'; '.join(sorted(map(str, means)))})"
+    return Verdict("proved", reason, checked, assumptions_of(model))
 
 
 def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Region:
@@ -95,7 +96,8 @@ def _refute_unbounded(model: Model, atoms: list[Comparison], name: str) -> Verdi
 
 
 def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
-    for atom in comparisons(all_of([model.safe.condition, *[model.guards_defined_when] * (not model.controls)])):
+    guards_defined = ALWAYS if model.controls else model.guards_defined_when  # with controls, it is each input's duty
+    for atom in comparisons(all_of([model.safe.condition, guards_defined])):
         yield _Duty(Implication((candidate,), (), atom), "is not safe")
     for whole in cases_of(model) if not model.controls else ():
         for case in _at_vertices(model, candidate, whole):
@@ -151,7 +153,8 @@ def _refutation(model: Model, duty: _Duty, witness: Point) -> Verdict:
         is_defined = "undefined" not in duty.failure
         state = [_value(substitute(update, values)) if is_defined else None for update in case.updates]
         steps.append({"mode": case.mode.name, "disturbance": disturbance, "state": state})
-        reason += f" with {point_text(inputs, disturbance.values())}" * bool(inputs)
+        if inputs:
+            reason += f" with {point_text(inputs, disturbance.values())}"
     return Verdict("refuted", reason, counterexample={"start": list(map(float, start)), "steps": steps})
 
 
@@ -174,4 +177,4 @@ def _with_controls(model: Model, candidate: Region) -> Verdict:
         "the set lies in the safe set",
         "each state has an input that keeps it in, under every mode and disturbance",
     )
-    return Verdict("proved", "the set is safe and controlled invariant (by boxes)", checked)
+    return Verdict("proved", "the set is safe and controlled invariant (by boxes)", checked, assumptions_of(model))

@@ -18,6 +18,7 @@ from dsps.runtime.vi.result import GridResult
 from dsps.runtime.volumes import sampled_volume
 from dsps.runtime.workers import Workers
 
+_FEWEST_TRIES, _MOST_CORNERS = 2**10, 2**27  # for the volume; each try reads 2^n nodes
 _MOST_SWEEPS = 20_000  # with alpha = 1, where the paper gives no bound
 
 
@@ -26,7 +27,7 @@ def solve(job: Job) -> GridResult:
     with announcing_compilation(job.budget), _numexpr_on_one_thread():
         result = _iterate(job, plan)
         job.budget.report("cross-checking by simulation")
-        tries = 2**17 if len(plan.shape) < 3 else 2**20
+        tries = max(_FEWEST_TRIES, min(2**17 if len(plan.shape) < 3 else 2**20, _MOST_CORNERS >> len(plan.shape)))
         volume = sampled_volume(result._contains, job.dynamics, job.safe_volume, tries, job.budget)
         return cross_checked(job, replace(result, volume=volume.value, volume_error=volume.error))
 

@@ -97,3 +97,8 @@ def test_nested_powers_are_not_written_out():
     kernel = compile_kernels(fault("nested_powers")).updates[0]
     assert max(assignment.expression.count("**") for assignment in kernel.assignments) == 1
     assert kernel([1.5])[1] == pytest.approx(np.sin(np.sin(np.sin(1.5) ** 50) ** 50) ** 50, rel=1e-9)
+
+
+def test_a_candidates_proof_names_the_coverage_that_it_assumes():
+    verdict = dsps.verify(fault("guard_gap"), "x in [0, 1]")
+    assert verdict and "has a mode" in verdict.not_checked[0]

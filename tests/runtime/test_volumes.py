@@ -110,9 +110,6 @@ def test_sampled_safe_volumes_and_points(name):
 def test_parts_of_sparse_safe_sets(name, share):
     (dynamics, safe), truth = measured(name), SAMPLED[name][2]
     assert_right(sampled_volume(lambda at: at[:, 0] > 0, dynamics, safe, 2**17), truth * share, 0.8)
-    assert np.mean([dynamics.safe_sample(1024, seed)[1].sum() for seed in range(16)]) == pytest.approx(
-        safe.value, abs=0, rel=0.01
-    )
 
 
 def test_points_of_a_thin_ellipse_are_uniform():
