@@ -1,0 +1,127 @@
+"""Hunts for false statements in random models; see docs/testing.md. Exits with 1 if it finds any."""
+
+import argparse
+import json
+import multiprocessing
+import os
+import sys
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from threading import Lock
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))  # ahead of this file, which shares its name
+
+from hunt.generator import generate
+
+WARM_UP = "state x\ncontrol u in [-1, 1]\nsafe x in [-2, 2]\nx' = 2*x + u\n"
+
+
+def serve(connection):
+    """A worker: answers each seed with its record. Kernels are compiled first, outside any model's time."""
+    from hunt.run import hunt
+
+    import dsps
+
+    for method in ("pave", "vi"):
+        dsps.solve(dsps.loads(WARM_UP), method)
+    connection.send("ready")
+    while True:
+        seed, started = connection.recv(), time.process_time()
+        trial = hunt(seed)
+        seconds = time.process_time() - started
+        connection.send({"seed": seed, "counts": trial.counts, "findings": trial.findings, "seconds": seconds})
+
+
+def records(seeds, timeout):
+    """Runs the seeds in a worker, and replaces it when it hangs or dies."""
+    context, worker = multiprocessing.get_context("spawn"), None
+    for seed in seeds:
+        if worker is None:
+            connection, far_end = context.Pipe()
+            worker = context.Process(target=serve, args=(far_end,), daemon=True)
+            worker.start()
+            far_end.close()
+            connection.recv()
+        connection.send(seed)
+        try:
+            if not connection.poll(timeout):
+                raise TimeoutError
+            yield connection.recv()
+        except (TimeoutError, EOFError) as fault:
+            worker.kill()
+            worker.join()
+            worker, kind = None, "timeout" if isinstance(fault, TimeoutError) else "worker died"
+            yield {"seed": seed, "counts": {"models": 1}, "findings": [[kind, "any", "no answer", False]], "seconds": 0}
+
+
+def show(record):
+    for kind, method, detail, is_doubt in record["findings"]:
+        print(f"seed {record['seed']}: {'doubt' if is_doubt else 'FINDING'}, {kind} ({method}): {detail}")
+    if record["findings"]:
+        print(generate(record["seed"]).text, flush=True)
+
+
+def summarise(done):
+    """Prints the closing counts, and returns the number of findings."""
+    counts, seeds = Counter(), {}
+    for record in done:
+        counts.update(record["counts"])
+        for kind, method, _, is_doubt in record["findings"]:
+            counts["doubts" if is_doubt else "findings"] += 1
+            seeds.setdefault(f"{kind} ({method})", []).append(record["seed"])
+    for name in sorted({*counts, "findings", "doubts", "refused"}):
+        print(f"{counts[name]:>10,}  {name}")
+    print(f"{sum(record['seconds'] for record in done):>10,.0f}  seconds of CPU")
+    for kind, where in sorted(seeds.items()):
+        print(f"{kind}: {len(where)}, at seeds {sorted(where)[:12]}")
+    return counts["findings"]
+
+
+def arguments():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=10_000, help="of models")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--timeout", type=float, default=60, help="seconds for one model")
+    parser.add_argument("--log", type=Path, help="gets a line for each model; seeds that it holds are not run again")
+    return parser.parse_args()
+
+
+def read_log(path):
+    """A last line that was cut short is dropped, so that its seed runs again."""
+    if path is None or not path.exists():
+        return []
+    whole, newline, _ = path.read_bytes().rpartition(b"\n")
+    done = [json.loads(line) for line in whole.splitlines()]
+    os.truncate(path, len(whole + newline))
+    return done
+
+
+def main():
+    given = arguments()
+    wanted = range(given.first, given.first + given.count)
+    done = [record for record in read_log(given.log) if record["seed"] in wanted]
+    waiting, lock = iter(sorted(set(wanted) - {record["seed"] for record in done})), Lock()
+    for record in done:
+        show(record)
+    with open(given.log or os.devnull, "a", encoding="utf-8") as log, ThreadPoolExecutor(given.workers) as threads:
+
+        def work():
+            for record in records(waiting, given.timeout):
+                with lock:
+                    done.append(record)
+                    print(json.dumps(record), file=log, flush=True)
+                    show(record)
+
+        try:
+            for future in [threads.submit(work) for _ in range(given.workers)]:
+                future.result()
+        finally:
+            list(waiting)  # after Ctrl-C, leave the other threads no seeds
+    return int(summarise(done) > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Random models, and checks of all that dsps says about them. See docs/testing.md."""

@@ -1,0 +1,134 @@
+"""Each figure, note and warning of a result holds. Sentences are known by key words, and not by their wording."""
+
+import math
+import re
+from functools import partial
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+from scipy.stats import binom
+
+from hunt.arithmetic import Undecided, Undefined, is_exact
+from hunt.game import state_of
+from hunt.states import check_lost
+
+_HEDGES = r"not show|not mean|not tell|not known|not proved|whether|inner set|\bmay\b|\bmight\b"
+_ONLY_VOLUME = r"almost|interior|volume|simulated"
+_CHANCE = 1e-9  # that a right volume is reported
+_ROUNDING = 1e-6  # of a volume
+_A_LITTLE = 0.1  # of the outer volume
+_VI_TOLERANCE = 0.15  # of the set, on the hunt's coarse grids
+_VI_LEAST_SAMPLES = 20
+
+
+def sentences(result):
+    return [*result.notes, *result.warnings]
+
+
+def _saying(result, words):
+    return [text for text in sentences(result) if re.search(words, text) and not re.search(_HEDGES, text)]
+
+
+def check_empty(trial, result):
+    if result.guarantee != "proved":
+        return
+    for text in _saying(result, r"\b(is|provably) empty|no volume|no interior"):
+        says_all = re.search("provably|maximal set|every state", text) and not re.search(_ONLY_VOLUME, text)
+        if says_all:
+            check_lost(trial, result.method, "false empty", _nowhere, trial.safe_points[:4], trial.landmarks)
+        elif any(other.volume > (other.volume_error or 0) for other in trial.proved().values()):
+            trial.report("false empty", result.method, f"a set with a volume is proved, yet: {text}")
+        elif trial.window_volume:
+            check_lost(trial, result.method, "false empty", _nowhere, trial.safe_points[:4], trial.landmarks[:0])
+
+
+def _nowhere(points):
+    return np.zeros(len(points), dtype=bool)
+
+
+def check_unstable(trial, result):
+    for text in _saying(result, r"\bunstable.*eigenvalue|eigenvalue.*\bunstable"):
+        radii = list(_spectral_radii(trial))
+        if radii and None not in radii and not any(radius > 1 for radius in radii):
+            trial.report("false unstable", result.method, f"no eigenvalue is above 1 in size, yet: {text}")
+
+
+def _spectral_radii(trial):
+    """An affine step's matrix is its exact differences. None for a step that is not rational."""
+    origin = state_of(trial.case.centre)
+    beside = [tuple(value + fmpq(axis == k) for k, value in enumerate(origin)) for axis in range(len(origin))]
+    for mode, moves in zip(trial.oracle.modes, trial.game.moves, strict=True):
+        for move in (move | control for move in moves for control in trial.game.controls):
+            try:
+                base, *others = (trial.oracle.step(mode, state, move) for state in (origin, *beside))
+            except (Undefined, Undecided):
+                continue
+            rows = [[value - start for value, start in zip(other, base, strict=True)] for other in others]
+            if all(is_exact(value) for row in rows for value in row):
+                yield from (abs(root) for root, _ in fmpq_mat(rows).charpoly().complex_roots())
+            else:
+                yield None
+
+
+def check_maximal(trial, result):
+    if getattr(result, "maximal", False) or _saying(result, r"\bis the maximal set"):
+        left_out = trial.safe_points[~trial.nearly(result.contains, trial.safe_points)]
+        near = partial(trial.nearly, result.contains)
+        check_lost(trial, result.method, "false maximal", near, left_out[:2], trial.landmarks[:0])
+    for text in _saying(result, r"a little inside"):
+        if result.outer_volume is None or result.volume < (1 - _A_LITTLE) * result.outer_volume:
+            detail = f"the volume is {result.volume} and the outer one {result.outer_volume}, yet: {text}"
+            trial.report("not a little", result.method, detail)
+
+
+def check_volumes(trial, result):
+    def report(detail):
+        trial.report("wrong volume", result.method, detail)
+
+    window, error, safe_error = trial.window_volume, 2 * (result.volume_error or 0), 2 * (result.safe_volume_error or 0)
+    if not np.finfo(float).tiny < window < math.inf:
+        return
+    if result.volume - error > (result.safe_volume + safe_error) * (1 + _ROUNDING):
+        report(f"the set's {result.volume} is above the safe set's {result.safe_volume}")
+    if trial.case.safe_share is not None:
+        if abs(result.safe_volume - (known := trial.case.safe_share * window)) > safe_error + known * 100 * _ROUNDING:
+            report(f"the safe set's is {known}, not {result.safe_volume} ± {result.safe_volume_error}")
+    elif not _fits(len(trial.safe_points), len(trial.judged), result.safe_volume / window, safe_error / window):
+        report(f"{len(trial.safe_points)} of {len(trial.judged)} samples are safe, for {result.safe_volume / window}")
+    samples = trial.samples[: 256 if getattr(result, "reach_steps", 0) else None]
+    if not _fits(hits := int(result.contains(samples).sum()), len(samples), result.volume / window, error / window):
+        report(f"{hits} of {len(samples)} samples are inside, for a share of {result.volume / window}")
+    for method, other in trial.proved().items() if result.outer_volume is not None else ():
+        if other.volume - 2 * (other.volume_error or 0) > result.outer_volume * (1 + _ROUNDING):
+            report(f"the outer volume {result.outer_volume} is under the {other.volume} that {method} proved")
+
+
+def _fits(hits, count, share, error):
+    low, high = np.clip([share - error - _ROUNDING, share + error + _ROUNDING], 0, 1)
+    if abs(hits - count * share) <= 3 * math.sqrt(count * low * (1 - high)) + 0.5:
+        return True
+    return binom.cdf(hits, count, low) > _CHANCE and binom.sf(hits - 1, count, high) > _CHANCE
+
+
+def check_stop(trial, result):
+    if result.stopped_by and not any(re.search(r"(?i)stop|limit|cut short|resolution", w) for w in result.warnings):
+        trial.report("silent stop", result.method, f"stopped by {result.stopped_by}, with no warning")
+
+
+def check_estimate(trial, result):
+    """An estimate lies near every proved bracket, or warns."""
+    if result.guarantee != "estimate" or any(re.search(r"(?i)estimate|stop|shrink", w) for w in result.warnings):
+        return
+    inside = result.contains(trial.samples)
+    for method, other in trial.proved().items():
+        proved = other.contains(trial.samples)
+        wrong = int((proved & ~inside).sum() + (inside & ~other.may_contain(trial.samples)).sum())
+        if wrong > max(_VI_TOLERANCE * (inside | proved).sum(), _VI_LEAST_SAMPLES):
+            trial.report("silent estimate", result.method, f"{wrong} of {len(inside)} samples contradict {method}")
+
+
+def advised_methods(text, methods):
+    """The methods that a message tells the user to run."""
+    advice = re.findall(r"(?i)(?:--method|\btry\b|\buse\b)[^.;]*", text)
+    named = rf"(?:--method |\bor |`)({'|'.join(methods)})\b"
+    return {method for part in advice for method in re.findall(named, part)}

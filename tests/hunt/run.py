@@ -1,0 +1,117 @@
+"""Solves one model by each method, and puts every result through every check."""
+
+import traceback
+from contextlib import contextmanager
+
+import dsps
+from hunt import arithmetic, claims, files, states
+from hunt.generator import generate
+from hunt.trial import Trial
+
+# For each method: on which share of the seeds it runs (one in so many), and its settings by the number of states.
+METHODS = {
+    "pave": (1, lambda size: {"gap": (0.01, 0.1, 0.3)[size - 1], "time_limit": 0.15}),
+    "polytope": (1, lambda size: {"reach": 8, "time_limit": 0.3}),
+    "sos": (5, lambda size: {"degree": 4 if size == 1 else 2, "time_limit": 0.5}),
+    "vi": (13, lambda size: {"grid": (201, 31, 11)[size - 1], "samples": 3, "time_limit": 0.5}),
+}
+CHECKS = [
+    states.check_inside,
+    states.check_outside,
+    claims.check_empty,
+    claims.check_unstable,
+    claims.check_maximal,
+    claims.check_volumes,
+    claims.check_stop,
+    claims.check_estimate,
+    files.check_files,
+]
+_NO_TIME = 1e-3  # enough for a method to refuse a model
+_SAME_VOLUME = 0.01
+
+
+def hunt(seed, case=None, methods=None, **settings):
+    """The finished Trial of a seed's model, or of `case`. `settings` override every method's."""
+    with arithmetic.precision():
+        trial = Trial(case or generate(seed), seed)
+    trial.counts["models"] += 1
+    with _reporting_crashes(trial, "compiler"):
+        try:
+            trial.model = dsps.loads(trial.case.text)
+        except dsps.ModelError:
+            trial.counts["refused"] += 1
+    if trial.model is None:
+        return trial
+    messages = {}
+    for method in methods or [name for name, (period, _) in METHODS.items() if seed % period == 0]:
+        with _reporting_crashes(trial, method):
+            messages[method] = _solve(trial, method, METHODS[method][1](len(trial.widths)) | settings)
+    trial.counts["with a proved volume"] += any(result.volume > 0 for result in trial.proved().values())
+    for result in trial.results.values():
+        check(trial, result)
+    for method, texts in messages.items():
+        with _reporting_crashes(trial, method):
+            check_advice(trial, method, texts)
+    with _reporting_crashes(trial, "polytope"):
+        _check_no_limit(trial)
+    return trial
+
+
+def check(trial, result):
+    for each in CHECKS:
+        with _reporting_crashes(trial, result.method), arithmetic.precision():
+            each(trial, result)
+
+
+@contextmanager
+def _reporting_crashes(trial, method):
+    try:
+        yield
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        trial.report("crash", method, f"{type(error).__name__}: {error} ({place.filename}:{place.lineno})")
+
+
+def _solve(trial, method, settings):
+    """Returns all that the user is told."""
+    try:
+        trial.results[method] = dsps.solve(trial.model, method, **settings)
+    except (dsps.ModelError, dsps.InputError) as refusal:
+        return [str(refusal)]
+    except dsps.SolveError as failure:
+        trial.counts[f"failures of {method}"] += 1
+        return [str(failure)]
+    trial.counts[f"solves by {method}"] += 1
+    return claims.sentences(trial.results[method])
+
+
+def check_advice(trial, method, texts):
+    for text in texts:
+        for advised in claims.advised_methods(text, METHODS) - trial.results.keys():
+            if not _takes(trial.model, advised):
+                trial.report("bad advice", method, f"{advised} refuses the model, yet: {text}")
+
+
+def _takes(model, method):
+    if method in ("pave", "vi"):  # documented to take any model
+        return True
+    try:
+        dsps.solve(model, method, **METHODS[method][1](len(model.state_names)) | {"time_limit": _NO_TIME})
+    except dsps.SolveError:
+        return True
+    except dsps.ModelError:
+        return False
+    return True
+
+
+def _check_no_limit(trial):
+    """A large box that stands for "no limit" changes no maximal set."""
+    result = trial.results.get("polytope")
+    if not (trial.case.snug_text and result) or result.stopped_by:
+        return
+    try:
+        snug = dsps.solve(dsps.loads(trial.case.snug_text), "polytope", **result.settings)
+    except (dsps.ModelError, dsps.SolveError):
+        return
+    if snug.maximal and abs(result.volume - snug.volume) > _SAME_VOLUME * snug.volume + (result.volume_error or 0):
+        trial.report("large box", "polytope", f"the volume is {result.volume}, and {snug.volume} without the box")

@@ -1,0 +1,81 @@
+"""One model under test: its oracle, its sampled states, its results, and what was found."""
+
+import itertools
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from hunt.game import Game, state_of
+from hunt.oracle import Oracle
+
+_SAMPLES = 1024  # for the vectorised questions; the oracle sees few of them
+_JUDGED = 96
+_LATTICE = 2**20  # samples are dyadic, so that some lie exactly in a flat set
+_BISECTIONS = 56  # down to neighbouring doubles
+_NUDGE = 1e-9  # of the window
+
+
+class Finding(NamedTuple):
+    kind: str
+    method: str
+    detail: str
+    is_doubt: bool = False  # a search found no escape, which disproves nothing
+
+
+class Trial:
+    def __init__(self, case, seed):
+        self.case, self.oracle, self.random = case, Oracle(case.text), np.random.default_rng(seed)
+        self.findings, self.counts = [], Counter()
+        self.results, self.model = {}, None
+        size = len(case.centre)
+        self.samples = self.placed(self.random.integers(-_LATTICE, _LATTICE, (_SAMPLES, size)) / _LATTICE)
+        self.landmarks = self.placed(np.array(list(itertools.product([0, -1, 1], repeat=size))))
+        self.around = self.placed(1.5 * np.array(list(itertools.product([-1, 1], repeat=size))))
+        self.judged = self.samples[:_JUDGED]
+        self.safe_points = self.judged[[bool(self.oracle.is_safe(state_of(point))) for point in self.judged]]
+        self.game = Game(self.oracle, [state_of(point) for point in self.safe_points[:24]], seed)
+        self.widths = np.abs(case.axes).sum(axis=1)
+        with np.errstate(over="ignore", under="ignore"):
+            self.window_volume = abs(np.linalg.det(case.axes / self.widths[:, None])) * np.prod(2 * self.widths)
+
+    def placed(self, units):
+        return self.case.centre + units @ self.case.axes.T
+
+    def report(self, kind, method, detail, is_doubt=False):
+        """Keeps the first of each kind for each method."""
+        if not any((found.kind, found.method) == (kind, method) for found in self.findings):
+            self.findings.append(Finding(kind, method, detail, is_doubt))
+
+    def some(self, points, count):
+        return points[self.random.permutation(len(points))[:count]]
+
+    def border(self, holds, count, bisections=_BISECTIONS):
+        """Pairs of close points: the first of each satisfies `holds`, and the second does not."""
+        pool = np.vstack([self.landmarks, self.samples[:256], self.around])
+        held = holds(pool)
+        if held.all() or not held.any():
+            return pool[:0], pool[:0]
+        inside, outside = (side[self.random.integers(len(side), size=count)] for side in (pool[held], pool[~held]))
+        for _ in range(bisections):
+            middle = inside / 2 + outside / 2
+            held = holds(middle)[:, None]
+            inside, outside = np.where(held, middle, inside), np.where(held, outside, middle)
+        return inside, outside
+
+    def nearly(self, holds, points):
+        """Whether `holds` at each point or just beside it, since a double only approximates an exact state."""
+        found = holds(points)
+        if found.all():
+            return found
+        missed, inner = points[~found], self.samples[holds(self.samples)]
+        steps = np.array(list(itertools.product([0, -1, 1], repeat=points.shape[1])))
+        nudges = np.maximum(_NUDGE * self.widths, 4 * np.spacing(np.abs(missed)))
+        beside = [missed + step * nudges for step in steps]
+        if len(inner):  # a sharp corner holds none of those
+            beside += [missed + share * (inner.mean(axis=0) - missed) for share in (_NUDGE, 1e-6)]
+        found[~found] = holds(np.vstack(beside)).reshape(len(beside), -1).any(axis=0)
+        return found
+
+    def proved(self):
+        return {method: result for method, result in self.results.items() if result.guarantee == "proved"}
