@@ -4,6 +4,7 @@ import argparse
 import json
 import multiprocessing
 import os
+import signal
 import sys
 import time
 from collections import Counter
@@ -15,17 +16,15 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))  # ahead 
 
 from hunt.generator import generate
 
-WARM_UP = "state x\ncontrol u in [-1, 1]\nsafe x in [-2, 2]\nx' = 2*x + u\n"
-
 
 def serve(connection):
     """A worker: answers each seed with its record. Kernels are compiled first, outside any model's time."""
     from hunt.run import hunt
 
-    import dsps
+    from hunt.run import hunt, warm_up
 
-    for method in ("pave", "vi"):
-        dsps.solve(dsps.loads(WARM_UP), method)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    warm_up()
     connection.send("ready")
     while True:
         seed, started = connection.recv(), time.process_time()
@@ -101,6 +100,7 @@ def read_log(path):
 
 def main():
     given = arguments()
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # on matrices this small its threads only spin
     wanted = range(given.first, given.first + given.count)
     done = [record for record in read_log(given.log) if record["seed"] in wanted]
     waiting, lock = iter(sorted(set(wanted) - {record["seed"] for record in done})), Lock()

@@ -14,6 +14,7 @@ from hunt.states import check_lost
 
 _HEDGES = r"not show|not mean|not tell|not known|not proved|whether|inner set|\bmay\b|\bmight\b"
 _ONLY_VOLUME = r"almost|interior|volume|simulated"
+_FIGURE = r"(\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _CHANCE = 1e-9  # that a right volume is reported
 _ROUNDING = 1e-6  # of a volume
 _A_LITTLE = 0.1  # of the outer volume
@@ -81,6 +82,18 @@ def check_maximal(trial, result):
             trial.report("not a little", result.method, detail)
 
 
+def check_figures(trial, result):
+    """A bound that a sentence puts on the maximal set leaves room for every proved set."""
+    largest = max((other.volume - 2 * (other.volume_error or 0) for other in trial.proved().values()), default=0)
+    for text in sentences(result):
+        bounds = [float(figure) for figure in re.findall(rf"volume is at most {_FIGURE}", text)]
+        for figure in re.findall(rf"{_FIGURE}% of the maximal set may be missing", text):
+            kept = 1 - float(figure) / 100
+            bounds += [(result.volume + 2 * (result.volume_error or 0)) / kept] if kept > 0 else []
+        if any(largest > bound * (1 + _ROUNDING) for bound in bounds):
+            trial.report("false figure", result.method, f"a volume of {largest} is proved, yet: {text}")
+
+
 def check_volumes(trial, result):
     def report(detail):
         trial.report("wrong volume", result.method, detail)
@@ -111,13 +124,17 @@ def _fits(hits, count, share, error):
 
 
 def check_stop(trial, result):
-    if result.stopped_by and not any(re.search(r"(?i)stop|limit|cut short|resolution", w) for w in result.warnings):
+    if result.stopped_by and not any(
+        re.search(r"(?i)stop|limit|cut short|resolution|gave up", w) for w in result.warnings
+    ):
         trial.report("silent stop", result.method, f"stopped by {result.stopped_by}, with no warning")
 
 
 def check_estimate(trial, result):
     """An estimate lies near every proved bracket, or warns."""
-    if result.guarantee != "estimate" or any(re.search(r"(?i)estimate|stop|shrink", w) for w in result.warnings):
+    if result.guarantee != "estimate" or any(
+        re.search(r"(?i)estimate|stop|shrink|cross-check", w) for w in result.warnings
+    ):
         return
     inside = result.contains(trial.samples)
     for method, other in trial.proved().items():

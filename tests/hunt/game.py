@@ -9,8 +9,8 @@ from flint import arb, fmpq
 
 from hunt.arithmetic import Undecided, Undefined, exact, is_exact, to_float
 
-_MOST_MOVES = 8  # for each mode, and for the controls
-_BISECTIONS = 30
+_MOST_MOVES = 8  # for each mode, and for the controls, at the least effort
+_BISECTIONS = 24
 _LONGEST_ORBIT = 60
 _SETTLING_STEPS = 80
 _TRAP_ROUNDS = 12
@@ -25,7 +25,7 @@ def point_of(state):
     return np.array([to_float(value) for value in state])
 
 
-def members(inputs, generator):
+def members(inputs, generator, effort):
     """Points that are certainly in a set of inputs: all of a finite one, else its extremes and a few more."""
     ends = [inputs.choices.get(name) or inputs.ranges.get(name, [fmpq(-1), fmpq(1)]) for name in inputs.names]
     corners = [dict(zip(inputs.names, corner, strict=True)) for corner in itertools.product(*ends)]
@@ -40,14 +40,14 @@ def members(inputs, generator):
             for name, row in zip(inputs.names, ends, strict=True)
         }
 
-    pool = [*corners, *(drawn(parts) for parts in [2] * 8 + [4] * 8 + [1000] * 16)]
+    pool = [*corners, *(drawn(parts) for parts in ([2] * 8 + [4] * 8 + [1000] * 16) * effort)]
     held = [point for point in pool if inputs.holds(point)]
     missed = [point for point in pool if point not in held]
-    pushed = [_last_member(inputs, generator.choice(held), point) for point in missed[:6] if held]
+    pushed = [_last_member(inputs, generator.choice(held), point) for point in missed[: 6 * effort] if held]
     found = [*held, *pushed]
     extremes = [end(found, key=lambda at: at[name]) for name in inputs.names for end in (max, min) if found]
     distinct = {tuple(point.values()): point for point in (*extremes, *held[:4], *pushed, *held[::-1])}
-    return list(distinct.values())[: min(_MOST_MOVES, 2 + 3 * len(inputs.names))]
+    return list(distinct.values())[: effort * min(_MOST_MOVES, 1 + 3 * len(inputs.names))]
 
 
 def _last_member(inputs, inside, outside):
@@ -60,10 +60,10 @@ def _last_member(inputs, inside, outside):
 
 
 class Game:
-    def __init__(self, oracle, safe_states, seed):
+    def __init__(self, oracle, safe_states, seed, effort=1):
         self.oracle, self._random = oracle, random.Random(seed)
-        self.controls = members(oracle.controls, self._random)
-        self.moves = [members(mode.disturbances, self._random) for mode in oracle.modes]
+        self.controls = members(oracle.controls, self._random, 1)
+        self.moves = [members(mode.disturbances, self._random, effort) for mode in oracle.modes]
         self.is_finite = all(mode.disturbances.is_finite for mode in oracle.modes)
         levels = [[to_float(excess(oracle.named(state))) for excess in oracle.excesses] for state in safe_states]
         self._depths = [-min(column) or 1.0 for column in zip(*levels, strict=True)] or [1.0] * len(oracle.excesses)

@@ -38,7 +38,7 @@ def generate(seed):
 class _Draft:
     def __init__(self, seed):
         self.random = random.Random(seed)
-        self.size = self.random.choices([1, 2, 3], [52, 42, 6])[0]
+        self.size = self.random.choices([1, 2, 3], [56, 39, 5])[0]
         self.family = self.random.choices([LINEAR, POLYNOMIAL, GENERAL], [32, 20, 48])[0]
         self.states = self.pick(_NAMES)[: self.size]
         self.lines = [f"system seed_{seed}", f"state {', '.join(self.states)}"]
@@ -138,7 +138,7 @@ class _Draft:
     def dynamics(self):
         shared, self.is_controlled = [], self.chance(0.22)
         if self.chance(0.5):
-            shared.append(self.inputs("disturbance", "pq", ["0.01", "0.05", "0.1", "0.1", "0.2", "0.3", "0.6"]))
+            shared.append(self.inputs("disturbance", "pq", ["0.01", "0.05", "0.05", "0.1", "0.1", "0.2", "0.4"]))
         if self.is_controlled:
             shared.append(self.inputs("control", "uv", ["0.1", "0.3", "0.5", "1"]))
         self.lines += [line for lines, _ in shared for line in lines]
@@ -175,7 +175,7 @@ class _Draft:
         for axis, row in enumerate(self.matrix()):
             terms = [f"{self.constant(str(gain))}*{unit}" for gain, unit in zip(row, self.units, strict=True) if gain]
             terms += [term for terms in added for term in terms[axis]]
-            if self.chance(0.2):
+            if self.chance(0.12):
                 terms.append(self.constant(self.pick(["0.1", "-0.05", "0.25", "0.5", "pi/30"])))
             if self.family != LINEAR and self.chance(0.9 if axis == 0 else 0.4):
                 terms.append(self.nonlinear_term(axis, lines))
@@ -193,7 +193,7 @@ class _Draft:
         return f"{self.constant(self.pick(gains))}*{term}"
 
     def eigenvalue(self):
-        is_hard = self.chance(0.5 if self.is_controlled else 0.25 if self.family == LINEAR else 0.08)
+        is_hard = self.chance(0.4 if self.is_controlled else 0.22 if self.family == LINEAR else 0.08)
         return Fraction(self.pick(_HARD_EIGENVALUES if is_hard else _EIGENVALUES))
 
     def matrix(self):

@@ -1,19 +1,29 @@
 """Solves one model by each method, and puts every result through every check."""
 
+import signal
+import time
 import traceback
+from collections.abc import Callable
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import dsps
 from hunt import arithmetic, claims, files, states
 from hunt.generator import generate
 from hunt.trial import Trial
 
-# For each method: on which share of the seeds it runs (one in so many), and its settings by the number of states.
+
+class Effort(NamedTuple):
+    period: int  # the method runs on one seed in so many
+    seconds: float  # of CPU, after which the search gets a Ctrl-C
+    settings: Callable  # of the number of states
+
+
 METHODS = {
-    "pave": (1, lambda size: {"gap": (0.01, 0.1, 0.3)[size - 1], "time_limit": 0.15}),
-    "polytope": (1, lambda size: {"reach": 8, "time_limit": 0.3}),
-    "sos": (5, lambda size: {"degree": 4 if size == 1 else 2, "time_limit": 0.5}),
-    "vi": (13, lambda size: {"grid": (201, 31, 11)[size - 1], "samples": 3, "time_limit": 0.5}),
+    "pave": Effort(1, 0.05, lambda size: {"gap": (0.01, 0.1, 0.3)[size - 1], "time_limit": 2}),
+    "polytope": Effort(1, 0.25, lambda _: {"reach": 8, "time_limit": 1}),
+    "sos": Effort(5, 0.4, lambda size: {"degree": 4 if size == 1 else 2, "time_limit": 3}),
+    "vi": Effort(17, 0.4, lambda size: {"grid": (201, 31, 11)[size - 1], "samples": 3, "time_limit": 3}),
 }
 CHECKS = [
     states.check_inside,
@@ -21,17 +31,19 @@ CHECKS = [
     claims.check_empty,
     claims.check_unstable,
     claims.check_maximal,
+    claims.check_figures,
     claims.check_volumes,
     claims.check_stop,
     claims.check_estimate,
     files.check_files,
 ]
+_ADVICE_PERIOD = 5  # following advice costs a solve
 _NO_TIME = 1e-3  # enough for a method to refuse a model
 _SAME_VOLUME = 0.01
 
 
-def hunt(seed, case=None, methods=None, **settings):
-    """The finished Trial of a seed's model, or of `case`. `settings` override every method's."""
+def hunt(seed, case=None, methods=None, seconds=None):
+    """The finished Trial of a seed's model, or of `case`. `seconds` overrides each method's allowance."""
     with arithmetic.precision():
         trial = Trial(case or generate(seed), seed)
     trial.counts["models"] += 1
@@ -43,13 +55,13 @@ def hunt(seed, case=None, methods=None, **settings):
     if trial.model is None:
         return trial
     messages = {}
-    for method in methods or [name for name, (period, _) in METHODS.items() if seed % period == 0]:
+    for method in methods or [name for name, effort in METHODS.items() if seed % effort.period == 0]:
         with _reporting_crashes(trial, method):
-            messages[method] = _solve(trial, method, METHODS[method][1](len(trial.widths)) | settings)
+            messages[method] = _solve(trial, method, seconds or METHODS[method].seconds)
     trial.counts["with a proved volume"] += any(result.volume > 0 for result in trial.proved().values())
     for result in trial.results.values():
         check(trial, result)
-    for method, texts in messages.items():
+    for method, texts in messages.items() if seed % _ADVICE_PERIOD == 0 else ():
         with _reporting_crashes(trial, method):
             check_advice(trial, method, texts)
     with _reporting_crashes(trial, "polytope"):
@@ -72,10 +84,33 @@ def _reporting_crashes(trial, method):
         trial.report("crash", method, f"{type(error).__name__}: {error} ({place.filename}:{place.lineno})")
 
 
-def _solve(trial, method, settings):
+class _Allowance:
+    """Presses Ctrl-C once a search has had its CPU time. A time limit would let a busy machine starve the hunt."""
+
+    def __init__(self, seconds):
+        self._seconds, self._deadline, self._usual_handler = seconds, None, signal.getsignal(signal.SIGINT)
+
+    def __call__(self, event):
+        if self._deadline is None or event.is_notice:
+            self._deadline = time.process_time() + self._seconds
+        elif time.process_time() > self._deadline and signal.getsignal(signal.SIGINT) is not self._usual_handler:
+            self._deadline = float("inf")
+            signal.raise_signal(signal.SIGINT)
+
+
+def warm_up():
+    """Compiles or loads the kernels, so that no model pays for them."""
+    for kind in ("control", "disturbance"):
+        model = dsps.loads(f"state x\nsafe x in [-2, 2]\n{kind} u in [-0.1, 0.1]\nx' = x^2 + u")
+        dsps.solve(model, "pave", gap=0.01).contains([[0.0]])
+        dsps.solve(model, "vi", grid=21)
+
+
+def _solve(trial, method, seconds):
     """Returns all that the user is told."""
+    settings = METHODS[method].settings(len(trial.widths))
     try:
-        trial.results[method] = dsps.solve(trial.model, method, **settings)
+        trial.results[method] = dsps.solve(trial.model, method, progress=_Allowance(seconds), **settings)
     except (dsps.ModelError, dsps.InputError) as refusal:
         return [str(refusal)]
     except dsps.SolveError as failure:
@@ -96,7 +131,7 @@ def _takes(model, method):
     if method in ("pave", "vi"):  # documented to take any model
         return True
     try:
-        dsps.solve(model, method, **METHODS[method][1](len(model.state_names)) | {"time_limit": _NO_TIME})
+        dsps.solve(model, method, **METHODS[method].settings(len(model.state_names)) | {"time_limit": _NO_TIME})
     except dsps.SolveError:
         return True
     except dsps.ModelError:

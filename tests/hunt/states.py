@@ -9,8 +9,9 @@ from hunt.game import point_of, state_of
 
 _EACH_SORT = 8  # of states inside: sampled, on the border, and at corners
 _RUNS, _RUN_STEPS = 4, 30
-_OUTSIDE = 5
-_SEARCHES = [(40, 1), (40, 8), (400, 2), (100, 24)]  # steps and beam width, cheapest first
+_OUTSIDE = 4
+_SEARCHES = [(40, 1), (20, 6), (500, 1)]  # steps and beam width, cheapest first
+_KEEN_SEARCH = (25, 12)
 _TRAP_RADIUS = 1e-3  # of the window
 _CLEAR_OF_BORDER = 6  # bisections; closer in, an escape takes too long to find
 
@@ -133,7 +134,9 @@ def _survives(trial, state):
         has_mode = any(any(trial.oracle.firing(state, control)) for control in trial.game.controls)
     except (Undefined, Undecided):
         return False
-    return has_mode and not any(trial.game.escapes(state, steps, width) for steps, width in _SEARCHES)
+    if not has_mode or any(trial.game.escapes(state, *search) for search in _SEARCHES):
+        return False
+    return not trial.keen_game.escapes(state, *_KEEN_SEARCH)
 
 
 def _explain_survivor(trial, method, kind, may_stay, point):

@@ -20,7 +20,9 @@ def _precision():
 
 
 def value(expression, x, **inputs):
-    oracle = Oracle(f"state x\ndisturbance k in {{0.5, 2}}, w in [0, 2]\nlet e = w\nsafe x in [-9, 9]\nx' = {expression}")
+    oracle = Oracle(
+        f"state x\ndisturbance k in {{0.5, 2}}, w in [0, 2]\nlet e = w\nsafe x in [-9, 9]\nx' = {expression}"
+    )
     return oracle.step(oracle.modes[0], (exact(x),), {name: exact(number) for name, number in inputs.items()})[0]
 
 

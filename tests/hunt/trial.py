@@ -2,6 +2,7 @@
 
 import itertools
 from collections import Counter
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,16 @@ class Trial:
         self.around = self.placed(1.5 * np.array(list(itertools.product([-1, 1], repeat=size))))
         self.judged = self.samples[:_JUDGED]
         self.safe_points = self.judged[[bool(self.oracle.is_safe(state_of(point))) for point in self.judged]]
-        self.game = Game(self.oracle, [state_of(point) for point in self.safe_points[:24]], seed)
+        self._new_game = partial(Game, self.oracle, [state_of(point) for point in self.safe_points[:24]], seed)
+        self.game = self._new_game()
         self.widths = np.abs(case.axes).sum(axis=1)
         with np.errstate(over="ignore", under="ignore"):
             self.window_volume = abs(np.linalg.det(case.axes / self.widths[:, None])) * np.prod(2 * self.widths)
+
+    @cached_property
+    def keen_game(self):
+        """With more moves for the adversary, for a state that the first ones did not drive out."""
+        return self._new_game(effort=4)
 
     def placed(self, units):
         return self.case.centre + units @ self.case.axes.T
