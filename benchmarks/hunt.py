@@ -19,8 +19,6 @@ from hunt.generator import generate
 
 def serve(connection):
     """A worker: answers each seed with its record. Kernels are compiled first, outside any model's time."""
-    from hunt.run import hunt
-
     from hunt.run import hunt, warm_up
 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored

@@ -13,7 +13,7 @@ import numpy as np
 import dsps
 
 _MOST_BOXES = 800  # a larger paving takes longer to verify than all else together
-_COMPILED_SHARE = 0.25
+COMPILED_SHARE = 0.25
 _GAP_WORDS = r"no mode|some mode|a mode|cover"
 
 
@@ -25,7 +25,7 @@ def check_files(trial, result):
         folder = Path(name)
         _check_verify(trial, result, folder / "result.npz")
         _check_json(trial, result, folder / "result.json")
-        if trial.oracle.controls.names and result.guarantee == "proved" and trial.random.random() < _COMPILED_SHARE:
+        if trial.oracle.controls.names and result.guarantee == "proved" and trial.random.random() < COMPILED_SHARE:
             check_c(trial, result, folder / "controller.c")
 
 

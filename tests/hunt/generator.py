@@ -17,7 +17,8 @@ LINEAR, POLYNOMIAL, GENERAL = range(3)  # a family may use all that the ones bef
 _NAMES = [("x", "y", "z"), ("x", "y", "z"), ("θ", "ω_1", "E"), ("lambda", "I", "S")]
 _ODD_SCALES = ["0.1", "3", "1/7", "1e-3", "250", "1e-7", "1e6", "1e-30", "1e40", "1e-170", "1e170"]
 _EIGENVALUES = ["0", "0.3", "0.5", "0.5", "-0.5", "0.7", "-0.8", "0.8", "0.9"]
-_HARD_EIGENVALUES = ["1", "-1", "0.99", "0.999999", "1.000001", "1.1", "-1.5"]
+_MARGINAL_EIGENVALUES = ["1", "-1", "0.999999"]
+_HARD_EIGENVALUES = [*_MARGINAL_EIGENVALUES, "0.99", "1.000001", "1.1", "-1.5"]
 _BALL_VOLUMES = {1: 2, 2: math.pi, 3: 4 * math.pi / 3}
 
 
@@ -38,8 +39,8 @@ def generate(seed):
 class _Draft:
     def __init__(self, seed):
         self.random = random.Random(seed)
-        self.size = self.random.choices([1, 2, 3], [56, 39, 5])[0]
-        self.family = self.random.choices([LINEAR, POLYNOMIAL, GENERAL], [32, 20, 48])[0]
+        self.family = self.random.choices([LINEAR, POLYNOMIAL, GENERAL], [32, 18, 50])[0]
+        self.size = self.random.choices([1, 2, 3], [25, 60, 15] if self.family == LINEAR else [72, 26, 2])[0]
         self.states = self.pick(_NAMES)[: self.size]
         self.lines = [f"system seed_{seed}", f"state {', '.join(self.states)}"]
         self.scales = [self.pick(_ODD_SCALES) if self.chance(0.2) else "1" for _ in self.states]
@@ -208,6 +209,7 @@ class _Draft:
         elif form == "rotation":
             matrix[:2, :2] = root * np.array([[3, -4], [4, 3]], dtype=object) / 5
         elif form == "repeated":  # the companion matrix of (s - root)^n
+            root = Fraction(self.pick(_MARGINAL_EIGENVALUES)) if self.chance(0.3) else root
             matrix = np.eye(self.size, k=-1, dtype=int).astype(object)
             matrix[0] = [-math.comb(self.size, k) * (-root) ** k for k in range(1, self.size + 1)]
         else:

@@ -1,0 +1,167 @@
+"""A slice of the hunt finds nothing, and each check finds a fault that is planted for it."""
+
+import json
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import dsps
+from hunt import arithmetic, run
+from hunt.generator import Case
+from hunt.trial import Trial
+
+SLICE = range(40)
+LINE = "state x\nsafe x in [-1, 1]\n"
+HALVING = LINE + "x' = x/2"
+SQUARING = LINE + "x' = 2*x^2"  # keeps [-1/2, 1/2]
+STEERED = LINE + "control u in [-0.5, 0.5]\nx' = 2*x + u"  # so does this
+DISC = LINE + "let r = sqrt(1 - p^2 - q^2)\ndisturbance p, q in [-1, 1] where {} <= 1.01\nx' = x/2 + q"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _kernels():
+    run.warm_up()
+
+
+def case_of(text):
+    return Case(text, np.zeros(1), np.eye(1))
+
+
+def solved(text, method="pave"):
+    return dsps.solve(dsps.loads(text), method, **{"pave": {"gap": 0.01}, "sos": {"degree": 2}}.get(method, {}))
+
+
+def new_trial(text, *others):
+    with arithmetic.precision():
+        trial = Trial(case_of(text), 0)
+    trial.model, trial.results = dsps.loads(text), {other.method: other for other in others}
+    return trial
+
+
+def kinds(text, result, *others):
+    """What the checks find in `result`, taken as an answer for `text`."""
+    trial = new_trial(text, *others, result)
+    run.check(trial, result)
+    return {finding.kind for finding in trial.findings}
+
+
+@pytest.mark.parametrize("seed", SLICE)
+def test_a_random_model_gets_no_false_statement(seed):
+    trial = run.hunt(seed)
+    assert [finding for finding in trial.findings if not finding.is_doubt] == [], trial.case.text
+
+
+@pytest.mark.parametrize("method", run.METHODS)
+def test_a_right_result_passes_every_check(method):
+    trial = run.hunt(0, case_of(LINE + "disturbance w in [-0.1, 0.1]\nx' = -0.8*x + w"), [method], seconds=10)
+    assert trial.findings == []
+    assert trial.results[method].volume > 1
+    assert trial.counts["verified"] == 1
+
+
+@pytest.mark.parametrize(
+    ("answered", "method", "truth", "kind"),
+    [
+        (HALVING, "pave", DISC.format("p^2 + q^2/2 + r^2"), "false proof"),
+        (HALVING, "pave", LINE + "x' = x/2 + 0*log(x + 1)", "false proof"),  # at one state only
+        (HALVING, "polytope", LINE + "x' = (1 + 1e-15)*x", "false proof"),
+        (HALVING, "sos", LINE + "mode a { x' = x/2 }\nmode b when x > 0.3 { x' = 4*x }", "false proof"),
+        (SQUARING, "pave", LINE + "x' = 2.2*x^2", "not invariant"),
+        (STEERED, "polytope", STEERED.replace("0.5", "0.4"), "bad input"),
+        (STEERED, "pave", STEERED.replace("+ u", "+ 0.9*u"), "not invariant"),
+        (LINE + "x' = x + 1", "pave", LINE + "x' = 0.5 + 3*(sqrt(x - 0.01)^2 - x)", "false empty"),
+        (LINE + "x' = x + 1", "pave", LINE + "x' = 2*x", "false empty"),  # the origin alone stays
+        (SQUARING, "pave", LINE + "disturbance w in [0, 0.01]\nx' = 0.7 + x/9 + w", "false outside"),
+        (SQUARING, "pave", LINE + "x' = x^2/2", "false outside?"),
+        (STEERED, "polytope", LINE + "control u in [-0.5, 0.5]\nx' = 1.5*x + u", "false outside"),
+    ],
+)
+def test_the_answer_to_another_model_is_caught(answered, method, truth, kind):
+    result = solved(answered, method)
+    assert kinds(answered, result) == set()
+    assert kind in kinds(truth, result)
+
+
+@pytest.mark.parametrize(
+    ("planted", "kind"),
+    [
+        ({"notes": ["The maximal set is provably empty."]}, "false empty"),
+        ({"warnings": ["The set is empty: almost every state leaves."]}, "false empty"),
+        ({"notes": ["The maximal set's volume is at most 0.9."]}, "false figure"),
+        ({"notes": ["This lies a little inside the maximal set."], "outer_volume": 1.4}, "not a little"),
+        ({"volume": 0.7}, "wrong volume"),
+        ({"outer_volume": 0.9}, "wrong volume"),
+        ({"safe_volume": 1.2}, "wrong volume"),
+        ({"safe_volume_error": float("inf")}, "not JSON"),
+        ({"stopped_by": "time_limit"}, "silent stop"),
+        ({"inner": np.array([[[-0.6, 0.6]]])}, "verify disagrees"),
+    ],
+)
+def test_a_planted_statement_is_caught(planted, kind):
+    assert kind in kinds(SQUARING, replace(solved(SQUARING), **planted))
+
+
+def test_unstable_is_judged_by_exact_eigenvalues():
+    said = replace(solved(HALVING), warnings=["The model is unstable, with an eigenvalue of size 1.00363."])
+    assert "false unstable" in kinds(LINE + "x' = -x", said)
+    assert "false unstable" not in kinds(LINE + "x' = (1 + 1e-20)*x", said)
+
+
+def test_a_set_that_is_not_maximal_is_caught():
+    said = replace(solved(SQUARING), notes=["This is the maximal set."])
+    assert "false maximal" in kinds(HALVING, said, solved(HALVING, "polytope"))
+
+
+def test_a_wrong_estimate_must_warn():
+    estimate, proved = solved(HALVING, "vi"), solved(SQUARING)
+    assert "silent estimate" in kinds(SQUARING, estimate, proved)
+    assert "silent estimate" not in kinds(SQUARING, replace(estimate, warnings=["The estimate is too large."]), proved)
+
+
+def test_advice_must_name_a_method_that_takes_the_model():
+    trial = new_trial(SQUARING)
+    run.check_advice(trial, "pave", ["Try a smaller `gap`, or --method sos."])
+    assert trial.findings == []
+    run.check_advice(trial, "pave", ["Try --method sos or polytope."])
+    assert [finding.kind for finding in trial.findings] == ["bad advice"]
+
+
+def test_a_wrong_export_is_caught(monkeypatch):
+    def export(result, path):
+        if path.suffix == ".c":
+            path.write_text("double bound = inf;")
+            return
+        real_export(result, path)
+        data = json.loads(path.read_text())
+        path.write_text(json.dumps(data | {"b": [offset * (1 + 1e-15) for offset in data["b"]]}))
+
+    real_export = dsps.export
+    monkeypatch.setattr(dsps, "export", export)
+    monkeypatch.setattr(run.files, "COMPILED_SHARE", 1)
+    found = kinds(STEERED, solved(STEERED, "polytope"))
+    assert found == ({"wrong export", "C does not compile"} if shutil.which("cc") else {"wrong export"})
+
+
+def test_a_crash_is_a_finding(monkeypatch):
+    monkeypatch.setattr(dsps, "solve", lambda *_, **__: np.linalg.inv([[0.0]]))
+    assert [finding.kind for finding in run.hunt(0, case_of(HALVING), ["pave"]).findings] == ["crash"]
+
+
+def test_the_script_resumes_from_its_log(tmp_path):
+    earlier = {"seed": 1, "counts": {"models": 1}, "findings": [["planted", "pave", "here", False]], "seconds": 0}
+    log = tmp_path / "hunt.log"
+    log.write_text(json.dumps(earlier) + '\n{"seed": 2, "cou')
+    script = Path(__file__).parents[2] / "benchmarks" / "hunt.py"
+    outcome = subprocess.run(
+        [sys.executable, script, "2", "--first", "1", "--log", log], capture_output=True, text=True, check=False
+    )
+    assert outcome.returncode == 1, outcome.stderr
+    assert "seed 1: FINDING, planted" in outcome.stdout
+    assert "system seed_1" in outcome.stdout
+    assert "2  models" in outcome.stdout
+    assert [json.loads(line)["seed"] for line in log.read_text().splitlines()] == [1, 2]
