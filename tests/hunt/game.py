@@ -12,7 +12,8 @@ from hunt.arithmetic import Undecided, Undefined, exact, is_exact, to_float
 _MOST_MOVES = 8  # for each mode, and for the controls, at the least effort
 _BISECTIONS = 24
 _LONGEST_ORBIT = 60
-_SETTLING_STEPS = 80
+_MOST_WORK = 1200  # steps of the oracle in one search
+_SETTLING_STEPS = 50
 _TRAP_ROUNDS = 12
 _TRAP_PIECES = {1: 64, 2: 10, 3: 4}  # along each state
 
@@ -23,6 +24,10 @@ def state_of(point):
 
 def point_of(state):
     return np.array([to_float(value) for value in state])
+
+
+def _middle(state):
+    return tuple(value if is_exact(value) else value.mid() for value in state)
 
 
 def members(inputs, generator, effort):
@@ -96,16 +101,23 @@ class Game:
             return math.inf
         return min(0.0, max(to_float(excess) / depth for excess, depth in zip(excesses, self._depths, strict=True)))
 
-    def escapes(self, start, steps, width):
-        """A beam search. With no controls, True is a proof; with them, it beat only a short-sighted controller."""
-        beam = [(self.harm(start), start)]
+    def escapes(self, start, steps, width, rank=None, is_proof=False):
+        """A beam search for the most harm, or the highest `rank`. It plays against a short-sighted controller.
+
+        Unless it is to be a proof, it follows the middle of each ball, which lets it run on for longer.
+        """
+        beam, work = [(self.harm(start), start)], 0
         for _ in range(steps):
-            if not beam or beam[0][0] == math.inf:
+            if not beam or beam[0][0] == math.inf or work > _MOST_WORK:
                 break
             reached = {tuple(point_of(pair[1])): pair for _, state in beam for pair in self._best_reply(state)[1]}
-            ranked = sorted(reached.values(), key=lambda pair: -pair[0])
+            if any(harm == math.inf for harm, _ in reached.values()):
+                return True
+            work += len(beam) * len(self.controls) * max(map(len, self.moves))
+            ranked = sorted(reached, key=rank or (lambda point, known=reached: known[point][0]), reverse=True)
             worst, rest = ranked[: (width + 1) // 2], ranked[(width + 1) // 2 :]
-            beam = worst + self._random.sample(rest, min(len(rest), width // 2))
+            kept = [reached[point] for point in worst + self._random.sample(rest, min(len(rest), width // 2))]
+            beam = kept if is_proof else [(harm, _middle(state)) for harm, state in kept]
         return bool(beam) and beam[0][0] == math.inf
 
     def _best_reply(self, state):
@@ -140,7 +152,7 @@ class Game:
             control, reached = self._best_reply(state)
             if not reached:
                 return None
-            state = self._random.choice(reached)[1]
+            state = _middle(self._random.choice(reached)[1])
         centre = point_of(state)
         box = np.c_[centre - radii, centre + radii]
         for _ in range(_TRAP_ROUNDS):

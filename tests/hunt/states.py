@@ -1,6 +1,7 @@
 """States called inside stay safe, and states called outside can be driven out."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from hunt.game import point_of, state_of
 _EACH_SORT = 8  # of states inside: sampled, on the border, and at corners
 _RUNS, _RUN_STEPS = 4, 30
 _OUTSIDE = 4
-_SEARCHES = [(40, 1), (20, 6), (500, 1)]  # steps and beam width, cheapest first
-_KEEN_SEARCH = (25, 12)
+_SHORT, _LONG = 25, 500  # steps of a search for an escape
+_BEAM = 6
 _TRAP_RADIUS = 1e-3  # of the window
 _CLEAR_OF_BORDER = 6  # bisections; closer in, an escape takes too long to find
 
@@ -31,7 +32,7 @@ def check_inside(trial, result):
             trial.report("not invariant", result.method, f"{starts[row].tolist()} steps to {ends[row].tolist()}")
     elif not trial.oracle.controls.names:
         for point in trial.some(points, _RUNS):
-            if trial.game.escapes(state_of(point), _RUN_STEPS, 2):
+            if trial.game.escapes(state_of(point), _RUN_STEPS, 2, is_proof=True):
                 trial.report("false proof", result.method, f"{point.tolist()} is inside, and is driven out")
 
 
@@ -123,8 +124,11 @@ def check_lost(trial, method, kind, may_stay, points, landmarks):
             trial.report(kind, method, f"{point.tolist()} has a finite orbit, all of it safe")
             return
     for point in points:
-        trial.counts["states outside"] += 1
-        if _survives(trial, state_of(point)):
+        state = state_of(point)
+        if state not in trial.survives:
+            trial.counts["states outside"] += 1
+            trial.survives[state] = _survives(trial, state)
+        if trial.survives[state]:
             _explain_survivor(trial, method, kind, may_stay, point)
             return
 
@@ -134,9 +138,11 @@ def _survives(trial, state):
         has_mode = any(any(trial.oracle.firing(state, control)) for control in trial.game.controls)
     except (Undefined, Undecided):
         return False
-    if not has_mode or any(trial.game.escapes(state, *search) for search in _SEARCHES):
+    pushes = [partial(np.dot, sign * axis) for axis in np.eye(len(state)) for sign in (1, -1)]
+    searches = [(_SHORT, 1), *((_SHORT, 1, push) for push in pushes), (_SHORT, _BEAM), (_LONG, 1)]
+    if not has_mode or any(trial.game.escapes(state, *search) for search in searches):
         return False
-    return not trial.keen_game.escapes(state, *_KEEN_SEARCH)
+    return not any(trial.keen_game.escapes(state, _SHORT, width) for width in (1, _BEAM))
 
 
 def _explain_survivor(trial, method, kind, may_stay, point):

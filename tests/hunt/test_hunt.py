@@ -97,7 +97,6 @@ def test_the_answer_to_another_model_is_caught(answered, method, truth, kind):
         ({"volume": 0.7}, "wrong volume"),
         ({"outer_volume": 0.9}, "wrong volume"),
         ({"safe_volume": 1.2}, "wrong volume"),
-        ({"safe_volume_error": float("inf")}, "not JSON"),
         ({"stopped_by": "time_limit"}, "silent stop"),
         ({"inner": np.array([[[-0.6, 0.6]]])}, "verify disagrees"),
     ],
@@ -145,6 +144,11 @@ def test_a_wrong_export_is_caught(monkeypatch):
     monkeypatch.setattr(run.files, "COMPILED_SHARE", 1)
     found = kinds(STEERED, solved(STEERED, "polytope"))
     assert found == ({"wrong export", "C does not compile"} if shutil.which("cc") else {"wrong export"})
+
+
+def test_an_export_that_is_not_json_is_caught(monkeypatch):
+    monkeypatch.setattr(dsps, "export", lambda _, path: path.write_text('{"gap": Infinity}'))
+    assert kinds(SQUARING, solved(SQUARING)) == {"not JSON"}
 
 
 def test_a_crash_is_a_finding(monkeypatch):

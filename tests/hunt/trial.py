@@ -29,6 +29,7 @@ class Trial:
         self.case, self.oracle, self.random = case, Oracle(case.text), np.random.default_rng(seed)
         self.findings, self.counts = [], Counter()
         self.results, self.model = {}, None
+        self.survives = {}  # for each state that was searched from, since several claims rest on the same ones
         size = len(case.centre)
         self.samples = self.placed(self.random.integers(-_LATTICE, _LATTICE, (_SAMPLES, size)) / _LATTICE)
         self.landmarks = self.placed(np.array(list(itertools.product([0, -1, 1], repeat=size))))
