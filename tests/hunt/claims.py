@@ -5,11 +5,9 @@ import re
 from functools import partial
 
 import numpy as np
-from flint import fmpq, fmpq_mat
 from scipy.stats import binom
 
-from hunt.arithmetic import Undecided, Undefined, is_exact
-from hunt.game import state_of
+from hunt.linear import affine_steps, eigenvalue_sizes, stable_equilibrium
 from hunt.states import check_lost
 
 _HEDGES = r"not show|not mean|not tell|not known|not proved|whether|inner set|\bmay\b|\bmight\b"
@@ -33,9 +31,12 @@ def _saying(result, words):
 def check_empty(trial, result):
     if result.guarantee != "proved":
         return
-    for text in _saying(result, r"\b(is|provably) empty|no volume|no interior"):
+    for text in _saying(result, r"\b(is|provably) empty|maximal set has no (volume|interior)"):
         says_all = re.search("provably|maximal set|every state", text) and not re.search(_ONLY_VOLUME, text)
-        if says_all:
+        is_affine = "polytope" in trial.results  # it takes no other model
+        if is_affine and (state := stable_equilibrium(trial.game)):
+            trial.report("false empty", result.method, f"{list(state)} is a stable equilibrium, yet: {text}")
+        elif says_all:
             check_lost(trial, result.method, "false empty", _nowhere, trial.safe_points[:4], trial.landmarks)
         elif any(other.volume > (other.volume_error or 0) for other in trial.proved().values()):
             trial.report("false empty", result.method, f"a set with a volume is proved, yet: {text}")
@@ -49,26 +50,9 @@ def _nowhere(points):
 
 def check_unstable(trial, result):
     for text in _saying(result, r"\bunstable.*eigenvalue|eigenvalue.*\bunstable"):
-        radii = list(_spectral_radii(trial))
-        if radii and None not in radii and not any(radius > 1 for radius in radii):
+        sizes = [size for matrix, _ in affine_steps(trial.game) for size in eigenvalue_sizes(matrix)]
+        if sizes and not any(size > 1 for size in sizes):
             trial.report("false unstable", result.method, f"no eigenvalue is above 1 in size, yet: {text}")
-
-
-def _spectral_radii(trial):
-    """An affine step's matrix is its exact differences. None for a step that is not rational."""
-    origin = state_of(trial.case.centre)
-    beside = [tuple(value + fmpq(axis == k) for k, value in enumerate(origin)) for axis in range(len(origin))]
-    for mode, moves in zip(trial.oracle.modes, trial.game.moves, strict=True):
-        for move in (move | control for move in moves for control in trial.game.controls):
-            try:
-                base, *others = (trial.oracle.step(mode, state, move) for state in (origin, *beside))
-            except (Undefined, Undecided):
-                continue
-            rows = [[value - start for value, start in zip(other, base, strict=True)] for other in others]
-            if all(is_exact(value) for row in rows for value in row):
-                yield from (abs(root) for root, _ in fmpq_mat(rows).charpoly().complex_roots())
-            else:
-                yield None
 
 
 def check_maximal(trial, result):

@@ -203,7 +203,7 @@ class _Draft:
         if self.size == 1:
             return matrix
         root, form = matrix[0, 0], self.pick(["triangle", "triangle", "rotation", "repeated"])
-        if self.window[0, 1]:  # keep the slab's diagonal
+        if self.window[0, 1] and self.chance(0.75):  # keep the slab's diagonal
             mean, spread = (root + matrix[1, 1]) / 2, (root - matrix[1, 1]) / 2
             matrix[:2, :2] = [[mean, spread], [spread, mean]]
         elif form == "rotation":

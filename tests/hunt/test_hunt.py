@@ -20,7 +20,9 @@ LINE = "state x\nsafe x in [-1, 1]\n"
 HALVING = LINE + "x' = x/2"
 SQUARING = LINE + "x' = 2*x^2"  # keeps [-1/2, 1/2]
 STEERED = LINE + "control u in [-0.5, 0.5]\nx' = 2*x + u"  # so does this
-DISC = LINE + "let r = sqrt(1 - p^2 - q^2)\ndisturbance p, q in [-1, 1] where {} <= 1.01\nx' = x/2 + q"
+ROOT_IN_DISTURBANCE = (
+    LINE + "let r = sqrt(1 - p^2 - q^2)\ndisturbance p, q in [-1, 1] where p^2 + q^2/2 + r^2 <= 1.01\nx' = x/2 + q"
+)
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -67,7 +69,7 @@ def test_a_right_result_passes_every_check(method):
 @pytest.mark.parametrize(
     ("answered", "method", "truth", "kind"),
     [
-        (HALVING, "pave", DISC.format("p^2 + q^2/2 + r^2"), "false proof"),
+        (HALVING, "pave", ROOT_IN_DISTURBANCE, "false proof"),
         (HALVING, "pave", LINE + "x' = x/2 + 0*log(x + 1)", "false proof"),  # at one state only
         (HALVING, "polytope", LINE + "x' = (1 + 1e-15)*x", "false proof"),
         (HALVING, "sos", LINE + "mode a { x' = x/2 }\nmode b when x > 0.3 { x' = 4*x }", "false proof"),
@@ -109,6 +111,12 @@ def test_unstable_is_judged_by_exact_eigenvalues():
     said = replace(solved(HALVING), warnings=["The model is unstable, with an eigenvalue of size 1.00363."])
     assert "false unstable" in kinds(LINE + "x' = -x", said)
     assert "false unstable" not in kinds(LINE + "x' = (1 + 1e-20)*x", said)
+
+
+def test_a_set_that_is_tiny_beside_its_box_is_not_empty():
+    said = replace(solved(LINE + "x' = x + 1", "polytope"), notes=[], warnings=["The set is empty: almost all leave."])
+    assert "false empty" in kinds(LINE + "x' = -0.999999*x + 1.999998", said)
+    assert "false empty" not in kinds(LINE + "x' = -0.999999*x + 2", said)
 
 
 def test_a_set_that_is_not_maximal_is_caught():
