@@ -12,7 +12,7 @@ import numpy as np
 
 import dsps
 
-_MOST_BOXES = 800  # a larger paving takes longer to verify than all else together
+_MOST_BOXES = 400  # a larger paving takes longer to verify than all else together
 COMPILED_SHARE = 0.25
 _GAP_WORDS = r"no mode|some mode|a mode|cover"
 

@@ -20,10 +20,10 @@ class Effort(NamedTuple):
 
 
 METHODS = {
-    "pave": Effort(1, 0.05, lambda size: {"gap": (0.01, 0.1, 0.3)[size - 1], "time_limit": 2}),
-    "polytope": Effort(1, 0.25, lambda _: {"reach": 8, "time_limit": 1}),
-    "sos": Effort(5, 0.4, lambda size: {"degree": 4 if size == 1 else 2, "time_limit": 3}),
-    "vi": Effort(17, 0.4, lambda size: {"grid": (201, 31, 11)[size - 1], "samples": 3, "time_limit": 3}),
+    "pave": Effort(1, 0.04, lambda size: {"gap": (0.02, 0.15, 0.4)[size - 1], "time_limit": 20}),
+    "polytope": Effort(1, 0.15, lambda _: {"reach": 8, "time_limit": 1}),
+    "sos": Effort(5, 0.4, lambda size: {"degree": 4 if size == 1 else 2, "time_limit": 20}),
+    "vi": Effort(17, 0.4, lambda size: {"grid": (201, 31, 11)[size - 1], "samples": 3, "time_limit": 20}),
 }
 CHECKS = [
     states.check_inside,

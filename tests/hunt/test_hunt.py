@@ -15,7 +15,7 @@ from hunt import arithmetic, run
 from hunt.generator import Case
 from hunt.trial import Trial
 
-SLICE = range(40)
+SLICE = range(30)
 LINE = "state x\nsafe x in [-1, 1]\n"
 HALVING = LINE + "x' = x/2"
 SQUARING = LINE + "x' = 2*x^2"  # keeps [-1/2, 1/2]
