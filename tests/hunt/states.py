@@ -11,7 +11,7 @@ from hunt.game import point_of, state_of
 _EACH_SORT = 8  # of states inside: sampled, on the border, and at corners
 _RUNS, _RUN_STEPS = 4, 30
 _OUTSIDE = 4
-_SHORT, _LONG = 25, 500  # steps of a search for an escape
+_SHORT, _PUSH, _LONG = 25, 50, 500  # steps of a search for an escape
 _BEAM = 6
 _TRAP_RADIUS = 1e-3  # of the window
 _CLEAR_OF_BORDER = 6  # bisections; closer in, an escape takes too long to find
@@ -139,7 +139,7 @@ def _survives(trial, state):
     except (Undefined, Undecided):
         return False
     pushes = [partial(np.dot, sign * axis) for axis in np.eye(len(state)) for sign in (1, -1)]
-    searches = [(_SHORT, 1), *((_SHORT, 1, push) for push in pushes), (_SHORT, _BEAM), (_LONG, 1)]
+    searches = [(_SHORT, 1), *((_PUSH, 1, push) for push in pushes), (_SHORT, _BEAM), (_LONG, 1)]
     if not has_mode or any(trial.game.escapes(state, *search) for search in searches):
         return False
     return not any(trial.keen_game.escapes(state, _SHORT, width) for width in (1, _BEAM))
