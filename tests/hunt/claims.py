@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.stats import binom
 
-from hunt.linear import affine_steps, eigenvalue_sizes, stable_equilibrium
+from hunt.linear import affine_steps, eigenvalue_sizes, is_unstable, stable_equilibrium
 from hunt.states import check_lost
 
 _HEDGES = r"not show|not mean|not tell|not known|not proved|whether|inner set|\bmay\b|\bmight\b"
@@ -40,7 +40,7 @@ def check_empty(trial, result):
             check_lost(trial, result.method, "false empty", _nowhere, trial.safe_points[:4], trial.landmarks)
         elif any(other.volume > (other.volume_error or 0) for other in trial.proved().values()):
             trial.report("false empty", result.method, f"a set with a volume is proved, yet: {text}")
-        elif trial.window_volume:
+        elif trial.window_volume and not (is_affine and is_unstable(trial.game)):
             check_lost(trial, result.method, "false empty", _nowhere, trial.safe_points[:4], trial.landmarks[:0])
 
 

@@ -26,6 +26,14 @@ def eigenvalue_sizes(matrix):
     return [abs(root) for root, _ in matrix.charpoly().complex_roots()]
 
 
+def is_unstable(game):
+    """Whether an affine step that is always possible, and that no control counters, stretches. Then no volume stays."""
+    oracle = game.oracle
+    if oracle.controls.names or any(mode.guard for mode in oracle.modes):
+        return False
+    return any(size > 1 for matrix, _ in affine_steps(game) for size in eigenvalue_sizes(matrix))
+
+
 def stable_equilibrium(game):
     """Of an affine model with no adversary, strictly inside the safe set; or None. All states near it stay safe."""
     oracle, size = game.oracle, len(game.oracle.states)

@@ -3,11 +3,13 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-from flint import arb
+from flint import arb, fmpq
 
 from dsps.dsl import parse, tree
 from hunt import arithmetic
 from hunt.arithmetic import Undecided, Undefined, conjunction, denial, disjunction
+
+_PROBES = [fmpq(3, 7), fmpq(-11, 13)]  # steps that no model is likely to be periodic in
 
 
 class Scope:
@@ -30,8 +32,7 @@ class Scope:
             case tree.Product(divides=divides):
                 return lambda at: _product(parts, divides, at)
             case tree.Power():
-                may_be_whole = not self._varies(node.operands[1])
-                return lambda at: arithmetic.power(parts[0](at), parts[1](at), may_be_whole)
+                return lambda at: self._power(*parts, at)
             case tree.Call(function=name):
                 function = arithmetic.FUNCTIONS[name.text]
                 return lambda at: function(*[part(at) for part in parts])
@@ -70,11 +71,21 @@ class Scope:
             return lambda at: at[name] if name in at else arb.pi()
         return lambda at: at[name]
 
-    def _varies(self, node):
-        names = {part.text for part, _ in tree.walk(node) if isinstance(part, tree.Name)}
-        return any(
-            self._varies(self._bindings[name]) if name in self._bindings else name in self._continuous for name in names
-        )
+    def _power(self, base, exponent, at):
+        lower, upper = base(at), exponent(at)
+        return arithmetic.power(lower, upper, lower > 0 or not self._varies(exponent, upper, at))
+
+    def _varies(self, function, value, at):
+        """Whether it moves when the continuous variables do, which `2 + x - x` does not."""
+        names = sorted(self._continuous & at.keys())
+        for probe in _PROBES:
+            try:
+                moved = function(at | {name: at[name] + probe**place for place, name in enumerate(names, 1)})
+            except Undefined:
+                continue
+            if arithmetic.nonzero(moved - value):
+                return True
+        return False
 
 
 def _product(parts, divides, at):

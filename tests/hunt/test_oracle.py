@@ -31,6 +31,7 @@ def value(expression, x, **inputs):
     [
         ("0.1 + 0.2 - x/3*2", 3, "-1.7"),
         ("-x^2", 3, -9),
+        ("x^(2 + x - x)", -3, 9),
         ("x^(4/2) + x^-1 + x^k", -2, "7.5"),
         ("sqrt(x) + abs(-x) + min(x, 1, 2) + max(x, 7)", "9/4", "11.75"),
         ("x^0 + x^w + x^1.5 + log(x + 1) + cos(x)", 0, 2),
@@ -48,7 +49,7 @@ def test_other_values_are_tightly_enclosed():
     ("expression", "x"),
     [
         *((text, 0) for text in ("x/x", "log(x)", "x^-1", "x^(w - 2)", "x^-0.5")),
-        *((text, -1) for text in ("sqrt(x)^2", "0*log(x)", "x^(1/3)", "x^w", "x^e", "x^(2 + x - x)", "x^(k/4)")),
+        *((text, -1) for text in ("sqrt(x)^2", "0*log(x)", "x^(1/3)", "x^w", "x^e", "x^(k/4)")),
     ],
 )
 def test_nothing_cancels_a_domain(expression, x):
