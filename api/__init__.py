@@ -14,10 +14,10 @@ if TYPE_CHECKING:
     from dsps._matrices import from_matrices
     from dsps._models import load, loads
     from dsps._solving import compare, export, load_result, plot, simulate, solve, verify
-    from dsps.compiler.model import Model
+    from dsps.compiler.model.definition import Model
     from dsps.dsl.diagnostics import ModelError
-    from dsps.runtime.errors import InputError, OutsideSetError, SolveError
-    from dsps.runtime.result import Result
+    from dsps.runtime.results.result import Result
+    from dsps.runtime.support.errors import InputError, OutsideSetError, SolveError
 
 __all__ = [
     "InputError",

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsps.compiler.driver import compile_model
-from dsps.compiler.model import Model
-from dsps.runtime.arrays import Floats
-from dsps.runtime.errors import InputError
+from dsps.compiler.front.driver import compile_model
+from dsps.compiler.model.definition import Model
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.errors import InputError
 
 Bounds = ArrayLike | tuple[ArrayLike, ArrayLike]
 

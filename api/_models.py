@@ -5,8 +5,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dsps.compiler.driver import ParamValue, compile_model
-from dsps.compiler.model import Model
+from dsps.compiler.front.driver import ParamValue, compile_model
+from dsps.compiler.model.definition import Model
 from dsps.dsl import limits
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
 from dsps.dsl.source import decode

@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from dsps.compiler.model import Model
-from dsps.runtime import choice, comparison, methods
-from dsps.runtime.arrays import as_rows
-from dsps.runtime.budget import Budget, ProgressCallback
-from dsps.runtime.errors import InputError
-from dsps.runtime.export import export
-from dsps.runtime.files import PathLike
-from dsps.runtime.methods import load_result
-from dsps.runtime.result import Result
+from dsps.compiler.model.definition import Model
+from dsps.runtime.checkers.verdict import Verdict
+from dsps.runtime.methods import choice, comparison, table
+from dsps.runtime.methods.table import load_result
+from dsps.runtime.results.export import export
+from dsps.runtime.results.result import Result
 from dsps.runtime.simulation.trajectory import Trajectory
-from dsps.runtime.verdict import Verdict
+from dsps.runtime.support.arrays import as_rows
+from dsps.runtime.support.budget import Budget, ProgressCallback
+from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.files import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,8 +34,8 @@ def solve(
     _require_model(model)
     if method is None:
         return choice.run_best(model, settings, progress)
-    method = methods.known_method(method)
-    return methods.run(model, method, methods.checked_settings(model, method, settings), progress)
+    method = table.known_method(method)
+    return table.run(model, method, table.checked_settings(model, method, settings), progress)
 
 
 def compare(
@@ -66,10 +66,10 @@ def verify(
         if not isinstance(subject, Result):
             raise InputError('a model needs a candidate set to verify, such as "x^2 + y^2 <= 0.25"')
         return subject.verify()
-    from dsps.runtime.candidate.verification import verify_candidate
+    from dsps.runtime.methods.candidate.verification import verify_candidate
 
     model = subject.model if isinstance(subject, Result) else _require_model(subject)
-    settings = methods.checked_settings(model, "", {"time_limit": time_limit, "memory_limit": memory_limit})
+    settings = table.checked_settings(model, "", {"time_limit": time_limit, "memory_limit": memory_limit})
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     return verify_candidate(model, candidate, budget)
 
@@ -86,7 +86,7 @@ def simulate(
 
     With controls, a result's controller acts, or a constant `control`, or else the input that is best one step ahead.
     """
-    from dsps.runtime.simulation import runs
+    from dsps.runtime.results import runs
 
     model = subject.model if isinstance(subject, Result) else _require_model(subject)
     if control is not None and not model.controls:
@@ -111,7 +111,7 @@ def plot(
     trajectories: Sequence[Trajectory] = (),
 ) -> "Figure":
     """Draws a slice (or with `project`, the shadow) of one result or of several overlaid, and saves it to `path`."""
-    from dsps.runtime import plots
+    from dsps.runtime.pictures import plots
 
     listed = [results] if isinstance(results, Result) else list(results)
     if not listed and not trajectories:

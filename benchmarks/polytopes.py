@@ -4,7 +4,7 @@ from common import alone, row, solved, table, timed
 from support.oracles import mass_spring_chain, plain_maximal_polytope
 
 import dsps
-from dsps.runtime.polytope.rows import preimage
+from dsps.runtime.checkers.polytope.rows import preimage
 
 # Masses, time step, damping and noise.
 CHAINS = [(2, 0.3, 0.8, 0.002), (5, 0.3, 0.8, 0.002), (10, 0.3, 0.8, 0.002), (2, 0.04, 0.5, 0.0002)]

@@ -5,9 +5,9 @@ import multiprocessing
 from common import alone, example, row, solved, table, timed
 from support.models import KNOWN
 
-from dsps.compiler.sos.program import Formulation
-from dsps.runtime.budget import Budget
-from dsps.runtime.sos.backends import choose_backend
+from dsps.compiler.targets.sos.program import Formulation
+from dsps.runtime.methods.sos.backends import choose_backend
+from dsps.runtime.support.budget import Budget
 
 PATIENCE = 30  # seconds
 PAPER = {"form": "paper", "multiplier_degree": 10, "safe_multiplier_degree": 10}

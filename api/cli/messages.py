@@ -10,7 +10,7 @@ import click
 
 if TYPE_CHECKING:
     from dsps.dsl.diagnostics import Diagnostic, ModelError
-    from dsps.runtime.budget import Progress, ProgressCallback
+    from dsps.runtime.support.budget import Progress, ProgressCallback
 
 _COLOURS = {"error": "red", "warning": "yellow"}
 

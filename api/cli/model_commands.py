@@ -54,11 +54,11 @@ def examples(name: str | None) -> None:
 
 
 def _emit(model: "dsps.Model", stage: str, as_json: bool, given: dict[str, Any]) -> None:
-    from dsps.compiler import emit
+    from dsps.compiler.targets import emit
 
     settings = {}
     if given or stage == "sos":
-        from dsps.runtime.methods import checked_settings
+        from dsps.runtime.methods.table import checked_settings
 
         settings = checked_settings(model, "sos", given)
     show_diagnostics(model.warnings)

@@ -48,9 +48,9 @@ def verify(path: str, candidate: str | None, overrides: tuple[str, ...], as_json
 @json_option
 def query(result_path: str, points_path: str, keep: bool, as_json: bool) -> None:
     """Say of each state in a CSV file: inside, outside or unknown."""
-    from dsps.cli.other_columns import as_text
-    from dsps.cli.points import read_points
-    from dsps.runtime.query import statuses
+    from dsps.cli.points.other_columns import as_text
+    from dsps.cli.points.reading import read_points
+    from dsps.runtime.results.query import statuses
 
     result = dsps.load_result(result_path)
     with click.open_file(points_path, "rb") as stream:

@@ -187,7 +187,7 @@ def _sampled_starts(results: Sequence["dsps.Result"]) -> list[list[float]]:
 def _checked_view(
     model: "dsps.Model", picture_path: str | None, source: str, axes: str | None, at: Sequence[str]
 ) -> dict[str, Any]:
-    from dsps.runtime.view import PICTURE_FORMATS, choose_view
+    from dsps.runtime.pictures.view import PICTURE_FORMATS, choose_view
 
     check_output(picture_path, source, suffixes=PICTURE_FORMATS)
     view = arguments.read_view(axes, at)

@@ -8,13 +8,13 @@ from rich.table import Table
 from rich.text import Text
 
 from dsps.cli.messages import plain
-from dsps.compiler.printer import point_text
-from dsps.runtime import remarks
-from dsps.runtime.comparison import Comparison
-from dsps.runtime.result import Result
+from dsps.compiler.targets.printer import point_text
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.comparison import Comparison
+from dsps.runtime.methods.standing import Standing, standing
+from dsps.runtime.pictures.view import choose_view
+from dsps.runtime.results.result import Result
 from dsps.runtime.simulation.trajectory import Trajectory
-from dsps.runtime.standing import Standing, standing
-from dsps.runtime.view import choose_view
 
 _GUARANTEES = {
     "proved": ("green", "no state of the set can ever leave the safe set"),

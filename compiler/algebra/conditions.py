@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from sympy import Expr
 
-from dsps.compiler.functions import substitute
+from dsps.compiler.algebra.functions import substitute
 from dsps.dsl.diagnostics import Span
 
 

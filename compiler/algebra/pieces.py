@@ -3,8 +3,8 @@
 import sympy
 from sympy import Expr
 
-from dsps.compiler import functions
-from dsps.compiler.conditions import Comparison, Condition, OneOf, all_of, any_of, compare, mapped
+from dsps.compiler.algebra import functions
+from dsps.compiler.algebra.conditions import Comparison, Condition, OneOf, all_of, any_of, compare, mapped
 
 _MOST_PIECES = 256
 

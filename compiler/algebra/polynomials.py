@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from dsps.compiler.functions import to_fraction
+from dsps.compiler.algebra.functions import to_fraction
 
 Monomial = tuple[int, ...]
 Terms = dict[Monomial, Fraction]

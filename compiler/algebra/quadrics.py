@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from sympy import Expr
 
-from dsps.compiler.polynomials import degree, expand, is_polynomial
+from dsps.compiler.algebra.polynomials import degree, expand, is_polynomial
 
 Matrix = list[list[Fraction]]
 

@@ -6,7 +6,7 @@ The compiler takes no solver, and these answers bound sets that proofs rest on.
 from collections.abc import Sequence
 from fractions import Fraction
 
-from dsps.compiler.polynomials import Affine
+from dsps.compiler.algebra.polynomials import Affine
 
 
 class Simplex:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from sympy import Expr
 
-from dsps.compiler.conditions import (
+from dsps.compiler.algebra.conditions import (
     ALWAYS,
     Comparison,
     Condition,
@@ -16,10 +16,10 @@ from dsps.compiler.conditions import (
     symbols_in,
     with_values,
 )
-from dsps.compiler.functions import to_fraction, to_rational
-from dsps.compiler.model import Mode, Model, box_of, variables_of
-from dsps.compiler.printer import point_text
-from dsps.compiler.witness import find_point
+from dsps.compiler.algebra.functions import to_fraction, to_rational
+from dsps.compiler.intervals.witness import find_point
+from dsps.compiler.model.definition import Mode, Model, box_of, variables_of
+from dsps.compiler.targets.printer import point_text
 from dsps.dsl.diagnostics import Report
 
 _MOST_PAIRS = 500

@@ -13,14 +13,14 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from dsps.compiler.conditions import ALWAYS, Condition, all_of, any_of, negated, symbols_in
-from dsps.compiler.coverage import check_guards
-from dsps.compiler.functions import to_rational
-from dsps.compiler.lowering import Lowering, Skipped
-from dsps.compiler.model import Mode, Model, Region, Variable
-from dsps.compiler.pieces import unfolded
-from dsps.compiler.ranges import constant_range
-from dsps.compiler.regions import input_regions, not_evident, safe_region
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of, any_of, negated, symbols_in
+from dsps.compiler.algebra.functions import to_rational
+from dsps.compiler.algebra.pieces import unfolded
+from dsps.compiler.front.coverage import check_guards
+from dsps.compiler.front.lowering import Lowering, Skipped
+from dsps.compiler.front.regions import input_regions, not_evident, safe_region
+from dsps.compiler.intervals.ranges import constant_range
+from dsps.compiler.model.definition import Mode, Model, Region, Variable
 from dsps.dsl import limits, tree
 from dsps.dsl.checker import CONSTANT, SAFE_SET, Checker
 from dsps.dsl.diagnostics import Report, Source, Span, did_you_mean

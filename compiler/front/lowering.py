@@ -9,10 +9,10 @@ from contextlib import contextmanager
 import sympy
 from sympy import Expr
 
-from dsps.compiler import conditions, functions
-from dsps.compiler.conditions import Condition, all_of, any_of, negated
-from dsps.compiler.ranges import constant_range
-from dsps.compiler.sizes import Sizes, TooLarge
+from dsps.compiler.algebra import conditions, functions
+from dsps.compiler.algebra.conditions import Condition, all_of, any_of, negated
+from dsps.compiler.front.sizes import Sizes, TooLarge
+from dsps.compiler.intervals.ranges import constant_range
 from dsps.dsl import limits, tree
 from dsps.dsl.diagnostics import Report, Span
 

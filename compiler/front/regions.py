@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import sympy
 from sympy import Expr
 
-from dsps.compiler import functions
-from dsps.compiler.bounds import EmptySet, Unbounded, bounding_box
-from dsps.compiler.conditions import NEVER, AllOf, Comparison, Condition, all_of, compare, comparisons
-from dsps.compiler.lowering import Lowering
-from dsps.compiler.model import Region, Variable
-from dsps.compiler.pieces import maximands
-from dsps.compiler.polynomials import affine_form
-from dsps.compiler.ranges import Boxes, outward
-from dsps.compiler.witness import find_point
+from dsps.compiler.algebra import functions
+from dsps.compiler.algebra.conditions import NEVER, AllOf, Comparison, Condition, all_of, compare, comparisons
+from dsps.compiler.algebra.pieces import maximands
+from dsps.compiler.algebra.polynomials import affine_form
+from dsps.compiler.front.lowering import Lowering
+from dsps.compiler.intervals.bounds import EmptySet, Unbounded, bounding_box
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.witness import find_point
+from dsps.compiler.model.definition import Region, Variable
 from dsps.dsl import tree
 from dsps.dsl.diagnostics import Span
 

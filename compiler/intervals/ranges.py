@@ -9,11 +9,11 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
-from dsps.compiler import intervals
-from dsps.compiler.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
-from dsps.compiler.functions import LOG, MAX, MIN, SQRT, TAN, summands, to_fraction
-from dsps.compiler.intervals import Floats, Interval
-from dsps.compiler.model import Box
+from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.algebra.functions import LOG, MAX, MIN, SQRT, TAN, summands, to_fraction
+from dsps.compiler.intervals import arithmetic
+from dsps.compiler.intervals.arithmetic import Floats, Interval
+from dsps.compiler.model.definition import Box
 
 Flags = NDArray[np.bool_]
 
@@ -72,7 +72,7 @@ class Boxes:
         The mean-value theorem needs `expr` to be Lipschitz all over the box, so no root, logarithm or
         division in it may come near the edge of its domain there.
         """
-        signed = (lambda x: x) if side > 0 else intervals.negate
+        signed = (lambda x: x) if side > 0 else arithmetic.negate
         centre = np.clip(self.low / 2 + self.high / 2, self.low, self.high)
         usable = np.isfinite(self.low).all(axis=1) & np.isfinite(self.high).all(axis=1)
         for part in _partial_parts(expr):
@@ -84,9 +84,9 @@ class Boxes:
                 usable &= np.isfinite(slope.low) & np.isfinite(slope.high)
                 at = centre[:, axis] = np.where(slope.low >= 0, low, np.where(slope.high <= 0, high, centre[:, axis]))
                 if not np.all((slope.low >= 0) | (slope.high <= 0)):
-                    terms.append(intervals.multiply(slope, intervals.add(Interval(low, high), Interval(-at, -at))))
+                    terms.append(arithmetic.multiply(slope, arithmetic.add(Interval(low, high), Interval(-at, -at))))
         value = signed(Boxes(self.symbols, centre, centre)._natural(expr))
-        return np.where(usable, reduce(intervals.add, terms, value).low, -np.inf)
+        return np.where(usable, reduce(arithmetic.add, terms, value).low, -np.inf)
 
     def _is_clear_of_edges(self, part: Expr) -> Any:
         low, high = self._natural(part.args[0])
@@ -104,7 +104,7 @@ class Boxes:
                 for place, part in enumerate(expr.args)
                 if symbol in part.free_symbols
             ]
-            self._slopes[expr, symbol] = reduce(intervals.add, terms)
+            self._slopes[expr, symbol] = reduce(arithmetic.add, terms)
         return self._slopes[expr, symbol]
 
     def _local_slope(self, expr: Expr, place: int) -> Interval:
@@ -112,41 +112,41 @@ class Boxes:
         if expr.is_Add:
             return _ONE
         if expr.is_Mul:
-            return reduce(intervals.multiply, map(self._natural, (*expr.args[:place], *expr.args[place + 1 :])))
+            return reduce(arithmetic.multiply, map(self._natural, (*expr.args[:place], *expr.args[place + 1 :])))
         if expr.is_Pow:
             lowered = int(expr.exp) - 1
-            return intervals.multiply(self._natural(expr.exp), intervals.power(self._natural(expr.base), lowered))
+            return arithmetic.multiply(self._natural(expr.exp), arithmetic.power(self._natural(expr.base), lowered))
         if expr.func in (MIN, MAX):
             lead = self._natural(expr.args[0] - expr.args[1])
-            side = intervals.sign(lead)
-            side = side if (expr.func is MAX) == (place == 0) else intervals.negate(side)
+            side = arithmetic.sign(lead)
+            side = side if (expr.func is MAX) == (place == 0) else arithmetic.negate(side)
             return Interval((1 + side.low) / 2, (1 + side.high) / 2)
-        return intervals.SLOPES[expr.word](self._natural(expr.args[0]), self._natural(expr))
+        return arithmetic.SLOPES[expr.word](self._natural(expr.args[0]), self._natural(expr))
 
     def _natural(self, expr: Expr) -> Interval:
         if expr not in self._known:
             if expr.is_Rational:
-                value = intervals.around(to_fraction(expr))
+                value = arithmetic.around(to_fraction(expr))
             elif expr is sympy.pi:
-                value = intervals.PI
+                value = arithmetic.PI
             elif expr in (sympy.zoo, sympy.nan):  # what a substitution leaves of a division by zero
                 value = _WHOLE_LINE
             elif expr.is_Pow:
-                value = intervals.power(self._natural(expr.base), int(expr.exp))
+                value = arithmetic.power(self._natural(expr.base), int(expr.exp))
             elif expr.is_Function:
-                value = intervals.FUNCTIONS[expr.word](*map(self._natural, expr.args))
+                value = arithmetic.FUNCTIONS[expr.word](*map(self._natural, expr.args))
             elif expr.is_Add:
-                value = reduce(intervals.add, map(self._natural, summands(expr)))
+                value = reduce(arithmetic.add, map(self._natural, summands(expr)))
             else:
-                value = reduce(intervals.multiply, map(self._natural, expr.args))
+                value = reduce(arithmetic.multiply, map(self._natural, expr.args))
             self._known[expr] = value
         return self._known[expr]
 
 
 def outward(box: Box) -> tuple[Floats, Floats]:
     return (
-        np.array([intervals.round_down(low) for low, _ in box]),
-        np.array([intervals.round_up(high) for _, high in box]),
+        np.array([arithmetic.round_down(low) for low, _ in box]),
+        np.array([arithmetic.round_up(high) for _, high in box]),
     )
 
 
@@ -175,7 +175,7 @@ def cells_of(box: Box, halvings: int) -> tuple[Floats, Floats]:
 def _times(factor: Interval, slope: Interval) -> Interval:
     if factor is _ONE or slope is _ONE:
         return slope if factor is _ONE else factor
-    return intervals.multiply(slope, factor) if np.ndim(slope.low) == 0 else intervals.multiply(factor, slope)
+    return arithmetic.multiply(slope, factor) if np.ndim(slope.low) == 0 else arithmetic.multiply(factor, slope)
 
 
 @lru_cache(maxsize=4096)

@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from dsps.compiler.conditions import (
+from dsps.compiler.algebra.conditions import (
     ALWAYS,
     AllOf,
     AnyOf,
@@ -18,12 +18,12 @@ from dsps.compiler.conditions import (
     as_comparisons,
     with_values,
 )
-from dsps.compiler.functions import to_fraction, to_rational
-from dsps.compiler.intervals import Floats
-from dsps.compiler.model import Box
-from dsps.compiler.polynomials import expand, is_polynomial
-from dsps.compiler.ranges import Boxes, bisect, outward
-from dsps.compiler.simplex import Simplex
+from dsps.compiler.algebra.functions import to_fraction, to_rational
+from dsps.compiler.algebra.polynomials import expand, is_polynomial
+from dsps.compiler.algebra.simplex import Simplex
+from dsps.compiler.intervals.arithmetic import Floats
+from dsps.compiler.intervals.ranges import Boxes, bisect, outward
+from dsps.compiler.model.definition import Box
 
 Point = tuple[Fraction, ...]
 _Terms = dict[Expr, Fraction]

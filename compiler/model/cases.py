@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from sympy import Expr
 
-from dsps.compiler.conditions import Comparison, disjuncts
-from dsps.compiler.functions import substitute, to_rational
-from dsps.compiler.model import Mode, Model, Region
-from dsps.compiler.polynomials import is_polynomial
+from dsps.compiler.algebra.conditions import Comparison, disjuncts
+from dsps.compiler.algebra.functions import substitute, to_rational
+from dsps.compiler.algebra.polynomials import is_polynomial
+from dsps.compiler.model.definition import Mode, Model, Region
 from dsps.dsl.diagnostics import Span
 
 _MOST_CASES = 512

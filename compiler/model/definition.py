@@ -10,7 +10,7 @@ from typing import Any
 
 from sympy import Expr
 
-from dsps.compiler.conditions import ALWAYS, Comparison, Condition, all_of, comparisons
+from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of, comparisons
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
 
 Box = tuple[tuple[Fraction, Fraction], ...]
@@ -76,7 +76,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickled as its text, for worker processes."""
-        from dsps.compiler.driver import compile_model
+        from dsps.compiler.front.driver import compile_model
 
         return compile_model, (self.source.text, dict(self.params), self.source.filename)
 

@@ -4,10 +4,10 @@ import itertools
 import math
 from fractions import Fraction
 
-from dsps.compiler.conditions import ALWAYS
-from dsps.compiler.model import Region
-from dsps.compiler.polynomials import Affine, affine_form
-from dsps.compiler.quadrics import dot, invert_positive_definite
+from dsps.compiler.algebra.conditions import ALWAYS
+from dsps.compiler.algebra.polynomials import Affine, affine_form
+from dsps.compiler.algebra.quadrics import dot, invert_positive_definite
+from dsps.compiler.model.definition import Region
 
 Point = tuple[Fraction, ...]
 

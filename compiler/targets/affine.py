@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 from sympy import Expr
 
-from dsps.compiler.cases import method_advice, sos_obstacle
-from dsps.compiler.conditions import ALWAYS, Comparison, disjuncts
-from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
-from dsps.compiler.polynomials import Affine, Terms, affine_form, expand, is_polynomial
-from dsps.compiler.quadrics import dot
-from dsps.compiler.scaling import Scaling, scaling_of
-from dsps.compiler.vertices import MOST_VERTICES, Point, planes_of, vertices_of
+from dsps.compiler.algebra.conditions import ALWAYS, Comparison, disjuncts
+from dsps.compiler.algebra.polynomials import Affine, Terms, affine_form, expand, is_polynomial
+from dsps.compiler.algebra.quadrics import dot
+from dsps.compiler.algebra.scaling import Scaling, scaling_of
+from dsps.compiler.model.cases import method_advice, sos_obstacle
+from dsps.compiler.model.definition import Mode, Model, Region, box_of, variables_of
+from dsps.compiler.model.vertices import MOST_VERTICES, Point, planes_of, vertices_of
 from dsps.dsl.diagnostics import ModelError, Span
 
 _MOST_BRANCHES = 256

@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from dsps.compiler.enclosures import enclosures_data, enclosures_text
-from dsps.compiler.kernels import kernels_data, kernels_text
-from dsps.compiler.model import Model
-from dsps.compiler.printer import model_data, model_text
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.enclosures import enclosures_data, enclosures_text
+from dsps.compiler.targets.kernels import kernels_data, kernels_text
+from dsps.compiler.targets.printer import model_data, model_text
 
 _STAGES: dict[str, tuple[Callable[[Model], dict[str, Any]], Callable[[Model], str]]] = {
     "model": (model_data, model_text),
@@ -23,7 +23,7 @@ def as_data(model: Model, stage: str, settings: Mapping[str, Any]) -> dict[str, 
     """`settings` are those of `sos`, and matter to that stage alone."""
     if stage in _STAGES:
         return _STAGES[stage][0](model)
-    from dsps.compiler.sos import ball, bases, printer
+    from dsps.compiler.targets.sos import ball, bases, printer
 
     try:
         return printer.sos_data(model, settings)
@@ -38,6 +38,6 @@ def as_data(model: Model, stage: str, settings: Mapping[str, Any]) -> dict[str, 
 def as_text(model: Model, stage: str, settings: Mapping[str, Any]) -> str:
     if stage in _STAGES:
         return _STAGES[stage][1](model)
-    from dsps.compiler.sos import printer
+    from dsps.compiler.targets.sos import printer
 
     return printer.sos_text(as_data(model, stage, settings))

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import sympy
 from sympy import Expr
 
-from dsps.compiler import intervals
-from dsps.compiler.intervals import Interval
-from dsps.compiler.model import Model
-from dsps.compiler.printer import Printer
-from dsps.compiler.ranges import repeats_a_variable
-from dsps.compiler.tape import Op, Tape, record
+from dsps.compiler.intervals import arithmetic
+from dsps.compiler.intervals.arithmetic import Interval
+from dsps.compiler.intervals.ranges import repeats_a_variable
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.printer import Printer
+from dsps.compiler.targets.tape import Op, Tape, record
 
 
 class Enclosure(NamedTuple):
@@ -26,7 +26,7 @@ def compile_enclosure(expr: Expr, symbols: tuple[Expr, ...]) -> Enclosure:
     variables = tuple(place for place, symbol in enumerate(symbols) if symbol in expr.free_symbols)
     tape = record([expr, *(derivative(expr, symbols[place]) for place in variables)], symbols)
     constants = {
-        register: intervals.PI if step.op == Op.PI else intervals.around(tape.constants[step.first])
+        register: arithmetic.PI if step.op == Op.PI else arithmetic.around(tape.constants[step.first])
         for register, step in enumerate(tape.steps, tape.inputs)
         if not step.operands
     }

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsps.compiler.model import Model
-from dsps.compiler.tape import Op, Step, Tape, record
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.tape import Op, Step, Tape, record
 
 # numexpr takes 63 inputs and 255 registers, and compiles by recursion. Two operands of this size fit.
 _LARGEST_PART = 24

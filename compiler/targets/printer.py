@@ -8,9 +8,9 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from dsps.compiler.conditions import ALWAYS, NEVER, AllOf, Comparison, Condition, OneOf
-from dsps.compiler.functions import to_fraction
-from dsps.compiler.model import Mode, Model, Region, Variable
+from dsps.compiler.algebra.conditions import ALWAYS, NEVER, AllOf, Comparison, Condition, OneOf
+from dsps.compiler.algebra.functions import to_fraction
+from dsps.compiler.model.definition import Mode, Model, Region, Variable
 from dsps.dsl import limits, tree
 
 

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from dsps.compiler.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
-from dsps.compiler.functions import summands, to_fraction
+from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.algebra.functions import summands, to_fraction
 
 Op = IntEnum(
     "Op",

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.conditions import ALWAYS, Condition, all_of, symbols_in
-from dsps.compiler.model import Box, Mode, Model, Region, box_of, variables_of
-from dsps.compiler.printer import point_text
-from dsps.compiler.ranges import Boxes, outward
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.frame import frame_of
-from dsps.runtime.verdict import NotProved
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of, symbols_in
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.model.definition import Box, Mode, Model, Region, box_of, variables_of
+from dsps.compiler.targets.printer import point_text
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.support.arrays import Flags, Floats
 
 _BATCH = 2**15
 _SMALLEST_SHARE = 2.0**-44

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from dsps.runtime.arrays import Flags, Floats, Integers
-from dsps.runtime.frame import Frame
+from dsps.runtime.checkers.frame import Frame
+from dsps.runtime.support.arrays import Flags, Floats, Integers
 
 _NO_EDGE = 2**14
 _BATCH = 2**14

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.model import Box
-from dsps.compiler.ranges import outward
-from dsps.runtime.arrays import Floats, Integers
+from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.model.definition import Box
+from dsps.runtime.support.arrays import Floats, Integers
 
 
 class Frame(NamedTuple):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from dsps.compiler.conditions import ALWAYS
-from dsps.compiler.intervals import round_down, round_up
-from dsps.compiler.model import Mode, Model
-from dsps.compiler.ranges import Boxes
-from dsps.runtime.arrays import Flags, Floats, Integers
-from dsps.runtime.bisection import Claim, prove, prove_steps, surely
-from dsps.runtime.frame import frame_of
-from dsps.runtime.pave.union import BoxUnion
-from dsps.runtime.verdict import NotProved
+from dsps.compiler.algebra.conditions import ALWAYS
+from dsps.compiler.intervals.arithmetic import round_down, round_up
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.definition import Mode, Model
+from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
+from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.support.arrays import Flags, Floats, Integers
 
 _BOXES_PER_BOX = 20_000  # bisection gives up past this
 

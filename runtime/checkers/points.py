@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import Expr
 
-from dsps.compiler.conditions import Comparison
-from dsps.compiler.functions import to_fraction
-from dsps.compiler.model import Region
-from dsps.compiler.polynomials import is_polynomial
-from dsps.compiler.ranges import Boxes, Truth
-from dsps.runtime.arrays import Flags, Floats, Integers, nearest_double
+from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.functions import to_fraction
+from dsps.compiler.algebra.polynomials import is_polynomial
+from dsps.compiler.intervals.ranges import Boxes, Truth
+from dsps.compiler.model.definition import Region
+from dsps.runtime.support.arrays import Flags, Floats, Integers, nearest_double
 
 Fractions = NDArray[np.object_]
 

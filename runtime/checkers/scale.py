@@ -2,10 +2,10 @@
 
 from fractions import Fraction
 
-from dsps.compiler.cases import method_advice
-from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
-from dsps.compiler.polynomials import is_polynomial
-from dsps.compiler.ranges import Boxes, outward
+from dsps.compiler.algebra.polynomials import is_polynomial
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.model.cases import method_advice
+from dsps.compiler.model.definition import Mode, Model, Region, box_of, variables_of
 from dsps.dsl import ModelError
 from dsps.dsl.diagnostics import Span
 

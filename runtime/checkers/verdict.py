@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from dsps.compiler.model import Model
+from dsps.compiler.model.definition import Model
 
 
 @dataclass(frozen=True)

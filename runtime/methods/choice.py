@@ -6,17 +6,17 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from dsps.compiler.affine import affine_system
-from dsps.compiler.model import Model
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.affine import affine_system
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
-from dsps.runtime import remarks
-from dsps.runtime.budget import ProgressCallback
-from dsps.runtime.errors import SolveError
-from dsps.runtime.fitness import obstacle, require_scale_of
-from dsps.runtime.methods import checked_settings, run, run_in_turn, with_advice
-from dsps.runtime.result import Result
-from dsps.runtime.standing import Standing, is_settled, standing
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.fitness import obstacle, require_scale_of
+from dsps.runtime.methods.standing import Standing, is_settled, standing
+from dsps.runtime.methods.table import checked_settings, run, run_in_turn, with_advice
+from dsps.runtime.results.result import Result
+from dsps.runtime.support.budget import ProgressCallback
+from dsps.runtime.support.errors import SolveError
 
 SECONDS = {"vi": 20.0, "pave": 20.0, "sos": 60.0, "polytope": 60.0}  # for a method that the user did not name
 _FEW_STATES = 4

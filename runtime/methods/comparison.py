@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.model import Model
-from dsps.compiler.printer import point_text
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.printer import point_text
 from dsps.dsl.settings import BY_METHOD
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget, Progress, ProgressCallback
-from dsps.runtime.choice import settings_for
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.errors import SolveError
-from dsps.runtime.fitness import obstacle
-from dsps.runtime.methods import run
-from dsps.runtime.result import Result
+from dsps.runtime.methods.choice import settings_for
+from dsps.runtime.methods.fitness import obstacle
+from dsps.runtime.methods.table import run
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.results.result import Result
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget, Progress, ProgressCallback
+from dsps.runtime.support.errors import SolveError
 
 _POINTS = 4096
 _SIMULATED = 512
@@ -75,7 +75,7 @@ def contradictions(results: Sequence[Result]) -> list[str]:
 
 
 def _escaping(result: Result, dynamics: Dynamics, starts: Floats) -> Floats:
-    from dsps.runtime.simulation import runs
+    from dsps.runtime.results import runs
 
     if not len(starts):
         return starts

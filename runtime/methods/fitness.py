@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from dsps.compiler.affine import affine_system
-from dsps.compiler.model import Model
-from dsps.compiler.sos.claims import require_polynomial
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.affine import affine_system
+from dsps.compiler.targets.sos.claims import require_polynomial
 from dsps.dsl import ModelError
-from dsps.runtime.scale import require_scale
+from dsps.runtime.checkers.scale import require_scale
 
 PROVING = ("pave", "polytope", "sos")
 _FORMS: dict[str, Callable[[Model], object]] = {"sos": require_polynomial, "polytope": affine_system}

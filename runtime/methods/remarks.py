@@ -8,10 +8,10 @@ import math
 from collections.abc import Collection, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 
-from dsps.compiler.model import Model
-from dsps.compiler.printer import Printer
-from dsps.runtime.budget import GIGABYTE, STOP_WORDS
-from dsps.runtime.fitness import PROVING, obstacle
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.printer import Printer
+from dsps.runtime.methods.fitness import PROVING, obstacle
+from dsps.runtime.support.budget import GIGABYTE, STOP_WORDS
 
 # The values of `stopped_by`.
 STOPS = {

@@ -2,7 +2,7 @@
 
 from enum import IntEnum, auto
 
-from dsps.runtime.result import Result
+from dsps.runtime.results.result import Result
 
 _TINY_SHARE = 0.02  # of the safe set
 

@@ -5,20 +5,20 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from dsps.compiler.driver import compile_model
-from dsps.compiler.model import Model
+from dsps.compiler.front.driver import compile_model
+from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, check_method, check_setting
-from dsps.runtime import remarks
-from dsps.runtime.budget import Budget, ProgressCallback
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.errors import InputError
-from dsps.runtime.files import PathLike
-from dsps.runtime.fitness import require_scale_of
-from dsps.runtime.result import Result
-from dsps.runtime.standing import is_settled
-from dsps.runtime.storage import read_archive
-from dsps.runtime.volumes import Volume, safe_volume
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.fitness import require_scale_of
+from dsps.runtime.methods.standing import is_settled
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.volumes import Volume, safe_volume
+from dsps.runtime.results.result import Result
+from dsps.runtime.results.storage import read_archive
+from dsps.runtime.support.budget import Budget, ProgressCallback
+from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.files import PathLike
 
 # Each package has `solver.solve(job)` and `result.RESULT`. Apart, so that a proof is checked with no solver.
 PACKAGES = {method: f"dsps.runtime.{method}" for method in BY_METHOD}

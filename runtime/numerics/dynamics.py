@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsps.compiler.kernels import compile_kernels
-from dsps.compiler.model import Model, variables_of
-from dsps.compiler.ranges import outward
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.sampling import spread_points
-from dsps.runtime.volume_estimates import ROUNDS, logarithm
-from dsps.runtime.volume_samplers import SPARSE_SHARE, Sampler, sampler_for
+from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.model.definition import Model, variables_of
+from dsps.compiler.targets.kernels import compile_kernels
+from dsps.runtime.sampling.estimates import ROUNDS, logarithm
+from dsps.runtime.sampling.inputs import spread_points
+from dsps.runtime.sampling.samplers import SPARSE_SHARE, Sampler, sampler_for
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
 
 _SERIAL_POINTS = 2047  # for more, numexpr starts threads, which cost more than a sampler's short calls gain
 _TRIES_PER_DRAW = 16  # a sampler's point costs more than a try

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.tape import Op
-from dsps.runtime.jit import helper, inlined
-from dsps.runtime.pave.program import (
+from dsps.compiler.targets.tape import Op
+from dsps.runtime.numerics.jit import helper, inlined
+from dsps.runtime.numerics.program import (
     ALL,
     AT_MOST_ZERO,
     END,
@@ -19,7 +19,7 @@ from dsps.runtime.pave.program import (
     VALUE,
     VALUE_END,
 )
-from dsps.runtime.pave.rounding import Pair, apply, multiply, sum_down
+from dsps.runtime.numerics.rounding import Pair, apply, multiply, sum_down
 
 NOWHERE, SOMEWHERE, EVERYWHERE = range(3)  # where in a box a condition holds; SOMEWHERE means not known
 

@@ -16,10 +16,10 @@ import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
 
-from dsps.compiler import tape
-from dsps.runtime import references
-from dsps.runtime.budget import Budget
-from dsps.runtime.kernel_cache import seal_cache
+from dsps.compiler.targets import tape
+from dsps.runtime.numerics import references
+from dsps.runtime.numerics.kernel_cache import seal_cache
+from dsps.runtime.support.budget import Budget
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.conditions import AllOf, AnyOf, Comparison, Condition, all_of, as_comparisons, symbols_in
-from dsps.compiler.enclosures import compile_enclosure
-from dsps.compiler.intervals import round_down, round_up
-from dsps.compiler.model import Model, Region, box_of, variables_of
-from dsps.compiler.ranges import outward
-from dsps.compiler.tape import Op
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.sampling import combinations, extreme_members, inward, member_boxes
+from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition, all_of, as_comparisons, symbols_in
+from dsps.compiler.intervals.arithmetic import round_down, round_up
+from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.model.definition import Model, Region, box_of, variables_of
+from dsps.compiler.targets.enclosures import compile_enclosure
+from dsps.compiler.targets.tape import Op
+from dsps.runtime.sampling.inputs import combinations, extreme_members, inward, member_boxes
+from dsps.runtime.support.arrays import Floats, Integers
 
 # Columns of `functions`.
 FIRST_STEP, VALUE_END, LAST_STEP, VALUE, FIRST_SLOPE, LAST_SLOPE, IS_SHARP, IS_PARTIAL = range(8)

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Branch
-from dsps.compiler.model import Model
-from dsps.compiler.ranges import Boxes
-from dsps.runtime.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers, nearest_double
-from dsps.runtime.polytope.halfspaces import Halfspaces
-from dsps.runtime.polytope.rows import matrix_of, push_vector, size_bits
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.affine import AffineSystem, Branch
+from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
+from dsps.runtime.checkers.polytope.rows import matrix_of, push_vector, size_bits
+from dsps.runtime.support.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers, nearest_double
 
 _BATCH = 2**13
 _HISTORIES = 64  # boxes of one state whose last modes agree are joined, so there are at most this many

@@ -11,8 +11,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from dsps.compiler.tape import Op
-from dsps.runtime.jit import helper, inlined
+from dsps.compiler.targets.tape import Op
+from dsps.runtime.numerics.jit import helper, inlined
 
 Pair = tuple[float, float]
 

@@ -5,12 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.vertices import planes_of
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.sampling import spread_points
-from dsps.runtime.volume_estimates import (
+from dsps.compiler.model.vertices import planes_of
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.estimates import (
     ROUNDS,
     UNSEEN_HITS,
     Estimate,
@@ -20,10 +17,13 @@ from dsps.runtime.volume_estimates import (
     logarithm,
     ratio,
 )
-from dsps.runtime.volume_exact import as_double, ellipsoid_volume, polytope_volume
-from dsps.runtime.volume_gaussians import Contains, volume_about
-from dsps.runtime.volume_samplers import ellipsoid_of
-from dsps.runtime.volume_splitting import Level, population, sharpened, split
+from dsps.runtime.sampling.exact import as_double, ellipsoid_volume, polytope_volume
+from dsps.runtime.sampling.gaussians import Contains, volume_about
+from dsps.runtime.sampling.inputs import spread_points
+from dsps.runtime.sampling.samplers import ellipsoid_of
+from dsps.runtime.sampling.splitting import Level, population, sharpened, split
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
 
 __all__ = ["Volume", "safe_volume", "sampled_volume"]
 

@@ -9,9 +9,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from dsps.runtime.arrays import Flags
+from dsps.runtime.pictures.view import View
 from dsps.runtime.simulation.trajectory import Trajectory
-from dsps.runtime.view import View
+from dsps.runtime.support.arrays import Flags
 
 SAFE, SIMULATED, GUARD = "#F4F4F4", "#CFCFCF", "#555555"
 

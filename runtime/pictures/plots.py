@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from dsps.compiler.conditions import symbols_in
-from dsps.runtime.arrays import Flags
-from dsps.runtime.canvas import GUARD, SAFE, SIMULATED, Canvas, Line, Plane
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.errors import InputError
-from dsps.runtime.files import PathLike, replacing
-from dsps.runtime.result import Result
+from dsps.compiler.algebra.conditions import symbols_in
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.pictures.canvas import GUARD, SAFE, SIMULATED, Canvas, Line, Plane
+from dsps.runtime.pictures.view import PICTURE_FORMATS, choose_view
+from dsps.runtime.results.result import Result
 from dsps.runtime.simulation.trajectory import Trajectory
-from dsps.runtime.view import PICTURE_FORMATS, choose_view
+from dsps.runtime.support.arrays import Flags
+from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.files import PathLike, replacing
 
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps.compiler.model import Model
-from dsps.compiler.ranges import outward
+from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.model.definition import Model
 from dsps.dsl.diagnostics import did_you_mean
-from dsps.runtime.arrays import Floats
-from dsps.runtime.errors import InputError
-from dsps.runtime.sampling import lattice
+from dsps.runtime.sampling.inputs import lattice
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.errors import InputError
 
 PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg")
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps.runtime.errors import InputError
-from dsps.runtime.result import Result
+from dsps.runtime.results.result import Result
+from dsps.runtime.support.errors import InputError
 
 _HEAD = """\
 /* A safety controller made by dsps ({method}). C99; it needs no library and allocates nothing.

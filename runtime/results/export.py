@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dsps.runtime.errors import InputError
-from dsps.runtime.files import PathLike, replacing
-from dsps.runtime.result import Result
-from dsps.runtime.storage import json_ready
+from dsps.runtime.results.result import Result
+from dsps.runtime.results.storage import json_ready
+from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.files import PathLike, replacing
 
 
 def export(result: Result, path: PathLike) -> None:

@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.runtime.errors import InputError
-from dsps.runtime.points import Points
-from dsps.runtime.result import Result
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.results.result import Result
+from dsps.runtime.support.errors import InputError
 
 _BATCH = 2**15  # keeps the intervals' temporaries in the processor's cache
 

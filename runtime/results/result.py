@@ -10,17 +10,17 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsps.compiler.model import Model
-from dsps.compiler.ranges import Boxes
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
-from dsps.runtime.arrays import Flags, Floats, as_rows, require_type
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.errors import InputError, OutsideSetError
-from dsps.runtime.files import PathLike
-from dsps.runtime.points import Points
-from dsps.runtime.storage import json_ready, write_archive
-from dsps.runtime.verdict import NotProved, Verdict, assumptions_of
-from dsps.runtime.view import View
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.pictures.view import View
+from dsps.runtime.results.storage import json_ready, write_archive
+from dsps.runtime.support.arrays import Flags, Floats, as_rows, require_type
+from dsps.runtime.support.errors import InputError, OutsideSetError
+from dsps.runtime.support.files import PathLike
 
 Guarantee = Literal["proved", "numerical", "estimate", "refuted"]
 
@@ -136,7 +136,7 @@ class Result(ABC):
         return {spec.name: getattr(self, spec.name) for spec in fields(self)}
 
     def _repr_png_(self) -> bytes:
-        from dsps.runtime.plots import picture_bytes
+        from dsps.runtime.pictures.plots import picture_bytes
 
         return picture_bytes([self])
 

@@ -4,18 +4,18 @@ from functools import partial
 
 import numpy as np
 
-from dsps.compiler.model import Model
-from dsps.compiler.ranges import Boxes
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.errors import InputError
-from dsps.runtime.jit import announcing_compilation
-from dsps.runtime.result import Result
-from dsps.runtime.sampling import input_samples
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.definition import Model
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.jit import announcing_compilation
+from dsps.runtime.results.result import Result
+from dsps.runtime.sampling.inputs import input_samples
 from dsps.runtime.simulation.closed_loop import Controller, Game
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch, harmful_disturbances
 from dsps.runtime.simulation.trajectory import Trajectory
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import InputError
 
 __all__ = ["EscapeSearch", "closed_loop", "simulate"]
 

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.runtime.errors import InputError
-from dsps.runtime.files import PathLike, replacing
+from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.files import PathLike, replacing
 
 FORMAT_VERSION = 1
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError, OverflowError)

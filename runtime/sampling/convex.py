@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.budget import Budget
-from dsps.runtime.volume_estimates import ROUNDS, Estimate, error_of_mean, is_spent, log_ball_volume, weighted_mean
-from dsps.runtime.volume_gaussians import triangular_factor
+from dsps.runtime.sampling.estimates import ROUNDS, Estimate, error_of_mean, is_spent, log_ball_volume, weighted_mean
+from dsps.runtime.sampling.gaussians import triangular_factor
+from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.budget import Budget
 
 _MOST_NEWTON_STEPS = 200
 _LEAST_ROOM = 2.0**-42  # of a plane's terms; a thinner polytope is lost in their rounding

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from dsps.compiler.model import Region
-from dsps.compiler.ranges import Boxes, outward
-from dsps.runtime.arrays import Flags, Floats, Integers
-from dsps.runtime.volume_estimates import logarithm
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.model.definition import Region
+from dsps.runtime.sampling.estimates import logarithm
+from dsps.runtime.support.arrays import Flags, Floats, Integers
 
 _MOST_ENTRIES = 2**14  # cells * states
 _MOST_HALVINGS = 62  # a cell's number fits in 64 bits

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
 
 ROUNDS = 16  # independent repeats, whose scatter gives the error
 UNSEEN_HITS = 6  # a set that should be hit this often is missed as rarely as three standard errors are passed

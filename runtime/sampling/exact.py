@@ -5,9 +5,9 @@ import sys
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from dsps.compiler.polynomials import Affine
-from dsps.compiler.quadrics import Ellipsoid
-from dsps.runtime.volume_estimates import exponential, log_ball_volume
+from dsps.compiler.algebra.polynomials import Affine
+from dsps.compiler.algebra.quadrics import Ellipsoid
+from dsps.runtime.sampling.estimates import exponential, log_ball_volume
 
 Planes = dict[tuple[Fraction, ...], Fraction]  # normal . x <= offset; each normal's first nonzero entry is 1 or -1
 

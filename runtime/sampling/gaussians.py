@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.volume_estimates import ROUNDS, Estimate, is_spent, weighted_mean
+from dsps.runtime.sampling.estimates import ROUNDS, Estimate, is_spent, weighted_mean
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
 
 Contains = Callable[[Floats], Flags]
 

@@ -8,13 +8,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsps.compiler.intervals import round_down, round_up
-from dsps.compiler.model import Box, Region
-from dsps.compiler.ranges import Boxes, outward
-from dsps.compiler.vertices import Point, vertices_of
-from dsps.compiler.witness import find_point, holds_at
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.errors import SolveError
+from dsps.compiler.intervals.arithmetic import round_down, round_up
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.witness import find_point, holds_at
+from dsps.compiler.model.definition import Box, Region
+from dsps.compiler.model.vertices import Point, vertices_of
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.errors import SolveError
 
 _CLOUD = 4096
 _MOST_DIRECTIONS = 128

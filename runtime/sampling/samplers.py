@@ -7,18 +7,18 @@ from typing import Protocol
 
 import numpy as np
 
-from dsps.compiler.conditions import ALWAYS
-from dsps.compiler.model import Region
-from dsps.compiler.polynomials import Affine
-from dsps.compiler.quadrics import Ellipsoid, as_ellipsoid, dot
-from dsps.compiler.vertices import planes_of
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.volume_convex import Frame, convex_volume, edge_directions, rounded, settled, sweep
-from dsps.runtime.volume_cover import Cover
-from dsps.runtime.volume_estimates import ROUNDS, UNSEEN_HITS, Estimate, is_spent, logarithm
-from dsps.runtime.volume_exact import ellipsoid_log_volume
-from dsps.runtime.volume_splitting import Level, population, sharpened, split, steps_for, wander
+from dsps.compiler.algebra.conditions import ALWAYS
+from dsps.compiler.algebra.polynomials import Affine
+from dsps.compiler.algebra.quadrics import Ellipsoid, as_ellipsoid, dot
+from dsps.compiler.model.definition import Region
+from dsps.compiler.model.vertices import planes_of
+from dsps.runtime.sampling.convex import Frame, convex_volume, edge_directions, rounded, settled, sweep
+from dsps.runtime.sampling.cover import Cover
+from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, Estimate, is_spent, logarithm
+from dsps.runtime.sampling.exact import ellipsoid_log_volume
+from dsps.runtime.sampling.splitting import Level, population, sharpened, split, steps_for, wander
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
 
 SPARSE_SHARE = 1 / 64  # where plain tries hit less often, a sampler is cheaper
 _PILOT = 4096

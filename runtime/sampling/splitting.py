@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.budget import Budget
-from dsps.runtime.volume_convex import resampled
-from dsps.runtime.volume_estimates import ROUNDS, UNSEEN_HITS, Estimate, error_of_mean, is_spent, ratio, weighted_mean
-from dsps.runtime.volume_gaussians import Mixture
+from dsps.runtime.sampling.convex import resampled
+from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, Estimate, error_of_mean, is_spent, ratio, weighted_mean
+from dsps.runtime.sampling.gaussians import Mixture
+from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.budget import Budget
 
 Level = Callable[[Floats], Floats]  # of (k, n) points; at most 0 just on the set
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Flags, Floats, Integers
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
+from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves
+from dsps.runtime.support.arrays import Flags, Floats, Integers
+from dsps.runtime.support.budget import Budget
 
 Controller = Callable[[Floats], Floats]  # NaN where it has no input
 Harm = Callable[[Floats], Floats]  # the adversary takes the next state at which this is highest

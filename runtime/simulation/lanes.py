@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.kernels import record_tapes
-from dsps.compiler.tape import Op
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.jit import helper, kernel
-from dsps.runtime.references import reference
+from dsps.compiler.targets.kernels import record_tapes
+from dsps.compiler.targets.tape import Op
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.jit import helper, kernel
+from dsps.runtime.numerics.references import reference
+from dsps.runtime.support.arrays import Floats, Integers
 
 LANES = 64
 _SAFE, _GUARDS, _FIRST_MODE = 0, 1, 2

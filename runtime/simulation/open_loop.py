@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from dsps.runtime.arrays import Flags, Floats, Integers
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.sampling import extreme_samples, input_sample_count, input_samples
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.inputs import extreme_samples, input_sample_count, input_samples
 from dsps.runtime.simulation.lanes import LANES, Lanes, Machine, advance, assemble
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves
-from dsps.runtime.workers import Workers
+from dsps.runtime.support.arrays import Flags, Floats, Integers
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.workers import Workers
 
 LONG_HORIZON = 10_000
 _RENEWALS = (0.0, 0.0, 1.0, 0.3, 0.03)

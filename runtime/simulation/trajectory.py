@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.model import Model, variables_of
-from dsps.runtime.arrays import Floats
+from dsps.compiler.model.definition import Model, variables_of
+from dsps.runtime.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from typing import IO, Any, TypeVar, cast
 
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
 
 Item = TypeVar("Item")
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsps.runtime.errors import InputError
+from dsps.runtime.support.errors import InputError
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]

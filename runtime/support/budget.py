@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dsps.runtime.errors import SolveError
-from dsps.runtime.memory import free_memory
+from dsps.runtime.support.errors import SolveError
+from dsps.runtime.support.memory import free_memory
 
 GIGABYTE = 1e9
 _USABLE_SHARE = 0.8  # of the free memory; the rest is for the libraries and for what the estimates miss

@@ -198,7 +198,7 @@ def test_plot_draws_users_text_as_it_is(cli):
 def test_slices_projections_and_levels(cli):
     Path("m.dsps").write_text("state a, b, c\nsafe a, b, c in [-1, 1]\nsafe a + c <= 0\na' = a/2; b' = b/2; c' = c/2")
     cli("run", "m.dsps", "--out", "r.npz")
-    from dsps.runtime.view import choose_view
+    from dsps.runtime.pictures.view import choose_view
 
     result = dsps.load_result("r.npz")
     for view, share in (({"at": {"c": 0.5}}, 0.25), ({"axes": ["c", "a"]}, 0.5), ({"project": True}, 1.0)):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.simulation.runs import EscapeSearch, closed_loop
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.results.runs import EscapeSearch, closed_loop
+from dsps.runtime.support.budget import Budget
 
 
 def members(result, count=200):

@@ -7,10 +7,10 @@ from itertools import count
 
 import numpy as np
 
-from dsps.cli.decimals import is_number
-from dsps.cli.table import Table
+from dsps.cli.points.decimals import is_number
+from dsps.cli.points.table import Table
 from dsps.dsl.diagnostics import printable
-from dsps.runtime.arrays import Floats
+from dsps.runtime.support.arrays import Floats
 
 _SUMMARY = re.compile(
     r"(?:grand |sub-? ?)?(?:totals?|totale|totaal|sum|summe|gesamt|somme|suma|итого|всего|合計|合计|总计|σ|∑"

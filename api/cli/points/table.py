@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from dsps.cli import markdown
-from dsps.cli.decimals import is_number
+from dsps.cli.points import markdown
+from dsps.cli.points.decimals import is_number
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _MOST_TITLE_ROWS = 100

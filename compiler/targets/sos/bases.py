@@ -7,8 +7,8 @@ the same space, and a solver may use either.
 import operator
 from collections.abc import Iterable
 
-from dsps.compiler.polynomials import Monomial, Terms, degree
-from dsps.compiler.sos.claims import Claim
+from dsps.compiler.algebra.polynomials import Monomial, Terms, degree
+from dsps.compiler.targets.sos.claims import Claim
 
 Basis = tuple[Monomial, ...]
 

@@ -11,16 +11,16 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from dsps.compiler.affine import is_affine
-from dsps.compiler.bounds import root_above
-from dsps.compiler.cases import Case, cases_of, method_advice, sos_obstacle
-from dsps.compiler.conditions import Comparison
-from dsps.compiler.functions import substitute, to_rational
-from dsps.compiler.model import Model, Region, box_of, variables_of
-from dsps.compiler.polynomials import Terms, affine_form, expand
-from dsps.compiler.quadrics import as_ellipsoid
-from dsps.compiler.scaling import Scaling, scaling_of, short_above
-from dsps.compiler.sos.ball import Ball
+from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.functions import substitute, to_rational
+from dsps.compiler.algebra.polynomials import Terms, affine_form, expand
+from dsps.compiler.algebra.quadrics import as_ellipsoid
+from dsps.compiler.algebra.scaling import Scaling, scaling_of, short_above
+from dsps.compiler.intervals.bounds import root_above
+from dsps.compiler.model.cases import Case, cases_of, method_advice, sos_obstacle
+from dsps.compiler.model.definition import Model, Region, box_of, variables_of
+from dsps.compiler.targets.affine import is_affine
+from dsps.compiler.targets.sos.ball import Ball
 
 
 class Composite(NamedTuple):

@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.model import Region
-from dsps.compiler.polynomials import Monomial
-from dsps.compiler.quadrics import as_ellipsoid
-from dsps.compiler.ranges import Boxes
-from dsps.compiler.scaling import Scaling
-from dsps.compiler.sos.bases import Basis
+from dsps.compiler.algebra.polynomials import Monomial
+from dsps.compiler.algebra.quadrics import as_ellipsoid
+from dsps.compiler.algebra.scaling import Scaling
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.definition import Region
+from dsps.compiler.targets.sos.bases import Basis
 
 _SAMPLES = 2**15
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dsps.compiler.model import Model
-from dsps.compiler.polynomials import Monomial, Terms
-from dsps.compiler.printer import number_text
-from dsps.compiler.sos.bases import in_order
-from dsps.compiler.sos.program import Constraint, Formulation
+from dsps.compiler.algebra.polynomials import Monomial, Terms
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.printer import number_text
+from dsps.compiler.targets.sos.bases import in_order
+from dsps.compiler.targets.sos.program import Constraint, Formulation
 
 
 def monomial_text(monomial: Monomial, names: Sequence[str]) -> str:

@@ -6,13 +6,13 @@ from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
-from dsps.compiler.model import Model
-from dsps.compiler.polynomials import Terms
-from dsps.compiler.scaling import Scaling, scaling_of
-from dsps.compiler.sos.ball import Ball, check_ball, find_ball, unscaled
-from dsps.compiler.sos.bases import Basis, BasisTooLarge, gram_bases, in_order, sums, up_to
-from dsps.compiler.sos.claims import Claim, ball_scaling, paper_claims, require_polynomial, robust_claims
-from dsps.compiler.sos.moments import ball_means, safe_means
+from dsps.compiler.algebra.polynomials import Terms
+from dsps.compiler.algebra.scaling import Scaling, scaling_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.sos.ball import Ball, check_ball, find_ball, unscaled
+from dsps.compiler.targets.sos.bases import Basis, BasisTooLarge, gram_bases, in_order, sums, up_to
+from dsps.compiler.targets.sos.claims import Claim, ball_scaling, paper_claims, require_polynomial, robust_claims
+from dsps.compiler.targets.sos.moments import ball_means, safe_means
 
 MARGIN = Fraction(1, 100_000)  # room for rounding the solver's answer into a proof
 DEFAULT_RATE = Fraction(9, 10)

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Row
-from dsps.compiler.conditions import ALWAYS, all_of
-from dsps.compiler.model import Box, Model
-from dsps.compiler.ranges import Boxes, outward
-from dsps.runtime import bisection
-from dsps.runtime.arrays import Flags
-from dsps.runtime.polytope.halfspaces import Halfspaces
-from dsps.runtime.polytope.rows import (
+from dsps.compiler.algebra.conditions import ALWAYS, all_of
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.model.definition import Box, Model
+from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.runtime.checkers import bisection
+from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
+from dsps.runtime.checkers.polytope.rows import (
     CUBE,
     axis_row,
     box_rows,
@@ -24,7 +23,8 @@ from dsps.runtime.polytope.rows import (
     preimage,
     size_bits,
 )
-from dsps.runtime.verdict import NotProved
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.support.arrays import Flags
 
 Multipliers = Sequence[Sequence[Any]]  # pairs of a row's index and its weight: a double, or a ratio as text
 _MOST_BOXES = 2e6

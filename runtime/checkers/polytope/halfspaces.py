@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Row, whole_row
-from dsps.compiler.intervals import round_down, round_up
-from dsps.runtime.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers
-from dsps.runtime.points import Points
-from dsps.runtime.polytope.rows import CUBE
+from dsps.compiler.intervals.arithmetic import round_down, round_up
+from dsps.compiler.targets.affine import AffineSystem, Row, whole_row
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.polytope.rows import CUBE
+from dsps.runtime.support.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers
 
 _BATCH_ENTRIES = 2**21
 _EPSILON = 2.0**-52  # twice the relative error of one rounding

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Map, Push, Row, reduced, whole_row
-from dsps.runtime.arrays import Floats, nearest_double
+from dsps.compiler.targets.affine import AffineSystem, Map, Push, Row, reduced, whole_row
+from dsps.runtime.support.arrays import Floats, nearest_double
 
 CUBE = 2  # every scaled variable is proved to be at most this in size, which bounds a residual
 

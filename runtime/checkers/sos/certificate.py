@@ -6,21 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals import round_up
-from dsps.compiler.model import Model
-from dsps.compiler.polynomials import Monomial, Terms
-from dsps.compiler.ranges import Boxes, outward
-from dsps.compiler.scaling import Scaling
-from dsps.compiler.sos.ball import Ball, BallTooSmall, check_ball
-from dsps.compiler.sos.claims import Claim, require_polynomial, robust_claims
-from dsps.runtime import bisection
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.frame import frame_of
-from dsps.runtime.pave.checker import check_paving
-from dsps.runtime.pave.union import BoxUnion
-from dsps.runtime.sos.exact import composed, floor_on_cube, sum_of_squares, to_flint
-from dsps.runtime.sos.polynomial import Polynomial
-from dsps.runtime.verdict import NotProved
+from dsps.compiler.algebra.polynomials import Monomial, Terms
+from dsps.compiler.algebra.scaling import Scaling
+from dsps.compiler.intervals.arithmetic import round_up
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.sos.ball import Ball, BallTooSmall, check_ball
+from dsps.compiler.targets.sos.claims import Claim, require_polynomial, robust_claims
+from dsps.runtime.checkers import bisection
+from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.paving import check_paving
+from dsps.runtime.checkers.sos.exact import composed, floor_on_cube, sum_of_squares, to_flint
+from dsps.runtime.checkers.sos.polynomial import Polynomial
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.support.arrays import Flags, Floats
 
 _MOST_BOXES = 2e7
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from dsps.compiler.polynomials import Monomial, Terms
-from dsps.runtime.arrays import Floats
+from dsps.compiler.algebra.polynomials import Monomial, Terms
+from dsps.runtime.support.arrays import Floats
 
 
 def basis_values(points: Floats, basis: Sequence[Monomial], as_chebyshev: bool = False) -> Floats:

@@ -9,10 +9,10 @@ from typing import Any
 import flint
 import numpy as np
 
-from dsps.compiler.functions import to_fraction
-from dsps.compiler.polynomials import Monomial, Terms
-from dsps.compiler.sos.claims import Claim
-from dsps.runtime.arrays import Floats
+from dsps.compiler.algebra.functions import to_fraction
+from dsps.compiler.algebra.polynomials import Monomial, Terms
+from dsps.compiler.targets.sos.claims import Claim
+from dsps.runtime.support.arrays import Floats
 
 
 def to_flint(terms: Terms, size: int) -> Any:

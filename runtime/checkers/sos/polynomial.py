@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dsps.compiler import intervals
-from dsps.compiler.intervals import Interval
-from dsps.compiler.polynomials import Monomial, Terms, degree
-from dsps.compiler.scaling import Scaling
-from dsps.compiler.sos.bases import in_order, up_to
-from dsps.runtime.arrays import Floats, doubles
-from dsps.runtime.sos.evaluation import basis_values
+from dsps.compiler.algebra.polynomials import Monomial, Terms, degree
+from dsps.compiler.algebra.scaling import Scaling
+from dsps.compiler.intervals import arithmetic
+from dsps.compiler.intervals.arithmetic import Interval
+from dsps.compiler.targets.sos.bases import in_order, up_to
+from dsps.runtime.checkers.sos.evaluation import basis_values
+from dsps.runtime.support.arrays import Floats, doubles
 
 _UNDERFLOW = 1e-300  # well above what one product loses that way
 
@@ -68,7 +68,9 @@ class Polynomial:
 
     def _bounds(self, low: Floats, high: Floats) -> Interval:
         sides = [
-            intervals.multiply(intervals.around(1 / radius), intervals.add(Interval(a, b), intervals.around(-centre)))
+            arithmetic.multiply(
+                arithmetic.around(1 / radius), arithmetic.add(Interval(a, b), arithmetic.around(-centre))
+            )
             for a, b, centre, radius in zip(low.T, high.T, *self.scaling, strict=True)
         ]
         start, end = (np.column_stack(ends) for ends in zip(*sides, strict=True))

@@ -3,14 +3,14 @@
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.conditions import Comparison, Condition, all_of, any_of, comparisons, negated
-from dsps.compiler.functions import substitute
-from dsps.compiler.model import Mode, Model, Region, box_of, variables_of
-from dsps.compiler.ranges import Boxes, cells_of, outward
-from dsps.compiler.vertices import Point
-from dsps.runtime import bisection
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.sampling import combinations, input_samples, member_boxes
+from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, any_of, comparisons, negated
+from dsps.compiler.algebra.functions import substitute
+from dsps.compiler.intervals.ranges import Boxes, cells_of, outward
+from dsps.compiler.model.definition import Mode, Model, Region, box_of, variables_of
+from dsps.compiler.model.vertices import Point
+from dsps.runtime.checkers import bisection
+from dsps.runtime.sampling.inputs import combinations, input_samples, member_boxes
+from dsps.runtime.support.arrays import Flags, Floats
 
 _MOST_BOXES = 3e5
 

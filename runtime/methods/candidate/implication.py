@@ -7,23 +7,23 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.conditions import Comparison, Condition, all_of, negated
-from dsps.compiler.model import Model, Region, box_of, variables_of
-from dsps.compiler.polynomials import degree, expand, is_polynomial
-from dsps.compiler.ranges import Boxes, outward
-from dsps.compiler.scaling import scaling_of
-from dsps.compiler.sos.bases import BasisTooLarge
-from dsps.compiler.sos.claims import Chart, Claim
-from dsps.compiler.sos.program import Program, constrain
-from dsps.compiler.vertices import Point
-from dsps.compiler.witness import find_point, holds_at
-from dsps.runtime import bisection
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
-from dsps.runtime.sampling import spread_points
-from dsps.runtime.sos import sampled
-from dsps.runtime.sos.checker import Squares, check_claim
-from dsps.runtime.verdict import NotProved
+from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, negated
+from dsps.compiler.algebra.polynomials import degree, expand, is_polynomial
+from dsps.compiler.algebra.scaling import scaling_of
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.witness import find_point, holds_at
+from dsps.compiler.model.definition import Model, Region, box_of, variables_of
+from dsps.compiler.model.vertices import Point
+from dsps.compiler.targets.sos.bases import BasisTooLarge
+from dsps.compiler.targets.sos.claims import Chart, Claim
+from dsps.compiler.targets.sos.program import Program, constrain
+from dsps.runtime.checkers import bisection
+from dsps.runtime.checkers.sos.certificate import Squares, check_claim
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods.sos import sampled
+from dsps.runtime.sampling.inputs import spread_points
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
 
 _MOST_BOXES = 3e5
 _MOST_WORK = 3e10

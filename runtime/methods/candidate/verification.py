@@ -7,24 +7,24 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.bounds import EmptySet, Unbounded, bounding_box
-from dsps.compiler.cases import Case, cases_of
-from dsps.compiler.conditions import ALWAYS, NEVER, Comparison, all_of, comparisons, negated, with_values
-from dsps.compiler.driver import compile_candidate
-from dsps.compiler.functions import substitute, to_rational
-from dsps.compiler.model import Model, Region, variables_of
-from dsps.compiler.pieces import maximands
-from dsps.compiler.polynomials import affine_form, expand, is_polynomial
-from dsps.compiler.printer import point_text
-from dsps.compiler.ranges import constant_range, outward
-from dsps.compiler.vertices import Point, vertices_of
-from dsps.compiler.witness import find_point, holds_at
-from dsps.runtime.budget import Budget
-from dsps.runtime.candidate.controlled import after_step, prove_controlled, state_with_no_input
-from dsps.runtime.candidate.implication import Implication, climb_to_breach, decide
-from dsps.runtime.errors import InputError
-from dsps.runtime.sampling import extreme_members, spread_points
-from dsps.runtime.verdict import NotProved, Verdict, assumptions_of
+from dsps.compiler.algebra.conditions import ALWAYS, NEVER, Comparison, all_of, comparisons, negated, with_values
+from dsps.compiler.algebra.functions import substitute, to_rational
+from dsps.compiler.algebra.pieces import maximands
+from dsps.compiler.algebra.polynomials import affine_form, expand, is_polynomial
+from dsps.compiler.front.driver import compile_candidate
+from dsps.compiler.intervals.bounds import EmptySet, Unbounded, bounding_box
+from dsps.compiler.intervals.ranges import constant_range, outward
+from dsps.compiler.intervals.witness import find_point, holds_at
+from dsps.compiler.model.cases import Case, cases_of
+from dsps.compiler.model.definition import Model, Region, variables_of
+from dsps.compiler.model.vertices import Point, vertices_of
+from dsps.compiler.targets.printer import point_text
+from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
+from dsps.runtime.methods.candidate.controlled import after_step, prove_controlled, state_with_no_input
+from dsps.runtime.methods.candidate.implication import Implication, climb_to_breach, decide
+from dsps.runtime.sampling.inputs import extreme_members, spread_points
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import InputError
 
 _MOST_VERTICES = 16
 

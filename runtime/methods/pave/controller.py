@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.budget import Budget
-from dsps.runtime.pave import tree
-from dsps.runtime.pave.erosion import Eroder, OutOfMemory
-from dsps.runtime.pave.program import IS_FINITE, Layout
-from dsps.runtime.pave.tree import Tree
-from dsps.runtime.pave.verdicts import certify_inputs
+from dsps.runtime.methods.pave import tree
+from dsps.runtime.methods.pave.erosion import Eroder, OutOfMemory
+from dsps.runtime.methods.pave.tree import Tree
+from dsps.runtime.methods.pave.verdicts import certify_inputs
+from dsps.runtime.numerics.program import IS_FINITE, Layout
+from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.budget import Budget
 
 _LEAST_DEPTH = 12  # a large cell has few inputs that suit all of it, so a filter would step in needlessly
 _FINEST_SHARES = (1 / 128, 1 / 16, 1 / 4)  # of a control's range, by the number of continuous controls

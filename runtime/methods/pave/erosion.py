@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.ranges import outward
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.frame import frame_of
-from dsps.runtime.methods import Job
-from dsps.runtime.pave import judge, tree
-from dsps.runtime.pave.program import FIRST_EXTREME, Layout
-from dsps.runtime.pave.tree import Tree
-from dsps.runtime.pave.verdicts import judge_cells
-from dsps.runtime.sampling import inward
-from dsps.runtime.workers import Workers
+from dsps.compiler.intervals.ranges import outward
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.methods.pave import judge, tree
+from dsps.runtime.methods.pave.tree import Tree
+from dsps.runtime.methods.pave.verdicts import judge_cells
+from dsps.runtime.methods.table import Job
+from dsps.runtime.numerics.program import FIRST_EXTREME, Layout
+from dsps.runtime.sampling.inputs import inward
+from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.workers import Workers
 
 _BATCH = 2**15  # cells between two looks at the clock; fewer where each takes many images
 _LEAST_SHARED = 256  # fewer cells are not worth a second thread

@@ -7,10 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.jit import helper, inlined
-from dsps.runtime.pave.enclose import EVERYWHERE, NOWHERE, enclose, run, truth
-from dsps.runtime.pave.program import (
+from dsps.runtime.methods.pave.tree import (
+    BITS,
+    CORNER,
+    ESCAPES,
+    GONE,
+    KEPT,
+    STAYS,
+    UNSURE,
+    side,
+    state_count,
+    status_in,
+)
+from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE, enclose, run, truth
+from dsps.runtime.numerics.jit import helper, inlined
+from dsps.runtime.numerics.program import (
     CONTROLS,
     DEFINED,
     FIRST_AXIS,
@@ -26,18 +37,7 @@ from dsps.runtime.pave.program import (
     MEMBERSHIP,
     VARIABLE,
 )
-from dsps.runtime.pave.tree import (
-    BITS,
-    CORNER,
-    ESCAPES,
-    GONE,
-    KEPT,
-    STAYS,
-    UNSURE,
-    side,
-    state_count,
-    status_in,
-)
+from dsps.runtime.support.arrays import Floats, Integers
 
 ORIGIN, STEP, FIRST_EDGE, LAST_EDGE = range(4)  # columns of `Scratch.frame`
 STACK_HEIGHT = 128

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from dsps.runtime.arrays import Flags, Floats, Integers, require_array
-from dsps.runtime.c_code import c_controller
-from dsps.runtime.frame import frame_of
-from dsps.runtime.pave.checker import check_paving
-from dsps.runtime.pave.union import BoxUnion
-from dsps.runtime.points import Points
-from dsps.runtime.result import Result, Table
-from dsps.runtime.verdict import NotProved, Verdict
-from dsps.runtime.view import View
+from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.paving import check_paving
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.pictures.view import View
+from dsps.runtime.results.c_code import c_controller
+from dsps.runtime.results.result import Result, Table
+from dsps.runtime.support.arrays import Flags, Floats, Integers, require_array
 
 
 def total_volume(boxes: Floats, direction: int) -> float:
@@ -151,7 +151,7 @@ class PavingResult(Result):
             "inputs": self.inputs.ravel() if len(self.inputs) else np.zeros(2 * self.inputs.shape[1]),
             "input_unit": np.array([self._input_unit]),
         }
-        return c_controller(self, "dsps.runtime.pave", tables, {"DSPS_STACK": 2 ** len(self.states) + 1})
+        return c_controller(self, "dsps.runtime.methods.pave", tables, {"DSPS_STACK": 2 ** len(self.states) + 1})
 
     def _raster(self, view: View) -> tuple[Flags, Flags]:
         return _paint(self.inner, view), _paint(self.outer, view)

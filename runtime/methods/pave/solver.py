@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsps.runtime import remarks
-from dsps.runtime.budget import GIGABYTE, Budget
-from dsps.runtime.jit import announcing_compilation
-from dsps.runtime.methods import Job
-from dsps.runtime.pave import tree
-from dsps.runtime.pave.controller import CertifiedInputs, certified_inputs
-from dsps.runtime.pave.erosion import Eroder, OutOfMemory
-from dsps.runtime.pave.program import Layout
-from dsps.runtime.pave.result import PavingResult, total_volume
-from dsps.runtime.pave.tree import Tree
-from dsps.runtime.workers import Workers
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.pave import tree
+from dsps.runtime.methods.pave.controller import CertifiedInputs, certified_inputs
+from dsps.runtime.methods.pave.erosion import Eroder, OutOfMemory
+from dsps.runtime.methods.pave.result import PavingResult, total_volume
+from dsps.runtime.methods.pave.tree import Tree
+from dsps.runtime.methods.table import Job
+from dsps.runtime.numerics.jit import announcing_compilation
+from dsps.runtime.numerics.program import Layout
+from dsps.runtime.support.budget import GIGABYTE, Budget
+from dsps.runtime.support.workers import Workers
 
 _DEFAULT_GAPS = (1e-4, 1e-3, 1e-2, 5e-2)  # by the number of states
 _DEFAULT_SECONDS = 20.0  # only with the default gap, which some models cannot reach

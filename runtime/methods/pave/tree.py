@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.jit import helper, inlined, kernel
-from dsps.runtime.references import reference
+from dsps.runtime.numerics.jit import helper, inlined, kernel
+from dsps.runtime.numerics.references import reference
+from dsps.runtime.support.arrays import Floats, Integers
 
 KEPT, GONE, MIXED = 1, 2, 3  # a node's status is the bitwise or of its children's
 STAYS, ESCAPES, UNSURE = range(3)  # verdicts on a cell

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dsps.runtime.jit import helper, inlined, kernel
-from dsps.runtime.pave.enclose import EVERYWHERE, NOWHERE, truth
-from dsps.runtime.pave.judge import (
+from dsps.runtime.methods.pave.judge import (
     STACK_HEIGHT,
     axis_to_halve,
     halve,
@@ -16,9 +14,11 @@ from dsps.runtime.pave.judge import (
     load_middle,
     push_root,
 )
-from dsps.runtime.pave.program import CONTROLS, FIRST_EXTREME, IS_FINITE, LAST_EXTREME, MEMBERSHIP, SAFE_SET
-from dsps.runtime.pave.tree import CORNER, DEPTH, ESCAPES, STAYS, UNSURE, state_count
-from dsps.runtime.references import reference
+from dsps.runtime.methods.pave.tree import CORNER, DEPTH, ESCAPES, STAYS, UNSURE, state_count
+from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE, truth
+from dsps.runtime.numerics.jit import helper, inlined, kernel
+from dsps.runtime.numerics.program import CONTROLS, FIRST_EXTREME, IS_FINITE, LAST_EXTREME, MEMBERSHIP, SAFE_SET
+from dsps.runtime.numerics.references import reference
 
 _MOST_CONTROL_BOXES = 200
 _MOST_CORNERS = 32

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem
-from dsps.runtime.arrays import Floats
-from dsps.runtime.polytope.checker import Piece
-from dsps.runtime.polytope.rows import CUBE, as_floats, looseness
+from dsps.compiler.targets.affine import AffineSystem
+from dsps.runtime.checkers.polytope.farkas import Piece
+from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, looseness
+from dsps.runtime.support.arrays import Floats
 
 ROUNDS = 400  # of the search for the nearest input, with several controls
 _PAST_CUBE = 2 * CUBE  # the levels are proved to keep each control well within this

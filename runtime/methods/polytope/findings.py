@@ -5,16 +5,17 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from dsps.compiler.affine import AffineSystem, Row, affine_system
-from dsps.runtime import remarks
-from dsps.runtime.methods import Job
-from dsps.runtime.polytope import geometry, outer
-from dsps.runtime.polytope.causes import is_noise_to_blame
-from dsps.runtime.polytope.iteration import Iterate
-from dsps.runtime.polytope.result import PolytopeResult, saved_piece, saved_rows
-from dsps.runtime.polytope.search import Proved
-from dsps.runtime.polytope.snug import Start
-from dsps.runtime.volumes import Volume
+from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.polytope.programs import geometry
+from dsps.runtime.methods.polytope.result import PolytopeResult, saved_piece, saved_rows
+from dsps.runtime.methods.polytope.search import outer
+from dsps.runtime.methods.polytope.search.causes import is_noise_to_blame
+from dsps.runtime.methods.polytope.search.iteration import Iterate
+from dsps.runtime.methods.polytope.search.margins import Proved
+from dsps.runtime.methods.polytope.search.snug import Start
+from dsps.runtime.methods.table import Job
+from dsps.runtime.numerics.volumes import Volume
 
 _ROUNDING = Fraction(1, 10**12)  # a loss below this comes from shortening long rows
 

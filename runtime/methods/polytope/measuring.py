@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsps.runtime import remarks
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.errors import SolveError
-from dsps.runtime.methods import Job
-from dsps.runtime.polytope import geometry
-from dsps.runtime.polytope.covering import Survey, safe_part_of_cube
-from dsps.runtime.polytope.result import PolytopeResult
-from dsps.runtime.polytope.rows import from_scaled
-from dsps.runtime.polytope.snug import Start
-from dsps.runtime.volume_estimates import ROUNDS, error_of_mean
-from dsps.runtime.volumes import Volume, sampled_volume
+from dsps.runtime.checkers.polytope.rows import from_scaled
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.polytope.programs import geometry
+from dsps.runtime.methods.polytope.result import PolytopeResult
+from dsps.runtime.methods.polytope.search.covering import Survey, safe_part_of_cube
+from dsps.runtime.methods.polytope.search.snug import Start
+from dsps.runtime.methods.table import Job
+from dsps.runtime.numerics.volumes import Volume, sampled_volume
+from dsps.runtime.sampling.estimates import ROUNDS, error_of_mean
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.errors import SolveError
 
 _DEFAULT_REACH = 600
 _NOTHING_TO_ADD = 0.995  # of the surviving runs start in a polytope

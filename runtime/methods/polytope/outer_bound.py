@@ -5,14 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Row
-from dsps.compiler.model import Box
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.errors import SolveError
-from dsps.runtime.points import Points
-from dsps.runtime.polytope.checker import Obligation, implies
-from dsps.runtime.polytope.halfspaces import Halfspaces
-from dsps.runtime.polytope.rows import CUBE, as_floats, axis_row, box_rows
+from dsps.compiler.model.definition import Box
+from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.polytope.farkas import Obligation, implies
+from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
+from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, axis_row, box_rows
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.errors import SolveError
 
 _SHORT_OF_CUBE = CUBE * Fraction(1023, 1024)
 
@@ -43,7 +43,7 @@ def confine(rows: Sequence[Row], system: AffineSystem) -> bool:
 
     With no guards and no curved constraint that set is convex, so it cannot leave the cube without touching a face.
     """
-    from dsps.runtime.polytope.lp import Polyhedron  # only here, so that most results need no solver
+    from dsps.runtime.methods.polytope.programs.lp import Polyhedron  # only here, so that most results need no solver
 
     if system.has_guards or system.curved:
         return False

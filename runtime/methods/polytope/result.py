@@ -9,22 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Row, affine_system
-from dsps.compiler.scaling import Scaling
-from dsps.runtime.arrays import Flags, Floats, require_count, require_scaling, require_type
-from dsps.runtime.c_code import c_controller
-from dsps.runtime.errors import InputError
-from dsps.runtime.points import Points
-from dsps.runtime.polytope.checker import Piece, check_piece
-from dsps.runtime.polytope.controller import ROUNDS, Controller
-from dsps.runtime.polytope.halfspaces import Halfspaces
-from dsps.runtime.polytope.outer_bound import OuterBound, confine, cube_holds
-from dsps.runtime.polytope.reach import Reach
-from dsps.runtime.polytope.rows import CUBE, to_scaled
-from dsps.runtime.result import Result, Table
-from dsps.runtime.scale import require_scale
-from dsps.runtime.verdict import NotProved, Verdict
-from dsps.runtime.view import View
+from dsps.compiler.algebra.scaling import Scaling
+from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.polytope.farkas import Piece, check_piece
+from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
+from dsps.runtime.checkers.polytope.rows import CUBE, to_scaled
+from dsps.runtime.checkers.scale import require_scale
+from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.methods.polytope.controller import ROUNDS, Controller
+from dsps.runtime.methods.polytope.outer_bound import OuterBound, confine, cube_holds
+from dsps.runtime.numerics.reach import Reach
+from dsps.runtime.pictures.view import View
+from dsps.runtime.results.c_code import c_controller
+from dsps.runtime.results.result import Result, Table
+from dsps.runtime.support.arrays import Flags, Floats, require_count, require_scaling, require_type
+from dsps.runtime.support.errors import InputError
 
 SavedRows = list[list[str]]  # whole numbers: each row's normal over the scaled variables, then its offset
 _REACH_PIXELS = 120
@@ -79,7 +79,7 @@ class PolytopeResult(Result):
     @cached_property
     def vertices(self) -> Floats | None:
         """Of `A x <= b`, anticlockwise in the plane. None where they are too many to list."""
-        from dsps.runtime.polytope import geometry
+        from dsps.runtime.methods.polytope.programs import geometry
 
         return (
             geometry.vertices(self._pieces[0].facets, self._system) if self.pieces else np.empty((0, len(self.states)))
@@ -240,7 +240,7 @@ class PolytopeResult(Result):
             "first_rows": controller.first_rows,
         }
         sizes = {"DSPS_FACETS": self.facets, "DSPS_ROWS": len(controller.offsets), "DSPS_ROUNDS": ROUNDS}
-        return c_controller(self, "dsps.runtime.polytope", tables, sizes)
+        return c_controller(self, "dsps.runtime.methods.polytope", tables, sizes)
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
         if view.is_projection:
@@ -263,7 +263,7 @@ class PolytopeResult(Result):
         return inside, outer
 
     def _shadow(self, view: View) -> Flags:
-        from dsps.runtime.polytope import geometry
+        from dsps.runtime.methods.polytope.programs import geometry
 
         plane = to_scaled(self._frame, view.points())[:, view.axes]
         inside = np.zeros(len(plane), dtype=bool)

@@ -1,18 +1,18 @@
 """Chooses how to look for polytopes."""
 
-from dsps.compiler.affine import affine_system
-from dsps.runtime.budget import Budget
-from dsps.runtime.methods import Job
-from dsps.runtime.polytope.causes import unstable_eigenvalue
-from dsps.runtime.polytope.covering import Survey, cover
-from dsps.runtime.polytope.findings import Findings, result_of
-from dsps.runtime.polytope.iteration import Iterate, Limits
-from dsps.runtime.polytope.measuring import with_reach, with_union_volume
-from dsps.runtime.polytope.outer import exact_iterate
-from dsps.runtime.polytope.result import PolytopeResult
-from dsps.runtime.polytope.search import DEFAULT_SECONDS, MARGINS, proved, search, stage_seconds
-from dsps.runtime.polytope.snug import Start, snug
-from dsps.runtime.polytope.starts import circumscribed
+from dsps.compiler.targets.affine import affine_system
+from dsps.runtime.methods.polytope.findings import Findings, result_of
+from dsps.runtime.methods.polytope.measuring import with_reach, with_union_volume
+from dsps.runtime.methods.polytope.result import PolytopeResult
+from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
+from dsps.runtime.methods.polytope.search.covering import Survey, cover
+from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits
+from dsps.runtime.methods.polytope.search.margins import DEFAULT_SECONDS, MARGINS, proved, search, stage_seconds
+from dsps.runtime.methods.polytope.search.outer import exact_iterate
+from dsps.runtime.methods.polytope.search.snug import Start, snug
+from dsps.runtime.methods.polytope.search.starts import circumscribed
+from dsps.runtime.methods.table import Job
+from dsps.runtime.support.budget import Budget
 
 _MOST_FACETS = 20_000
 _BYTES_PER_ENTRY = 4000  # of a facet, with its preimages and multipliers

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dsps.runtime.arrays import Floats
+from dsps.runtime.support.arrays import Floats
 
 
 class Answer(NamedTuple):

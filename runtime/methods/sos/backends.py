@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from dsps.compiler.sos.program import Program
-from dsps.runtime.apart import Apart
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import InputError
-from dsps.runtime.sos import general, sampled
-from dsps.runtime.sos.answer import Answer
+from dsps.compiler.targets.sos.program import Program
+from dsps.runtime.methods.sos import general, sampled
+from dsps.runtime.methods.sos.answer import Answer
+from dsps.runtime.support.apart import Apart
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import InputError
 
 
 class Backend(NamedTuple):

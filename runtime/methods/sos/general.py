@@ -12,14 +12,14 @@ import numpy as np
 import scipy.sparse
 from numpy.polynomial import chebyshev
 
-from dsps.compiler.polynomials import Monomial
-from dsps.compiler.sos.program import Block, Constraint, Program
-from dsps.runtime.apart import Apart
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
-from dsps.runtime.sos.answer import Answer
-from dsps.runtime.sos.exact import composed
+from dsps.compiler.algebra.polynomials import Monomial
+from dsps.compiler.targets.sos.program import Block, Constraint, Program
+from dsps.runtime.checkers.sos.exact import composed
+from dsps.runtime.methods.sos.answer import Answer
+from dsps.runtime.support.apart import Apart
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
 
 _TIME_OPTION = {"clarabel": "time_limit", "scs": "time_limit_secs"}
 _OPTIONS: dict[str, dict[str, Any]] = {"scs": {"eps_abs": 1e-7, "eps_rel": 1e-7}}

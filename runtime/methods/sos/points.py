@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 import scipy.linalg
 
-from dsps.compiler.sos.program import Constraint
-from dsps.runtime.arrays import Floats
-from dsps.runtime.sos.evaluation import basis_values, terms_values
+from dsps.compiler.targets.sos.program import Constraint
+from dsps.runtime.checkers.sos.evaluation import basis_values, terms_values
+from dsps.runtime.support.arrays import Floats
 
 MOST_CHOSEN = 3000
 _LEEWAY = 0.1

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import sympy
 
-from dsps.compiler.conditions import AllOf
-from dsps.compiler.functions import to_rational
-from dsps.compiler.printer import Printer, number_text
-from dsps.compiler.ranges import Boxes
-from dsps.compiler.scaling import Scaling
-from dsps.compiler.sos.ball import Ball
-from dsps.compiler.sos.bases import BasisTooLarge, in_order
-from dsps.compiler.sos.printer import terms_text
-from dsps.runtime.arrays import Flags, Floats, doubles, require_array, require_scaling, require_type
-from dsps.runtime.points import Points
-from dsps.runtime.result import Result, Table
-from dsps.runtime.scale import require_scale
-from dsps.runtime.sos.checker import Certificate, Squares, check_certificate, check_inside_paving
-from dsps.runtime.sos.polynomial import Polynomial
-from dsps.runtime.verdict import NotProved, Verdict
+from dsps.compiler.algebra.conditions import AllOf
+from dsps.compiler.algebra.functions import to_rational
+from dsps.compiler.algebra.scaling import Scaling
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.targets.printer import Printer, number_text
+from dsps.compiler.targets.sos.ball import Ball
+from dsps.compiler.targets.sos.bases import BasisTooLarge, in_order
+from dsps.compiler.targets.sos.printer import terms_text
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.scale import require_scale
+from dsps.runtime.checkers.sos.certificate import Certificate, Squares, check_certificate, check_inside_paving
+from dsps.runtime.checkers.sos.polynomial import Polynomial
+from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.results.result import Result, Table
+from dsps.runtime.support.arrays import Flags, Floats, doubles, require_array, require_scaling, require_type
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -13,15 +13,15 @@ import numpy as np
 import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
-from dsps.compiler.sos.program import Constraint, Program
-from dsps.runtime.apart import Apart
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
-from dsps.runtime.sos.answer import Answer
-from dsps.runtime.sos.evaluation import basis_values, terms_values
-from dsps.runtime.sos.points import MOST_CHOSEN, interpolation_points
-from dsps.runtime.workers import Workers, core_count
+from dsps.compiler.targets.sos.program import Constraint, Program
+from dsps.runtime.checkers.sos.evaluation import basis_values, terms_values
+from dsps.runtime.methods.sos.answer import Answer
+from dsps.runtime.methods.sos.points import MOST_CHOSEN, interpolation_points
+from dsps.runtime.support.apart import Apart
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
+from dsps.runtime.support.workers import Workers, core_count
 
 _TRACE_PRICE = 1e-6  # keeps the Gram matrices small, and so the Schur complement well conditioned
 _GAP_WEIGHT = 1e-2  # a gap costs a little volume, but a residual costs the proof

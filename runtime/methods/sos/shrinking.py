@@ -4,13 +4,13 @@ import time
 
 import numpy as np
 
-from dsps.compiler.ranges import Boxes, bisect, cells_of
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import GIGABYTE, Budget
-from dsps.runtime.frame import frame_of
-from dsps.runtime.methods import Job
-from dsps.runtime.pave.union import BoxUnion
-from dsps.runtime.sos.polynomial import Polynomial
+from dsps.compiler.intervals.ranges import Boxes, bisect, cells_of
+from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.sos.polynomial import Polynomial
+from dsps.runtime.methods.table import Job
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import GIGABYTE, Budget
 
 MOST_STATES = 4
 _GAPS = (1e-4, 2e-3, 3e-2, 0.15)  # by the number of states
@@ -24,7 +24,7 @@ _ROOM = 2e-5
 class Paving:
     def __init__(self, job: Job) -> None:
         started = time.perf_counter()
-        from dsps.runtime.pave import solver  # only here, since numba takes half a second to load
+        from dsps.runtime.methods.pave import solver  # only here, since numba takes half a second to load
 
         job.budget.refund(time.perf_counter() - started)
         self._safe = job.model.safe

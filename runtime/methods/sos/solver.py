@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.sos.ball import BallTooSmall
-from dsps.compiler.sos.bases import BasisTooLarge
-from dsps.compiler.sos.program import DEFAULT_RATE, MARGIN, Formulation, Program
-from dsps.runtime import remarks
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import InputError, SolveError
-from dsps.runtime.methods import Job
-from dsps.runtime.sos import shrinking
-from dsps.runtime.sos.answer import Answer
-from dsps.runtime.sos.backends import choose_backend
-from dsps.runtime.sos.checker import Certificate, Squares, check_certificate, check_inside_paving
-from dsps.runtime.sos.polynomial import Polynomial
-from dsps.runtime.sos.result import PolynomialResult, set_fields
-from dsps.runtime.verdict import NotProved
-from dsps.runtime.volumes import sampled_volume
+from dsps.compiler.targets.sos.ball import BallTooSmall
+from dsps.compiler.targets.sos.bases import BasisTooLarge
+from dsps.compiler.targets.sos.program import DEFAULT_RATE, MARGIN, Formulation, Program
+from dsps.runtime.checkers.sos.certificate import Certificate, Squares, check_certificate, check_inside_paving
+from dsps.runtime.checkers.sos.polynomial import Polynomial
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.sos import shrinking
+from dsps.runtime.methods.sos.answer import Answer
+from dsps.runtime.methods.sos.backends import choose_backend
+from dsps.runtime.methods.sos.result import PolynomialResult, set_fields
+from dsps.runtime.methods.table import Job
+from dsps.runtime.numerics.volumes import sampled_volume
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import InputError, SolveError
 
 _RATES = [Fraction(text) for text in ("0.2", "0.5", "0.75", "0.9", "0.97", "0.99", "0.997", "0.999", "0.9997")]
 _SLACKS = (Fraction(1, 10_000), Fraction(1, 1000), Fraction(1, 100))
@@ -238,9 +238,7 @@ class _Search:
         return self._result(after, "proved", paving=paving.boxes, notes=[note])
 
     def _simulated(self, polynomial: Polynomial) -> PolynomialResult:
-        from dsps.runtime.jit import (
-            announcing_compilation,  # only here, since numba takes half a second to load
-        )
+        from dsps.runtime.numerics.jit import announcing_compilation
         from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
 
         self._job.budget.report("searching for escapes")

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.sampling import input_samples
-from dsps.runtime.vi import sweep
-from dsps.runtime.vi.grid import Grid, Located
-from dsps.runtime.vi.plan import SUCCESSORS_PER_CHUNK, Plan
-from dsps.runtime.workers import Workers
+from dsps.runtime.methods.vi import sweep
+from dsps.runtime.methods.vi.grid import Grid, Located
+from dsps.runtime.methods.vi.plan import SUCCESSORS_PER_CHUNK, Plan
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.inputs import input_samples
+from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.workers import Workers
 
 _HIGHEST = 0.5  # of h', in either form
 _FROZEN_ABOVE = 0.25

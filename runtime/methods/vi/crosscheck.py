@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime import remarks
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.methods import Job
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.table import Job
+from dsps.runtime.methods.vi.result import GridResult
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
-from dsps.runtime.vi.result import GridResult
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
 
 _POOL = 2**14
 _PER_STRATUM = {True: 96, False: 384}  # a state outside soon leaves, so it is cheap

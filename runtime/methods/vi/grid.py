@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.vi import sweep
+from dsps.runtime.methods.vi import sweep
+from dsps.runtime.support.arrays import Floats, Integers
 
 
 class Located(NamedTuple):

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime import remarks
-from dsps.runtime.arrays import Floats
-from dsps.runtime.errors import InputError, SolveError
-from dsps.runtime.methods import Job
-from dsps.runtime.sampling import input_sample_count, spread_points
-from dsps.runtime.workers import core_count
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.table import Job
+from dsps.runtime.sampling.inputs import input_sample_count, spread_points
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.errors import InputError, SolveError
+from dsps.runtime.support.workers import core_count
 
 SUCCESSORS_PER_CHUNK = 2**17
 _DEFAULT_GRIDS = (4001, 301, 71, 25, 15, 11, 9, 7, 5, 5)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from dsps.dsl.settings import check_setting
-from dsps.runtime.arrays import Flags, Floats, require_array, require_count
-from dsps.runtime.points import Points
-from dsps.runtime.result import Result, Table
-from dsps.runtime.sampling import input_samples, lattice
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.methods.vi.bellman import bounded
+from dsps.runtime.methods.vi.grid import Grid
+from dsps.runtime.results.result import Result, Table
+from dsps.runtime.sampling.inputs import input_samples, lattice
 from dsps.runtime.simulation.closed_loop import Game
-from dsps.runtime.verdict import NotProved, Verdict
-from dsps.runtime.vi.bellman import bounded
-from dsps.runtime.vi.grid import Grid
+from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -8,15 +8,15 @@ from dataclasses import replace
 
 import numexpr
 
-from dsps.runtime import remarks
-from dsps.runtime.jit import announcing_compilation
-from dsps.runtime.methods import Job
-from dsps.runtime.vi.bellman import Bellman
-from dsps.runtime.vi.crosscheck import cross_checked
-from dsps.runtime.vi.plan import Plan, make_plan
-from dsps.runtime.vi.result import GridResult
-from dsps.runtime.volumes import sampled_volume
-from dsps.runtime.workers import Workers
+from dsps.runtime.methods import remarks
+from dsps.runtime.methods.table import Job
+from dsps.runtime.methods.vi.bellman import Bellman
+from dsps.runtime.methods.vi.crosscheck import cross_checked
+from dsps.runtime.methods.vi.plan import Plan, make_plan
+from dsps.runtime.methods.vi.result import GridResult
+from dsps.runtime.numerics.jit import announcing_compilation
+from dsps.runtime.numerics.volumes import sampled_volume
+from dsps.runtime.support.workers import Workers
 
 _FEWEST_TRIES, _MOST_CORNERS = 2**10, 2**27  # for the volume; each try reads 2^n nodes
 _MOST_SWEEPS = 20_000  # with alpha = 1, where the paper gives no bound

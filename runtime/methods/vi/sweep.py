@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dsps.runtime.jit import inlined, kernel
+from dsps.runtime.numerics.jit import inlined, kernel
 
 OFF_GRID = -1
 

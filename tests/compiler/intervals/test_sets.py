@@ -6,8 +6,8 @@ import pytest
 from scipy.optimize import linprog
 
 import dsps
-from dsps.compiler.simplex import Simplex
-from dsps.compiler.vertices import vertices_of
+from dsps.compiler.algebra.simplex import Simplex
+from dsps.compiler.model.vertices import vertices_of
 
 
 def safe_set(condition):

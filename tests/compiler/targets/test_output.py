@@ -11,8 +11,9 @@ from support.models import EXAMPLES, ROOT, example, random_expression, random_mo
 from support.oracles import exactly
 
 import dsps
-from dsps.compiler import compile_kernels, emit
-from dsps.compiler.printer import model_text
+from dsps.compiler import compile_kernels
+from dsps.compiler.targets import emit
+from dsps.compiler.targets.printer import model_text
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

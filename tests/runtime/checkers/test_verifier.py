@@ -15,15 +15,15 @@ import scipy.io
 from support.models import ROOT
 
 import dsps
-from dsps.compiler.affine import affine_system
-from dsps.compiler.scaling import Scaling
-from dsps.compiler.sos.ball import Ball, BallTooSmall, check_ball, find_ball, unscaled
-from dsps.runtime.polytope.checker import Piece
-from dsps.runtime.polytope.multipliers import certify
-from dsps.runtime.polytope.result import PolytopeResult, saved_piece, saved_rows
-from dsps.runtime.polytope.rows import box_rows
-from dsps.runtime.scale import require_scale
-from dsps.runtime.sos.polynomial import Polynomial
+from dsps.compiler.algebra.scaling import Scaling
+from dsps.compiler.targets.affine import affine_system
+from dsps.compiler.targets.sos.ball import Ball, BallTooSmall, check_ball, find_ball, unscaled
+from dsps.runtime.checkers.polytope.farkas import Piece
+from dsps.runtime.checkers.polytope.rows import box_rows
+from dsps.runtime.checkers.scale import require_scale
+from dsps.runtime.checkers.sos.polynomial import Polynomial
+from dsps.runtime.methods.polytope.programs.multipliers import certify
+from dsps.runtime.methods.polytope.result import PolytopeResult, saved_piece, saved_rows
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 

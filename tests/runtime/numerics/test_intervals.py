@@ -14,10 +14,11 @@ from support.models import random_expression
 from support.oracles import exactly
 
 import dsps
-from dsps.compiler import intervals
-from dsps.compiler.ranges import Boxes
-from dsps.compiler.tape import Op
-from dsps.runtime.pave import enclose, judge, program, rounding
+from dsps.compiler.intervals import arithmetic
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.targets.tape import Op
+from dsps.runtime.methods.pave import judge
+from dsps.runtime.numerics import enclose, program, rounding
 
 EDGES = [0.0, 1.0, 0.1, 3.0, 0.5, 1 / 3, 1e-160, 5e-324, 1e-300, 1e160, 1.7e308, 2.0**53 + 2, 1 - 2.0**-53]
 EXACT = {
@@ -45,16 +46,16 @@ def of_the_search(op, x, y=(0.0, 0.0), exponent=0):
 
 
 def of_the_checker(op, x, y=(0.0, 0.0), exponent=0):
-    x, y = (intervals.Interval(*np.array(pair)[:, None]) for pair in (x, y))
+    x, y = (arithmetic.Interval(*np.array(pair)[:, None]) for pair in (x, y))
     forms = {
-        Op.ADD: lambda: intervals.add(x, y),
-        Op.SUBTRACT: lambda: intervals.add(x, intervals.negate(y)),
-        Op.MULTIPLY: lambda: intervals.multiply(x, y),
-        Op.DIVIDE: lambda: intervals.multiply(x, intervals.reciprocal(y)),
-        Op.POWER: lambda: intervals.power(x, exponent),
+        Op.ADD: lambda: arithmetic.add(x, y),
+        Op.SUBTRACT: lambda: arithmetic.add(x, arithmetic.negate(y)),
+        Op.MULTIPLY: lambda: arithmetic.multiply(x, y),
+        Op.DIVIDE: lambda: arithmetic.multiply(x, arithmetic.reciprocal(y)),
+        Op.POWER: lambda: arithmetic.power(x, exponent),
     }
     with np.errstate(all="ignore"):
-        found = forms[op]() if op in forms else intervals.FUNCTIONS[op.name.lower()](*(x, y)[: 1 + (op in EXACT)])
+        found = forms[op]() if op in forms else arithmetic.FUNCTIONS[op.name.lower()](*(x, y)[: 1 + (op in EXACT)])
     return float(found.low[0]), float(found.high[0])
 
 

@@ -10,9 +10,10 @@ import pytest
 from support.models import ROOT, example, example_text, random_model, solved
 
 import dsps
-from dsps.runtime import choice, comparison, storage
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.volumes import safe_volume, sampled_volume
+from dsps.runtime.methods import choice, comparison
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.volumes import safe_volume, sampled_volume
+from dsps.runtime.results import storage
 
 SAVED = sorted((ROOT / "tests" / "saved").glob("*.npz"))
 

@@ -13,14 +13,14 @@ import pytest
 from support.models import example
 
 import dsps
-from dsps.compiler.sos.program import Formulation
-from dsps.runtime.apart import Apart
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.memory import free_memory, room_in_groups
+from dsps.compiler.targets.sos.program import Formulation
+from dsps.runtime.methods.sos import sampled
+from dsps.runtime.methods.sos.backends import choose_backend
+from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation import open_loop
-from dsps.runtime.sos import sampled
-from dsps.runtime.sos.backends import choose_backend
+from dsps.runtime.support.apart import Apart
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.memory import free_memory, room_in_groups
 
 V2 = "42 32 0:39 / /sys/fs/cgroup rw shared:1 - cgroup2 cgroup2 rw"
 V1 = "36 32 0:33 {} /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory"

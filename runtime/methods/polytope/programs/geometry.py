@@ -7,14 +7,14 @@ from fractions import Fraction
 import numpy as np
 import scipy.spatial
 
-from dsps.compiler.affine import AffineSystem, Row
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.polytope.lp import Polyhedron, deepest_point
-from dsps.runtime.polytope.rows import CUBE, as_floats, box_rows, from_scaled
-from dsps.runtime.volume_convex import Frame, convex_volume, rounded
-from dsps.runtime.volume_estimates import Estimate, Volume, exponential
-from dsps.runtime.volume_exact import as_double, log_of, polytope_volume
+from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, box_rows, from_scaled
+from dsps.runtime.methods.polytope.programs.lp import Polyhedron, deepest_point
+from dsps.runtime.sampling.convex import Frame, convex_volume, rounded
+from dsps.runtime.sampling.estimates import Estimate, Volume, exponential
+from dsps.runtime.sampling.exact import as_double, log_of, polytope_volume
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
 
 _MOST_FACETS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 1500, 5: 120, 6: 36}  # for which qhull is quick
 _MOST_CORNERS = 800

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from dsps.compiler.affine import Row
-from dsps.runtime.arrays import Floats, Integers
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
-from dsps.runtime.polytope.rows import CUBE, as_floats, mirrors
+from dsps.compiler.targets.affine import Row
+from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, mirrors
+from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
 
 _OPTIONS = {
     "output_flag": False,

@@ -6,20 +6,20 @@ from typing import Any
 
 import flint
 
-from dsps.compiler.affine import AffineSystem, Row
-from dsps.compiler.model import Model
-from dsps.runtime.budget import Budget
-from dsps.runtime.polytope import checker
-from dsps.runtime.polytope.checker import Multipliers, Obligation, Piece
-from dsps.runtime.polytope.lp import Polyhedron, Solution, deepest_point
-from dsps.runtime.polytope.rows import as_floats, size_bits
-from dsps.runtime.verdict import NotProved
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.runtime.checkers.polytope import farkas
+from dsps.runtime.checkers.polytope.farkas import Multipliers, Obligation, Piece
+from dsps.runtime.checkers.polytope.rows import as_floats, size_bits
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods.polytope.programs.lp import Polyhedron, Solution, deepest_point
+from dsps.runtime.support.budget import Budget
 
 
 def certify(model: Model, system: AffineSystem, piece: Piece, budget: Budget) -> list[dict[str, Any]]:
     """A proof for each obligation, each of which the checker has accepted. Raises NotProved or SolveError."""
-    proofs = [_prove(obligation, system.size, budget) for obligation in checker.obligations(system, piece)]
-    checker.check_curved(model, system, piece)
+    proofs = [_prove(obligation, system.size, budget) for obligation in farkas.obligations(system, piece)]
+    farkas.check_curved(model, system, piece)
     return proofs
 
 
@@ -28,7 +28,7 @@ def emptiness(rows: Sequence[Row], strict: Sequence[bool], size: int) -> Multipl
     if radius > 1e-9:
         return None
     proposals = _proposals(rows, solution, Row((0,) * size, 0))
-    return next((found for found in proposals if checker.is_empty(rows, strict, found)), None)
+    return next((found for found in proposals if farkas.is_empty(rows, strict, found)), None)
 
 
 def _prove(obligation: Obligation, size: int, budget: Budget) -> dict[str, Any]:
@@ -42,12 +42,12 @@ def _prove(obligation: Obligation, size: int, budget: Budget) -> dict[str, Any]:
         budget.require_time("a polytope was proved")
         # Most targets are facets themselves, and need no program.
         twin = by_normal.get(normal.astype("f4").tobytes())
-        if twin is not None and checker.implies(obligation, [[twin, 1]], target):
+        if twin is not None and farkas.implies(obligation, [[twin, 1]], target):
             proofs.append([[twin, 1]])
             continue
         polyhedron.maximum(normal)
         proposals = _proposals(premises, polyhedron.solution(), target)
-        if (found := next((m for m in proposals if checker.implies(obligation, m, target)), None)) is None:
+        if (found := next((m for m in proposals if farkas.implies(obligation, m, target)), None)) is None:
             raise NotProved(f"no multipliers show that {obligation.claim}")
         proofs.append(found)
     return {"rows": proofs}

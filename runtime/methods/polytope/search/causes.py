@@ -5,9 +5,9 @@ from fractions import Fraction
 import flint
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Map
-from dsps.compiler.simplex import Simplex
-from dsps.runtime.polytope.rows import matrix_of
+from dsps.compiler.algebra.simplex import Simplex
+from dsps.compiler.targets.affine import AffineSystem, Map
+from dsps.runtime.checkers.polytope.rows import matrix_of
 
 _SUSPECTS = 4  # maps whose eigenvalues are certified; missing an unstable one only loses the explanation
 _MOST_ENTRIES = 600  # of an exact linear program that stays quick

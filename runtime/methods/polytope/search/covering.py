@@ -9,16 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Branch, Row
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.methods import Job
-from dsps.runtime.polytope.iteration import Limits
-from dsps.runtime.polytope.rows import as_floats, box_rows, combined, from_scaled, moved, size_bits, to_scaled
-from dsps.runtime.polytope.search import Proved, search
-from dsps.runtime.polytope.snug import Start
-from dsps.runtime.polytope.starts import inscribed_box, inscribed_polytope
-from dsps.runtime.sampling import extreme_samples, spread_points
+from dsps.compiler.targets.affine import AffineSystem, Branch, Row
+from dsps.runtime.checkers.polytope.rows import as_floats, box_rows, combined, from_scaled, moved, size_bits, to_scaled
+from dsps.runtime.methods.polytope.search.iteration import Limits
+from dsps.runtime.methods.polytope.search.margins import Proved, search
+from dsps.runtime.methods.polytope.search.snug import Start
+from dsps.runtime.methods.polytope.search.starts import inscribed_box, inscribed_polytope
+from dsps.runtime.methods.table import Job
+from dsps.runtime.sampling.inputs import extreme_samples, spread_points
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
 
 _RUNS, _STEPS, _TAIL = 1000, 400, 24
 _CUBE_TRIES = 2**15

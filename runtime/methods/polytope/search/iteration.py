@@ -10,15 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Branch, Row
-from dsps.runtime.arrays import Floats
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
-from dsps.runtime.polytope.checker import Piece
-from dsps.runtime.polytope.geometry import scaled_vertices
-from dsps.runtime.polytope.lp import Polyhedron, cutting_cube, deepest_point, irredundant
-from dsps.runtime.polytope.multipliers import emptiness
-from dsps.runtime.polytope.rows import as_floats, axis_row, eliminated, looseness, mirrors, moved, preimage, shortened
+from dsps.compiler.targets.affine import AffineSystem, Branch, Row
+from dsps.runtime.checkers.polytope.farkas import Piece
+from dsps.runtime.checkers.polytope.rows import (
+    as_floats,
+    axis_row,
+    eliminated,
+    looseness,
+    mirrors,
+    moved,
+    preimage,
+    shortened,
+)
+from dsps.runtime.methods.polytope.programs.geometry import scaled_vertices
+from dsps.runtime.methods.polytope.programs.lp import Polyhedron, cutting_cube, deepest_point, irredundant
+from dsps.runtime.methods.polytope.programs.multipliers import emptiness
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
 
 TOLERANCE = 1e-11
 _THIN = 1e-7  # a polytope with no ball this large may be empty, flat, or only small

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.affine import AffineSystem, Row
-from dsps.compiler.model import Box
-from dsps.runtime.errors import SolveError
-from dsps.runtime.methods import Job
-from dsps.runtime.polytope.checker import Piece
-from dsps.runtime.polytope.iteration import Iterate, Limits, Tilt, iterate, possible_branches
-from dsps.runtime.polytope.lp import Polyhedron
-from dsps.runtime.polytope.multipliers import certify
-from dsps.runtime.polytope.starts import limit_rows
-from dsps.runtime.verdict import NotProved
+from dsps.compiler.model.definition import Box
+from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.runtime.checkers.polytope.farkas import Piece
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods.polytope.programs.lp import Polyhedron
+from dsps.runtime.methods.polytope.programs.multipliers import certify
+from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, Tilt, iterate, possible_branches
+from dsps.runtime.methods.polytope.search.starts import limit_rows
+from dsps.runtime.methods.table import Job
+from dsps.runtime.support.errors import SolveError
 
 MARGINS = (3e-2, 3e-3, 3e-4, 3e-5, 1e-6, 1e-8)
 DEFAULT_SECONDS = 120.0  # an iteration that does not end must give way to one with a margin

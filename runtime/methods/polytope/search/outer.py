@@ -4,17 +4,17 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from dsps.compiler.affine import AffineSystem, Row
-from dsps.compiler.model import Model
-from dsps.compiler.quadrics import dot
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
-from dsps.runtime.polytope import geometry
-from dsps.runtime.polytope.iteration import Iterate, Limits, iterate
-from dsps.runtime.polytope.multipliers import emptiness
-from dsps.runtime.polytope.rows import moved, size_bits
-from dsps.runtime.polytope.snug import Start, refitted, snug
-from dsps.runtime.volumes import Volume
+from dsps.compiler.algebra.quadrics import dot
+from dsps.compiler.model.definition import Model
+from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.runtime.checkers.polytope.rows import moved, size_bits
+from dsps.runtime.methods.polytope.programs import geometry
+from dsps.runtime.methods.polytope.programs.multipliers import emptiness
+from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate
+from dsps.runtime.methods.polytope.search.snug import Start, refitted, snug
+from dsps.runtime.numerics.volumes import Volume
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
 
 _LOOSE = 1e-3  # an iterate with no ball this large may be lost in its scale
 _THICKENING = 1e-5  # lets the iteration go on through a thin slab, to see where it ends

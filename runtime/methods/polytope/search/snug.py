@@ -10,14 +10,14 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from dsps.compiler.affine import AffineSystem, Row, affine_system
-from dsps.compiler.model import Box, Model, box_of
-from dsps.compiler.scaling import Scaling, scaling_of
-from dsps.runtime.budget import Budget
-from dsps.runtime.errors import SolveError
-from dsps.runtime.polytope.checker import slack
-from dsps.runtime.polytope.lp import Polyhedron, cutting_cube
-from dsps.runtime.polytope.rows import as_floats, axis_row, moved, preimage, size_bits
+from dsps.compiler.algebra.scaling import Scaling, scaling_of
+from dsps.compiler.model.definition import Box, Model, box_of
+from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
+from dsps.runtime.checkers.polytope.farkas import slack
+from dsps.runtime.checkers.polytope.rows import as_floats, axis_row, moved, preimage, size_bits
+from dsps.runtime.methods.polytope.programs.lp import Polyhedron, cutting_cube
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
 
 _WORTHWHILE = 30  # an axis is scaled anew if it shrinks by this factor
 _BLUR = 1e-7  # by which rows are loosened, so that HiGHS sees a slab that is thinner than its tolerance

@@ -8,14 +8,12 @@ import flint
 import numpy as np
 import scipy.spatial
 
-from dsps.compiler.affine import AffineSystem, Map, Row, whole_row
-from dsps.compiler.conditions import all_of
-from dsps.compiler.model import Box, Model
-from dsps.compiler.quadrics import as_ellipsoid, dot
-from dsps.compiler.ranges import Boxes
-from dsps.runtime.arrays import Flags, Floats
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.polytope.rows import (
+from dsps.compiler.algebra.conditions import all_of
+from dsps.compiler.algebra.quadrics import as_ellipsoid, dot
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.definition import Box, Model
+from dsps.compiler.targets.affine import AffineSystem, Map, Row, whole_row
+from dsps.runtime.checkers.polytope.rows import (
     as_floats,
     box_rows,
     from_scaled,
@@ -24,7 +22,9 @@ from dsps.runtime.polytope.rows import (
     push_vector,
     to_scaled,
 )
-from dsps.runtime.sampling import spread_points
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.inputs import spread_points
+from dsps.runtime.support.arrays import Flags, Floats
 
 _RAYS = {1: 2, 2: 128, 3: 200}  # by the number of states; with more, a curved set gets boxes
 _CLEARANCE = {1: 1e-9, 2: 3e-4, 3: 4e-3}  # which the bisection of the proof needs

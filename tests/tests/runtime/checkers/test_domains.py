@@ -8,7 +8,7 @@ from support.models import ROOT
 
 import dsps
 from dsps.compiler import compile_kernels
-from dsps.compiler.ranges import Boxes
+from dsps.compiler.intervals.ranges import Boxes
 
 
 def fault(name):

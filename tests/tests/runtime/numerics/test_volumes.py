@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 
 import dsps
-from dsps.compiler.affine import affine_system
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.polytope import geometry
-from dsps.runtime.volume_convex import convex_volume, rounded
-from dsps.runtime.volumes import safe_volume, sampled_volume
+from dsps.compiler.targets.affine import affine_system
+from dsps.runtime.methods.polytope.programs import geometry
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.volumes import safe_volume, sampled_volume
+from dsps.runtime.sampling.convex import convex_volume, rounded
+from dsps.runtime.support.budget import Budget
 
 
 def names(size):

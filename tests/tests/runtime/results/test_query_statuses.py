@@ -9,8 +9,8 @@ import pytest
 from support.models import ROOT
 
 import dsps
-from dsps.runtime.points import Points
-from dsps.runtime.query import statuses
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.results.query import statuses
 
 HAIR = F(1, 10**30)
 

@@ -9,10 +9,10 @@ from support.checks import assert_no_member_escapes
 from support.models import KNOWN, example, example_text, predator_prey_in, random_model, solved
 
 import dsps
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.frame import frame_of
-from dsps.runtime.pave.union import BoxUnion
-from dsps.runtime.simulation.runs import EscapeSearch
+from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.results.runs import EscapeSearch
 
 
 def assert_brackets(result, volume, doubt=0.0):

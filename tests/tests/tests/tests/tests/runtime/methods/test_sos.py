@@ -10,12 +10,12 @@ from support.checks import assert_no_member_escapes, members
 from support.models import KNOWN, example, example_text, predator_prey_in, solved
 
 import dsps
-from dsps.compiler.sos.bases import in_order, up_to
-from dsps.compiler.sos.moments import ball_means
-from dsps.compiler.sos.program import Formulation
-from dsps.runtime.budget import Budget
-from dsps.runtime.sos.backends import choose_backend
-from dsps.runtime.sos.exact import floor_on_cube, to_flint
+from dsps.compiler.targets.sos.bases import in_order, up_to
+from dsps.compiler.targets.sos.moments import ball_means
+from dsps.compiler.targets.sos.program import Formulation
+from dsps.runtime.checkers.sos.exact import floor_on_cube, to_flint
+from dsps.runtime.methods.sos.backends import choose_backend
+from dsps.runtime.support.budget import Budget
 
 TABLE_ONE = {"form": "paper", "multiplier_degree": 10, "safe_multiplier_degree": 10}
 OPEN = {"solver": "sampled"}

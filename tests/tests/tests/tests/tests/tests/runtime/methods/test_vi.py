@@ -4,7 +4,7 @@ from support.models import KNOWN, example, predator_prey_in, solved
 from support.oracles import plain_value_iteration
 
 import dsps
-from dsps.runtime.sampling import input_samples
+from dsps.runtime.sampling.inputs import input_samples
 
 TABLE_ONE = {"alpha": 0.01, "epsilon": 1e-20, "grid": 100, "samples": 10}
 

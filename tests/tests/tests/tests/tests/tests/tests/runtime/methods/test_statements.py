@@ -10,21 +10,21 @@ import pytest
 from support.models import example
 
 import dsps
-from dsps.compiler.affine import affine_system
-from dsps.runtime import choice, remarks
-from dsps.runtime.budget import Budget
-from dsps.runtime.dynamics import Dynamics
-from dsps.runtime.errors import SolveError
-from dsps.runtime.methods import Job
-from dsps.runtime.pave import solver as paving
-from dsps.runtime.pave.program import Layout
-from dsps.runtime.polytope import iteration
-from dsps.runtime.polytope import solver as polytopes
-from dsps.runtime.polytope.causes import unstable_eigenvalue
-from dsps.runtime.standing import Standing, standing
-from dsps.runtime.vi import solver as value_iteration
-from dsps.runtime.volumes import Volume
-from dsps.runtime.workers import Workers
+from dsps.compiler.targets.affine import affine_system
+from dsps.runtime.methods import choice, remarks
+from dsps.runtime.methods.pave import solver as paving
+from dsps.runtime.methods.polytope import solver as polytopes
+from dsps.runtime.methods.polytope.search import iteration
+from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
+from dsps.runtime.methods.standing import Standing, standing
+from dsps.runtime.methods.table import Job
+from dsps.runtime.methods.vi import solver as value_iteration
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.program import Layout
+from dsps.runtime.numerics.volumes import Volume
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
+from dsps.runtime.support.workers import Workers
 
 SLAB = """
     state x, v

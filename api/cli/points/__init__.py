@@ -1,0 +1,1 @@
+"""Tables of states, as people and spreadsheets save them."""

@@ -1,0 +1,1 @@
+"""Exact mathematics on sympy expressions and rationals. It knows nothing of models."""

@@ -1,0 +1,1 @@
+"""The front end: from a checked syntax tree to the model."""

@@ -1,0 +1,1 @@
+"""The model, and the facts that follow from it alone."""

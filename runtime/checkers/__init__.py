@@ -1,0 +1,1 @@
+"""The checks of proofs. They import no search, no solver and no compiled code."""

@@ -1,0 +1,1 @@
+"""Polytopes in whole numbers, and the check of their multipliers."""

@@ -1,0 +1,1 @@
+"""Polynomials in exact arithmetic, and the check of their certificates."""

@@ -1,0 +1,1 @@
+"""The methods, a folder each, and what chooses among them and words their findings."""

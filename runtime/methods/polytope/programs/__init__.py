@@ -1,0 +1,1 @@
+"""Linear programs and geometry in floating point. They propose; no proof trusts them."""

@@ -1,0 +1,1 @@
+"""The search for invariant polytopes, and for an outer bound."""

@@ -1,0 +1,1 @@
+"""What every method returns, with its storage, exports and queries."""

@@ -1,0 +1,1 @@
+"""Errors, limits, files and threads. Nothing here knows of models."""
