@@ -40,11 +40,11 @@ __all__ = [
 
 # Each name is imported when first used, so that `dsps.compiler` and `dsps check` load nothing heavy.
 _HOMES = {
-    "Model": "compiler.model",
+    "Model": "compiler.model.definition",
     "ModelError": "dsl.diagnostics",
-    "Result": "runtime.result",
+    "Result": "runtime.results.result",
     "from_matrices": "_matrices",
-    **dict.fromkeys(("InputError", "OutsideSetError", "SolveError"), "runtime.errors"),
+    **dict.fromkeys(("InputError", "OutsideSetError", "SolveError"), "runtime.support.errors"),
     **dict.fromkeys(("load", "loads"), "_models"),
 }
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sympy import Expr
 
 from dsps.compiler.algebra.functions import to_rational
-from dsps.compiler.model.definition import Box
+from dsps.compiler.algebra.limits import Box
 
 
 class Scaling(NamedTuple):

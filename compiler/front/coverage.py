@@ -18,8 +18,7 @@ from dsps.compiler.algebra.conditions import (
 )
 from dsps.compiler.algebra.functions import to_fraction, to_rational
 from dsps.compiler.intervals.witness import find_point
-from dsps.compiler.model.definition import Mode, Model, box_of, variables_of
-from dsps.compiler.targets.printer import point_text
+from dsps.compiler.model.definition import Mode, Model, box_of, point_text, variables_of
 from dsps.dsl.diagnostics import Report
 
 _MOST_PAIRS = 500

@@ -1,5 +1,6 @@
 """Text to model."""
 
+import copyreg
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -42,6 +43,10 @@ def compile_model(text: str, params: Mapping[str, ParamValue] | None = None, fil
             model = _Compilation(program, report, overrides).model()
     report.raise_errors()
     return replace(model, warnings=tuple(dict.fromkeys(report.warnings)))
+
+
+# A model is pickled as its text, for worker processes.
+copyreg.pickle(Model, lambda model: (compile_model, (model.source.text, dict(model.params), model.source.filename)))
 
 
 def compile_candidate(model: Model, text: str) -> Condition:

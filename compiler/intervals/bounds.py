@@ -11,12 +11,12 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison, Condition, all_of
 from dsps.compiler.algebra.functions import to_rational
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.algebra.polynomials import Affine, affine_form, expand, is_polynomial
 from dsps.compiler.algebra.quadrics import as_ellipsoid
 from dsps.compiler.algebra.simplex import Simplex
 from dsps.compiler.intervals.arithmetic import Floats, round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, bisect, constant_range
-from dsps.compiler.model.definition import Box
 
 _FAR = 2.0 ** np.arange(-200, 331, 2)
 _PAVING_BOXES = 1500

@@ -11,9 +11,9 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
 from dsps.compiler.algebra.functions import LOG, MAX, MIN, SQRT, TAN, summands, to_fraction
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Floats, Interval
-from dsps.compiler.model.definition import Box
 
 Flags = NDArray[np.bool_]
 

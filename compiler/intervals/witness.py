@@ -19,11 +19,11 @@ from dsps.compiler.algebra.conditions import (
     with_values,
 )
 from dsps.compiler.algebra.functions import to_fraction, to_rational
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.algebra.polynomials import expand, is_polynomial
 from dsps.compiler.algebra.simplex import Simplex
 from dsps.compiler.intervals.arithmetic import Floats
 from dsps.compiler.intervals.ranges import Boxes, bisect, outward
-from dsps.compiler.model.definition import Box
 
 Point = tuple[Fraction, ...]
 _Terms = dict[Expr, Fraction]

@@ -3,7 +3,7 @@
 Symbols are generated (`x000`, `u000`, `d000`). A user's names live only in `Variable.name`.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -11,9 +11,8 @@ from typing import Any
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of, comparisons
+from dsps.compiler.algebra.limits import Box
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
-
-Box = tuple[tuple[Fraction, Fraction], ...]
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,6 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<dsps.Model {self.name or self.source.filename}: states {', '.join(self.state_names)}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Pickled as its text, for worker processes."""
-        from dsps.compiler.front.driver import compile_model
-
-        return compile_model, (self.source.text, dict(self.params), self.source.filename)
 
     @property
     def states(self) -> tuple[Variable, ...]:
@@ -142,3 +135,7 @@ def variables_of(regions: tuple[Region, ...]) -> tuple[Variable, ...]:
 
 def box_of(regions: tuple[Region, ...]) -> Box:
     return tuple(side for region in regions for side in region.box)
+
+
+def point_text(variables: Sequence[Variable], point: Iterable[Fraction | float]) -> str:
+    return ", ".join(f"{v.name} = {float(value):.10g}" for v, value in zip(variables, point, strict=True))

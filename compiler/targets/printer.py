@@ -1,6 +1,6 @@
 """A model back to the language, as it was understood, and to plain data for JSON."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from decimal import Context, Decimal, Inexact
 from fractions import Fraction
 from typing import Any
@@ -24,10 +24,6 @@ def number_text(number: Fraction) -> str:
     if abs(decimal.adjusted()) > limits.DECIMAL_EXPONENT:
         return str(number)
     return f"{decimal:f}" if -5 <= decimal.adjusted() <= 9 else f"{decimal:e}".replace("e+", "e")
-
-
-def point_text(variables: Sequence[Variable], point: Iterable[Fraction | float]) -> str:
-    return ", ".join(f"{v.name} = {float(value):.10g}" for v, value in zip(variables, point, strict=True))
 
 
 class Printer:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.model.definition import Box
 from dsps.runtime.support.arrays import Floats, Integers
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 from dsps.compiler.front.driver import compile_model
 from dsps.compiler.model.definition import Model
@@ -11,9 +11,10 @@ from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, check_method, check_setting
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.fitness import require_scale_of
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.standing import is_settled
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.numerics.volumes import Volume, safe_volume
+from dsps.runtime.numerics.volumes import safe_volume
 from dsps.runtime.results.result import Result
 from dsps.runtime.results.storage import read_archive
 from dsps.runtime.support.budget import Budget, ProgressCallback
@@ -21,18 +22,8 @@ from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike
 
 # Each package has `solver.solve(job)` and `result.RESULT`. Apart, so that a proof is checked with no solver.
-PACKAGES = {method: f"dsps.runtime.{method}" for method in BY_METHOD}
+PACKAGES = {method: f"dsps.runtime.methods.{method}" for method in BY_METHOD}
 _MEASURING_SHARE = 0.25  # of the time limit, at most, for the safe set's volume
-
-
-class Job(NamedTuple):
-    """All that a method is given."""
-
-    model: Model
-    settings: Mapping[str, Any]
-    budget: Budget
-    dynamics: Dynamics
-    safe_volume: Volume
 
 
 def checked_settings(model: Model, method: str, given: Mapping[str, Any]) -> dict[str, Any]:

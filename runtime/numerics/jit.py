@@ -17,7 +17,6 @@ from numba.core import event
 from numba.extending import register_jitable
 
 from dsps.compiler.targets import tape
-from dsps.runtime.numerics import references
 from dsps.runtime.numerics.kernel_cache import seal_cache
 from dsps.runtime.support.budget import Budget
 
@@ -29,7 +28,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 
 def kernel(function: Function) -> Function:
-    """Compiles a function that Python calls. It may call the helpers in its own folder."""
+    """Compiles a function that Python calls. It may call the helpers in its own folder, and in this one."""
     shared = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
     try:
@@ -99,7 +98,6 @@ def announcing_compilation(budget: Budget) -> Iterator[None]:
 @cache
 def _cache_folder(source_folder: Path) -> str:
     # numba notices a change to a kernel's own file, but not to the helpers compiled into it.
-    own = [path.read_bytes() for path in sorted(source_folder.glob("*.py"))]
-    shared = [Path(file).read_bytes() for file in (__file__, tape.__file__, references.__file__)]
-    digest = hashlib.sha256(b"".join([*own, *shared])).hexdigest()[:16]
+    sources = {*source_folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), Path(tape.__file__)}
+    digest = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()[:16]
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

@@ -5,18 +5,18 @@ import itertools
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from dsps.compiler.algebra.conditions import symbols_in
+from dsps.compiler.model.definition import Model
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.pictures.canvas import GUARD, SAFE, SIMULATED, Canvas, Line, Plane
-from dsps.runtime.pictures.view import PICTURE_FORMATS, choose_view
-from dsps.runtime.results.result import Result
+from dsps.runtime.pictures.view import PICTURE_FORMATS, View, choose_view
 from dsps.runtime.simulation.trajectory import Trajectory
-from dsps.runtime.support.arrays import Flags
+from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike, replacing
 
@@ -26,6 +26,22 @@ _DASHES = ("solid", "dashed", "dashdot", "dotted")
 _UNDECIDED, _INNER = "#E69F00", "#8FC1E3"
 _PIXELS = (700, 700)
 _SIMULATED_PIXELS = (200, 200)
+
+
+class Drawable(Protocol):
+    """What a picture needs of a result."""
+
+    method: ClassVar[str]
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def guarantee(self) -> str: ...
+
+    def _raster(self, view: View) -> tuple[Flags, Flags | None]: ...
+
+    def _field(self, points: Floats) -> Floats | None: ...
 
 
 class Picture(NamedTuple):
@@ -38,7 +54,7 @@ class Picture(NamedTuple):
     trajectories: Sequence[Trajectory] = ()
 
 
-def draw(results: Sequence[Result], picture: Picture) -> Figure:
+def draw(results: Sequence[Drawable], picture: Picture) -> Figure:
     models = [result.model for result in results] or [picture.trajectories[0].model]
     view = choose_view(models, _PIXELS, picture.axes, picture.at, picture.project)
     labels = picture.labels or [result.method for result in results]
@@ -54,16 +70,14 @@ def draw(results: Sequence[Result], picture: Picture) -> Figure:
             raise InputError(f"a result of `{results[0].method}` has no level sets; `vi` and `sos` do")
         canvas.levels(np.ma.masked_invalid(view.image(field)), "V" if results[0].method == "vi" else "u")
     for result, label, colour, dashes in zip(results, labels, itertools.cycle(_COLOURS), itertools.cycle(_DASHES)):
-        inside, outer = result._raster(view)
-        words = f"{label} ({result.guarantee}{'' if inside.any() else ', empty here'})"
-        if len(results) == 1 and not picture.levels and not picture.simulated:
-            if outer is not None:
-                canvas.fill(outer & ~inside, _UNDECIDED, "undecided")
-                canvas.outline(outer, _UNDECIDED, "solid", "outer bound", width=0.8)
-            canvas.fill(inside, _INNER, words)
-            canvas.outline(inside, colour, "solid", None, width=0.9)
-        else:
-            canvas.outline(inside, "#D55E00" if picture.levels and len(results) == 1 else colour, dashes, words)
+        is_alone = len(results) == 1 and not picture.levels and not picture.simulated
+        _draw_set(
+            canvas,
+            result,
+            label,
+            "#D55E00" if picture.levels and len(results) == 1 else colour,
+            None if is_alone else dashes,
+        )
     for trajectory in picture.trajectories:
         canvas.path(trajectory)
     held = [
@@ -87,7 +101,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         _render(figure, stream, kind[1:])
 
 
-def picture_bytes(results: Sequence[Result]) -> bytes:
+def picture_bytes(results: Sequence[Drawable]) -> bytes:
     _render(draw(results, Picture()), stream := io.BytesIO(), "png")
     return stream.getvalue()
 
@@ -96,6 +110,20 @@ def _render(figure: Figure, stream: Any, kind: str) -> None:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
         figure.savefig(stream, format=kind, bbox_inches="tight")
+
+
+def _draw_set(canvas: Canvas, result: Drawable, label: str, colour: str, dashes: str | None) -> None:
+    """With no dashes it is filled, and shows its outer bound."""
+    inside, outer = result._raster(canvas.view)
+    words = f"{label} ({result.guarantee}{'' if inside.any() else ', empty here'})"
+    if dashes:
+        canvas.outline(inside, colour, dashes, words)
+        return
+    if outer is not None:
+        canvas.fill(outer & ~inside, _UNDECIDED, "undecided")
+        canvas.outline(outer, _UNDECIDED, "solid", "outer bound", width=0.8)
+    canvas.fill(inside, _INNER, words)
+    canvas.outline(inside, colour, "solid", None, width=0.9)
 
 
 def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture) -> None:

@@ -12,6 +12,7 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Condition, all_of, compare
 from dsps.compiler.algebra.functions import substitute, to_rational
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.algebra.polynomials import affine_form, expand
 from dsps.compiler.algebra.quadrics import as_ellipsoid, dot, invert_positive_definite
 from dsps.compiler.algebra.scaling import Scaling, short_above
@@ -20,7 +21,7 @@ from dsps.compiler.intervals.bounds import root_above
 from dsps.compiler.intervals.ranges import Boxes, bisect, cells_of
 from dsps.compiler.intervals.witness import find_point
 from dsps.compiler.model.cases import Case, cases_of
-from dsps.compiler.model.definition import Box, Model, box_of, variables_of
+from dsps.compiler.model.definition import Model, box_of, variables_of
 from dsps.dsl.diagnostics import ModelError
 
 _MOST_BOXES = 1000

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsps.compiler.algebra.conditions import ALWAYS, all_of
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import Boxes, outward
-from dsps.compiler.model.definition import Box, Model
+from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
@@ -71,7 +72,11 @@ def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
 
 
 def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tuple[Fraction, Fraction]:
-    """How far the weighted rows keep within the target on the cube, and the size of what they leave over."""
+    """How far the weighted rows keep within the target on the cube, and the size of what they leave over.
+
+    With weights y >= 0, the rows A z <= b give (y A) z <= y b. What is left of the target's normal, r, adds at most
+    CUBE |r|_1 on the cube.
+    """
     bits = size_bits(target)
     used = [(premises[index], Fraction(weight)) for index, weight in multipliers]
     if any(weight < 0 for _, weight in used):

@@ -16,9 +16,8 @@ from dsps.compiler.intervals.bounds import EmptySet, Unbounded, bounding_box
 from dsps.compiler.intervals.ranges import constant_range, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
 from dsps.compiler.model.cases import Case, cases_of
-from dsps.compiler.model.definition import Model, Region, variables_of
+from dsps.compiler.model.definition import Model, Region, point_text, variables_of
 from dsps.compiler.model.vertices import Point, vertices_of
-from dsps.compiler.targets.printer import point_text
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
 from dsps.runtime.methods.candidate.controlled import after_step, prove_controlled, state_with_no_input
 from dsps.runtime.methods.candidate.implication import Implication, climb_to_breach, decide
@@ -27,6 +26,7 @@ from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import InputError
 
 _MOST_VERTICES = 16
+_DUTIES_CLIMBED = 40
 
 
 class _Duty(NamedTuple):
@@ -42,8 +42,12 @@ def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
         candidate = _region(model, tuple(dict.fromkeys(atoms)), condition == NEVER)
     except Unbounded as missing:
         return _refute_unbounded(model, atoms, model.state_names[missing.axis])
-    duties = list(_duties(model, candidate))
-    for duty in duties[:40]:  # a cheap look at them all, before any long proof
+    verdict = _discharged(model, list(_duties(model, candidate)), budget)
+    return _with_controls(model, candidate) if verdict and model.controls else verdict
+
+
+def _discharged(model: Model, duties: list[_Duty], budget: Budget) -> Verdict:
+    for duty in duties[:_DUTIES_CLIMBED]:  # a cheap look at them all, before any long proof
         if witness := climb_to_breach(duty.implication):
             return _refutation(model, duty, witness)
     means, doubt = set(), None
@@ -57,15 +61,8 @@ def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
         means.add(decision.proved_by)
         doubt = doubt or (None if decision.proved_by else duty.failure)
     if doubt:
-        return Verdict(
-            "unknown",
-            (
-                f"could not tell whether some state of the set {doubt}; it may touch its own image, so try a "
-                "slightly smaller or larger set"
-            ),
-        )
-    if model.controls:
-        return _with_controls(model, candidate)
+        advice = "it may touch its own image, so try a slightly smaller or larger set"
+        return Verdict("unknown", f"could not tell whether some state of the set {doubt}; {advice}")
     checked = ("the set lies in the safe set", "every mode and disturbance maps it into itself")
     reason = f"the set is safe and invariant (by {'; '.join(sorted(map(str, means)))})"
     return Verdict("proved", reason, checked, assumptions_of(model))

@@ -9,10 +9,10 @@ import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
 from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import judge, tree
 from dsps.runtime.methods.pave.tree import Tree
 from dsps.runtime.methods.pave.verdicts import judge_cells
-from dsps.runtime.methods.table import Job
 from dsps.runtime.numerics.program import FIRST_EXTREME, Layout
 from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.arrays import Floats, Integers
@@ -28,6 +28,9 @@ class OutOfMemory(Exception):
 
 class Eroder:
     """Inner: removes every cell not proved to stay. Outer: removes only those proved to escape.
+
+    At its fixed point the inner set is safe and maps into itself, so no run leaves it. The outer set holds the
+    maximal set at every moment, since a state that can be driven out of it can be driven out of that set too.
 
     The two frames differ in their outermost edges, which are rounded into and out of the safe set's box.
     """

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from dsps.runtime.methods import remarks
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import tree
 from dsps.runtime.methods.pave.controller import CertifiedInputs, certified_inputs
 from dsps.runtime.methods.pave.erosion import Eroder, OutOfMemory
 from dsps.runtime.methods.pave.result import PavingResult, total_volume
 from dsps.runtime.methods.pave.tree import Tree
-from dsps.runtime.methods.table import Job
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.numerics.program import Layout
 from dsps.runtime.support.budget import GIGABYTE, Budget
@@ -203,10 +203,10 @@ def _warnings(job: Job, result: PavingResult, target: float, stopped_by: str | N
     if not len(result.outer):
         return []
     if not safe:
-        return [remarks.FLAT_SAFE_SET, *([remarks.no_inner_boxes(stopped_by, 0)] if result._is_empty else [])]
+        return [remarks.FLAT_SAFE_SET, *([remarks.no_inner_boxes(stopped_by, 0)] if not result.inner_boxes else [])]
     gap = (outer - inner) / safe
     warnings = [remarks.wide_bracket(gap, target, stopped_by)] if stopped_by else []
-    if not result._is_empty:
+    if result.inner_boxes:
         if not stopped_by and inner < _LEAST_HELD * outer:
             warnings.append(remarks.coarse_bracket(inner, outer))
     elif gap <= min(max(target, _TINY_GAP), _WIDEST_TINY_GAP):

@@ -78,6 +78,15 @@ def _judge_controls(
             if verdict == STAYS or (verdict == UNSURE and is_smallest and not is_inner):
                 return verdict
             is_doubtful |= verdict == UNSURE
+    return _bisect_controls(program, tree, node, least, is_inner, is_doubtful, scratch)
+
+
+@inlined
+def _bisect_controls(
+    program: Any, tree: Any, node: Any, least: float, is_inner: bool, is_doubtful: bool, scratch: Any
+) -> Any:
+    """The boxes on the stack cover every input not yet shown to fail, so an empty stack proves an escape."""
+    about, boxes = program.spaces[CONTROLS], scratch.boxes[0]
     push_root(program, CONTROLS, boxes)
     top, overall = 0, ESCAPES
     for visit in range(_MOST_CONTROL_BOXES):

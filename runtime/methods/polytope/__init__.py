@@ -1,5 +1,5 @@
 """Invariant polytopes of piecewise-affine models.
 
 Facets are exact. Linear programs in floating point only choose among them and propose multipliers;
-`checker` decides, and imports none of the search.
+`checkers.polytope` decides, and imports none of the search.
 """

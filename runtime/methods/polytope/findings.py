@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
 from dsps.runtime.methods import remarks
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.programs import geometry
 from dsps.runtime.methods.polytope.result import PolytopeResult, saved_piece, saved_rows
 from dsps.runtime.methods.polytope.search import outer
@@ -14,7 +15,6 @@ from dsps.runtime.methods.polytope.search.causes import is_noise_to_blame
 from dsps.runtime.methods.polytope.search.iteration import Iterate
 from dsps.runtime.methods.polytope.search.margins import Proved
 from dsps.runtime.methods.polytope.search.snug import Start
-from dsps.runtime.methods.table import Job
 from dsps.runtime.numerics.volumes import Volume
 
 _ROUNDING = Fraction(1, 10**12)  # a loss below this comes from shortening long rows

@@ -1,17 +1,18 @@
 """Sampled volumes of a union of polytopes, and of its backward reach."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dsps.runtime.checkers.polytope.rows import from_scaled
 from dsps.runtime.methods import remarks
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.programs import geometry
 from dsps.runtime.methods.polytope.result import PolytopeResult
 from dsps.runtime.methods.polytope.search.covering import Survey, safe_part_of_cube
+from dsps.runtime.methods.polytope.search.margins import Proved
 from dsps.runtime.methods.polytope.search.snug import Start
-from dsps.runtime.methods.table import Job
 from dsps.runtime.numerics.volumes import Volume, sampled_volume
 from dsps.runtime.sampling.estimates import ROUNDS, error_of_mean
 from dsps.runtime.support.arrays import Flags, Floats
@@ -23,12 +24,12 @@ _BATCH = 2**13  # states between two looks at the clock
 _UNSEEN_HITS = 6  # so many may be missed by chance
 
 
-def with_union_volume(job: Job, start: Start, result: PolytopeResult) -> PolytopeResult:
+def with_union_volume(job: Job, start: Start, pieces: Sequence[Proved], result: PolytopeResult) -> PolytopeResult:
     if len(result.pieces) <= 1:
         return result
-    centres = [geometry.inner_point(piece.facets, start.system) for piece in result._pieces]
+    centres = [geometry.inner_point(proved.piece.facets, start.system) for proved in pieces]
     members = np.reshape([centre for centre in centres if centre is not None], (-1, start.system.states))
-    union = _sampled(job, start, result._in_polytopes, 2**18 if start.system.states < 4 else 2**20, members)
+    union = _sampled(job, start, result.contains, 2**18 if start.system.states < 4 else 2**20, members)
     if union.value <= result.volume:
         return result
     return replace(result, volume=union.value, volume_error=union.error, polytope_volume=union.value)
@@ -39,7 +40,7 @@ def with_reach(job: Job, start: Start, survey: Survey, result: PolytopeResult) -
     steps = job.settings.get("reach", _DEFAULT_REACH if system.has_guards or system.states > 3 else 0)
     if not result.pieces or not steps or system.inputs:
         return result
-    if result._in_polytopes(from_scaled(system, survey.starts)).mean() > _NOTHING_TO_ADD:
+    if result.contains(from_scaled(system, survey.starts)).mean() > _NOTHING_TO_ADD:
         return result
     job.budget.report("measuring the backward reach")
     wider = replace(result, reach_steps=steps, settings={"reach": steps})
@@ -48,7 +49,7 @@ def with_reach(job: Job, start: Start, survey: Survey, result: PolytopeResult) -
         found = []
         for batch in np.split(points, range(_BATCH, len(points), _BATCH)):
             job.budget.require_time("the backward reach was measured")
-            found.append(wider._contains(batch))
+            found.append(wider.contains(batch))
         return np.concatenate(found)
 
     tries = int(np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**18))

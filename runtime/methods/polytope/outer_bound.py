@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.model.definition import Box
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.polytope.farkas import Obligation, implies

@@ -1,6 +1,7 @@
 """Chooses how to look for polytopes."""
 
 from dsps.compiler.targets.affine import affine_system
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.findings import Findings, result_of
 from dsps.runtime.methods.polytope.measuring import with_reach, with_union_volume
 from dsps.runtime.methods.polytope.result import PolytopeResult
@@ -11,7 +12,6 @@ from dsps.runtime.methods.polytope.search.margins import DEFAULT_SECONDS, MARGIN
 from dsps.runtime.methods.polytope.search.outer import exact_iterate
 from dsps.runtime.methods.polytope.search.snug import Start, snug
 from dsps.runtime.methods.polytope.search.starts import circumscribed
-from dsps.runtime.methods.table import Job
 from dsps.runtime.support.budget import Budget
 
 _MOST_FACETS = 20_000
@@ -76,4 +76,4 @@ def _covered(job: Job, start: Start, exact: Iterate | None) -> PolytopeResult:
     pieces, stopped_by = cover(job, start, survey, job.budget.part(seconds))
     kept = pieces[:1] if start.system.inputs else pieces
     result = result_of(job, Findings(start, kept, exact, stopped_by, had_no_survivor=not len(survey.starts)))
-    return with_reach(job, start, survey, with_union_volume(job, start, result))
+    return with_reach(job, start, survey, with_union_volume(job, start, kept, result))

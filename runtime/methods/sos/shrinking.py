@@ -8,7 +8,7 @@ from dsps.compiler.intervals.ranges import Boxes, bisect, cells_of
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.sos.polynomial import Polynomial
-from dsps.runtime.methods.table import Job
+from dsps.runtime.methods.job import Job
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import GIGABYTE, Budget
 

@@ -16,11 +16,11 @@ from dsps.runtime.checkers.sos.certificate import Certificate, Squares, check_ce
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods import remarks
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.sos import shrinking
 from dsps.runtime.methods.sos.answer import Answer
 from dsps.runtime.methods.sos.backends import choose_backend
 from dsps.runtime.methods.sos.result import PolynomialResult, set_fields
-from dsps.runtime.methods.table import Job
 from dsps.runtime.numerics.volumes import sampled_volume
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import InputError, SolveError
@@ -59,7 +59,7 @@ def solve(job: Job) -> PolynomialResult:
         raise InputError(str(refusal)) from None
     result = search.run()
     notices = [search.backend.notice] if search.backend.notice else []
-    if result._is_empty and search.stopped_by in ("time_limit", "interrupt"):
+    if search.found_nothing and search.stopped_by in ("time_limit", "interrupt"):
         job.budget.require_time("a set was found")
     return replace(
         result,
@@ -72,7 +72,7 @@ def solve(job: Job) -> PolynomialResult:
 
 class _Search:
     def __init__(self, job: Job) -> None:
-        self._job = job
+        self._job, self.found_nothing = job, False
         self._formulation = Formulation(job.model, job.settings)
         self.backend = choose_backend(job.settings.get("solver"))
         wanted = job.settings.get("degree") or self._formulation.default_degree()
@@ -255,6 +255,7 @@ class _Search:
         return self._result(polynomial, "numerical", warnings=[remarks.only_numerical(len(starts), LONG_HORIZON)])
 
     def _empty(self, warning: str | None = None) -> PolynomialResult:
+        self.found_nothing = True
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
         if not warning:
             higher = self._degree + 2

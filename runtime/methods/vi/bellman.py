@@ -49,7 +49,10 @@ class Bellman:
         self._updated = self.values.copy()
 
     def sweep(self) -> float | None:
-        """One step of the iteration. Returns the largest change, or None if the budget cut it short."""
+        """One step of the iteration. Returns the largest change, or None if the budget cut it short.
+
+        The operator is monotone and the first iterate is below every solution, so the iterates rise to the least.
+        """
         changes = self._workers.map(self._sweep_chunk, self._chunks)
         if None in changes:
             return None

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.runtime.methods import remarks
-from dsps.runtime.methods.table import Job
+from dsps.runtime.methods.job import Job
+from dsps.runtime.methods.vi.estimate import Estimate
 from dsps.runtime.methods.vi.result import GridResult
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
 from dsps.runtime.support.arrays import Flags, Floats
@@ -29,12 +30,12 @@ class Disagreement(NamedTuple):
     surviving: float  # outside it, and never driven out
 
 
-def cross_checked(job: Job, result: GridResult) -> GridResult:
+def cross_checked(job: Job, result: GridResult, estimate: Estimate) -> GridResult:
     """With a warning for each reason to doubt it."""
     budget = job.budget.part(math.inf, _GRACE_SECONDS)
-    found = _compare(job, result, budget)
+    found = _compare(job, estimate, result.sweeps, budget)
     if found is None:
-        return replace(result, warnings=[*result.warnings, remarks.NOT_CROSS_CHECKED, *_unresolved(job, result)])
+        return replace(result, warnings=[*result.warnings, remarks.NOT_CROSS_CHECKED, *_unresolved(job, estimate)])
     warnings, stopped_by = [], budget.stop_reason
     tolerated = max(_TOLERATED_SHARE * max(found.estimate, found.surviving), _NEGLIGIBLE_SHARE)
     if found.escaping > tolerated:
@@ -46,7 +47,7 @@ def cross_checked(job: Job, result: GridResult) -> GridResult:
         warnings.append(remarks.too_small(found.surviving, [*discount, remarks.finer_grid(result.settings["grid"])]))
     return replace(
         result,
-        warnings=[*result.warnings, *warnings, *_unresolved(job, result)],
+        warnings=[*result.warnings, *warnings, *_unresolved(job, estimate)],
         stopped_by=result.stopped_by or stopped_by,
     )
 
@@ -65,40 +66,40 @@ def _ways_to_shrink(job: Job, result: GridResult) -> list[str]:
     return ways
 
 
-def _unresolved(job: Job, result: GridResult) -> list[str]:
+def _unresolved(job: Job, estimate: Estimate) -> list[str]:
     """Simulation cannot vouch for a set that is far smaller than the safe set, since no sample meets it."""
-    is_inside = result._signed <= job.dynamics.tolerance
+    is_inside = estimate.signed <= job.dynamics.tolerance
     if not is_inside.any():
         return [remarks.NO_NODE]
-    for axis, name in enumerate(result.states):
+    for axis, name in enumerate(job.model.state_names):
         others = tuple(other for other in range(is_inside.ndim) if other != axis)
         if (nodes := int(is_inside.any(axis=others).sum())) < _LEAST_NODES:
             return [remarks.few_nodes(name, nodes)]
     return []
 
 
-def _compare(job: Job, result: GridResult, budget: Budget) -> Disagreement | None:
+def _compare(job: Job, estimate: Estimate, sweeps: int, budget: Budget) -> Disagreement | None:
     """Samples four strata: inside and outside, each near the border and away from it."""
     dynamics, generator = job.dynamics, np.random.default_rng(0)
     pool = generator.permutation(dynamics.safe_points(_POOL))
     if len(pool) < 100:
         return None
-    inside = result._contains(pool)
-    nudge = 2 * result._grid.steps * generator.choice([-1, 1], pool.shape)
-    near = (result._contains(pool + nudge) != inside) | (result._contains(pool - nudge) != inside)
+    inside = estimate.contains(pool)
+    nudge = 2 * estimate.grid.steps * generator.choice([-1, 1], pool.shape)
+    near = (estimate.contains(pool + nudge) != inside) | (estimate.contains(pool - nudge) != inside)
     rows, weights = [], []
     for side, is_near in ((True, True), (True, False), (False, True), (False, False)):
         members = np.flatnonzero((inside == side) & (near == is_near))
         rows.append(members[: _PER_STRATUM[side]])
         weights.append(np.full(len(rows[-1]), len(members) / len(pool) / max(len(rows[-1]), 1)))
     chosen, weight = np.concatenate(rows), np.concatenate(weights)
-    escaped = _escapes(job, result, pool[chosen], inside[chosen], budget)
+    escaped = _escapes(job, estimate, sweeps, pool[chosen], inside[chosen], budget)
     return Disagreement(inside.mean(), weight[inside[chosen] & escaped].sum(), weight[~inside[chosen] & ~escaped].sum())
 
 
-def _escapes(job: Job, result: GridResult, starts: Floats, inside: Flags, budget: Budget) -> Flags:
-    game, steps = result._game, min(max(200, 2 * result.sweeps), 2000)
-    controller = game.best_of(result._control_samples)
+def _escapes(job: Job, estimate: Estimate, sweeps: int, starts: Floats, inside: Flags, budget: Budget) -> Flags:
+    game, steps = estimate.game, min(max(200, 2 * sweeps), 2000)
+    controller = game.best_of(estimate.control_samples)
     if job.model.controls:
         escaped = game.escapes(controller, starts, steps, budget)
         doubtful, hasty = ~inside & ~escaped, game._replace(harm=lambda points: job.dynamics.level(points.T))
@@ -111,5 +112,5 @@ def _escapes(job: Job, result: GridResult, starts: Floats, inside: Flags, budget
         escaped[doubtful] = search.escapes(starts[doubtful], LONG_HORIZON // 4, policies=2)
         doubtful &= ~escaped
     if search.has_choices:  # V knows of escapes that need one exact sequence
-        escaped[doubtful] = game.escapes(controller, starts[doubtful], min(steps, 2 * result.sweeps), budget)
+        escaped[doubtful] = game.escapes(controller, starts[doubtful], min(steps, 2 * sweeps), budget)
     return escaped

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.runtime.methods import remarks
-from dsps.runtime.methods.table import Job
+from dsps.runtime.methods.job import Job
 from dsps.runtime.sampling.inputs import input_sample_count, spread_points
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import InputError, SolveError

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numexpr
 
 from dsps.runtime.methods import remarks
-from dsps.runtime.methods.table import Job
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.vi.bellman import Bellman
 from dsps.runtime.methods.vi.crosscheck import cross_checked
+from dsps.runtime.methods.vi.estimate import Estimate
 from dsps.runtime.methods.vi.plan import Plan, make_plan
 from dsps.runtime.methods.vi.result import GridResult
 from dsps.runtime.numerics.jit import announcing_compilation
@@ -28,8 +29,9 @@ def solve(job: Job) -> GridResult:
         result = _iterate(job, plan)
         job.budget.report("cross-checking by simulation")
         tries = max(_FEWEST_TRIES, min(2**17 if len(plan.shape) < 3 else 2**20, _MOST_CORNERS >> len(plan.shape)))
-        volume = sampled_volume(result._contains, job.dynamics, job.safe_volume, tries, job.budget)
-        return cross_checked(job, replace(result, volume=volume.value, volume_error=volume.error))
+        estimate = Estimate(job.dynamics, result.domain, result.values, result.settings)
+        volume = sampled_volume(estimate.contains, job.dynamics, job.safe_volume, tries, job.budget)
+        return cross_checked(job, replace(result, volume=volume.value, volume_error=volume.error), estimate)
 
 
 @contextmanager

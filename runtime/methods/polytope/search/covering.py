@@ -11,11 +11,11 @@ import numpy as np
 
 from dsps.compiler.targets.affine import AffineSystem, Branch, Row
 from dsps.runtime.checkers.polytope.rows import as_floats, box_rows, combined, from_scaled, moved, size_bits, to_scaled
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.search.iteration import Limits
 from dsps.runtime.methods.polytope.search.margins import Proved, search
 from dsps.runtime.methods.polytope.search.snug import Start
 from dsps.runtime.methods.polytope.search.starts import inscribed_box, inscribed_polytope
-from dsps.runtime.methods.table import Job
 from dsps.runtime.sampling.inputs import extreme_samples, spread_points
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget

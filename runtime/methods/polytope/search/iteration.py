@@ -96,15 +96,10 @@ class _Iteration:
                     return "closed"
                 kept = set(self.facets)
                 fresh, pruned_to = [row for row in fresh if row in kept], len(kept)
-                self._branches = possible_branches(self._branches, self.facets, size)
-                polyhedron = _GuardedPolyhedron(size, self._branches, self.facets)
+                polyhedron = self._restarted()
             if self.steps == self._limits.steps:
                 return "step_limit"
-            self.levels, groups = _conditions(self._system, self._branches, self.facets, fresh, budget)
-            known = len(self.facets)
-            depth = max((self._cut(polyhedron, *group) for group in groups), default=0.0)
-            fresh = self.facets[known:]
-            self.steps += bool(fresh)
+            fresh, depth = self._step(polyhedron, fresh)
             if stopped_by := self._limit_reached():
                 return stopped_by
             if self.levels is None:
@@ -114,6 +109,22 @@ class _Iteration:
             shallow_steps = shallow_steps + 1 if fresh and depth + self._margin < _SHALLOW else 0
             budget.report(f"step {self.steps}, {len(self.facets)} facets")
         return "endless"
+
+    def _restarted(self) -> "_GuardedPolyhedron":
+        self._branches = possible_branches(self._branches, self.facets, self._system.size)
+        return _GuardedPolyhedron(self._system.size, self._branches, self.facets)
+
+    def _step(self, polyhedron: "_GuardedPolyhedron", fresh: list[Row]) -> tuple[list[Row], float]:
+        """The new cuts, and the depth of the deepest.
+
+        A state of the maximal set has its next states in it, so it meets the preimage of each row that the set
+        meets. With no controls, the older rows' preimages are in already, so only the fresh ones can cut.
+        """
+        self.levels, groups = _conditions(self._system, self._branches, self.facets, fresh, self._limits.budget)
+        known = len(self.facets)
+        depth = max((self._cut(polyhedron, *group) for group in groups), default=0.0)
+        self.steps += len(self.facets) > known
+        return self.facets[known:], depth
 
     def _is_thin(self) -> bool:
         return deepest_point(self.facets, self._system.size)[0] < self._limits.thinnest

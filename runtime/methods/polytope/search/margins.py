@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.model.definition import Box
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers.polytope.farkas import Piece
 from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron
 from dsps.runtime.methods.polytope.programs.multipliers import certify
 from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, Tilt, iterate, possible_branches
 from dsps.runtime.methods.polytope.search.starts import limit_rows
-from dsps.runtime.methods.table import Job
 from dsps.runtime.support.errors import SolveError
 
 MARGINS = (3e-2, 3e-3, 3e-4, 3e-5, 1e-6, 1e-8)

@@ -9,9 +9,10 @@ import numpy as np
 import scipy.spatial
 
 from dsps.compiler.algebra.conditions import all_of
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.algebra.quadrics import as_ellipsoid, dot
 from dsps.compiler.intervals.ranges import Boxes
-from dsps.compiler.model.definition import Box, Model
+from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Map, Row, whole_row
 from dsps.runtime.checkers.polytope.rows import (
     as_floats,

@@ -12,12 +12,12 @@ from support.models import example
 import dsps
 from dsps.compiler.targets.affine import affine_system
 from dsps.runtime.methods import choice, remarks
+from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as paving
 from dsps.runtime.methods.polytope import solver as polytopes
 from dsps.runtime.methods.polytope.search import iteration
 from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
 from dsps.runtime.methods.standing import Standing, standing
-from dsps.runtime.methods.table import Job
 from dsps.runtime.methods.vi import solver as value_iteration
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.program import Layout

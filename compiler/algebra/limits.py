@@ -1,0 +1,5 @@
+"""Boxes with exact ends."""
+
+from fractions import Fraction
+
+Box = tuple[tuple[Fraction, Fraction], ...]

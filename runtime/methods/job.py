@@ -1,0 +1,17 @@
+"""What a method's solver is given."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from dsps.compiler.model.definition import Model
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.volumes import Volume
+from dsps.runtime.support.budget import Budget
+
+
+class Job(NamedTuple):
+    model: Model
+    settings: Mapping[str, Any]
+    budget: Budget
+    dynamics: Dynamics
+    safe_volume: Volume
