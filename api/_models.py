@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from dsps.compiler.front.driver import ParamValue, compile_model
+from dsps.compiler.front.driver import compile_model
+from dsps.compiler.front.overrides import ParamValue
 from dsps.compiler.model.definition import Model
 from dsps.dsl import limits
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span

@@ -31,7 +31,7 @@ def solve(
     Raises ModelError if the method cannot take the model, InputError for a bad setting, and SolveError if
     a solver fails or a limit is reached with nothing to show.
     """
-    _require_model(model)
+    _require_model(model).require_safe_set()
     if method is None:
         return choice.run_best(model, settings, progress)
     method = table.known_method(method)
@@ -46,7 +46,7 @@ def compare(
     progress: ProgressCallback | None = None,
 ) -> comparison.Comparison:
     """Runs each method that applies, each within the limits. Has `results`, `skipped` and `defects`."""
-    _require_model(model)
+    _require_model(model).require_safe_set()
     return comparison.compare(model, {"time_limit": time_limit, "memory_limit": memory_limit}, progress)
 
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, Whitespace
 
-from dsps.dsl.statements import DECLARATIONS, KEYWORDS
+from dsps.dsl.syntax.statements import DECLARATIONS, KEYWORDS
 from dsps.dsl.tree import FUNCTIONS, PI_NAMES
 
 

@@ -2,8 +2,8 @@
 
 from dsps.dsl.checker import Checker
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Report, Source
-from dsps.dsl.parser import parse_program
 from dsps.dsl.source import tidy
+from dsps.dsl.syntax.parser import parse_program
 from dsps.dsl.tree import Program
 
 __all__ = ["Diagnostic", "ModelError", "parse"]

@@ -1,55 +1,35 @@
 """Checks names, roles and shapes in a syntax tree. Whatever needs arithmetic is the compiler's."""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable
 
 from dsps.dsl import limits, tree
 from dsps.dsl.diagnostics import Report, Span, did_you_mean
-
-_FUNCTION_SYNONYMS = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max"}
-
-
-@dataclass(frozen=True)
-class Declared:
-    role: str  # state, param, let, disturbance or control
-    name: tree.Name
-    value: tree.Node | None = None
-
-
-Scope = Mapping[str, Declared]
-
-
-class Place(NamedTuple):
-    """Where an expression stands, and so what it may hold."""
-
-    words: str
-    roles: frozenset[str]
-    fix: str | None = None
-    own_names: frozenset[str] = frozenset()
-    is_guard: bool = False
-
-
-CONSTANT = Place("a constant", frozenset(), "use numbers and params only")
-SAFE_SET = Place("the safe set", frozenset({"state"}), "it is a set of states alone")
-_UPDATE = Place("an update", frozenset({"state", "disturbance", "control"}))
-_GUARD = Place(
-    "a guard",
-    frozenset({"state", "control"}),
-    "for a mode that the disturbance picks, leave the guard out",
-    is_guard=True,
+from dsps.dsl.scopes import (
+    CONSTANT,
+    FEEDBACK,
+    GUARD,
+    INITIAL,
+    PERIODIC,
+    SAFE_SET,
+    UPDATE,
+    WINDOW,
+    Declared,
+    Place,
+    Scope,
+    declarations,
 )
 
-
-def declarations(owner: tree.Program | tree.ModeBlock) -> list[Declared]:
-    found = [Declared("let", let.name, let.value) for let in owner.lets]
-    found += [Declared("disturbance", name) for inputs in owner.disturbances for name in inputs.names]
-    if isinstance(owner, tree.Program):
-        found += [Declared("state", name) for name in owner.states]
-        found += [Declared("param", param.name, param.value) for param in owner.params]
-        found += [Declared("control", name) for inputs in owner.controls for name in inputs.names]
-    return sorted(found, key=lambda declared: declared.name.span)
+_FUNCTION_SYNONYMS = {
+    "ln": "log",
+    "fabs": "abs",
+    "minimum": "min",
+    "maximum": "max",
+    "arctan": "atan",
+    "sat": "clip",
+    "dlqr": "lqr",
+}
+_COUNTS = ("no values", "one value", "two values", "three values")
 
 
 class Checker:
@@ -65,8 +45,18 @@ class Checker:
         for extra in program.systems[1:]:
             self._report.error(extra.span, "the system is named twice")
         self._check_declarations(program, self.scope)
-        for condition in program.safe:
-            self.check_condition(condition, self.scope, SAFE_SET)
+        for conditions, place in (
+            (program.safe, SAFE_SET),
+            (program.initial, INITIAL),
+            (program.window, WINDOW),
+            (program.periodic, PERIODIC),
+        ):
+            for condition in conditions:
+                self.check_condition(condition, self.scope, place)
+        for law in program.feedbacks:
+            self.check_value(law.value, self.scope, FEEDBACK)
+            self._check_target(law.target, self.scope, "feedback", [])
+        self._check_period()
         self._no_repeats((mode.name for mode in program.modes if mode.name), "there is already a mode `{}`")
         for mode in program.modes:
             self._check_mode(mode)
@@ -84,8 +74,8 @@ class Checker:
     def check_condition(self, node: tree.Node, scope: Scope, place: Place) -> None:
         match node:
             case tree.Logic(connective=connective):
-                if connective != "and" and not place.is_guard:
-                    self._report.error(node.span, f"`{connective}` stands only in guards, not in {place.words}")
+                if connective != "and" and not place.takes_logic:
+                    self._report.error(node.span, f"`{connective}` cannot stand in {place.words}")
                 for operand in node.operands:
                     self.check_condition(operand, scope, place)
                 return
@@ -109,8 +99,14 @@ class Checker:
         match root:
             case tree.Name():
                 return self._check_name(root, scope, place)
-            case tree.Call() if not self._check_call(root, scope):
+            case tree.Number():
                 pass
+            case tree.Call() if not self._check_call(root, scope, place):
+                pass
+            case tree.Index(operands=(name, *subscripts)):
+                for subscript in subscripts:
+                    self.check_value(subscript, scope, CONSTANT._replace(words="an index"))
+                return self.check_value(name, scope, place)
             case tree.Chain() | tree.Logic() | tree.Membership():
                 self._report.error(root.span, "a condition stands where a number is needed", "use modes to switch")
             case tree.Several():
@@ -127,13 +123,15 @@ class Checker:
             first = scope.setdefault(declared.name.text, declared)
             if first is not declared:
                 line = self._report.source.line_of(first.name.span)
-                message = f"`{first.name.text}` is already a {first.role}, from line {line}"
+                message = f"`{first.name.text}` is already a {_noun(first.role)}, from line {line}"
                 self._report.error(declared.name.span, message, "choose another name")
         return scope
 
     def _check_declarations(self, owner: tree.Program | tree.ModeBlock, scope: Scope) -> None:
         for declared in declarations(owner):
             self._resolve(declared, scope)
+            if isinstance(declared.name, tree.Vector):
+                self.check_value(declared.name.size, scope, CONSTANT._replace(words="a size"))
         for inputs in (*owner.disturbances, *(owner.controls if isinstance(owner, tree.Program) else ())):
             for members in dict.fromkeys(inputs.sets):
                 for value in members.operands if members else ():
@@ -149,15 +147,15 @@ class Checker:
         scope = self._extended(self.scope, mode)
         self._check_declarations(mode, scope)
         if mode.guard:
-            self.check_condition(mode.guard, scope, _GUARD)
+            self.check_condition(mode.guard, scope, GUARD)
         states = [state.text for state in self._program.states]
-        updated = {update.name.text for update in mode.updates}
+        updated = {name.text for update in mode.updates for name in _names_in(update.target)}
         missing = [state for state in states if state not in updated | self._program.unread_names]
-        self._no_repeats((update.name for update in mode.updates), "`{}` is updated twice")
+        whole = (update.target for update in mode.updates if isinstance(update.target, tree.Name))
+        self._no_repeats(whole, "`{}` is updated twice")
         for update in mode.updates:
-            self.check_value(update.value, scope, _UPDATE)
-            if (target := update.name.text) not in {*states, *self._program.unread_names}:
-                self._report.error(update.name.span, f"`{target}` is not a state", did_you_mean(target, missing))
+            self.check_value(update.value, scope, UPDATE)
+            self._check_target(update.target, scope, "state", missing)
         if mode.name is None and len(self._program.modes) > 1:
             self._report.error(mode.span, "this update stands outside the modes", "repeat it in every mode")
             return
@@ -168,30 +166,53 @@ class Checker:
                 span, f"the state `{state}` has no update{where}", f"to keep it, write `{state}' = {state}`"
             )
 
+    def _check_target(self, target: tree.Node, scope: Scope, role: str, likely: list[str]) -> None:
+        noun = "state" if role == "state" else "control"
+        for name in tree.named_by(target):
+            if not isinstance(name, tree.Name):
+                self._report.error(name.span, f"only a {noun} can stand left of this `=`")
+            elif name.text not in self._program.unread_names and getattr(scope.get(name.text), "role", "") != role:
+                known = likely or [other for other, declared in scope.items() if declared.role == "control" == noun]
+                self._report.error(name.span, f"`{name.text}` is not a {noun}", did_you_mean(name.text, known))
+        if not self._report.has_error_in(target.span):
+            self.check_value(target, scope, UPDATE)
+
+    def _check_period(self) -> None:
+        program = self._program
+        rates = [update for mode in program.modes for update in mode.updates if update.is_rate]
+        for extra in program.periods[1:]:
+            self._report.error(extra.span, "the period is given twice")
+        for period in program.periods[:1]:
+            self.check_value(period.value, self.scope, CONSTANT)
+            if period.method and period.method.text.lower() != "euler":
+                fix = "write `by euler`, or leave it out for the exact flow"
+                self._report.error(period.method.span, f"unknown way to sample, `{period.method.text}`", fix)
+            if not rates and program.modes and not program.unread_names:
+                fix = "write a rate as `der(x) = ...`"
+                self._report.error(period.span, "the model has a `period`, but no `der`", fix)
+        if rates and not program.periods and not program.unread_declaration:
+            self._report.error(rates[0].span, "`der` needs the time between samples", "add a line such as `period 0.1`")
+
     def _check_nothing_is_missing(self) -> None:
         program = self._program
         if not program.states:
             self._report.error(Span(), "the model has no states", "declare them, as in `state x, y`")
             return
-        first = program.states[0]
-        if not program.safe:
-            self._report.error(first.span, "the model has no safe set", f"add a line `safe {first.text} in [-1, 1]`")
         if not program.modes:
-            self._check_mode(tree.ModeBlock(first.span, None))
+            self._check_mode(tree.ModeBlock(program.states[0].span, None))
 
     def _check_name(self, name: tree.Name, scope: Scope, place: Place) -> dict[str, str]:
         declared = scope.get(name.text)
         if declared is None:
-            if name.text not in tree.PI_NAMES and name.text not in self._program.unread_names:
+            if name.text not in (*tree.PI_NAMES, *tree.INFINITY_NAMES, *self._program.unread_names):
                 self._report.error(name.span, f"unknown name `{name.text}`", _guess_name(name.text, scope))
             return {}
         variables = self._resolve(declared, scope)
         for variable, role in variables.items():
             if role not in place.roles and variable not in place.own_names:
                 through = f", here through `{name.text}`," if variable != name.text else ""
-                self._report.error(
-                    name.span, f"the {role} `{variable}`{through} cannot stand in {place.words}", place.fix
-                )
+                message = f"the {_noun(role)} `{variable}`{through} cannot stand in {place.words}"
+                self._report.error(name.span, message, place.fix)
                 return {}
         return variables
 
@@ -207,22 +228,27 @@ class Checker:
                 self._report.error(name.span, f"definitions are nested deeper than the limit of {limits.NESTING}")
                 self._report.raise_errors()
             self._resolving.append(declared)
-            place = CONSTANT._replace(words="a param", fix="use `let`") if declared.role == "param" else _UPDATE
+            place = CONSTANT._replace(words="a param", fix="use `let`") if declared.role == "param" else UPDATE
             self._variables_of[name.span] = self.check_value(declared.value, scope, place)
             self._resolving.pop()
         return self._variables_of[name.span]
 
-    def _check_call(self, call: tree.Call, scope: Scope) -> bool:
+    def _check_call(self, call: tree.Call, scope: Scope, place: Place) -> bool:
         written = call.function.text
-        if written.lower() in tree.FUNCTIONS:
+        if written.lower() == "lqr" and not place.takes_lqr and written not in scope:
+            self._report.error(call.span, "`lqr` stands only in a `feedback`", "write `feedback u = lqr(Q, R)`")
+        elif written.lower() in tree.FUNCTIONS and (written.lower() != "lqr" or place.takes_lqr):
             least, most = tree.FUNCTIONS[written.lower()]
             if least <= len(call.operands) <= (most or len(call.operands)):
                 return True
             if not self._has_decimal_comma(call.operands):
-                self._report.error(call.span, f"`{written}` takes {'one value' if most else 'two values or more'}")
+                counts = " or ".join(_COUNTS[least : (most or least) + 1])
+                self._report.error(call.span, f"`{written}` takes {counts}")
         elif written in scope:
             fix = f"write `{written}` alone for its value now, or `{written}*(...)` to multiply"
-            self._report.error(call.span, f"`{written}` is a {scope[written].role}, not a function", fix)
+            if isinstance(scope[written].name, tree.Vector) or isinstance(scope[written].value, tree.Matrix):
+                fix = f"write `{written}[...]` for an entry"
+            self._report.error(call.span, f"`{written}` is a {_noun(scope[written].role)}, not a function", fix)
         else:
             synonym = _FUNCTION_SYNONYMS.get(written)
             fix = f"did you mean `{synonym}`?" if synonym else "the functions are " + ", ".join(tree.FUNCTIONS)
@@ -246,6 +272,14 @@ class Checker:
             if name.text in seen:
                 self._report.error(name.span, message.format(name.text))
             seen.add(name.text)
+
+
+def _noun(role: str) -> str:
+    return "control" if role == "feedback" else role
+
+
+def _names_in(target: tree.Node) -> list[tree.Name]:
+    return [name for name in tree.named_by(target) if isinstance(name, tree.Name)]
 
 
 def _height(node: tree.Node) -> int:

@@ -3,15 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import accumulate, pairwise
 from typing import Literal
 
 from dsps.dsl.diagnostics import Span
 
 # The least and the most arguments of each function.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
-    **dict.fromkeys(("sin", "cos", "tan", "exp", "log", "sqrt", "abs"), (1, 1)),
-    **dict.fromkeys(("min", "max"), (2, None)),
+    **dict.fromkeys(("sin", "cos", "tan", "exp", "log", "sqrt", "abs", "tanh", "atan"), (1, 1)),
+    **dict.fromkeys(("min", "max", "diag"), (1, None)),
+    "clip": (3, 3),
+    **dict.fromkeys(("transpose", "inv"), (1, 1)),
+    **dict.fromkeys(("eye", "zeros", "ones"), (1, 2)),
+    "lqr": (2, 3),
 }
+INFINITY_NAMES = ("inf", "Inf")
 PI_NAMES = ("pi", "Pi", "PI", "π")
 
 
@@ -31,6 +37,13 @@ class Name(Node):
 
 
 @dataclass(frozen=True)
+class Vector(Name):
+    """`x[4]` in a declaration."""
+
+    size: Node
+
+
+@dataclass(frozen=True)
 class Compound(Node):
     operands: tuple[Node, ...]
 
@@ -43,11 +56,36 @@ class Sum(Compound):
 @dataclass(frozen=True)
 class Product(Compound):
     divides: tuple[bool, ...]
+    entrywise: tuple[bool, ...]
 
 
 @dataclass(frozen=True)
 class Power(Compound):
     """Operands: the base and the exponent."""
+
+    entrywise: bool = False
+
+
+@dataclass(frozen=True)
+class Matrix(Compound):
+    """Operands: the entries or blocks, row by row."""
+
+    row_lengths: tuple[int, ...]
+
+    @property
+    def rows(self) -> list[tuple[Node, ...]]:
+        ends = list(accumulate(self.row_lengths, initial=0))
+        return [self.operands[first:last] for first, last in pairwise(ends)]
+
+
+@dataclass(frozen=True)
+class Index(Compound):
+    """`A[i, j]`. Operands: the name, then one or two subscripts."""
+
+
+@dataclass(frozen=True)
+class Slice(Compound):
+    """`first:last` as a subscript; with no operands, all."""
 
 
 @dataclass(frozen=True)
@@ -89,10 +127,25 @@ class Logic(Compound):
 
 @dataclass(frozen=True)
 class Binding(Node):
-    """A param, a let, an update or a setting."""
+    """A param, a let or a setting."""
 
     name: Name
     value: Node
+
+
+@dataclass(frozen=True)
+class Assignment(Node):
+    """An update, a `der` or a `feedback`. The target is a Name, an Index, or a Matrix of those."""
+
+    target: Node
+    value: Node
+    is_rate: bool = False
+
+
+@dataclass(frozen=True)
+class Period(Node):
+    value: Node
+    method: Name | None
 
 
 @dataclass(frozen=True)
@@ -113,7 +166,7 @@ class ModeBlock(Node):
     otherwise: bool = False
     disturbances: tuple[Inputs, ...] = ()
     lets: tuple[Binding, ...] = ()
-    updates: tuple[Binding, ...] = ()
+    updates: tuple[Assignment, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -133,6 +186,11 @@ class Program:
     safe: tuple[Node, ...] = ()
     modes: tuple[ModeBlock, ...] = ()
     settings: tuple[SettingsBlock, ...] = ()
+    periods: tuple[Period, ...] = ()
+    feedbacks: tuple[Assignment, ...] = ()
+    window: tuple[Node, ...] = ()
+    periodic: tuple[Node, ...] = ()
+    initial: tuple[Node, ...] = ()
     # From statements that did not parse, so that one mistake is not reported twice.
     unread_names: frozenset[str] = frozenset()
     unread_declaration: bool = False
@@ -146,3 +204,10 @@ def walk(node: Node) -> Iterator[tuple[Node, int]]:
         yield node, depth
         if isinstance(node, Compound):
             stack.extend((operand, depth + 1) for operand in reversed(node.operands))
+
+
+def named_by(target: Node) -> list[Node]:
+    """What stands in each place of a target: a Name, unless the target is wrong."""
+    if isinstance(target, Matrix):
+        return [name for part in target.operands for name in named_by(part)]
+    return [target.operands[0] if isinstance(target, Index) else target]

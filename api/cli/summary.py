@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from dsps.cli.messages import plain
-from dsps.compiler.model.definition import point_text
+from dsps.compiler.model.parts import point_text
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.comparison import Comparison
 from dsps.runtime.methods.standing import Standing, standing

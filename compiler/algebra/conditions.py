@@ -115,6 +115,10 @@ def comparisons(condition: Condition) -> Iterator[Comparison]:
             yield from comparisons(part)
 
 
+def conjuncts(condition: Condition) -> tuple[Condition, ...]:
+    return condition.parts if isinstance(condition, AllOf) else (condition,)
+
+
 def symbols_in(condition: Condition) -> set[Expr]:
     return {symbol for atom in comparisons(as_comparisons(condition)) for symbol in atom.expr.free_symbols}
 

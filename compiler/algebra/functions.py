@@ -1,7 +1,7 @@
 """The language's functions as inert sympy nodes.
 
 sympy's own would rewrite `tan(x + pi/2)` to `cot`, `sqrt(-x^2)` to `I*Abs(x)` and so on. With these, an
-expression holds only Add, Mul, whole powers, rationals, pi, symbols and the nodes below.
+expression holds only Add, Mul, whole powers, rationals, pi, symbols, flows and the nodes below.
 """
 
 import math
@@ -32,13 +32,46 @@ TAN: Any = _inert("TAN", lambda x: 1 + TAN(x) ** 2)
 EXP: Any = _inert("EXP", lambda x: EXP(x))
 LOG: Any = _inert("LOG", lambda x: 1 / x)
 SQRT: Any = _inert("SQRT", lambda x: 1 / (2 * SQRT(x)))
+TANH: Any = _inert("TANH", lambda x: 1 - TANH(x) ** 2)
+ATAN: Any = _inert("ATAN", lambda x: 1 / (1 + x**2))
 ABS: Any = _inert("ABS", lambda x: SIGN(x))
 MIN: Any = _inert("MIN", lambda a, b, side: (1 - side * SIGN(a - b)) / 2)
 MAX: Any = _inert("MAX", lambda a, b, side: (1 + side * SIGN(a - b)) / 2)
 SIGN: Any = _inert("SIGN", lambda x: sympy.S.Zero)  # arises only in slopes
 
-_BY_WORD = {function.word: function for function in (SIN, COS, TAN, EXP, LOG, SQRT, ABS, MIN, MAX, SIGN)}
-_RATIONAL_AT = {("sin", 0): 0, ("cos", 0): 1, ("tan", 0): 0, ("exp", 0): 1, ("log", 1): 0}
+_BY_WORD = {function.word: function for function in (SIN, COS, TAN, EXP, LOG, SQRT, TANH, ATAN, ABS, MIN, MAX, SIGN)}
+_RATIONAL_AT = {
+    **{(word, 0): 0 for word in ("sin", "tan", "tanh", "atan")},
+    **{(word, 0): 1 for word in ("cos", "exp")},
+    ("log", 1): 0,
+}
+
+
+class WRAP(sympy.Function):  # type: ignore[misc]
+    """WRAP(x, low, high): x, moved into [low, high) by a multiple of that range's width."""
+
+    word = "wrap"
+    is_number = False
+
+
+class Enclosed(sympy.AtomicExpr):  # type: ignore[misc]
+    """A number within `radius` of `middle`. The label keeps two such numbers from cancelling."""
+
+    is_commutative = True
+    middle: Fraction
+    radius: Fraction
+    label: str
+
+    def __new__(cls, middle: Fraction, radius: Fraction, label: str) -> "Enclosed":
+        number: Enclosed = super().__new__(cls)
+        number.middle, number.radius, number.label = middle, radius, label
+        return number
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return self.label, *self.middle.as_integer_ratio(), *self.radius.as_integer_ratio()
+
+    def _sympystr(self, _printer: Any) -> str:
+        return self.label
 
 
 def call(word: str, *arguments: Expr) -> Expr:
@@ -70,7 +103,8 @@ def substitute(expr: Expr, values: dict[Expr, Expr]) -> Expr:
     def visit(node: Expr) -> Expr:
         if node not in done:
             parts = [visit(part) for part in node.args]
-            done[node] = call(node.word, *parts) if node.is_Function else node.func(*parts) if parts else node
+            is_known = node.is_Function and node.word in _BY_WORD
+            done[node] = call(node.word, *parts) if is_known else node.func(*parts) if parts else node
         return done[node]
 
     return visit(expr)

@@ -1,5 +1,29 @@
-"""Boxes with exact ends."""
+"""Boxes with exact ends, and limits, whose ends may be infinite."""
 
+import math
 from fractions import Fraction
 
 Box = tuple[tuple[Fraction, Fraction], ...]
+End = Fraction | float  # a float only if it is infinite
+Limits = tuple[tuple[End, End], ...]
+
+WHOLE_LINE: tuple[End, End] = (-math.inf, math.inf)
+
+
+class Unbounded(Exception):
+    def __init__(self, axis: int, side: str) -> None:
+        self.axis, self.side = axis, side
+
+
+def is_bounded(limits: Limits) -> bool:
+    return all(isinstance(end, Fraction) for side in limits for end in side)
+
+
+def as_box(limits: Limits) -> Box:
+    """Raises Unbounded."""
+    box = []
+    for axis, (low, high) in enumerate(limits):
+        if not (isinstance(low, Fraction) and isinstance(high, Fraction)):
+            raise Unbounded(axis, "upper" if isinstance(low, Fraction) else "lower")
+        box.append((low, high))
+    return tuple(box)

@@ -26,9 +26,28 @@ def is_polynomial(expr: Expr) -> bool:
 
 
 def expand(expr: Expr, symbols: Sequence[Expr]) -> Terms:
+    if (weights := _linear_weights(expr)) is not None:
+        units = _units(tuple(symbols))
+        return {units[core]: value for core, value in weights.items() if value}
     # A ring expands some 30 times as fast as `sympy.expand`.
     ring = _ring(tuple(symbols))
     return {monomial: to_fraction(value) for monomial, value in ring.from_expr(expr).items()}
+
+
+def _linear_weights(expr: Expr) -> dict[Expr, Fraction] | None:
+    """If `expr` is a sum of multiples of symbols already, as each row of a large matrix is."""
+    weights = {}
+    for term in sympy.Add.make_args(expr):
+        weight, core = term.as_coeff_Mul(rational=True)
+        if not (core.is_Symbol or core is sympy.S.One):
+            return None
+        weights[core] = to_fraction(weight)
+    return weights
+
+
+@lru_cache(maxsize=64)
+def _units(symbols: tuple[Expr, ...]) -> dict[Expr, Monomial]:
+    return {core: tuple(int(core == symbol) for symbol in symbols) for core in (sympy.S.One, *symbols)}
 
 
 @lru_cache(maxsize=64)

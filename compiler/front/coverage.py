@@ -18,7 +18,8 @@ from dsps.compiler.algebra.conditions import (
 )
 from dsps.compiler.algebra.functions import to_fraction, to_rational
 from dsps.compiler.intervals.witness import find_point
-from dsps.compiler.model.definition import Mode, Model, box_of, point_text, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode, limits_of, point_text, variables_of
 from dsps.dsl.diagnostics import Report
 
 _MOST_PAIRS = 500
@@ -62,7 +63,7 @@ def _safe_state_where(model: Model, condition: Condition) -> tuple[str | None, b
         fixed = with_values(condition, {region.symbols[0]: value for region, value in zip(finite, choice, strict=True)})
         if fixed == negated(ALWAYS):
             continue
-        found = find_point(all_of([*(region.condition for region in regions), fixed]), symbols, box_of(regions))
+        found = find_point(all_of([*(region.condition for region in regions), fixed]), symbols, limits_of(regions))
         if found.point is not None:
             return point_text(variables_of((*regions, *finite)), (*found.point, *map(to_fraction, choice))), True
         is_decided &= found.is_decided

@@ -1,26 +1,31 @@
-"""Syntax-tree expressions and conditions to sympy, node by node: no text is ever evaluated."""
+"""Syntax-tree expressions to matrices of sympy expressions, node by node: no text is ever evaluated."""
 
 import itertools
-import math
 from collections import ChainMap
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
 
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra import conditions, functions
-from dsps.compiler.algebra.conditions import Condition, all_of, any_of, negated
-from dsps.compiler.front.sizes import Sizes, TooLarge
-from dsps.compiler.intervals.ranges import constant_range
+from dsps.compiler.algebra import functions
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of
+from dsps.compiler.algebra.linear import added, multiplied
+from dsps.compiler.front import matrices
+from dsps.compiler.front.matrices import Array, array_of, entrywise, shape_text
+from dsps.compiler.front.scalars import Scalars, is_infinite
+from dsps.compiler.front.sizes import Sizes
+from dsps.compiler.model.refusals import INFINITY_IS_A_BOUND, Refused, Skipped
 from dsps.dsl import limits, tree
 from dsps.dsl.diagnostics import Report, Span
 
-_LARGEST = sympy.Integer(10) ** limits.DECIMAL_EXPONENT
-
-
-class Skipped(Exception):
-    """This part has an error that is already reported."""
+_CONSTANTS = {**dict.fromkeys(tree.PI_NAMES, sympy.pi), **dict.fromkeys(tree.INFINITY_NAMES, sympy.oo)}
+_MAKERS: dict[str, Callable[[int, int], Array]] = {
+    "eye": matrices.identity,
+    "zeros": partial(matrices.filled, sympy.S.Zero),
+    "ones": partial(matrices.filled, sympy.S.One),
+}
 
 
 class Lowering:
@@ -30,205 +35,223 @@ class Lowering:
         self.report = report
         self.finite: dict[Expr, tuple[Expr, ...]] = outer.finite if outer else {}
         self.listed: dict[Expr, tuple[tree.Node, ...]] = outer.listed if outer else {}
+        self.lqr: Callable[..., Array] | None = None  # set while a feedback is lowered
         self._sizes: Sizes = outer._sizes if outer else Sizes()
-        self._values: ChainMap[str, tuple[Expr, Condition] | None] = outer._values.new_child() if outer else ChainMap()
+        self._values: ChainMap[str, tuple[Array, Condition] | None] = outer._values.new_child() if outer else ChainMap()
         self._waiting: dict[str, tree.Binding] = {}
-        self._needs: list[Condition] = []
+        self._scalars = Scalars(self._sizes, lambda symbol: self.members(self.listed.get(symbol, ())))
+        self.collecting_needs = self._scalars.collecting_needs
 
-    def bind(self, name: str, value: Expr) -> None:
-        self._values[name] = value, conditions.ALWAYS
+    def bind(self, name: str, value: Array | None) -> None:
+        """None stands for a value with an error."""
+        self._waiting.pop(name, None)
+        self._values[name] = None if value is None else (value, ALWAYS)
+
+    def expect(self, bindings: Iterable[tree.Binding]) -> None:
+        """Params and lets, which may use one another in any order. Each is lowered when it is first used."""
+        self._waiting |= {b.name.text: b for b in bindings if b.name.text not in self._values}
 
     def define(self, bindings: Iterable[tree.Binding]) -> None:
-        """Params and lets, which may use one another in any order."""
-        self._waiting = {b.name.text: b for b in bindings if b.name.text not in self._values}
+        self.expect(bindings)
         while self._waiting:
             self._resolve(next(iter(self._waiting)))
 
-    @contextmanager
-    def collecting_needs(self) -> Iterator[list[Condition]]:
-        """Gathers what must hold for the expressions lowered inside to be defined.
-
-        It is gathered from the tree, since sympy turns `x/x` into 1.
-        """
-        outer, self._needs = self._needs, []
-        try:
-            yield self._needs
-        finally:
-            self._needs = outer
-
-    def value(self, node: tree.Node) -> Expr:
+    def array(self, node: tree.Node) -> Array:
+        """An entry may be infinite."""
         if self.report.has_error_in(node.span):
             raise Skipped
-        return self._value(node)
+        return self._array(node)
 
-    def rational(self, node: tree.Node, purpose: str) -> Expr:
-        if not (number := self.value(node)).is_Rational:
-            raise self.fail(node.span, f"{purpose} must be a rational number")
-        return number
+    def value(self, node: tree.Node, purpose: str) -> Expr:
+        if (found := self.array(node)).size > 1:
+            raise self.fail(node.span, f"{purpose} must be one number, and this is {shape_text(found)}")
+        if is_infinite(found[0, 0]):
+            raise self.fail(node.span, INFINITY_IS_A_BOUND)
+        return found[0, 0]
 
-    def condition(self, node: tree.Node) -> Condition:
-        if self.report.has_error_in(node.span):
-            raise Skipped
-        match node:
-            case tree.Logic(operands=parts, connective=connective):
-                joined = (any_of if connective == "or" else all_of)([self.condition(part) for part in parts])
-                return negated(joined) if connective == "not" else joined
-            case tree.Chain(operands=operands, relations=relations):
-                values = [self._value(operand) for operand in operands]
-                links = zip(values, relations, values[1:], strict=False)
-                return all_of([self._relation(*link, node.span) for link in links])
-            case tree.Membership(operands=(*subjects, tree.Compound() as members)):
-                allowed = [self._value(member) for member in members.operands]
-                return all_of([self.membership(self._value(s), allowed, members, node.span) for s in subjects])
-        raise Skipped
+    def whole(self, node: tree.Node, purpose: str, most: int) -> int:
+        if not (number := self.value(node, purpose)).is_Integer or not 1 <= number <= most:
+            fix = "indices start at 1" if number == 0 and purpose.endswith("index") else None
+            raise self.fail(node.span, f"{purpose} must be a whole number from 1 to {most}", fix)
+        return int(number)
 
-    def membership(self, subject: Expr, allowed: list[Expr], members: tree.Node, span: Span) -> Condition:
-        if isinstance(members, tree.Choices):
-            return any_of([self._relation(subject, "==", value, span) for value in allowed])
-        low, high = allowed
-        if not (low - high).free_symbols and constant_range(low - high)[0] > 0:
-            raise self.fail(members.span, "this range is empty", "write the lower end first")
-        return all_of([self._relation(low, "<=", subject, span), self._relation(subject, "<=", high, span)])
+    def members(self, nodes: Iterable[tree.Node]) -> list[Expr]:
+        """Of a finite set, ascending."""
+        numbers = {node.span: self.value(node, "a member of a finite set") for node in nodes}
+        for span in (span for span, number in numbers.items() if not number.is_Rational):
+            raise self.fail(span, "a member of a finite set must be a rational number")
+        return sorted(set(numbers.values()))
 
     def fail(self, span: Span, message: str, fix: str | None = None) -> Skipped:
         self.report.error(span, message, fix)
         return Skipped()
 
-    def _relation(self, left: Expr, relation: str, right: Expr, span: Span) -> Condition:
-        difference = right - left if relation.startswith(">") else left - right
-        if difference.free_symbols <= set(self.finite) and (cases := self._by_cases(difference, relation, span)):
-            return cases
-        if relation in ("==", "!="):
-            fix = "compare a state with `<=` or `>=`"
-            raise self.fail(span, "an equality takes only controls that have a finite set", fix)
-        return conditions.compare(difference, relation in ("<", ">"), span)
+    @contextmanager
+    def reporting(self, span: Span) -> Iterator[None]:
+        try:
+            yield
+        except Refused as refusal:
+            raise self.fail(refusal.span or span, refusal.message, refusal.fix) from None
 
-    def _by_cases(self, difference: Expr, relation: str, span: Span) -> Condition | None:
-        """A comparison of finite controls alone, worked out exactly for each of their values."""
-        symbols = sorted(difference.free_symbols, key=str)
-        if math.prod(len(self.finite[symbol]) for symbol in symbols) > limits.FINITE_CHOICES:
-            return None
-        cases = []
-        for choice in itertools.product(*(self.finite[symbol] for symbol in symbols)):
-            values = dict(zip(symbols, choice, strict=True))
-            if not (number := functions.substitute(difference, values)).is_Rational:
-                return None
-            if {"==": number == 0, "!=": number != 0, "<": number < 0, ">": number < 0}.get(relation, number <= 0):
-                cases.append(values)
-        if relation == "==" and symbols and not cases:
-            raise self.fail(span, "no value of the control meets this equality", "check it against the control's set")
-        if len(symbols) == 1:
-            return conditions.one_of(symbols[0], [case[symbols[0]] for case in cases], self.finite[symbols[0]])
-        return any_of(all_of(conditions.one_of(s, [case[s]], self.finite[s]) for s in symbols) for case in cases)
+    def check_sizes(self, entries: Iterable[Expr]) -> None:
+        """Raises Refused."""
+        for entry in entries:
+            if not is_infinite(entry):
+                self._sizes.check_number(entry)
 
     def _resolve(self, name: str) -> None:
         binding = self._waiting.pop(name)
         self._values[name] = None
-        try:
-            with self.collecting_needs() as needs:
-                self._values[name] = self.value(binding.value), all_of(needs)
-        except Skipped:
-            pass
+        with suppress(Skipped), self.collecting_needs() as needs:
+            self._values[name] = self.array(binding.value), all_of(needs)
 
-    def _value(self, node: tree.Node) -> Expr:
-        try:
-            expr = self._build(node)
-            self._sizes.check(expr)
-        except TooLarge as refusal:
-            raise self.fail(node.span, str(refusal)) from None
-        if any(abs(term.as_coeff_Mul()[0]) > _LARGEST for term in sympy.Add.make_args(expr)) or (
-            not expr.is_Atom and not expr.free_symbols and not max(map(abs, constant_range(expr))) <= _LARGEST
-        ):
-            raise self.fail(node.span, f"this holds a number beyond the limit of 1e{limits.DECIMAL_EXPONENT}")
-        return expr
+    def _array(self, node: tree.Node) -> Array:
+        with self.reporting(node.span):
+            value = self._build(node)
+            if not isinstance(node, tree.Name | tree.Index):
+                self.check_sizes(value.flat)
+        return value
 
-    def _build(self, node: tree.Node) -> Expr:
+    def _build(self, node: tree.Node) -> Array:
         match node:
             case tree.Number(value=number):
-                return functions.to_rational(number)
+                return array_of([functions.to_rational(number)])
             case tree.Name(text=name):
-                if name in self._waiting:
-                    self._resolve(name)
-                known = self._values.get(name, (sympy.pi, conditions.ALWAYS) if name in tree.PI_NAMES else None)
-                if known is None:
-                    raise Skipped
-                self._needs.append(known[1])
-                return known[0]
+                return self._named(name)
+            case tree.Matrix():
+                return self._matrix(node)
+            case tree.Index(operands=(name, *subscripts)):
+                return self._entries(self._array(name), subscripts)
             case tree.Sum(operands=terms, signs=signs):
-                return sympy.Add(*(sign * self._value(term) for sign, term in zip(signs, terms, strict=True)))
+                values = [self._array(term) for term in terms]
+                return entrywise(lambda *parts: _signed_sum(signs, parts), values, "add or subtract")
             case tree.Product():
                 return self._product(node)
             case tree.Power(operands=(base, exponent)):
-                return self._power(self._value(base), self._value(exponent), node.span)
+                return self._power(self._array(base), self._array(exponent), node)
             case tree.Call(operands=arguments, function=function):
-                return self._call(function.text.lower(), [self._value(argument) for argument in arguments], node.span)
+                return self._call(function.text.lower(), arguments, node.span)
         raise Skipped
 
-    def _product(self, node: tree.Product) -> Expr:
-        factors = []
-        for operand, divides in zip(node.operands, node.divides, strict=True):
+    def _named(self, name: str) -> Array:
+        if name in self._waiting:
+            self._resolve(name)
+        if name not in self._values and name in _CONSTANTS:
+            return array_of([_CONSTANTS[name]])
+        if (known := self._values.get(name)) is None:
+            raise Skipped
+        self._scalars.needs.append(known[1])
+        return known[0]
+
+    def _matrix(self, node: tree.Matrix) -> Array:
+        rows = node.rows
+        if len(rows) == 1 and all(isinstance(part, tree.Matrix) and len(part.row_lengths) == 1 for part in rows[0]):
+            rows = [(part,) for part in rows[0]]  # numpy's list of rows
+        return matrices.blocks([[self._build_entry(part) for part in row] for row in rows])
+
+    def _build_entry(self, node: tree.Node) -> Array:
+        """A plain number is checked with its matrix, and skips the long way."""
+        match node:
+            case tree.Sum(operands=(tree.Number(value=number),), signs=(sign,)):
+                return array_of([functions.to_rational(sign * number)])
+        return self._build(node) if isinstance(node, tree.Number) else self._array(node)
+
+    def _entries(self, value: Array, subscripts: list[tree.Node]) -> Array:
+        if len(subscripts) == 2:
+            return value[self._places(subscripts[0], len(value)), self._places(subscripts[1], value.shape[1])]
+        if min(value.shape) > 1:
+            raise Refused(f"this is {shape_text(value)}, so it takes two indices", "write `[row, column]`")
+        places = self._places(subscripts[0], value.size)
+        return value[:, places] if len(value) == 1 else value[places]
+
+    def _places(self, node: tree.Node, count: int) -> slice:
+        ends = [
+            self.whole(end, "this index", count) for end in (node.operands if isinstance(node, tree.Slice) else [node])
+        ]
+        if ends and ends[0] > ends[-1]:
+            raise Refused("this range of indices is empty", "write the lower end first", node.span)
+        return slice(ends[0] - 1, ends[-1]) if ends else slice(None)
+
+    def _product(self, node: tree.Product) -> Array:
+        """Numbers are gathered until a matrix comes, and multiplied all at once."""
+        numbers: list[Expr] = []
+        matrix: Array | None = None
+        for operand, divides, is_entrywise in zip(node.operands, node.divides, node.entrywise, strict=True):
             if isinstance(operand, tree.Sum) and len(operand.operands) == 1:
                 # Keep the sign of `-(a + b)*c` apart, or sympy multiplies it into the sum.
-                factors.append(sympy.Integer(operand.signs[0]))
+                numbers.append(sympy.Integer(operand.signs[0]))
                 operand = operand.operands[0]
-            factor = self._value(operand)
-            factors.append(self._power(factor, sympy.S.NegativeOne, operand.span) if divides else factor)
-        self._sizes.check_product(factors)
-        return sympy.Mul(*factors)
+            factor = self._array(operand)
+            if divides and factor.size > 1 and not is_entrywise:
+                fix = "write `./` to divide entry by entry, or multiply by `inv(...)`"
+                raise Refused(f"cannot divide by {shape_text(factor)}", fix, operand.span)
+            if divides:
+                factor = entrywise(partial(self._reciprocal, span=operand.span), [factor], "divide")
+            if factor.size == 1:
+                numbers.append(factor[0, 0])
+            elif matrix is None:
+                matrix = factor
+            else:
+                self._require_finite(matrix, factor)
+                matrix = (
+                    entrywise(sympy.Mul, [matrix, factor], "pair the entries of")
+                    if is_entrywise
+                    else matrices.product(matrix, factor)
+                )
+                self.check_sizes(matrix.flat)
+                if matrix.size == 1:
+                    numbers, matrix = [*numbers, matrix[0, 0]], None
+        self._sizes.check_product([number for number in numbers if not is_infinite(number)])
+        if matrix is None:
+            return array_of([multiplied(*numbers)])
+        return entrywise(partial(sympy.Mul, *numbers), [matrix], "scale") if numbers else matrix
 
-    def _power(self, base: Expr, exponent: Expr, span: Span) -> Expr:
-        self._sizes.check_power(base, exponent)
-        if exponent.is_Integer:
-            if exponent < 0:
-                self._need(-functions.call("abs", base), True, span, "this divides by zero")
-            return base**exponent
-        if exponent.is_Rational and exponent.q == 2:
-            return self._power(self._call("sqrt", [base], span), 2 * exponent, span)
-        if base.free_symbols or not constant_range(base)[0] > 0:
-            counts = (len(self.listed[s]) if s in self.listed else math.inf for s in exponent.free_symbols)
-            if exponent.free_symbols and math.prod(counts) <= limits.EXPONENT_VALUES:
-                return self._power_by_cases(base, exponent, span)
-            self._need_for_real_power(base, exponent, span)
-        return base if base == 0 else functions.call("exp", exponent * functions.call("log", base))
+    def _reciprocal(self, value: Expr, span: Span) -> Expr:
+        return self._scalars.power(value, sympy.S.NegativeOne, span)
 
-    def _need_for_real_power(self, base: Expr, exponent: Expr, span: Span) -> None:
-        complaint = "a power that is not whole needs a positive base"
-        if exponent.free_symbols:
-            self._need(-base, False, span, complaint)
-            self._need(-functions.call("max", base, exponent), True, span, complaint)
-            return
-        low, high = constant_range(exponent)
-        if not exponent.is_Rational and math.ceil(low) <= high:
-            raise self.fail(span, "dsps cannot tell whether this exponent is whole", "write it as a plain number")
-        self._need(-base, not (exponent > 0 if exponent.is_Rational else low > 0), span, complaint)
+    def _power(self, base: Array, exponent: Array, node: tree.Power) -> Array:
+        if node.entrywise or base.size == exponent.size == 1:
+            return entrywise(partial(self._scalars.power, span=node.span), [base, exponent], "pair the entries of")
+        times = exponent[0, 0]
+        if exponent.size > 1 or base.shape[0] != base.shape[1] or not times.is_Integer:
+            fix = "write `.^` to raise each entry"
+            raise Refused(f"`^` takes a square matrix to a whole power, not {shape_text(base)} to this", fix)
+        if abs(times) > limits.EXPONENT:
+            raise Refused(f"the exponent is above the limit of {limits.EXPONENT}")
+        self._require_finite(base)
+        factor = matrices.inverse(base, partial(self._reciprocal, span=node.span)) if times < 0 else base
+        result = matrices.identity(*base.shape)
+        for bit in f"{abs(int(times)):b}":
+            result = matrices.product(result, result)
+            result = matrices.product(result, factor) if bit == "1" else result
+            self.check_sizes(result.flat)
+        return result
 
-    def _power_by_cases(self, base: Expr, exponent: Expr, span: Span) -> Expr:
-        """Each value of a finite exponent has a rule of its own, under a switch that is 1 there and 0 at the others."""
-        symbols = sorted(exponent.free_symbols, key=str)
-        sets = [sorted({self.rational(node, "a member of a finite set") for node in self.listed[s]}) for s in symbols]
-        terms = []
-        for choice in itertools.product(*sets):
-            values = dict(zip(symbols, choice, strict=True))
-            if (number := functions.substitute(exponent, values)).has(sympy.zoo, sympy.nan):
-                continue  # the exponent's own need rules this case out
-            others = [(s, o) for s, members in zip(symbols, sets, strict=True) for o in members if o != values[s]]
-            switch = sympy.Mul(*((s - other) ** 2 / (values[s] - other) ** 2 for s, other in others))
-            # Switched off, the base becomes a number at which this power is defined.
-            idle = 0 if number.is_Rational and number > 0 else 1
-            own = base if number.is_Integer and number >= 0 else switch * base + idle * (1 - switch)
-            terms.append(switch * self._power(own, number, span))
-        return sympy.Add(*terms)
+    def _call(self, word: str, arguments: tuple[tree.Node, ...], span: Span) -> Array:
+        if word in _MAKERS:
+            sides = [self.whole(side, "a size", limits.MATRIX_SIDE) for side in arguments]
+            return _MAKERS[word](sides[0], sides[-1])
+        values = [self._array(argument) for argument in arguments]
+        if word == "transpose":
+            return values[0].T
+        if word == "diag":
+            return matrices.diagonal(values)
+        if word in ("inv", "lqr"):
+            self._require_finite(*values)
+            if word == "lqr" and self.lqr:
+                return self.lqr(*values)
+            return matrices.inverse(values[0], partial(self._reciprocal, span=span))
+        if word in ("min", "max") and len(values) == 1:
+            if values[0].size == 1 or min(values[0].shape) > 1:
+                raise Refused(f"`{word}` takes two values or more, or one vector")
+            values = list(values[0].reshape(-1, 1, 1))
+        return entrywise(lambda *parts: self._scalars.call(word, list(parts), span), values, f"take `{word}` of")
 
-    def _call(self, word: str, arguments: list[Expr], span: Span) -> Expr:
-        if word in ("sqrt", "log"):
-            self._need(-arguments[0], word == "log", span, f"`{word}` is undefined at this number")
-        elif word == "tan":
-            cosine = functions.call("cos", arguments[0])
-            self._need(-functions.call("abs", cosine), True, span, "`tan` is undefined at this number")
-        return functions.call(word, *arguments)
+    @staticmethod
+    def _require_finite(*values: Array) -> None:
+        if any(map(is_infinite, itertools.chain(*(value.flat for value in values)))):
+            raise Refused(INFINITY_IS_A_BOUND)
 
-    def _need(self, expr: Expr, strict: bool, span: Span, complaint: str) -> None:
-        if expr.free_symbols:
-            self._needs.append(conditions.Comparison(expr, strict, span))
-        elif not ((high := expr if expr.is_Rational else constant_range(expr)[1]) < 0 or (high == 0 and not strict)):
-            raise self.fail(span, complaint)
+
+def _signed_sum(signs: tuple[int, ...], parts: tuple[Expr, ...]) -> Expr:
+    return added(part if sign > 0 else -part for sign, part in zip(signs, parts, strict=True))

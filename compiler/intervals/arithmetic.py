@@ -6,6 +6,7 @@ Callers silence numpy's floating-point warnings: infinities are expected.
 """
 
 import math
+import sys
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_LARGEST = np.finfo(float).max
+_LARGEST = sys.float_info.max
 _LIBRARY_ERROR = 2.0**-49  # 8 units in the last place; numpy documents at most 4 for its vector routines
 
 
@@ -24,19 +25,19 @@ class Interval(NamedTuple):
     high: Any
 
 
-def round_down(number: Fraction) -> float:
-    if abs(number) > _LARGEST:
-        return float(_LARGEST) if number > 0 else -math.inf
+def round_down(number: Fraction | float) -> float:
+    if not -_LARGEST <= number <= _LARGEST:
+        return _LARGEST if number > 0 else -math.inf
     nearest = float(number)
     return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
 
 
-def round_up(number: Fraction) -> float:
+def round_up(number: Fraction | float) -> float:
     return 0.0 - round_down(-number)
 
 
-def around(number: Fraction) -> Interval:
-    return Interval(np.float64(round_down(number)), np.float64(round_up(number)))
+def around(number: Fraction, radius: Fraction | int = 0) -> Interval:
+    return Interval(np.float64(round_down(number - radius)), np.float64(round_up(number + radius)))
 
 
 PI = Interval(np.float64(math.pi), np.nextafter(math.pi, 4))
@@ -118,6 +119,29 @@ def tangent(x: Interval) -> Interval:
     return Interval(np.where(pole, -np.inf, low), np.where(pole, np.inf, high))
 
 
+def hyperbolic_tangent(x: Interval) -> Interval:
+    low, high = _increasing(np.tanh, x, exact_at=0.0)
+    return Interval(np.maximum(low, -1.0), np.minimum(high, 1.0))
+
+
+def turns(x: Interval, start: Interval, end: Interval) -> tuple[Any, Any]:
+    """How many widths of the range x lies past its start, and whether that is one number for all of x."""
+    low, high = multiply(reciprocal(add(end, negate(start))), add(x, negate(start)))
+    return np.floor(low), (np.floor(low) == np.floor(high)) & np.isfinite(low)
+
+
+def wrapped(x: Interval, start: Interval, end: Interval) -> Interval:
+    """What is not finite stays so: it may stand for a value that does not exist."""
+    count, is_sure = turns(x, start, end)
+    low, high = add(x, multiply(add(start, negate(end)), Interval(count, count)))
+    is_finite = np.isfinite(x.low) & np.isfinite(x.high)
+    low, high = (
+        np.where(is_sure, np.maximum(low, start.low), start.low),
+        np.where(is_sure, np.minimum(high, end.high), end.high),
+    )
+    return Interval(np.where(is_finite, low, -np.inf), np.where(is_finite, high, np.inf))
+
+
 FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "sin": sine,
     "cos": cosine,
@@ -125,6 +149,9 @@ FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "exp": exponential,
     "log": logarithm,
     "sqrt": square_root,
+    "tanh": hyperbolic_tangent,
+    "atan": lambda x: _increasing(np.arctan, x, exact_at=0.0),
+    "wrap": wrapped,
     "abs": absolute,
     "min": lambda x, y: Interval(np.minimum(x.low, y.low), np.minimum(x.high, y.high)),
     "max": lambda x, y: Interval(np.maximum(x.low, y.low), np.maximum(x.high, y.high)),
@@ -137,6 +164,8 @@ SLOPES: dict[str, Callable[[Interval, Interval], Interval]] = {
     "exp": lambda _, y: y,
     "log": lambda x, _: reciprocal(x),
     "sqrt": lambda _, y: reciprocal(add(y, y)),
+    "tanh": lambda _, y: add(Interval(1.0, 1.0), negate(power(y, 2))),
+    "atan": lambda x, _: reciprocal(add(Interval(1.0, 1.0), power(x, 2))),
     "abs": lambda x, _: sign(x),
 }
 

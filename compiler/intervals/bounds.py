@@ -1,4 +1,4 @@
-"""A box that provably holds the set where some constraints are at most zero."""
+"""Limits that provably hold the set where some constraints are at most zero."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison, Condition, all_of
 from dsps.compiler.algebra.functions import to_rational
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.algebra.polynomials import Affine, affine_form, expand, is_polynomial
 from dsps.compiler.algebra.quadrics import as_ellipsoid
 from dsps.compiler.algebra.simplex import Simplex
@@ -27,13 +27,8 @@ class EmptySet(Exception):
     pass
 
 
-class Unbounded(Exception):
-    def __init__(self, axis: int, side: str) -> None:
-        self.axis, self.side = axis, side
-
-
 class Bounded(NamedTuple):
-    box: Box
+    limits: Limits
     is_box: bool
 
 
@@ -62,8 +57,8 @@ class _Sides:
         return [int(axis) for axis in np.flatnonzero(~np.isfinite(self.floats()).all(axis=0))]
 
 
-def bounding_box(constraints: Sequence[Comparison], defined_when: Condition, symbols: Sequence[Expr]) -> Bounded:
-    """Raises EmptySet, or Unbounded if no bound is found."""
+def find_limits(constraints: Sequence[Comparison], defined_when: Condition, symbols: Sequence[Expr]) -> Bounded:
+    """An end is infinite where no bound is found. Raises EmptySet."""
     sides = _Sides(len(symbols))
     relaxed = [_with_rational_constant(constraint.expr) for constraint in constraints]
     planes = [form for expr in relaxed if (form := affine_form(expr, symbols))]
@@ -79,11 +74,8 @@ def bounding_box(constraints: Sequence[Comparison], defined_when: Condition, sym
             _cut_far_ends(condition, symbols, sides)
         if not sides.open_axes():
             _tighten(condition, symbols, sides)
-    for axis in sides.open_axes():
-        raise Unbounded(axis, "lower" if np.isinf(sides.floats()[0][axis]) else "upper")
     is_box = all(is_range) and all(is_polynomial(constraint.expr) for constraint in constraints)
-    box = tuple((Fraction(low), Fraction(high)) for low, high in zip(sides.low, sides.high, strict=True))
-    return Bounded(box, is_box and defined_when == all_of([]))
+    return Bounded(tuple(zip(sides.low, sides.high, strict=True)), is_box and defined_when == all_of([]))
 
 
 def root_above(square: Fraction) -> Fraction:
@@ -97,6 +89,8 @@ def root_above(square: Fraction) -> Fraction:
 
 def _with_rational_constant(expr: Expr) -> Expr:
     """At most `expr`: a constant term such as -pi^2 is rounded down."""
+    if is_polynomial(expr):
+        return expr
     varying = sympy.Add(*(term for term in sympy.Add.make_args(expr) if term.free_symbols))
     constant = expr - varying
     return expr if constant.is_Rational else varying + to_rational(constant_range(constant)[0])

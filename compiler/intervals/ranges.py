@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
-from dsps.compiler.algebra.functions import LOG, MAX, MIN, SQRT, TAN, summands, to_fraction
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.functions import LOG, MAX, MIN, SQRT, TAN, WRAP, Enclosed, summands, to_fraction
+from dsps.compiler.algebra.limits import Box, Limits
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Floats, Interval
 
@@ -90,6 +90,8 @@ class Boxes:
 
     def _is_clear_of_edges(self, part: Expr) -> Any:
         low, high = self._natural(part.args[0])
+        if part.func is WRAP:
+            return arithmetic.turns(*map(self._natural, part.args))[1]
         if part.is_Pow:
             return (low > 0) | (high < 0)
         return np.isfinite(self._natural(part).low) if part.func is TAN else low > 0
@@ -109,7 +111,7 @@ class Boxes:
 
     def _local_slope(self, expr: Expr, place: int) -> Interval:
         """Of one operation, along its operand at `place`."""
-        if expr.is_Add:
+        if expr.is_Add or expr.func is WRAP:
             return _ONE
         if expr.is_Mul:
             return reduce(arithmetic.multiply, map(self._natural, (*expr.args[:place], *expr.args[place + 1 :])))
@@ -129,6 +131,8 @@ class Boxes:
                 value = arithmetic.around(to_fraction(expr))
             elif expr is sympy.pi:
                 value = arithmetic.PI
+            elif isinstance(expr, Enclosed):
+                value = arithmetic.around(expr.middle, expr.radius)
             elif expr in (sympy.zoo, sympy.nan):  # what a substitution leaves of a division by zero
                 value = _WHOLE_LINE
             elif expr.is_Pow:
@@ -143,7 +147,7 @@ class Boxes:
         return self._known[expr]
 
 
-def outward(box: Box) -> tuple[Floats, Floats]:
+def outward(box: Limits) -> tuple[Floats, Floats]:
     return (
         np.array([arithmetic.round_down(low) for low, _ in box]),
         np.array([arithmetic.round_up(high) for _, high in box]),
@@ -180,10 +184,10 @@ def _times(factor: Interval, slope: Interval) -> Interval:
 
 @lru_cache(maxsize=4096)
 def _partial_parts(expr: Expr) -> frozenset[Expr]:
-    """The operations in `expr` that vary, and are not defined for every operand."""
+    """The operations in `expr` that vary, and have a jump, a pole or an edge to their domain."""
     if not expr.free_symbols:
         return frozenset()
-    is_partial = expr.func in (SQRT, LOG, TAN) or (expr.is_Pow and expr.exp < 0)
+    is_partial = expr.func in (SQRT, LOG, TAN, WRAP) or (expr.is_Pow and expr.exp < 0)
     return frozenset([expr] if is_partial else []).union(*map(_partial_parts, expr.args))
 
 

@@ -10,16 +10,16 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import (
     ALWAYS,
-    AllOf,
     AnyOf,
     Comparison,
     Condition,
     all_of,
     as_comparisons,
+    conjuncts,
     with_values,
 )
 from dsps.compiler.algebra.functions import to_fraction, to_rational
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.limits import Box, Limits, as_box, is_bounded
 from dsps.compiler.algebra.polynomials import expand, is_polynomial
 from dsps.compiler.algebra.simplex import Simplex
 from dsps.compiler.intervals.arithmetic import Floats
@@ -31,6 +31,7 @@ _Terms = dict[Expr, Fraction]
 _MOST_BRANCHES = 3000
 _MOST_BOXES = 3000
 _MOST_TERMS = 150
+_NEAR = 1000
 
 
 class Search(NamedTuple):
@@ -38,15 +39,14 @@ class Search(NamedTuple):
     is_decided: bool = True  # with no point: there provably is none
 
 
-def find_point(condition: Condition, symbols: Sequence[Expr], box: Box) -> Search:
+def find_point(condition: Condition, symbols: Sequence[Expr], limits: Limits) -> Search:
     """On a mere surface, the point may be only next to one that provably exists; `holds_at` tells."""
-    finder = _Finder(tuple(symbols), box)
+    finder = _Finder(tuple(symbols), limits)
     stack: list[tuple[tuple[Comparison, ...], tuple[Condition, ...]]] = [((), (as_comparisons(condition),))]
     is_decided, effort = True, 0
     while stack and effort < _MOST_BRANCHES:
         atoms, pending = stack.pop()
-        joined = all_of([*atoms, *pending])
-        parts = joined.parts if isinstance(joined, AllOf) else (joined,)
+        parts = conjuncts(all_of([*atoms, *pending]))
         atoms = tuple(part for part in parts if isinstance(part, Comparison))
         forks = [part for part in parts if isinstance(part, AnyOf)]
         effort += 1
@@ -58,9 +58,19 @@ def find_point(condition: Condition, symbols: Sequence[Expr], box: Box) -> Searc
         found = finder.search(atoms, guess)
         if found.point is not None:
             return found
-        is_decided &= found.is_decided
+        is_decided &= found.is_decided and is_bounded(limits)
         effort += 50
     return Search(None, is_decided and not stack)
+
+
+def near_part(limits: Limits) -> Box:
+    """Where to look for a point, if the limits are infinite."""
+    sides = []
+    for ends in limits:
+        anchor = next((end for end in ends if isinstance(end, Fraction)), Fraction(0))
+        reach = _NEAR * (1 + abs(anchor))
+        sides.append(ends if is_bounded((ends,)) else (max(ends[0], anchor - reach), min(ends[1], anchor + reach)))
+    return as_box(tuple(sides))
 
 
 def holds_at(condition: Condition, symbols: Sequence[Expr], point: Point) -> bool:
@@ -70,18 +80,16 @@ def holds_at(condition: Condition, symbols: Sequence[Expr], point: Point) -> boo
 
 
 class _Finder:
-    def __init__(self, symbols: tuple[Expr, ...], box: Box) -> None:
-        self._symbols, self._box = symbols, box
+    def __init__(self, symbols: tuple[Expr, ...], limits: Limits) -> None:
+        self._symbols, self._limits, self._box = symbols, limits, near_part(limits)
         self._terms: dict[Expr, _Terms] = {}
 
     def relaxed_point(self, atoms: tuple[Comparison, ...]) -> Point | None:
         """Takes each nonlinear term for a variable of its own. If even that has no solution, there is none."""
         rows = [(self._terms_of(atom.expr), atom.strict) for atom in atoms]
-        for symbol, (low, high) in zip(self._symbols, self._box, strict=True):
-            rows += [
-                ({symbol: Fraction(-1), sympy.S.One: low}, False),
-                ({symbol: Fraction(1), sympy.S.One: -high}, False),
-            ]
+        for symbol, ends in zip(self._symbols, self._limits, strict=True):
+            finite = ((side, end) for side, end in zip((-1, 1), ends, strict=True) if isinstance(end, Fraction))
+            rows += [({symbol: Fraction(side), sympy.S.One: -side * end}, False) for side, end in finite]
         columns = list(dict.fromkeys([*self._symbols, *(key for terms, _ in rows for key in terms if key != 1)]))
         zero = Fraction(0)
         planes = [

@@ -10,7 +10,8 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import Comparison, disjuncts
 from dsps.compiler.algebra.functions import substitute, to_rational
 from dsps.compiler.algebra.polynomials import is_polynomial
-from dsps.compiler.model.definition import Mode, Model, Region
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode, Region
 from dsps.dsl.diagnostics import Span
 
 _MOST_CASES = 512

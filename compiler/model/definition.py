@@ -1,58 +1,20 @@
-"""The immutable model: the paper's DSPS (Definition 1), with controls.
+"""The immutable model: the paper's DSPS (Definition 1), with controls."""
 
-Symbols are generated (`x000`, `u000`, `d000`). A user's names live only in `Variable.name`.
-"""
-
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of, comparisons
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.flows import Flow, flows_in
+from dsps.compiler.algebra.limits import is_bounded
+from dsps.compiler.model.parts import Mode, Region, Variable, variables_of
+from dsps.compiler.model.plant import Plant, Wrapping
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
 
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    symbol: Expr
-
-
-@dataclass(frozen=True)
-class Region:
-    """A closed, bounded set: the safe set, or the range of some inputs."""
-
-    variables: tuple[Variable, ...]
-    constraints: tuple[Comparison, ...]
-    box: Box  # proved to hold the set
-    is_box: bool = False  # the set is exactly its box
-    values: tuple[Fraction, ...] = ()  # ascending; a finite set has one variable and no constraints
-    defined_when: Condition = ALWAYS
-    is_shared: bool = field(default=True, compare=False)  # not declared inside a mode
-    span: Span = field(default=Span(), compare=False)
-
-    @property
-    def symbols(self) -> tuple[Expr, ...]:
-        return tuple(variable.symbol for variable in self.variables)
-
-    @property
-    def condition(self) -> Condition:
-        """Membership, for a set that is not finite."""
-        return all_of([self.defined_when, *self.constraints])
-
-
-@dataclass(frozen=True)
-class Mode:
-    name: str
-    guard: Condition
-    disturbances: tuple[Region, ...]  # D_i is their product
-    updates: tuple[Expr, ...]
-    defined_when: Condition = ALWAYS
-    span: Span = field(default=Span(), compare=False)
-    update_spans: tuple[Span, ...] = field(default=(), compare=False)
+Gain = tuple[tuple[str, ...], ...]  # of one `lqr`: for each control, its row of K and then the input at rest
 
 
 @dataclass(frozen=True)
@@ -69,6 +31,9 @@ class Model:
     params: Mapping[str, str] = field(default_factory=dict, compare=False)  # overrides of the text's
     warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
     is_covered: bool = field(default=True, compare=False)  # it is proved that every safe state has a mode
+    initial: Region | None = None
+    plant: Plant = field(default=Plant((), (), ()), compare=False)  # what the model was reduced from
+    gains: tuple[Gain, ...] = field(default=(), compare=False)
 
     def __repr__(self) -> str:
         return f"<dsps.Model {self.name or self.source.filename}: states {', '.join(self.state_names)}>"
@@ -90,16 +55,26 @@ class Model:
         return tuple(control.name for control in self.control_variables)
 
     @property
+    def periodic(self) -> tuple[Wrapping, ...]:
+        return self.plant.periodic
+
+    @cached_property
+    def flows(self) -> tuple[Flow, ...]:
+        """Those that no matrix exponential gives."""
+        updates = (update for mode in self.modes for update in mode.updates if update.is_Function)
+        return tuple(dict.fromkeys(flow for update in updates for flow in flows_in(update)))
+
+    @cached_property
     def disturbances(self) -> tuple[Region, ...]:
         """Of all the modes, each once."""
         return tuple(dict.fromkeys(region for mode in self.modes for region in mode.disturbances))
 
-    @property
+    @cached_property
     def variables(self) -> tuple[Variable, ...]:
         """States, controls, then disturbances: the order of every kernel's inputs."""
         return (*self.states, *self.control_variables, *variables_of(self.disturbances))
 
-    @property
+    @cached_property
     def symbols(self) -> tuple[Expr, ...]:
         return tuple(variable.symbol for variable in self.variables)
 
@@ -110,6 +85,7 @@ class Model:
             self.safe.defined_when,
             self.guards_defined_when,
             *(mode.defined_when for mode in self.modes),
+            *(flow.defined_when for flow in self.flows),
         )
         return tuple(comparisons(all_of(owners)))
 
@@ -125,17 +101,21 @@ class Model:
         ):
             yield atom.expr, atom.span
 
+    def require_box(self, user: str) -> None:
+        """Raises ModelError unless the states and the controls have boxes, which `user` needs."""
+        for region in (self.safe, *self.controls):
+            for variable, side in zip(region.variables, region.window or region.limits, strict=True):
+                if is_bounded((side,)):
+                    continue
+                if region is not self.safe:
+                    raise self.error(region.span, f"{user} needs bounds on the control `{variable.name}`")
+                fix = f"say where to look, with a line `window {variable.name} in [low, high]`"
+                raise self.error(region.span, f"{user} needs a box, and dsps finds no bound on `{variable.name}`", fix)
+
+    def require_safe_set(self) -> None:
+        if not self.safe.constraints and not self.plant.safe:
+            fix = f"add a line `safe {self.state_names[0]} in [-1, 1]`"
+            raise self.error(self.safe.span, "the model has no safe set", fix)
+
     def error(self, span: Span, message: str, fix: str | None = None) -> ModelError:
         return ModelError([self.source.diagnose(span, message, fix)])
-
-
-def variables_of(regions: tuple[Region, ...]) -> tuple[Variable, ...]:
-    return tuple(variable for region in regions for variable in region.variables)
-
-
-def box_of(regions: tuple[Region, ...]) -> Box:
-    return tuple(side for region in regions for side in region.box)
-
-
-def point_text(variables: Sequence[Variable], point: Iterable[Fraction | float]) -> str:
-    return ", ".join(f"{v.name} = {float(value):.10g}" for v, value in zip(variables, point, strict=True))

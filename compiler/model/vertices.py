@@ -7,7 +7,7 @@ from fractions import Fraction
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.algebra.polynomials import Affine, affine_form
 from dsps.compiler.algebra.quadrics import dot, invert_positive_definite
-from dsps.compiler.model.definition import Region
+from dsps.compiler.model.parts import Region
 
 Point = tuple[Fraction, ...]
 

@@ -1,1 +1,1 @@
-"""From a richer plant to the model that the methods take, one reduction a module. The front end calls them."""
+"""From a plant as it is written to the model that the methods take: feedback, sampling, then wrapping."""

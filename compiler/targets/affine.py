@@ -16,7 +16,8 @@ from dsps.compiler.algebra.polynomials import Affine, Terms, affine_form, expand
 from dsps.compiler.algebra.quadrics import dot
 from dsps.compiler.algebra.scaling import Scaling, scaling_of
 from dsps.compiler.model.cases import method_advice, sos_obstacle
-from dsps.compiler.model.definition import Mode, Model, Region, box_of, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.compiler.model.vertices import MOST_VERTICES, Point, planes_of, vertices_of
 from dsps.dsl.diagnostics import ModelError, Span
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import sympy
 from sympy import Expr
 
+from dsps.compiler.algebra.functions import WRAP
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Interval
 from dsps.compiler.intervals.ranges import repeats_a_variable
@@ -26,7 +27,9 @@ def compile_enclosure(expr: Expr, symbols: tuple[Expr, ...]) -> Enclosure:
     variables = tuple(place for place, symbol in enumerate(symbols) if symbol in expr.free_symbols)
     tape = record([expr, *(derivative(expr, symbols[place]) for place in variables)], symbols)
     constants = {
-        register: arithmetic.PI if step.op == Op.PI else arithmetic.around(tape.constants[step.first])
+        register: arithmetic.PI
+        if step.op == Op.PI
+        else arithmetic.around(tape.constants[step.first], tape.radii[step.first])
         for register, step in enumerate(tape.steps, tape.inputs)
         if not step.operands
     }
@@ -41,6 +44,8 @@ def derivative(expr: Expr, symbol: Expr) -> Expr:
     # By hand, since `sympy.diff` spends most of its time asking whether each part is zero.
     if symbol not in expr.free_symbols or expr == symbol:
         return sympy.Integer(expr == symbol)
+    if expr.func is WRAP:
+        return derivative(expr.args[0], symbol)
     if expr.is_Pow:
         return sympy.Mul(expr.exp, expr.base ** (expr.exp - 1), derivative(expr.base, symbol))
     terms = []

@@ -1,6 +1,8 @@
-"""A model back to the language, as it was understood, and to plain data for JSON."""
+"""Numbers, expressions, conditions and sets, back in the language."""
 
-from collections.abc import Iterable, Mapping
+import itertools
+import math
+from collections.abc import Iterable
 from decimal import Context, Decimal, Inexact
 from fractions import Fraction
 from typing import Any
@@ -9,8 +11,10 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import ALWAYS, NEVER, AllOf, Comparison, Condition, OneOf
-from dsps.compiler.algebra.functions import to_fraction
-from dsps.compiler.model.definition import Mode, Model, Region, Variable
+from dsps.compiler.algebra.flows import FLOW
+from dsps.compiler.algebra.functions import Enclosed, to_fraction
+from dsps.compiler.algebra.limits import End
+from dsps.compiler.model.parts import Region, Variable, variables_of
 from dsps.dsl import limits, tree
 
 
@@ -26,9 +30,14 @@ def number_text(number: Fraction) -> str:
     return f"{decimal:f}" if -5 <= decimal.adjusted() <= 9 else f"{decimal:e}".replace("e+", "e")
 
 
+def declared_names(variables: Iterable[Variable]) -> str:
+    return ", ".join(dict.fromkeys("{}[{}]".format(*v.vector) if v.vector else v.name for v in variables))
+
+
 class Printer:
     def __init__(self, variables: Iterable[Variable]) -> None:
         self._names = {variable.symbol: variable.name for variable in variables}
+        self._infinity = next((name for name in tree.INFINITY_NAMES if name not in self._names.values()), "inf")
         self._names[sympy.pi] = next((name for name in tree.PI_NAMES if name not in self._names.values()), "pi")
 
     def expression(self, expr: Expr) -> str:
@@ -57,14 +66,37 @@ class Printer:
         text = " or ".join(map(self.condition, condition.parts))
         return f"({text})" if inside_and else text
 
-    def declaration(self, region: Region) -> str:
-        names = ", ".join(variable.name for variable in region.variables)
-        if region.values:
-            return f"{names} in {{{', '.join(map(number_text, region.values))}}}"
-        (low, high), symbol = region.box[0], region.symbols[0]
-        if region.constraints == (Comparison(low - symbol), Comparison(symbol - high)):
-            return f"{names} in [{number_text(low)}, {number_text(high)}]"
-        return f"{names} where {self.condition(AllOf(region.constraints))}"
+    def end(self, end: End) -> str:
+        return number_text(end) if isinstance(end, Fraction) else f"-{self._infinity}" if end < 0 else self._infinity
+
+    def declarations(self, regions: Iterable[Region]) -> list[str]:
+        """One for each region, or for each vector whose entries have a region each."""
+        groups = itertools.groupby(regions, lambda r: (len(r.variables) == 1 and r.variables[0].vector) or r.symbols)
+        return [self._declaration(list(group)) for _, group in groups]
+
+    def _declaration(self, regions: list[Region]) -> str:
+        first, names = regions[0], declared_names(variables_of(tuple(regions)))
+        if first.values:
+            return f"{names} in {{{', '.join(map(number_text, first.values))}}}"
+        ranges = [ends for region in regions if (ends := self._range(region, is_entry=len(regions) > 1))]
+        if len(ranges) < len(regions):
+            return f"{names} where {self.condition(AllOf(first.constraints))}"
+        low, high = (ends[0] if len(set(ends)) == 1 else f"[{'; '.join(ends)}]" for ends in zip(*ranges, strict=True))
+        return f"{names} in [{low}, {high}]"
+
+    def _range(self, region: Region, is_entry: bool) -> tuple[str, str] | None:
+        """Its ends, if the region is written as a range."""
+        symbol, exprs = region.symbols[0], [constraint.expr for constraint in region.constraints]
+        lows, highs = ([end for expr in exprs if not (end := symbol + side * expr).free_symbols] for side in (1, -1))
+        is_range = len(region.symbols) == 1 and exprs == [
+            *(a - symbol for a in lows[:1]),
+            *(symbol - b for b in highs[:1]),
+        ]
+        if not is_range or not (is_entry or all(end.is_Rational for end in (*lows, *highs))):
+            return None
+        return self.expression(lows[0]) if lows else self.end(-math.inf), self.expression(
+            highs[0]
+        ) if highs else self._infinity
 
     def _term(self, weight: Fraction, core: Expr) -> str:
         above: list[str] = []
@@ -78,87 +110,14 @@ class Printer:
         return "/".join(["*".join([*lead, *above]), *([divisor] if divisor else []), *below])
 
     def _base(self, base: Expr) -> str:
+        if isinstance(base, Enclosed):
+            return f"about({float(base.middle)!r})"
+        if base.func is FLOW:
+            end, *starts = base.args
+            return f"flow{end.axis + 1}({', '.join(map(self.expression, starts))})"
         if base.is_Function:
             return f"{base.word}({', '.join(map(self.expression, base.args))})"
         return self._names.get(base) or f"({self.expression(base)})"
-
-
-def model_text(model: Model) -> str:
-    """Text that compiles to the same model, with params and lets written out."""
-    printer = Printer(model.variables)
-    shared = [region for region in model.disturbances if region.is_shared]
-    lines = [f"system {model.name}", ""] if model.name else []
-    lines.append("state " + ", ".join(model.state_names))
-    lines += [f"control {printer.declaration(region)}" for region in model.controls]
-    lines += [f"disturbance {printer.declaration(region)}" for region in sorted(shared, key=lambda r: str(r.symbols))]
-    lines += ["", *(f"safe {printer.condition(constraint)}" for constraint in model.safe.constraints)]
-    if not model.safe.is_box:
-        sides = zip(model.state_names, model.safe.box, strict=True)
-        lines.append("# within " + ", ".join(f"{n} in [{float(a):.10g}, {float(b):.10g}]" for n, (a, b) in sides))
-    lines += [
-        f"# unsafe unless {printer.condition(need)}"
-        for need in (model.safe.defined_when, model.guards_defined_when)
-        if need != ALWAYS
-    ]
-    for mode in model.modes:
-        lines += ["", *_mode_lines(model, mode, shared, printer)]
-    for method, values in model.settings.items():
-        lines += ["", f"settings {method}".rstrip() + " {", *_setting_lines(values), "}"]
-    return "\n".join(lines) + "\n"
-
-
-def model_data(model: Model) -> dict[str, Any]:
-    """Numbers are exact, so they are strings."""
-    printer = Printer(model.variables)
-
-    def region_data(region: Region) -> dict[str, Any]:
-        return {
-            "variables": [variable.name for variable in region.variables],
-            "constraints": [printer.condition(constraint) for constraint in region.constraints],
-            "values": [number_text(value) for value in region.values] or None,
-            "box": [[number_text(end) for end in side] for side in region.box],
-        }
-
-    def optional(condition: Condition) -> str | None:
-        return None if condition == ALWAYS else printer.condition(condition)
-
-    return {
-        "name": model.name,
-        "states": list(model.state_names),
-        "safe": region_data(model.safe),
-        "controls": [region_data(region) for region in model.controls],
-        "modes": [
-            {
-                "name": mode.name,
-                "guard": optional(mode.guard),
-                "disturbances": [region_data(region) for region in mode.disturbances],
-                "updates": dict(zip(model.state_names, map(printer.expression, mode.updates), strict=True)),
-                "defined_when": optional(mode.defined_when),
-            }
-            for mode in model.modes
-        ],
-        "settings": {method or "all": dict(values) for method, values in model.settings.items()},
-    }
-
-
-def _mode_lines(model: Model, mode: Mode, shared: list[Region], printer: Printer) -> list[str]:
-    body = [f"disturbance {printer.declaration(region)}" for region in mode.disturbances if region not in shared]
-    body += [
-        f"{name}' = {printer.expression(expr)}" for name, expr in zip(model.state_names, mode.updates, strict=True)
-    ]
-    if mode.defined_when != ALWAYS:
-        body.append(f"# unsafe unless {printer.condition(mode.defined_when)}")
-    if len(model.modes) == 1 and mode.name == "main" and mode.guard == ALWAYS:
-        return body
-    guard = "" if mode.guard == ALWAYS else f" when {printer.condition(mode.guard)}"
-    return [f"mode {mode.name}{guard} {{", *(f"    {line}" for line in body), "}"]
-
-
-def _setting_lines(values: Mapping[str, Any]) -> list[str]:
-    def text(value: Any) -> str:
-        return f"({', '.join(map(text, value))})" if isinstance(value, list) else str(value)
-
-    return [f"    {name} = {text(value)}" for name, value in values.items()]
 
 
 def _reading_order(term: Expr) -> tuple[Any, ...]:

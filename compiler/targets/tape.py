@@ -15,11 +15,11 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
-from dsps.compiler.algebra.functions import summands, to_fraction
+from dsps.compiler.algebra.functions import WRAP, Enclosed, summands, to_fraction
 
 Op = IntEnum(
     "Op",
-    "CONSTANT PI ADD SUBTRACT MULTIPLY DIVIDE NEGATE POWER SIN COS TAN EXP LOG SQRT ABS SIGN MIN MAX "
+    "CONSTANT PI ADD SUBTRACT MULTIPLY DIVIDE NEGATE POWER SIN COS TAN EXP LOG SQRT TANH ATAN ABS SIGN FLOOR MIN MAX "
     "TRUE FALSE AT_MOST_ZERO BELOW_ZERO BOTH EITHER",
 )
 _NO_OPERANDS = {Op.CONSTANT, Op.PI, Op.TRUE, Op.FALSE}
@@ -40,6 +40,7 @@ class Step(NamedTuple):
 class Tape:
     inputs: int
     constants: tuple[Fraction, ...]
+    radii: tuple[Fraction, ...]  # of the constants that are only enclosed
     steps: tuple[Step, ...]
     outputs: tuple[int, ...]
 
@@ -50,14 +51,15 @@ def record(outputs: Iterable[Expr | Condition], symbols: Sequence[Expr]) -> Tape
     registers = tuple(
         recorder.value(output) if isinstance(output, Expr) else recorder.truth(output) for output in outputs
     )
-    return Tape(len(symbols), tuple(recorder.constants), tuple(recorder.steps), registers)
+    middles, radii = (tuple(constant[part] for constant in recorder.constants) for part in (0, 1))
+    return Tape(len(symbols), middles, radii, tuple(recorder.steps), registers)
 
 
 class _Recorder:
     def __init__(self, symbols: Sequence[Expr]) -> None:
         self._inputs = len(symbols)
         self._registers = {symbol: register for register, symbol in enumerate(symbols)}
-        self.constants: dict[Fraction, int] = {}
+        self.constants: dict[tuple[Fraction, Fraction], int] = {}
         self.steps: dict[Step, int] = {}
 
     def value(self, expr: Expr) -> int:
@@ -74,8 +76,11 @@ class _Recorder:
         return self._fold(join, map(self.truth, condition.parts)) if condition.parts else self._emit(if_empty)
 
     def _value(self, expr: Expr) -> int:
-        if expr.is_Rational:
-            return self._emit(Op.CONSTANT, self.constants.setdefault(to_fraction(expr), len(self.constants)))
+        if expr.is_Rational or isinstance(expr, Enclosed):
+            ball = (to_fraction(expr), Fraction(0)) if expr.is_Rational else (expr.middle, expr.radius)
+            return self._emit(Op.CONSTANT, self.constants.setdefault(ball, len(self.constants)))
+        if expr.func is WRAP:
+            return self._wrapped(*expr.args)
         if expr is sympy.pi:
             return self._emit(Op.PI)
         if expr.is_Function:
@@ -95,6 +100,11 @@ class _Recorder:
         above = [factor for factor in factors if factor not in below] or [sympy.S.One]
         product = self._fold(Op.MULTIPLY, map(self.value, above))
         return self._fold(Op.DIVIDE, [product, *(self.value(factor.base**-factor.exp) for factor in below)])
+
+    def _wrapped(self, value: Expr, low: Expr, high: Expr) -> int:
+        inner, width = self.value(value), self.value(high - low)
+        turns = self._emit(Op.FLOOR, self._emit(Op.DIVIDE, self._emit(Op.SUBTRACT, inner, self.value(low)), width))
+        return self._emit(Op.SUBTRACT, inner, self._emit(Op.MULTIPLY, turns, width))
 
     def _fold(self, op: Op, registers: Iterable[int]) -> int:
         return reduce(lambda first, second: self._emit(op, first, second), registers)

@@ -14,7 +14,8 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of, symbols_in
 from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import Boxes, outward
-from dsps.compiler.model.definition import Mode, Model, Region, box_of, point_text, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode, Region, box_of, point_text, variables_of
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats

@@ -5,7 +5,8 @@ import numpy as np
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes
-from dsps.compiler.model.definition import Mode, Model
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode
 from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of

@@ -17,7 +17,7 @@ from dsps.compiler.algebra.conditions import Comparison
 from dsps.compiler.algebra.functions import to_fraction
 from dsps.compiler.algebra.polynomials import is_polynomial
 from dsps.compiler.intervals.ranges import Boxes, Truth
-from dsps.compiler.model.definition import Region
+from dsps.compiler.model.parts import Region
 from dsps.runtime.support.arrays import Flags, Floats, Integers, nearest_double
 
 Fractions = NDArray[np.object_]

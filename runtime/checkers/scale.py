@@ -5,7 +5,8 @@ from fractions import Fraction
 from dsps.compiler.algebra.polynomials import is_polynomial
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.cases import method_advice
-from dsps.compiler.model.definition import Mode, Model, Region, box_of, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.dsl import ModelError
 from dsps.dsl.diagnostics import Span
 

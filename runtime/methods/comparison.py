@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.model.definition import Model, point_text
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import point_text
 from dsps.dsl.settings import BY_METHOD
 from dsps.runtime.methods.choice import settings_for
 from dsps.runtime.methods.fitness import obstacle

@@ -80,7 +80,9 @@ def load_result(path: PathLike) -> Result:
     """A result that `Result.save` wrote. Loading checks its shape; `verify` checks its proof."""
     text, header, fields = read_archive(path)
     try:
-        model = compile_model(text, header["params"], header["filename"])
+        model = compile_model(
+            text, header["params"], header["filename"], [tuple(map(tuple, gain)) for gain in header["gains"]]
+        )
         result: Result = import_module(f"{PACKAGES[header['method']]}.result").RESULT(model=model, **fields)
         result._check_fields()
     except ModelError:

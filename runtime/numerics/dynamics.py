@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.model.definition import Model, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import variables_of
 from dsps.compiler.targets.kernels import compile_kernels
 from dsps.runtime.sampling.estimates import ROUNDS, logarithm
 from dsps.runtime.sampling.inputs import spread_points

@@ -53,6 +53,8 @@ def _may_meet_an_edge(program: Any, function: Any, registers: Any) -> bool:
         low, high = registers[operand, 0], registers[operand, 1]
         if (op == Op.SQRT or op == Op.LOG) and not low > 0:
             return True
+        if op == Op.FLOOR and registers[target, 0] != registers[target, 1]:
+            return True
         if (op == Op.DIVIDE and not (low > 0 or high < 0)) or (op == Op.TAN and registers[target, 0] == -np.inf):
             return True
     return False

@@ -9,7 +9,8 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition, all_of, as_comparisons, symbols_in
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.model.definition import Model, Region, box_of, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Region, box_of, variables_of
 from dsps.compiler.targets.enclosures import compile_enclosure
 from dsps.compiler.targets.tape import Op
 from dsps.runtime.sampling.inputs import combinations, extreme_members, inward, member_boxes
@@ -27,7 +28,7 @@ CONTROLS = 0
 VARIABLE, IS_FINITE, IN_GUARD = range(3)
 
 _MOST_EXTREMES = 32
-_PARTIAL = {Op.DIVIDE, Op.SQRT, Op.LOG, Op.TAN}
+_PARTIAL = {Op.DIVIDE, Op.SQRT, Op.LOG, Op.TAN, Op.FLOOR}
 
 
 class Program(NamedTuple):

@@ -106,6 +106,8 @@ def _library(op: int, at: float) -> Pair:
         return (1.0, 1.0) if op == Op.COS or op == Op.EXP else (0.0, 0.0)
     if op == Op.SIN or op == Op.COS:
         value = np.sin(at) if op == Op.SIN else np.cos(at)
+    elif op == Op.TANH or op == Op.ATAN:
+        value = np.tanh(at) if op == Op.TANH else np.arctan(at)
     else:
         value = np.tan(at) if op == Op.TAN else np.exp(at) if op == Op.EXP else np.log(at)
     finite = min(max(value, -_LARGEST), _LARGEST)
@@ -147,6 +149,12 @@ def _rare(op: int, a: float, b: float, c: float, d: float) -> Pair:
         return max(_library(op, a)[0], 0.0), _library(op, b)[1]
     if op == Op.LOG:
         return _library(op, max(a, 0.0))[0], _library(op, max(b, 0.0))[1]
+    if op == Op.TANH:
+        return max(_library(op, a)[0], -1.0), min(_library(op, b)[1], 1.0)
+    if op == Op.ATAN:
+        return _library(op, a)[0], _library(op, b)[1]
+    if op == Op.FLOOR:
+        return np.floor(a), np.floor(b)
     if op == Op.SQRT:
         return _square_root(a, b)
     if op == Op.ABS:

@@ -120,6 +120,7 @@ class Result(ABC):
             "method": self.method,
             "filename": self.model.source.filename,
             "params": dict(self.model.params),
+            "gains": self.model.gains,
         }
         values = {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "model"}
         write_archive(path, self.model.source.text, header, values)

@@ -12,7 +12,7 @@ import numpy as np
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike, replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError, OverflowError)
 
 
@@ -66,12 +66,14 @@ def read_archive(path: PathLike) -> Saved:
         try:
             with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
                 version = int(archive["format_version"])
-                arrays = dict(archive) if version == FORMAT_VERSION else {}
+                arrays = dict(archive) if 1 <= version <= FORMAT_VERSION else {}
             if arrays:
                 del arrays["format_version"]
                 header, text = json.loads(arrays.pop("header").item()), str(arrays.pop("model_text"))
+                if version == 1:  # its language had no `lqr`
+                    header["gains"] = []
                 entries = {name: array if array.ndim else array.item() for name, array in arrays.items()}
                 return Saved(text, header, {**header.pop("fields"), **entries})
         except _DAMAGE:
             raise InputError(f"{path} is not a dsps result, or it is damaged; `dsps run --out` writes one") from None
-    raise InputError(f"{path} has format version {version}, and this dsps reads {FORMAT_VERSION}; upgrade dsps")
+    raise InputError(f"{path} has format version {version}, and this dsps reads up to {FORMAT_VERSION}; upgrade dsps")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dsps.compiler.intervals.ranges import Boxes, outward
-from dsps.compiler.model.definition import Region
+from dsps.compiler.model.parts import Region
 from dsps.runtime.sampling.estimates import logarithm
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 

@@ -12,7 +12,7 @@ from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
-from dsps.compiler.model.definition import Region
+from dsps.compiler.model.parts import Region
 from dsps.compiler.model.vertices import Point, vertices_of
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.errors import SolveError

@@ -10,7 +10,7 @@ import numpy as np
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.algebra.polynomials import Affine
 from dsps.compiler.algebra.quadrics import Ellipsoid, as_ellipsoid, dot
-from dsps.compiler.model.definition import Region
+from dsps.compiler.model.parts import Region
 from dsps.compiler.model.vertices import planes_of
 from dsps.runtime.sampling.convex import Frame, convex_volume, edge_directions, rounded, settled, sweep
 from dsps.runtime.sampling.cover import Cover

@@ -128,6 +128,12 @@ def _apply(op: int, a: float, b: float) -> Any:
         return np.cos(a)
     if op == Op.TAN:
         return np.tan(a)
+    if op == Op.TANH:
+        return np.tanh(a)
+    if op == Op.ATAN:
+        return np.arctan(a)
+    if op == Op.FLOOR:
+        return np.floor(a)
     if op == Op.EXP:
         return np.exp(a)
     if op == Op.LOG:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.model.definition import Model, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import variables_of
 from dsps.runtime.support.arrays import Floats
 
 

@@ -5,8 +5,8 @@ import pytest
 from pygments.token import Token
 from support.models import EXAMPLES, ROOT, example_text
 
-from dsps.dsl.parser import grammar
-from dsps.dsl.statements import DECLARATIONS, KEYWORDS
+from dsps.dsl.syntax.parser import grammar
+from dsps.dsl.syntax.statements import DECLARATIONS, KEYWORDS
 from dsps.dsl.tree import FUNCTIONS
 from dsps.highlight import DspsLexer
 

@@ -59,7 +59,7 @@ def test_the_grammar_has_no_conflict():
         def lex(self, *_):
             return iter(())
 
-    text = files("dsps.dsl").joinpath("grammar.lark").read_text(encoding="utf-8")
+    text = files("dsps.dsl.syntax").joinpath("grammar.lark").read_text(encoding="utf-8")
     assert Lark(text, parser="lalr", lexer=NoLexer, start=["statement", "either", "between"], strict=True).rules
 
 

@@ -9,6 +9,7 @@ import dsps
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.dsps"))
+PLANTS = sorted(path.stem for path in (ROOT / "tests" / "plants").glob("*.dsps"))
 
 # The volume of the maximal set, and how well it is known. docs/benchmarks.md says how.
 KNOWN = {
@@ -30,6 +31,11 @@ def example_text(name):
 @cache
 def example(name):
     return dsps.loads(example_text(name), filename=f"{name}.dsps")
+
+
+@cache
+def plant(name):
+    return dsps.load(ROOT / "tests" / "plants" / f"{name}.dsps")
 
 
 @cache

@@ -21,7 +21,8 @@ from dsps.compiler.intervals.bounds import root_above
 from dsps.compiler.intervals.ranges import Boxes, bisect, cells_of
 from dsps.compiler.intervals.witness import find_point
 from dsps.compiler.model.cases import Case, cases_of
-from dsps.compiler.model.definition import Model, box_of, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import box_of, variables_of
 from dsps.dsl.diagnostics import ModelError
 
 _MOST_BOXES = 1000

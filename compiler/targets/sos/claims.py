@@ -18,7 +18,8 @@ from dsps.compiler.algebra.quadrics import as_ellipsoid
 from dsps.compiler.algebra.scaling import Scaling, scaling_of, short_above
 from dsps.compiler.intervals.bounds import root_above
 from dsps.compiler.model.cases import Case, cases_of, method_advice, sos_obstacle
-from dsps.compiler.model.definition import Model, Region, box_of, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Region, box_of, variables_of
 from dsps.compiler.targets.affine import is_affine
 from dsps.compiler.targets.sos.ball import Ball
 

@@ -9,7 +9,7 @@ from dsps.compiler.algebra.polynomials import Monomial
 from dsps.compiler.algebra.quadrics import as_ellipsoid
 from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.intervals.ranges import Boxes
-from dsps.compiler.model.definition import Region
+from dsps.compiler.model.parts import Region
 from dsps.compiler.targets.sos.bases import Basis
 
 _SAMPLES = 2**15

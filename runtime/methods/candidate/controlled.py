@@ -6,7 +6,8 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, any_of, comparisons, negated
 from dsps.compiler.algebra.functions import substitute
 from dsps.compiler.intervals.ranges import Boxes, cells_of, outward
-from dsps.compiler.model.definition import Mode, Model, Region, box_of, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.compiler.model.vertices import Point
 from dsps.runtime.checkers import bisection
 from dsps.runtime.sampling.inputs import combinations, input_samples, member_boxes

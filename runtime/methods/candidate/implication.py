@@ -12,7 +12,8 @@ from dsps.compiler.algebra.polynomials import degree, expand, is_polynomial
 from dsps.compiler.algebra.scaling import scaling_of
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
-from dsps.compiler.model.definition import Model, Region, box_of, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Region, box_of, variables_of
 from dsps.compiler.model.vertices import Point
 from dsps.compiler.targets.sos.bases import BasisTooLarge
 from dsps.compiler.targets.sos.claims import Chart, Claim

@@ -9,14 +9,16 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import ALWAYS, NEVER, Comparison, all_of, comparisons, negated, with_values
 from dsps.compiler.algebra.functions import substitute, to_rational
+from dsps.compiler.algebra.limits import Unbounded, as_box, is_bounded
 from dsps.compiler.algebra.pieces import maximands
 from dsps.compiler.algebra.polynomials import affine_form, expand, is_polynomial
 from dsps.compiler.front.driver import compile_candidate
-from dsps.compiler.intervals.bounds import EmptySet, Unbounded, bounding_box
+from dsps.compiler.intervals.bounds import EmptySet, find_limits
 from dsps.compiler.intervals.ranges import constant_range, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
 from dsps.compiler.model.cases import Case, cases_of
-from dsps.compiler.model.definition import Model, Region, point_text, variables_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Region, point_text, variables_of
 from dsps.compiler.model.vertices import Point, vertices_of
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
 from dsps.runtime.methods.candidate.controlled import after_step, prove_controlled, state_with_no_input
@@ -73,7 +75,8 @@ def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Regi
         if is_empty:
             raise EmptySet
         is_within_safe = set(model.safe.constraints) <= set(atoms)
-        box = model.safe.box if is_within_safe else bounding_box(atoms, ALWAYS, model.safe.symbols).box
+        is_within_safe &= is_bounded(model.safe.limits) and not model.periodic
+        box = as_box(model.safe.limits if is_within_safe else find_limits(atoms, ALWAYS, model.safe.symbols).limits)
     except EmptySet:
         raise InputError("the candidate set is empty") from None
     return Region(model.states, atoms, box)

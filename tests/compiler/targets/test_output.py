@@ -13,7 +13,7 @@ from support.oracles import exactly
 import dsps
 from dsps.compiler import compile_kernels
 from dsps.compiler.targets import emit
-from dsps.compiler.targets.printer import model_text
+from dsps.compiler.targets.listing import model_text
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from dsps.compiler.algebra.limits import Box
 from dsps.compiler.algebra.scaling import Scaling, scaling_of
-from dsps.compiler.model.definition import Model, box_of
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import box_of
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
 from dsps.runtime.checkers.polytope.farkas import slack
 from dsps.runtime.checkers.polytope.rows import as_floats, axis_row, moved, preimage, size_bits

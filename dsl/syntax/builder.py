@@ -10,7 +10,7 @@ from lark.visitors import Transformer_NonRecursive
 
 from dsps.dsl import limits, tree
 from dsps.dsl.diagnostics import Report, Span
-from dsps.dsl.statements import span_of
+from dsps.dsl.syntax.statements import span_of
 
 _RELATIONS = {**dict.fromkeys("≤⩽≦", "<="), **dict.fromkeys("≥⩾≧", ">="), "≠": "!="}
 
@@ -66,8 +66,20 @@ class Builder(Transformer_NonRecursive[Token, Statement]):
     def safe(self, _: Token, condition: tree.Node) -> Statement:
         return Statement("safe", (condition,))
 
-    def update(self, name: Token, _: Token, equals: Token, value: tree.Node) -> Statement:
-        return Statement("updates", (self.binding(name, equals, value),))
+    def update(self, target: tree.Node, _prime: Token, _equals: Token, value: tree.Node) -> Statement:
+        return Statement("updates", (tree.Assignment(_span(target, value), target, value),))
+
+    def rate(self, keyword: Token, _: Token, target: tree.Node, *rest: Any) -> Statement:
+        return Statement("updates", (tree.Assignment(_span(keyword, rest[-1]), target, rest[-1], is_rate=True),))
+
+    def feedback(self, keyword: Token, target: tree.Node, _: Token, value: tree.Node) -> Statement:
+        return Statement("feedbacks", (tree.Assignment(_span(keyword, value), target, value),))
+
+    def period(self, keyword: Token, value: tree.Node, *by: Token) -> Statement:
+        return Statement("periods", (tree.Period(_span(keyword, value), value, _name(by[1]) if by else None),))
+
+    def states_where(self, keyword: Token, condition: tree.Node) -> Statement:
+        return Statement(keyword.type.lower(), (condition,))
 
     def mode_start(self, keyword: Token, name: Token, *rest: Any) -> Statement:
         guard = rest[0] if isinstance(rest[0], tree.Node) else None
@@ -84,8 +96,11 @@ class Builder(Transformer_NonRecursive[Token, Statement]):
     def block_end(self, _: Token) -> Statement:
         return Statement("end")
 
-    def names(self, *tokens: Token) -> tuple[tree.Name, ...]:
-        return tuple(map(_name, tokens))
+    def names(self, *declared: tree.Name) -> tuple[tree.Name, ...]:
+        return declared
+
+    def declared(self, name: Token, *size: Any) -> tree.Name:
+        return tree.Vector(_span(name, size[-1]), str(name), size[1]) if size else _name(name)
 
     def binding(self, name: Token, _: Token, value: tree.Node) -> tree.Binding:
         return tree.Binding(_span(name, value), _name(name), value)
@@ -101,6 +116,19 @@ class Builder(Transformer_NonRecursive[Token, Statement]):
 
     def choices(self, *parts: Any) -> tree.Node:
         return tree.Choices(_span(*parts), parts[1:-1])
+
+    def matrix(self, *parts: Any) -> tree.Node:
+        rows = parts[1:-1]
+        return tree.Matrix(_span(*parts), tuple(entry for row in rows for entry in row), tuple(map(len, rows)))
+
+    def row(self, *entries: tree.Node) -> tuple[tree.Node, ...]:
+        return entries
+
+    def index(self, name: Token, _: Token, *rest: Any) -> tree.Node:
+        return tree.Index(_span(name, rest[-1]), (_name(name), *rest[:-1]))
+
+    def span(self, *parts: Any) -> tree.Node:
+        return tree.Slice(_span(*parts), parts[::2] if len(parts) > 1 else ())
 
     def either(self, *parts: Any) -> tree.Node:
         return tree.Logic(_span(*parts), parts[::2], "or")
@@ -124,19 +152,20 @@ class Builder(Transformer_NonRecursive[Token, Statement]):
         return tree.Sum(_span(*parts), parts[::2], (1, *(1 if sign == "+" else -1 for sign in parts[1::2])))
 
     def product(self, *parts: Any) -> tree.Node:
-        return tree.Product(_span(*parts), parts[::2], (False, *(op.type == "DIVIDE" for op in parts[1::2])))
+        divides, entrywise = [op.type == "DIVIDE" for op in parts[1::2]], [op[0] == "." for op in parts[1::2]]
+        return tree.Product(_span(*parts), parts[::2], (False, *divides), (False, *entrywise))
 
     def signed(self, sign: Token, operand: tree.Node) -> tree.Node:
         return tree.Sum(_span(sign, operand), (operand,), (1 if sign == "+" else -1,))
 
-    def raised(self, base: tree.Node, _: Token, exponent: tree.Node) -> tree.Node:
-        return tree.Power(_span(base, exponent), (base, exponent))
+    def raised(self, base: tree.Node, operator: Token, exponent: tree.Node) -> tree.Node:
+        return tree.Power(_span(base, exponent), (base, exponent), operator[0] == ".")
 
     def superscripted(self, base: tree.Node, digits: Token) -> tree.Node:
         return self.raised(base, digits, self.number(digits))
 
     def number(self, token: Token) -> tree.Node:
-        text = re.sub("[−–]", "-", unicodedata.normalize("NFKC", token))
+        text = str(token) if token.isascii() else re.sub("[−–]", "-", unicodedata.normalize("NFKC", token))
         exponent = text.lower().partition("e")[2]
         if len(text) > limits.NUMBER_DIGITS or abs(int(exponent or 0)) > limits.DECIMAL_EXPONENT:
             fix = f"the limits are {limits.NUMBER_DIGITS} digits and 1e±{limits.DECIMAL_EXPONENT}"

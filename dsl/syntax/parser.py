@@ -10,10 +10,12 @@ from lark import Lark, Token, UnexpectedToken
 from lark.exceptions import VisitError
 
 from dsps.dsl import limits, tree
-from dsps.dsl.builder import Builder, Statement
 from dsps.dsl.diagnostics import Report, Span
-from dsps.dsl.mistakes import Failure, explain
-from dsps.dsl.statements import span_of, split_statements
+from dsps.dsl.syntax.brackets import with_matrices_marked
+from dsps.dsl.syntax.builder import Builder, Statement
+from dsps.dsl.syntax.mistakes import Failure, explain
+from dsps.dsl.syntax.statements import span_of, split_statements
+from dsps.dsl.syntax.words import with_words_marked
 
 _ALLOWED_IN = {"modes": {"disturbances", "lets", "updates"}, "settings": {"setting"}}
 
@@ -21,14 +23,15 @@ _ALLOWED_IN = {"modes": {"disturbances", "lets", "updates"}, "settings": {"setti
 @cache
 def grammar() -> Lark:
     # No `cache=True`: lark would unpickle from the shared temporary folder.
-    text = files("dsps.dsl").joinpath("grammar.lark").read_text(encoding="utf-8")
+    text = files("dsps.dsl.syntax").joinpath("grammar.lark").read_text(encoding="utf-8")
     return Lark(text, parser="lalr", lexer="basic", start=["statement", "either", "between"])
 
 
 def parse_program(report: Report) -> tree.Program:
     """What could be read of the report's text. The errors go to the report."""
     assembly = _Assembly(report)
-    for tokens in split_statements(_tokens(report)):
+    for written in split_statements(_tokens(report)):
+        tokens = with_matrices_marked(with_words_marked(written))
         statement = _parse(tokens, "statement", report)
         if statement is None:
             assembly.skip(tokens)
@@ -39,7 +42,7 @@ def parse_program(report: Report) -> tree.Program:
 
 def parse_fragment(report: Report) -> tree.Node:
     """A text that is one expression or one condition. Raises ModelError."""
-    tokens = [token for token in _tokens(report) if token != "\n"]
+    tokens = with_matrices_marked(_tokens(report))
     if not tokens:
         report.error(Span(), "nothing is written here")
         report.raise_errors()
@@ -72,11 +75,15 @@ def _parse(tokens: list[Token], start: str, report: Report) -> Any:
     except VisitError as error:
         raise error.orig_exc from None
     for item in built.items if isinstance(built, Statement) else (built,):
-        for root in (item, *vars(item).values(), *getattr(item, "sets", ())):
+        for root in (item, *vars(item).values(), *getattr(item, "sets", ()), *_sizes(item)):
             if isinstance(root, tree.Node) and any(depth > limits.NESTING for _, depth in tree.walk(root)):
                 report.error(root.span, f"this is nested deeper than the limit of {limits.NESTING}")
                 return None
     return built
+
+
+def _sizes(item: tree.Node) -> list[tree.Node]:
+    return [name.size for name in getattr(item, "names", ()) if isinstance(name, tree.Vector)]
 
 
 def _accepted_after(tokens: list[Token], start: str) -> frozenset[str]:
@@ -101,10 +108,13 @@ class _Assembly:
 
     def skip(self, tokens: list[Token]) -> None:
         first = tokens[0].type
-        is_update = first == "NAME" and len(tokens) > 1 and tokens[1].type != "NAME"
+        is_update = first in {"DER", "LBRACKET"} or (first == "NAME" and len(tokens) > 1 and tokens[1].type != "NAME")
         names = [token for token in tokens if token.type == "NAME"]
-        if first not in {"SAFE", "MODE"}:
-            self._unread_names.update(map(str, names[:1] if is_update or first == "LET" else names))
+        has_one_name = first == "LET" or (is_update and first != "LBRACKET")
+        if first not in {"SAFE", "MODE", "WINDOW", "INITIAL", "PERIOD"}:
+            self._unread_names.update(map(str, names[:1] if has_one_name else names))
+        if "".join(tokens[1:3]) == "/dt":
+            self._unread_names.add(tokens[0].removeprefix("d"))
         self._unread_declaration |= not is_update
         if first in {"MODE", "SETTINGS"} or tokens[-1].type == "LBRACE":
             self._open("settings" if first == "SETTINGS" else "modes", None)
@@ -134,7 +144,7 @@ class _Assembly:
     def finish(self) -> tree.Program:
         self._open(None, None)
         if updates := self._top.pop("updates", None):
-            self._top["modes"].append(tree.ModeBlock(updates[0].name.span, None, updates=tuple(updates)))
+            self._top["modes"].append(tree.ModeBlock(updates[0].target.span, None, updates=tuple(updates)))
         parts: dict[str, Any] = {kind: tuple(items) for kind, items in self._top.items()}
         return tree.Program(
             **parts, unread_names=frozenset(self._unread_names), unread_declaration=self._unread_declaration

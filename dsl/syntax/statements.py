@@ -9,7 +9,7 @@ from dsps.dsl.diagnostics import Span
 DECLARATIONS = frozenset({"SYSTEM", "STATE", "PARAM", "LET", "DISTURBANCE", "CONTROL", "SAFE", "MODE", "SETTINGS"})
 KEYWORDS = DECLARATIONS | {"WHEN", "OTHERWISE", "WHERE", "IN", "AND", "OR", "NOT"}
 OPERATORS = frozenset({"PLUS", "MINUS", "TIMES", "DIVIDE", "POWER", "COMPARE", "AND", "OR"})
-CLOSERS = {"LPAREN": "RPAREN", "LBRACKET": "RBRACKET", "LBRACE": "RBRACE"}
+CLOSERS = {"LPAREN": "RPAREN", "LBRACKET": "RBRACKET", "INDEX": "RBRACKET", "LBRACE": "RBRACE"}
 _UNFINISHED = OPERATORS | {"_COMMA", "EQUALS", "NOT", "IN", "WHERE", "WHEN"}
 
 
@@ -18,14 +18,16 @@ def span_of(token: Token) -> Span:
 
 
 def split_statements(tokens: Sequence[Token]) -> Iterator[list[Token]]:
-    """A block's heading ends with its `{`, and its `}` is a statement alone."""
+    """A block's heading ends with its `{`, and its `}` is a statement alone. A break inside `[` is kept."""
     statement: list[Token] = []
     brackets: list[str] = []
     for index, token in enumerate(tokens):
         kind = token.type
         if kind == "BREAK":
-            goes_on = bool(statement) and token == "\n" and _goes_on(statement, brackets, tokens, index)
-            ends = not goes_on
+            may_end_row = brackets[-1:] == ["LBRACKET"]
+            ends = not (statement and (token == "\n" or may_end_row) and _goes_on(statement, brackets, tokens, index))
+            if may_end_row and not ends:
+                statement.append(token)
         elif kind == "RBRACE" and "LBRACE" not in brackets:
             if statement:
                 yield statement
@@ -54,7 +56,7 @@ def _opens_block(statement: list[Token]) -> bool:
 
 def _goes_on(statement: list[Token], brackets: list[str], tokens: Sequence[Token], index: int) -> bool:
     following = [token.type for token in tokens[index + 1 : index + 3]]
-    if not following or following[0] in DECLARATIONS or following[1:] == ["PRIME"]:
+    if not following or following[0] in DECLARATIONS or following == ["NAME", "PRIME"]:
         return False  # a new statement starts, so an open bracket was a mistake and must not swallow it
     in_heading = statement[0].type in {"MODE", "SETTINGS"}
     heading_goes_on = in_heading and following[0] in {"LBRACE", "WHEN", "OTHERWISE", "BREAK"}

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from lark import Token
 
 from dsps.dsl.diagnostics import Span, did_you_mean, printable
-from dsps.dsl.statements import CLOSERS, DECLARATIONS, KEYWORDS, OPERATORS, span_of
+from dsps.dsl.syntax.statements import CLOSERS, DECLARATIONS, KEYWORDS, OPERATORS, span_of
+from dsps.dsl.syntax.words import STATEMENT_WORDS
 
 
 class Mistake(NamedTuple):
@@ -37,6 +38,8 @@ _STRAY_FIXES = {
     "!": "write `not`",
     "~": "write `not`",
     "%": "a comment starts with `#`",
+    "@": "`*` is the matrix product",
+    "∞": "write `inf`",
     "∈": "write `in`",
     "∧": "write `and`",
     "∨": "write `or`",
@@ -84,6 +87,9 @@ def _other_update_notation(failure: Failure) -> Mistake | None:
         span = span_of(first).to(span_of(between[-1]))
         state = first.rstrip("_")
         return Mistake(span, f"`{first}{notation}` is not how a next state is written", f"write `{state}' = ...`")
+    if re.fullmatch(r"d\w+/dt", first + notation):
+        span = span_of(first).to(span_of(between[-1]))
+        return Mistake(span, f"`{first}{notation}` is not how a rate is written", f"write `der({first[1:]}) = ...`")
     return None
 
 
@@ -102,7 +108,7 @@ def _unknown_statement(failure: Failure) -> Mistake | None:
     if failure.at == 0 and first.type in OPERATORS:
         return Mistake(failure.span, f"a statement cannot start with `{first}`", "put it at the end of the line before")
     if failure.at == 0 or (failure.at == 1 and first.type == "NAME"):
-        keywords = sorted(keyword.lower() for keyword in DECLARATIONS)
+        keywords = sorted(keyword.lower() for keyword in (*DECLARATIONS, *STATEMENT_WORDS))
         fix = did_you_mean(first, keywords) or "write a declaration such as `state x`, or an update `x' = ...`"
         return Mistake(span_of(first), f"no statement starts with `{first}`", fix)
     return None
@@ -148,6 +154,8 @@ def _bracket(failure: Failure) -> Mistake | None:
 
 def _misplaced_token(failure: Failure) -> Mistake | None:
     first, kind = failure.tokens[0].type, failure.kind()
+    if kind == "PRIME" and failure.kind(-1) in {"RBRACKET", "RPAREN"}:
+        return Mistake(failure.span, "`'` is the next state, and stands only left of `=`", "write `transpose(...)`")
     if kind == "PRIME":
         return Mistake(failure.span, "a next state stands only left of `=`", "name the shared part with `let`")
     if kind == "EQUALS" and "COMPARE" in failure.expected:
