@@ -1,5 +1,6 @@
 """Results in plain words, on standard output."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +9,9 @@ from rich.table import Table
 from rich.text import Text
 
 from dsps.cli.messages import plain
+from dsps.compiler.algebra.polynomials import affine_form
 from dsps.compiler.model.parts import point_text
+from dsps.runtime.checkers.verdict import sampling_of
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.comparison import Comparison
 from dsps.runtime.methods.standing import Standing, standing
@@ -24,6 +27,7 @@ _GUARANTEES = {
 }
 _EMPTY = {
     Standing.NO_STATE: ("proved", "green", "no state is safe, since every one can be driven out"),
+    Standing.NONE_IN_WINDOW: ("proved", "green", "no state within the window is safe, since each can be driven out"),
     Standing.LITTLE_ROOM: ("proved", "green", "nearly every state can be driven out, and none is shown to be safe"),
     Standing.INCONCLUSIVE: ("inconclusive", "yellow", "no state is shown to be safe, and some may be"),
 }
@@ -40,10 +44,8 @@ def show_result(result: Result, saved_to: str | None) -> None:
     rows: list[tuple[str, str | Text]] = [
         ("method", f"{result.method}, {result.seconds:.2f} s"),
         ("guarantee", Text.assemble((word, f"bold {colour}"), f": {meaning}")),
-        (
-            "volume",
-            f"{_volume(result)}, {_share(result.volume, result)} of the safe set's {result.safe_volume:.6g}",
-        ),
+        *(("time", sentence) for sentence in sampling_of(result.model)),
+        ("volume", _measure(result)),
     ]
     if result.guarantee == "proved":
         rows.append(("undecided", _undecided(result)))
@@ -81,11 +83,15 @@ def show_comparison(found: Comparison, picture_path: str | None) -> None:
             result.method,
             Text(word, colour),
             _volume(result),
-            _share(result.volume, result),
+            _share(result.volume, result) if result.model.safe.has_box else "",
             outer,
             f"{result.seconds:.2f}",
         )
     _print(console, table)
+    if found.results[0].model.safe.window:
+        console.print("Volumes are of the part within the window.")
+    for sentence in sampling_of(found.results[0].model):
+        console.print(f"In time, {sentence}.", soft_wrap=True)
     for method, reason in found.skipped.items():
         console.print(f"{method} gave no result: {reason}", soft_wrap=True)
     if not found.defects:
@@ -135,8 +141,10 @@ def _print(console: Console, table: Table) -> None:
 
 def _guarantee(result: Result) -> tuple[str, str, str]:
     """The first word on the result, its colour, and its meaning."""
-    if words := _EMPTY.get(standing(result)):
-        return words
+    if words := _EMPTY.get(found := standing(result)):
+        word, colour, meaning = words
+        is_local = found is Standing.LITTLE_ROOM and result.model.safe.window
+        return word, colour, f"within the window, {meaning}" if is_local else meaning
     colour, meaning = _GUARANTEES[result.guarantee]
     if result.guarantee == "proved" and result.model.controls:
         meaning = f"with its controller, {meaning}"
@@ -148,14 +156,30 @@ def _outer_volume(result: Result, bound: float) -> str:
     return f"about {figure}" if remarks.SAMPLED_OUTER in result.notes else figure
 
 
+def _measure(result: Result) -> str:
+    safe = result.model.safe
+    if safe.has_box:
+        share = f"{_share(result.volume, result)} of the safe set's {result.safe_volume:.6g}"
+        return f"{_volume(result)}, {share}{_where(result)}"
+    is_polyhedron = all(affine_form(constraint.expr, safe.symbols) for constraint in safe.constraints)
+    whole = "the safe set is unbounded" if is_polyhedron else "no bound on the safe set is known"
+    return f"{_volume(result)}{_where(result)}; {whole}"
+
+
+def _where(result: Result) -> str:
+    return " within the window" if result.model.safe.window else ""
+
+
 def _volume(result: Result) -> str:
+    if result.volume == math.inf and not result.model.safe.has_box:
+        return "infinite"
     return (
         f"{result.volume:.6g}" if result.volume_error is None else f"{result.volume:.5g} +/- {result.volume_error:.2g}"
     )
 
 
 def _share(volume: float, result: Result) -> str:
-    if not result.safe_volume:
+    if not 0 < result.safe_volume < math.inf:
         return "an unknown share"
     share = min(max(100 * volume / result.safe_volume, 0.0), 100.0)
     return f"{share:.2f}%" if share >= 0.1 or not share else f"{share:.2g}%"
@@ -164,16 +188,26 @@ def _share(volume: float, result: Result) -> str:
 def _undecided(result: Result) -> str:
     if standing(result) is Standing.NO_STATE:
         return "nothing: every state can be driven out"
+    if standing(result) is Standing.NONE_IN_WINDOW:
+        return "nothing within the window, and every safe state beyond it"
     if remarks.MAXIMAL in result.notes:
         return "nothing: every other state can be driven out"
     if getattr(result, "maximal", False):
         return "only a sliver along the border, lost to rounding"
     if result._is_empty and not result.safe_volume:
         return "states of the safe set, which has no volume to measure them by"
-    if result.outer_volume is None:
-        return f"the other {_share(result.safe_volume - result.volume, result)} of the safe set"
-    gap = _share(min(result.outer_volume, max(result.safe_volume, result.volume)) - result.volume, result)
-    return f"{gap} of the safe set; the maximal set's volume is at most {_outer_volume(result, result.outer_volume)}"
+    beyond = " within the window, and what lies beyond it" if result.model.safe.window else ""
+    if not result.model.safe.has_box:
+        if result.outer_volume is None or result.outer_volume == math.inf:
+            return "the rest of the safe set"
+        gap = f"a volume of {max(result.outer_volume - result.volume, 0):.3g}"
+    elif result.outer_volume is None:
+        return f"the other {_share(result.safe_volume - result.volume, result)} of the safe set{beyond}"
+    else:
+        most = min(result.outer_volume, max(result.safe_volume, result.volume))
+        gap = f"{_share(most - result.volume, result)} of the safe set"
+    bound = _outer_volume(result, result.outer_volume)
+    return f"{gap}{beyond}; the maximal set's volume{_where(result)} is at most {bound}"
 
 
 def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
@@ -186,7 +220,7 @@ def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
 
 
 def _next_step(result: Result, saved_to: str | None) -> str:
-    if standing(result) in (Standing.NO_STATE, Standing.LITTLE_ROOM):
+    if standing(result) in (Standing.NO_STATE, Standing.NONE_IN_WINDOW, Standing.LITTLE_ROOM):
         return "`dsps simulate` looks for a run that escapes"
     if standing(result) is not Standing.SAFE_STATES:
         return "`dsps compare` tries every method that can take this model"
@@ -197,7 +231,7 @@ def _next_step(result: Result, saved_to: str | None) -> str:
 
 
 def _picture(result: Result, ascii_only: bool) -> Text:
-    view = choose_view([result.model], _PICTURE, margin=-0.01)
+    view = choose_view([result.model], _PICTURE, margin=-0.01, boxes=[result._box])
     inside, outer = result._raster(view)
     safe = view.image(result._dynamics.is_safe(view.points()))
     kinds = np.where(inside, 3, np.where(safe, 1 if outer is None else 1 + outer, 0))

@@ -50,7 +50,8 @@ def sos_obstacle(model: Model) -> tuple[Span, str] | None:
 def method_advice(model: Model, other: str | None) -> str:
     """Names the methods that take any model, and one other that takes this one."""
     *methods, last = filter(None, ("pave", other, "vi" if len(model.states) <= _MOST_GRID_STATES else None))
-    return f"use --method {', '.join(methods)} or {last}" if methods else f"use --method {last}"
+    advice = f"use --method {', '.join(methods)} or {last}" if methods else f"use --method {last}"
+    return advice if model.safe.has_box else f"{advice}; `pave` needs a `window` to say where to look"
 
 
 def _first_mode_too_many(model: Model) -> Mode | None:

@@ -5,6 +5,7 @@ import math
 from fractions import Fraction
 
 from dsps.compiler.algebra.conditions import ALWAYS
+from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.algebra.polynomials import Affine, affine_form
 from dsps.compiler.algebra.quadrics import dot, invert_positive_definite
 from dsps.compiler.model.parts import Region
@@ -16,20 +17,28 @@ _MOST_CORNERS_TRIED = 20_000
 
 
 def planes_of(region: Region) -> list[Affine] | None:
-    """The set as `slopes . x + constant <= 0`, if it is a polytope."""
-    size = len(region.box)
+    """The set's part in its window as `slopes . x + constant <= 0`, if it is a polyhedron."""
     if region.is_box:
-        return [
-            (tuple(Fraction(side * (other == axis)) for other in range(size)), -side * end)
-            for axis, ends in enumerate(region.box)
-            for side, end in zip((-1, 1), ends, strict=True)
-        ]
+        return _faces(region.window or region.limits)
     forms = [form for h in region.constraints if (form := affine_form(h.expr, region.symbols))]
-    return forms if forms and len(forms) == len(region.constraints) and region.defined_when == ALWAYS else None
+    if len(forms) < len(region.constraints) or region.defined_when != ALWAYS:
+        return None
+    return [*forms, *_faces(region.window or ())] or None
+
+
+def _faces(limits: Limits) -> list[Affine]:
+    return [
+        (tuple(Fraction(side * (other == axis)) for other in range(len(limits))), -side * end)
+        for axis, ends in enumerate(limits)
+        for side, end in zip((-1, 1), ends, strict=True)
+        if isinstance(end, Fraction)
+    ]
 
 
 def vertices_of(region: Region) -> list[Point] | None:
-    """Members whose convex hull holds the set. None if it is curved, or has too many to list."""
+    """Members whose convex hull holds the set. None if it is curved or unbounded, or has too many to list."""
+    if not region.has_box:
+        return None
     size = len(region.box)
     if region.values:
         return [(value,) for value in dict.fromkeys(region.box[0])]

@@ -1,12 +1,14 @@
 """The one limit on scale of `polytope` and `sos`, within which products and ratios of their doubles stay doubles."""
 
+import itertools
 from fractions import Fraction
 
-from dsps.compiler.algebra.polynomials import is_polynomial
+from dsps.compiler.algebra.enclosed import is_enclosed_polynomial
 from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.witness import near_part
 from dsps.compiler.model.cases import method_advice
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
+from dsps.compiler.model.parts import Mode, Region, variables_of
 from dsps.dsl import ModelError
 from dsps.dsl.diagnostics import Span
 
@@ -23,21 +25,23 @@ def require_scale(model: Model) -> None:
 
 
 def _require_ranges(model: Model, region: Region) -> None:
-    for variable, (low, high) in zip(region.variables, region.box, strict=True):
-        if max(-low, high) > LARGEST:
+    sides = (zip(region.variables, limits, strict=True) for limits in (region.limits, region.window) if limits)
+    for variable, (low, high) in itertools.chain(*sides):
+        if any(isinstance(end, Fraction) and abs(end) > LARGEST for end in (low, high)):
             raise _refusal(model, region.span, f"the range of `{variable.name}` goes beyond 1e{_EXPONENT}")
-        if 0 < high - low < 1 / LARGEST:
+        if low < high < low + 1 / LARGEST:
             raise _refusal(model, region.span, f"the range of `{variable.name}` is narrower than 1e-{_EXPONENT}")
 
 
 def _require_steps(model: Model, mode: Mode) -> None:
     regions = (model.safe, *model.controls, *mode.disturbances)
-    low, high = outward(box_of(regions))
+    box = near_part(tuple(side for region in regions for side in region.window or region.limits))
+    low, high = outward(box)
     everywhere = Boxes([variable.symbol for variable in variables_of(regions)], low[None], high[None])
     for state, (start, end), update, span in zip(
-        model.states, model.safe.box, mode.updates, mode.update_spans, strict=True
+        model.states, box[: len(model.states)], mode.updates, mode.update_spans, strict=True
     ):
-        if not is_polynomial(update):
+        if not is_enclosed_polynomial(update):
             continue  # both methods refuse it, with a better reason
         farthest = float(LARGEST * (end - start))
         if not all(abs(bound[0]) <= farthest for bound in everywhere.natural(update)):

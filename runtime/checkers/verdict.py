@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from dsps.compiler.algebra.enclosed import ball_of
 from dsps.compiler.model.definition import Model
 
 
@@ -25,7 +26,16 @@ class NotProved(Exception):
 
 
 def assumptions_of(model: Model) -> tuple[str, ...]:
-    """What any proof about the model rests on, and nobody proved."""
-    if model.is_covered:
-        return ()
-    return ("that every safe state has a mode, which the proof assumes; write one guard as `otherwise`",)
+    """What any proof about the model rests on or leaves out, and nobody proved."""
+    unproved = [f"the plant between samples: {sentence}" for sentence in sampling_of(model)]
+    if not model.is_covered:
+        unproved.append("that every safe state has a mode, which the proof assumes; write one guard as `otherwise`")
+    return tuple(unproved)
+
+
+def sampling_of(model: Model) -> list[str]:
+    """What a `period` makes of any guarantee, if there is one."""
+    if (sampling := model.plant.sampling) is None:
+        return []
+    sentence = f"the guarantee is for the samples, one every {float(ball_of(sampling.period).middle):.6g}"
+    return [f"{sentence}, and the model is Euler's step, not the exact flow" if sampling.by_euler else sentence]

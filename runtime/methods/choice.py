@@ -11,7 +11,7 @@ from dsps.compiler.targets.affine import affine_system
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
 from dsps.runtime.methods import remarks
-from dsps.runtime.methods.fitness import obstacle, require_scale_of
+from dsps.runtime.methods.fitness import obstacle, require_fit
 from dsps.runtime.methods.standing import Standing, is_settled, standing
 from dsps.runtime.methods.table import checked_settings, run, run_in_turn, with_advice
 from dsps.runtime.results.result import Result
@@ -28,10 +28,10 @@ class Option(NamedTuple):
 
 
 def options(model: Model) -> list[Option]:
-    """The methods that prove, best first."""
+    """The methods that prove, best first. If there is none, raises ModelError with what `pave` lacks."""
     size, ranked = len(model.states), []
     with suppress(ModelError):
-        require_scale_of("polytope", model)
+        require_fit("polytope", model)
         system = affine_system(model)
         if system.has_guards or system.curved:
             ranked.append((2 if system.has_guards else 4, "polytope", remarks.is_of_kind("piecewise affine", size)))
@@ -39,10 +39,11 @@ def options(model: Model) -> list[Option]:
             ranked.append((0, "polytope", remarks.LINEAR))
     if not obstacle(model, "sos"):
         ranked.append((3, "sos", remarks.is_of_kind("polynomial", size)))
-    if size <= _FEW_STATES:
-        ranked.append((1, "pave", remarks.suits_boxes(size)))
-    else:
-        ranked.append((5, "pave", remarks.strains_boxes(size)))
+    if not ranked:
+        require_fit("pave", model)
+    if not obstacle(model, "pave"):
+        is_small = size <= _FEW_STATES
+        ranked.append((1, "pave", remarks.suits_boxes(size)) if is_small else (5, "pave", remarks.strains_boxes(size)))
     return [Option(method, reason) for _, method, reason in sorted(ranked)]
 
 
@@ -76,7 +77,9 @@ class _Turns(NamedTuple):
 
 def _is_worth_a_turn(method: str, before: Result) -> bool:
     """Where little room is left, the safe set's box may stand for no limit, and only `polytope` sees past that."""
-    return not is_settled(before) and (standing(before) is not Standing.LITTLE_ROOM or method == "polytope")
+    return not is_settled(before) and (
+        standing(before) not in (Standing.LITTLE_ROOM, Standing.NONE_IN_WINDOW) or method == "polytope"
+    )
 
 
 def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> _Turns:

@@ -10,7 +10,7 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import point_text
 from dsps.dsl.settings import BY_METHOD
 from dsps.runtime.methods.choice import settings_for
-from dsps.runtime.methods.fitness import obstacle
+from dsps.runtime.methods.fitness import obstacle, require_fit
 from dsps.runtime.methods.table import run
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.results.result import Result
@@ -47,13 +47,15 @@ def compare(model: Model, settings: Mapping[str, Any], progress: ProgressCallbac
         except SolveError as failure:
             skipped[method], interrupted = str(failure), failure.was_interrupted
     if not results:
+        if all(obstacle(model, method) for method in BY_METHOD):
+            require_fit("pave", model)
         raise SolveError("no method gave a result: " + "; ".join(f"{m}: {why}" for m, why in skipped.items()))
     return Comparison(results, skipped, contradictions(results))
 
 
 def contradictions(results: Sequence[Result]) -> list[str]:
     model = results[0].model
-    dynamics = Dynamics(model)
+    dynamics = Dynamics(model, results[0]._box)
     points = dynamics.safe_points(_POINTS)
     proved = {result: points[result.contains(points)] for result in results if result.guarantee == "proved"}
     found = []
@@ -62,7 +64,8 @@ def contradictions(results: Sequence[Result]) -> list[str]:
             found.append(
                 f"{inner.method} proves {point_text(model.states, point)} safe, and {outer.method} proves it unsafe"
             )
-        doubt = (inner.volume_error or 0) * 2 + (outer.volume_error or 0) * 2 + 1e-6 * inner.safe_volume
+        scale = inner.safe_volume if model.safe.has_box else inner.volume
+        doubt = (inner.volume_error or 0) * 2 + (outer.volume_error or 0) * 2 + 1e-6 * scale
         if outer.outer_volume is not None and inner.volume > outer.outer_volume + doubt:
             found.append(
                 f"{inner.method} proves a volume of {inner.volume:.6g}, above the {outer.outer_volume:.6g} "

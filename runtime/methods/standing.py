@@ -12,7 +12,8 @@ class Standing(IntEnum):
 
     SAFE_STATES = auto()  # some states are proved safe
     NO_STATE = auto()  # the maximal set is proved empty
-    LITTLE_ROOM = auto()  # no state is proved safe, and nearly all of the safe set is proved unsafe
+    NONE_IN_WINDOW = auto()  # the maximal set is proved to have no state in the window
+    LITTLE_ROOM = auto()  # no state is proved safe, and nearly all of the safe set in the window is proved unsafe
     INCONCLUSIVE = auto()  # no state is proved safe, and little is ruled out
     UNPROVED = auto()  # the set is an estimate, numerical or refuted
 
@@ -22,8 +23,12 @@ def standing(result: Result) -> Standing:
         return Standing.UNPROVED
     if not result._is_empty:
         return Standing.SAFE_STATES
-    if getattr(result, "maximal", False) or getattr(result, "outer_boxes", None) == 0:
+    if getattr(result, "maximal", False):
         return Standing.NO_STATE
+    if getattr(result, "outer_boxes", None) == 0:
+        return Standing.NONE_IN_WINDOW if result.model.safe.window else Standing.NO_STATE
+    if not result.model.safe.has_box:
+        return Standing.LITTLE_ROOM if result.outer_volume == 0 else Standing.INCONCLUSIVE
     least_safe_volume = result.safe_volume - (result.safe_volume_error or 0)
     if result.outer_volume is not None and result.outer_volume < _TINY_SHARE * least_safe_volume:
         return Standing.LITTLE_ROOM

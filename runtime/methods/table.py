@@ -10,7 +10,7 @@ from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, check_method, check_setting
 from dsps.runtime.methods import remarks
-from dsps.runtime.methods.fitness import require_scale_of
+from dsps.runtime.methods.fitness import require_fit
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.standing import is_settled
 from dsps.runtime.numerics.dynamics import Dynamics
@@ -59,7 +59,7 @@ def run_in_turn(model: Model, method: str, settings: Mapping[str, Any], progress
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     with budget.catching_interrupts():
-        require_scale_of(method, model)
+        require_fit(method, model)
         dynamics = Dynamics(model)
         safe = safe_volume(dynamics, budget.part(budget.seconds_left * _MEASURING_SHARE))
         result = solve(Job(model, settings, budget, dynamics, safe))

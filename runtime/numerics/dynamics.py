@@ -1,17 +1,20 @@
 """A model in floating point, on arrays of states, through its numexpr kernels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import variables_of
 from dsps.compiler.targets.kernels import compile_kernels
 from dsps.runtime.sampling.estimates import ROUNDS, logarithm
+from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.sampling.samplers import SPARSE_SHARE, Sampler, sampler_for
 from dsps.runtime.support.arrays import Flags, Floats
@@ -24,12 +27,18 @@ _MOST_SEEDS = 512
 
 
 class Dynamics:
-    """`columns` are one array for each variable; they broadcast together."""
+    """`columns` are one array for each variable; they broadcast together.
 
-    def __init__(self, model: Model) -> None:
+    Points are drawn from `low` to `high`: the safe set's box, or an `extent` that stands for it. Safe states may lie
+    beyond.
+    """
+
+    def __init__(self, model: Model, extent: Box | None = None) -> None:
         self.model = model
         self.kernels = compile_kernels(model)
-        self.low, self.high = outward(model.safe.box)
+        safe, extent = model.safe, extent or extent_of(model.safe)
+        self._sampled = safe if extent == (safe.window or safe.limits) else replace(safe, window=extent, is_box=False)
+        self.low, self.high = outward(extent)
         self.widths = self.high - self.low
         # What rounding can do to a level or to a share of the box; more, far from the origin.
         self.tolerance = 1e-10 + 2.0**-47 * float((np.maximum(-self.low, self.high) / self.widths).max())
@@ -40,6 +49,8 @@ class Dynamics:
     @cached_property
     def depths(self) -> Floats:
         """How far below zero each h_j goes. Dividing by it frees the level from the model's units."""
+        if not self.model.safe.constraints:
+            return np.empty(0)
         points = np.vstack([(self.low + self.high) / 2, spread_points(self.low, self.high, 1024)])
         values = np.nan_to_num(np.array(self.kernels.safe(*points.T)[1:]), nan=0.0, posinf=0.0, neginf=0.0)
         deepest, largest = -values.min(axis=1), np.abs(values).max(axis=1)
@@ -49,7 +60,8 @@ class Dynamics:
         """At most 0 just on the safe set, about -1 at its deepest, and infinite where undefined."""
         defined, *values = self.kernels.safe(*columns)
         with np.errstate(all="ignore"):
-            level = values[0] / self.depths[0]
+            # With no constraint, only a state that is no number is unsafe.
+            level = values[0] / self.depths[0] if values else sum(0 * np.asarray(column) for column in columns) - 1.0
             for value, depth in zip(values[1:], self.depths[1:], strict=True):
                 level = np.maximum(level, value / depth)
         sound = np.isfinite(level) & defined
@@ -57,6 +69,13 @@ class Dynamics:
 
     def is_safe(self, points: Floats) -> Flags:
         return self.level(points.T) <= 0
+
+    def in_window(self, points: Floats) -> Flags:
+        """Of safe states: whether volumes count them."""
+        if self.model.safe.window is None:
+            return np.ones(len(points), dtype=bool)
+        low, high = outward(self.model.safe.window)
+        return np.asarray(((low <= points) & (points <= high)).all(axis=1))
 
     def safe_points(self, count: int) -> Floats:
         """Up to `count` points spread over the safe set."""
@@ -77,7 +96,7 @@ class Dynamics:
     def sparse_sampler(self, budget: Budget | None = None) -> Sampler | None:
         """None if points spread over the box are safe often enough. The first call's budget bounds the measuring."""
         if self._sampler is None and self._is_sparse:
-            self._sampler = sampler_for(self.model.safe, self._level_in_batches, budget)
+            self._sampler = sampler_for(self._sampled, self._level_in_batches, budget)
         return self._sampler
 
     def _level_in_batches(self, points: Floats) -> Floats:

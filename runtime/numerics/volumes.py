@@ -35,14 +35,20 @@ _MOST_STRAYS = 4
 
 
 def safe_volume(dynamics: Dynamics, budget: Budget | None = None) -> Volume:
-    """Past the budget it hurries, and the error grows."""
+    """Of its part in the window; infinite if it has no box. Past the budget it hurries, and the error grows."""
     safe = dynamics.model.safe
+    if not safe.has_box:
+        return Volume(math.inf)
     if safe.is_box:
         return Volume(as_double(math.prod((high - low for low, high in safe.box), start=Fraction(1))))
     if ellipsoid := ellipsoid_of(safe):
         return Volume(ellipsoid_volume(ellipsoid))
     if (planes := planes_of(safe)) and (exact := polytope_volume(planes)) is not None:
         return Volume(as_double(exact))
+    return _sampled_safe_volume(dynamics, budget)
+
+
+def _sampled_safe_volume(dynamics: Dynamics, budget: Budget | None) -> Volume:
     if sampler := dynamics.sparse_sampler(budget):
         return sampler.estimate.volume()
     for tries in _TRIES:
@@ -78,7 +84,10 @@ def sampled_volume(
 
     A part that is seldom hit needs a hint, or its error is all that the tries could have missed: a `level` that is at
     most 0 just on the part and falls towards it, or (k, n) `members`, one well inside each of its pieces.
+    If the safe set has no box, the extent of `dynamics` must hold the part.
     """
+    if not dynamics.model.safe.has_box:
+        safe = _sampled_safe_volume(dynamics, budget)
     samples: list[Floats] = []
     hits, weights = [], []
     while _has_round_left(len(samples), budget):
@@ -121,7 +130,7 @@ def _by_level(
     level: Level, dynamics: Dynamics, safe: Volume, samples: list[Floats], budget: Budget | None
 ) -> Estimate | None:
     def where_safe(points: Floats) -> Floats:
-        levels, is_safe = np.full(len(points), np.inf), dynamics.is_safe(points)
+        levels, is_safe = np.full(len(points), np.inf), dynamics.is_safe(points) & dynamics.in_window(points)
         if is_safe.any():
             levels[is_safe] = np.nan_to_num(level(points[is_safe]), nan=np.inf)
         return levels
@@ -141,7 +150,7 @@ def _by_members(
     budget: Budget | None,
 ) -> Estimate | None:
     def in_part(points: Floats) -> Flags:
-        inside = dynamics.is_safe(points)
+        inside = dynamics.is_safe(points) & dynamics.in_window(points)
         if inside.any():
             inside[inside] = contains(points[inside])
         return inside

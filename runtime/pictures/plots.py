@@ -11,10 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from dsps.compiler.algebra.conditions import symbols_in
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.model.definition import Model
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.pictures.canvas import GUARD, SAFE, SIMULATED, Canvas, Line, Plane
 from dsps.runtime.pictures.view import PICTURE_FORMATS, View, choose_view
+from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.simulation.trajectory import Trajectory
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.errors import InputError
@@ -26,6 +28,7 @@ _DASHES = ("solid", "dashed", "dashdot", "dotted")
 _UNDECIDED, _INNER = "#E69F00", "#8FC1E3"
 _PIXELS = (700, 700)
 _SIMULATED_PIXELS = (200, 200)
+_FARTHEST = 1e100  # a run that goes beyond leaves the picture
 
 
 class Drawable(Protocol):
@@ -38,6 +41,9 @@ class Drawable(Protocol):
 
     @property
     def guarantee(self) -> str: ...
+
+    @property
+    def _box(self) -> Box: ...
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]: ...
 
@@ -56,15 +62,16 @@ class Picture(NamedTuple):
 
 def draw(results: Sequence[Drawable], picture: Picture) -> Figure:
     models = [result.model for result in results] or [picture.trajectories[0].model]
-    view = choose_view(models, _PIXELS, picture.axes, picture.at, picture.project)
+    boxes = [result._box for result in results] or list(map(_box_about, picture.trajectories))
+    view = choose_view(models, _PIXELS, picture.axes, picture.at, picture.project, boxes=boxes)
     labels = picture.labels or [result.method for result in results]
     if len(labels) != len(results):
         raise InputError("give one label for each result")
     figure = Figure(figsize=(7.6, 5.4) if len(view.axes) == 2 else (7.6, 3.2), dpi=130, layout="constrained")
     canvas = (Plane if len(view.axes) == 2 else Line)(figure.subplots(), view)
-    dynamics, names = Dynamics(models[0]), models[0].state_names
+    dynamics, names = Dynamics(models[0], boxes[0]), models[0].state_names
     if not view.is_projection:
-        _draw_model(canvas, dynamics, picture)
+        _draw_model(canvas, dynamics, picture, boxes)
     if picture.levels and results:
         if (field := results[0]._field(view.points())) is None:
             raise InputError(f"a result of `{results[0].method}` has no level sets; `vi` and `sos` do")
@@ -91,6 +98,11 @@ def draw(results: Sequence[Drawable], picture: Picture) -> Figure:
         "\n".join(filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where[:90]])),
     )
     return figure
+
+
+def _box_about(run: Trajectory) -> Box:
+    drawn = run.states[(np.abs(run.states) < _FARTHEST).all(axis=1)]
+    return extent_of(run.model.safe, zip(drawn.min(axis=0), drawn.max(axis=0), strict=True) if len(drawn) else None)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
@@ -126,7 +138,7 @@ def _draw_set(canvas: Canvas, result: Drawable, label: str, colour: str, dashes:
     canvas.outline(inside, colour, "solid", None, width=0.9)
 
 
-def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture) -> None:
+def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture, boxes: Sequence[Box]) -> None:
     view, model = canvas.view, dynamics.model
     points = view.points()
     safe = view.image(dynamics.is_safe(points))
@@ -134,7 +146,7 @@ def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture) -> None:
     if picture.simulated and not model.controls:
         from dsps.runtime.simulation.open_loop import EscapeSearch
 
-        coarse = choose_view([model], _SIMULATED_PIXELS, picture.axes, picture.at)
+        coarse = choose_view([model], _SIMULATED_PIXELS, picture.axes, picture.at, boxes=boxes)
         survives = ~EscapeSearch(dynamics).escapes(coarse.points(), steps=3000, prune=True)
         canvas.fill(coarse.image(survives), SIMULATED, "no escape in simulation", coarse)
     canvas.outline(safe, "black", "solid", "safe set", width=1.0)

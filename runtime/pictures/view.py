@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.dsl.diagnostics import did_you_mean
+from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.sampling.inputs import lattice
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import InputError
@@ -42,8 +44,9 @@ def choose_view(
     at: Mapping[str, float] | None = None,
     project: bool = False,
     margin: float = 0.05,
+    boxes: Sequence[Box] = (),
 ) -> View:
-    """A state that is neither shown nor given is held at the middle of its safe range."""
+    """A state that is neither shown nor given is held at the middle of its range: in `boxes`, or the safe set."""
     names, at = models[0].state_names, at or {}
     if any(model.state_names != names for model in models):
         raise InputError("these results have different states, so one picture cannot hold them")
@@ -57,7 +60,7 @@ def choose_view(
         raise InputError("a picture takes one or two different states as its axes, and fixes only the others")
     if project and at:
         raise InputError("a projection fixes no state; leave out --at or --project")
-    ends = np.array([outward(model.safe.box) for model in models])
+    ends = np.array([outward(box) for box in boxes or [extent_of(model.safe) for model in models]])
     low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
     anchor = np.array([at.get(name, middle) for name, middle in zip(names, (low + high) / 2, strict=True)])
     places, pad = tuple(map(names.index, shown)), margin * (high - low)

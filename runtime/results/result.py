@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsps.compiler.algebra.limits import Box, Limits
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
@@ -18,6 +19,7 @@ from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.storage import json_ready, write_archive
+from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.support.arrays import Flags, Floats, as_rows, require_type
 from dsps.runtime.support.errors import InputError, OutsideSetError
 from dsps.runtime.support.files import PathLike
@@ -143,7 +145,13 @@ class Result(ABC):
 
     @cached_property
     def _dynamics(self) -> Dynamics:
-        return Dynamics(self.model)
+        return Dynamics(self.model, self._box)
+
+    @cached_property
+    def _box(self) -> Box:
+        """Where to draw and sample."""
+        safe = self.model.safe
+        return safe.box if safe.has_box else extent_of(safe, self._extent)
 
     def _summary(self) -> dict[str, Any]:
         shared = (spec.name for spec in fields(Result) if spec.name != "model")
@@ -214,6 +222,11 @@ class Result(ABC):
     @abstractmethod
     def _data(self) -> Mapping[str, Any]:
         """The set as named arrays and texts, for JSON and MATLAB."""
+
+    @property
+    def _extent(self) -> Limits:
+        """About where the set lies; an end may be infinite. It is asked only if the safe set has no box."""
+        return self.model.safe.limits
 
     def _may_contain(self, points: Floats) -> Flags:
         return np.ones(len(points), dtype=bool)

@@ -42,7 +42,7 @@ def simulate(
     model = subject.model if isinstance(subject, Result) else subject
     if not np.isfinite(start).all() or (steps is not None and not 1 <= steps <= _MOST_STEPS):
         raise InputError(f"the start must be finite, and the steps from 1 to {_MOST_STEPS:,}")
-    dynamics = Dynamics(model)
+    dynamics = subject._dynamics if isinstance(subject, Result) else Dynamics(model)
     with announcing_compilation(budget):
         if not model.controls:
             return EscapeSearch(dynamics, budget, per_axis=9).worst_from(start, steps or LONG_HORIZON)
@@ -50,6 +50,9 @@ def simulate(
             subject.control(start)  # raises outside the set
             game, controller = closed_loop(subject)
         else:
+            if control is None and (free := [region for region in model.controls if not region.has_box]):
+                name = free[0].variables[0].name
+                raise InputError(f"the control `{name}` has no bounds to search; give --control, or a saved result")
             game = Game(dynamics, harmful_disturbances(dynamics), lambda points: dynamics.level(points.T))
             per_axis = 21 if len(model.control_names) == 1 else 3
             controller = game.best_of(
@@ -61,7 +64,7 @@ def simulate(
 def _allowed(model: Model, control: Floats) -> Floats:
     first = 0
     for region in model.controls:
-        part = control[None, first : (first := first + len(region.box))]
+        part = control[None, first : (first := first + len(region.variables))]
         nearby = Boxes(region.symbols, np.nextafter(part, -np.inf), np.nextafter(part, np.inf))
         is_member = (
             part[0, 0] in map(float, region.values) if region.values else nearby.truth(region.condition).possibly[0]

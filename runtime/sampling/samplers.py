@@ -47,10 +47,10 @@ def sampler_for(safe: Region, level: Level, budget: Budget | None) -> Sampler:
 
 
 def ellipsoid_of(safe: Region) -> Ellipsoid | None:
-    if len(safe.constraints) != 1 or safe.defined_when != ALWAYS:
+    if len(safe.constraints) != 1 or safe.defined_when != ALWAYS or safe.window or not safe.has_box:
         return None
     ellipsoid = as_ellipsoid(safe.constraints[0].expr, safe.symbols)
-    return ellipsoid if ellipsoid and len(ellipsoid.axes) == len(safe.box) else None
+    return ellipsoid if ellipsoid and len(ellipsoid.axes) == len(safe.variables) else None
 
 
 def _frame_of(planes: list[Affine], safe: Region) -> Frame | None:

@@ -1,0 +1,33 @@
+"""What is said of the choice of a method."""
+
+from dsps.runtime.methods.remarks.common import (
+    counted,
+)
+
+LINEAR = "the model is linear with a polytopic safe set"
+
+
+def is_of_kind(kind: str, states: int) -> str:
+    return f"the model is {kind}, with {counted(states, 'state')}"
+
+
+def suits_boxes(states: int) -> str:
+    return f"with {counted(states, 'state')}, boxes can bracket the maximal set from both sides"
+
+
+def strains_boxes(states: int) -> str:
+    return f"boxes take any model, though {states} states are many for them"
+
+
+def chose(method: str, reason: str, is_first: bool) -> str:
+    return (
+        f"Chose {method}: {reason}." if is_first else f"Chose {method}: {reason}, and the first choice proved nothing."
+    )
+
+
+def chose_by_setting(method: str, setting: str) -> str:
+    return f"Chose {method}: `{setting}` is a setting of it."
+
+
+def tried_too(method: str) -> str:
+    return f"Tried {method} too, which proved no state safe."

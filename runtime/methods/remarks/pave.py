@@ -1,0 +1,42 @@
+"""What `pave` says."""
+
+from dsps.runtime.methods.remarks.common import (
+    LOOSE_BOUNDS,
+    STOPS,
+    little_room,
+    may_be_missing,
+)
+
+NO_STATE = "The maximal set is provably empty: every state can be driven out."
+
+
+def wide_bracket(gap: float, target: float, stopped_by: str) -> str:
+    return (
+        f"The bracket is sound, but {100 * gap:.3g}% of the safe set wide, not {100 * target:.3g}%: "
+        f"{STOPS[stopped_by]} stopped it."
+    )
+
+
+def coarse_bracket(inner: float, outer: float) -> str:
+    return (
+        "`gap` is a share of the safe set, and the set is small beside that: "
+        f"{may_be_missing(inner, outer)}. Lower `gap`. {LOOSE_BOUNDS}"
+    )
+
+
+def no_inner_boxes(stopped_by: str | None, target: float) -> str:
+    advice = " Try a smaller `gap`." if not stopped_by and target > 0 else ""
+    return (
+        "The inner set is empty, and the method could not tell whether the maximal set is. Boxes lose a set that "
+        f"is thinner than they are, or that contracts slowly or not at all.{advice}"
+    )
+
+
+def tiny_outer_boxes(outer_volume: float) -> str:
+    return (
+        f"The inner set is empty, and the maximal set is provably tiny beside the safe set. "
+        f"{little_room(outer_volume)} {LOOSE_BOUNDS}"
+    )
+
+
+FEW_INPUTS = "Not every cell's inputs were widened, so `filter` may step in more often than it needs to."
