@@ -23,6 +23,7 @@ _FORMS = {
     Op.DIVIDE: "({}/{})",
     Op.NEGATE: "(-{})",
     Op.ATAN: "arctan({})",
+    Op.SIGN: "where({} < 0.0, -1.0, 1.0)",
     Op.MIN: "where(({0} < {1}) | ({0} != {0}), {0}, {1})",  # a plain `where` would drop NaN
     Op.MAX: "where(({0} > {1}) | ({0} != {0}), {0}, {1})",
     Op.AT_MOST_ZERO: "({} <= 0.0)",

@@ -47,20 +47,22 @@ class Tape:
 
 def record(outputs: Iterable[Expr | Condition], symbols: Sequence[Expr]) -> Tape:
     """The steps of each output follow those of the outputs before it."""
-    recorder = _Recorder(symbols)
-    registers = tuple(
-        recorder.value(output) if isinstance(output, Expr) else recorder.truth(output) for output in outputs
+    recorder = Recorder(symbols)
+    return recorder.tape(
+        [recorder.value(output) if isinstance(output, Expr) else recorder.truth(output) for output in outputs]
     )
-    middles, radii = (tuple(constant[part] for constant in recorder.constants) for part in (0, 1))
-    return Tape(len(symbols), middles, radii, tuple(recorder.steps), registers)
 
 
-class _Recorder:
+class Recorder:
     def __init__(self, symbols: Sequence[Expr]) -> None:
         self._inputs = len(symbols)
         self._registers = {symbol: register for register, symbol in enumerate(symbols)}
         self.constants: dict[tuple[Fraction, Fraction], int] = {}
-        self.steps: dict[Step, int] = {}
+        self.recorded: dict[Step, int] = {}
+
+    def tape(self, outputs: Sequence[int]) -> Tape:
+        middles, radii = (tuple(constant[part] for constant in self.constants) for part in (0, 1))
+        return Tape(self._inputs, middles, radii, tuple(self.recorded), tuple(outputs))
 
     def value(self, expr: Expr) -> int:
         if expr not in self._registers:
@@ -71,31 +73,31 @@ class _Recorder:
         if isinstance(condition, OneOf):
             return self.truth(as_comparisons(condition))
         if isinstance(condition, Comparison):
-            return self._emit(Op.BELOW_ZERO if condition.strict else Op.AT_MOST_ZERO, self.value(condition.expr))
+            return self.emit(Op.BELOW_ZERO if condition.strict else Op.AT_MOST_ZERO, self.value(condition.expr))
         join, if_empty = (Op.BOTH, Op.TRUE) if isinstance(condition, AllOf) else (Op.EITHER, Op.FALSE)
-        return self._fold(join, map(self.truth, condition.parts)) if condition.parts else self._emit(if_empty)
+        return self._fold(join, map(self.truth, condition.parts)) if condition.parts else self.emit(if_empty)
 
     def _value(self, expr: Expr) -> int:
         if expr.is_Rational or isinstance(expr, Enclosed):
             ball = (to_fraction(expr), Fraction(0)) if expr.is_Rational else (expr.middle, expr.radius)
-            return self._emit(Op.CONSTANT, self.constants.setdefault(ball, len(self.constants)))
+            return self.emit(Op.CONSTANT, self.constants.setdefault(ball, len(self.constants)))
         if expr.func is WRAP:
             return self._wrapped(*expr.args)
         if expr is sympy.pi:
-            return self._emit(Op.PI)
+            return self.emit(Op.PI)
         if expr.is_Function:
-            return self._emit(Op[expr.word.upper()], *map(self.value, expr.args))
+            return self.emit(Op[expr.word.upper()], *map(self.value, expr.args))
         if expr.is_Add:
             first, *rest = summands(expr)
             total = self.value(first)
             for is_negative, term in map(_unsigned, rest):
-                total = self._emit(Op.SUBTRACT if is_negative else Op.ADD, total, self.value(term))
+                total = self.emit(Op.SUBTRACT if is_negative else Op.ADD, total, self.value(term))
             return total
         if expr.is_Pow and expr.exp > 0:
-            return self._emit(Op.POWER, self.value(expr.base), int(expr.exp))
+            return self.emit(Op.POWER, self.value(expr.base), int(expr.exp))
         factors = sympy.Mul.make_args(expr)
         if factors[0] == -1:
-            return self._emit(Op.NEGATE, self.value(sympy.Mul(*factors[1:])))
+            return self.emit(Op.NEGATE, self.value(sympy.Mul(*factors[1:])))
         below = [factor for factor in factors if factor.is_Pow and factor.exp < 0]
         above = [factor for factor in factors if factor not in below] or [sympy.S.One]
         product = self._fold(Op.MULTIPLY, map(self.value, above))
@@ -103,14 +105,14 @@ class _Recorder:
 
     def _wrapped(self, value: Expr, low: Expr, high: Expr) -> int:
         inner, width = self.value(value), self.value(high - low)
-        turns = self._emit(Op.FLOOR, self._emit(Op.DIVIDE, self._emit(Op.SUBTRACT, inner, self.value(low)), width))
-        return self._emit(Op.SUBTRACT, inner, self._emit(Op.MULTIPLY, turns, width))
+        turns = self.emit(Op.FLOOR, self.emit(Op.DIVIDE, self.emit(Op.SUBTRACT, inner, self.value(low)), width))
+        return self.emit(Op.SUBTRACT, inner, self.emit(Op.MULTIPLY, turns, width))
 
     def _fold(self, op: Op, registers: Iterable[int]) -> int:
-        return reduce(lambda first, second: self._emit(op, first, second), registers)
+        return reduce(lambda first, second: self.emit(op, first, second), registers)
 
-    def _emit(self, op: Op, first: int = 0, second: int = 0) -> int:
-        return self.steps.setdefault(Step(op, first, second), self._inputs + len(self.steps))
+    def emit(self, op: Op, first: int = 0, second: int = 0) -> int:
+        return self.recorded.setdefault(Step(op, first, second), self._inputs + len(self.recorded))
 
 
 def _unsigned(term: Expr) -> tuple[bool, Expr]:
