@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from dsps._matrices import from_matrices
+    from dsps._matrices import from_matrices, from_statespace
     from dsps._models import load, loads
     from dsps._solving import compare, export, load_result, plot, simulate, solve, verify
     from dsps.compiler.model.definition import Model
@@ -29,6 +29,7 @@ __all__ = [
     "compare",
     "export",
     "from_matrices",
+    "from_statespace",
     "load",
     "load_result",
     "loads",
@@ -43,7 +44,7 @@ _HOMES = {
     "Model": "compiler.model.definition",
     "ModelError": "dsl.diagnostics",
     "Result": "runtime.results.result",
-    "from_matrices": "_matrices",
+    **dict.fromkeys(("from_matrices", "from_statespace"), "_matrices"),
     **dict.fromkeys(("InputError", "OutsideSetError", "SolveError"), "runtime.support.errors"),
     **dict.fromkeys(("load", "loads"), "_models"),
 }

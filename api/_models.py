@@ -8,25 +8,31 @@ from dataclasses import replace
 from dsps.compiler.front.driver import compile_model
 from dsps.compiler.front.overrides import ParamValue
 from dsps.compiler.model.definition import Model
-from dsps.dsl import limits
+from dsps.dsl import limits, parse
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
 from dsps.dsl.source import decode
 
+Params = Mapping[str, ParamValue]
+PathLike = str | os.PathLike[str]
 
-def load(path: str | os.PathLike[str], params: Mapping[str, ParamValue] | None = None) -> Model:
-    """The model in a file. `params` override its `param` values. Raises ModelError, or OSError."""
+
+def load(path: PathLike, params: Params | None = None, *, data: PathLike | None = None) -> Model:
+    """The model in a file. Raises ModelError, InputError or OSError.
+
+    `params` override its `param` values, and so does each array of that name in `data`, a `.mat` or `.npz` file.
+    """
     with open(path, "rb") as stream:
-        data = stream.read(limits.FILE_BYTES + 1)
+        content = stream.read(limits.FILE_BYTES + 1)
     try:
-        if len(data) > limits.FILE_BYTES:
+        if len(content) > limits.FILE_BYTES:
             raise ValueError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes")
-        text, is_guess = decode(data)
+        text, is_guess = decode(content)
     except ValueError as refusal:
-        fix = "a saved result is for `verify`, `query`, `plot` and `export`" if data.startswith(b"PK") else None
+        fix = "a saved result is for `verify`, `query`, `plot` and `export`" if content.startswith(b"PK") else None
         raise ModelError([Source("", os.fspath(path)).diagnose(Span(), str(refusal), fix)]) from None
     doubts = _doubts_on_encoding(Source(text, os.fspath(path))) if is_guess else ()
     try:
-        model = compile_model(text, params, os.fspath(path))
+        model = loads(text, params, filename=os.fspath(path), data=data)
     except ModelError as error:
         raise ModelError([*doubts, *error.diagnostics]) from None
     return replace(model, warnings=(*doubts, *model.warnings))
@@ -43,6 +49,10 @@ def _doubts_on_encoding(source: Source) -> tuple[Diagnostic, ...]:
     return (source.diagnose(Span(*found.span(1)), message, fix, "warning"),)
 
 
-def loads(text: str, params: Mapping[str, ParamValue] | None = None, *, filename: str = "<text>") -> Model:
-    """The model in a text; `filename` names it in messages. Raises ModelError."""
+def loads(text: str, params: Params | None = None, *, filename: str = "<text>", data: PathLike | None = None) -> Model:
+    """As `load`, for the model in a text; `filename` names it in messages."""
+    if data is not None:
+        from dsps._data import read_data
+
+        params = {**read_data(data, [param.name.text for param in parse(text, filename).params]), **(params or {})}
     return compile_model(text, params, filename)

@@ -6,7 +6,13 @@ from pygments.lexer import RegexLexer, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, Whitespace
 
 from dsps.dsl.syntax.statements import DECLARATIONS, KEYWORDS
-from dsps.dsl.tree import FUNCTIONS, PI_NAMES
+from dsps.dsl.tree import FUNCTIONS, INFINITY_NAMES, PI_NAMES
+
+# These words are not reserved. What follows each tells it from a name, which an operator or a keyword would follow.
+_STATEMENT_WORD = (
+    r"(?i:der(?=\s*\()|(?:period|periodic|feedback|window|initial)"
+    r"(?=[ \t]+(?!(?:in|and|or|where|when|otherwise|by)\b)(?:[\w(\[.]|-\S)))"
+)
 
 
 def _any_of(listed: Any, suffix: str = r"\b") -> Any:
@@ -22,13 +28,15 @@ class DspsLexer(RegexLexer):  # type: ignore[misc]
         "root": [
             (r"[\s\u200b\u2060\ufeff]+", Whitespace),
             (r"#.*", Comment.Single),
+            (_STATEMENT_WORD, Keyword.Declaration),
+            (r"(?i:by(?=[ \t]+euler\b)|(?<=by )euler\b)", Keyword),
             (_any_of(DECLARATIONS), Keyword.Declaration),
             (_any_of(KEYWORDS - DECLARATIONS), Keyword),
             (_any_of(FUNCTIONS, r"(?=\s*\()"), Name.Builtin),
-            (words(PI_NAMES, suffix=r"\b"), Name.Constant),
+            (words((*PI_NAMES, *INFINITY_NAMES), suffix=r"\b"), Name.Constant),
             (r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−–]?[0-9]+)?|⁻?[⁰¹²³⁴-⁹]+", Number),
             (r"(?:[^\W⁰¹²³⁴-⁹]|[\u0300-\u036f])+", Name),
-            (r"[-+*/^<>=!'−–‐‑·×⋅∗∙÷∕≤≥⩽⩾≦≧≠′’‘´]", Operator),
-            (r"[()\[\]{},;]", Punctuation),
+            (r"\.[*/^]|\.\.\.|[-+*/^<>=!'−–‐‑·×⋅∗∙÷∕≤≥⩽⩾≦≧≠′’‘´]", Operator),
+            (r"[()\[\]{},;:.]", Punctuation),
         ]
     }

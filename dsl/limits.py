@@ -11,5 +11,5 @@ FINITE_CHOICES = 4_096  # combinations of the values of finite inputs
 EXPONENT_VALUES = 32  # of an exponent that finite inputs choose; with more, it counts as not whole
 MATRIX_SIDE = 500  # rows or columns; also the states, the controls, or the disturbances of one vector
 MATRIX_ENTRIES = 40_000
-DATA_BYTES = 20_000_000  # of a data file, and of its arrays once unpacked
+DATA_BYTES = 100_000_000
 REPORTED_ERRORS = 50

@@ -1,5 +1,6 @@
 """Reading the commands' arguments."""
 
+import functools
 import math
 import os
 import re
@@ -7,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import click
 from click.shell_completion import CompletionItem
@@ -35,9 +36,27 @@ def complete_examples(_context: click.Context, _parameter: click.Parameter, star
 
 
 model_argument = click.argument("model_path", metavar="MODEL", type=FILE)
-set_option = click.option("--set", "overrides", multiple=True, metavar="NAME=VALUE", help="Override a param.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 plot_option = click.option("--plot", "picture_path", type=FILE, metavar="P.png", help="Draw a picture.")
+
+
+class Overrides(NamedTuple):
+    """Of a model's params."""
+
+    pairs: tuple[str, ...] = ()
+    data_path: str | None = None
+
+
+def set_option(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds --set and --data, which the command gets as `overrides`."""
+
+    @click.option("--set", "pairs", multiple=True, metavar="NAME=VALUE", help="Override a param.")
+    @click.option("--data", "data_path", type=FILE, metavar="FILE", help="Set each param that a .mat or .npz names.")
+    @functools.wraps(command)
+    def with_overrides(*, pairs: tuple[str, ...], data_path: str | None, **others: Any) -> Any:
+        return command(overrides=Overrides(pairs, data_path), **others)
+
+    return with_overrides
 
 
 def view_options(command: Command) -> Command:
@@ -83,17 +102,18 @@ def read_settings(flags: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
-def read_model(path: str, overrides: Iterable[str] = ()) -> "dsps.Model":
+def read_model(path: str, overrides: Overrides) -> "dsps.Model":
     """A name that is no file may be a shipped example's."""
-    params, examples = _pairs(overrides, "--set"), shipped_examples()
+    params, examples = _pairs(overrides.pairs, "--set"), shipped_examples()
     if os.path.exists(path) or path not in examples:
         if not os.path.exists(path) and (guess := did_you_mean(Path(path).stem, examples)):
             raise dsps.InputError(f"{path}: no such file; for a shipped example, {guess}")
-        return dsps.load(path, params)
-    return dsps.loads(examples[path].read_text(encoding="utf-8"), params, filename=f"{path}.dsps")
+        return dsps.load(path, params, data=overrides.data_path)
+    text = examples[path].read_text(encoding="utf-8")
+    return dsps.loads(text, params, filename=f"{path}.dsps", data=overrides.data_path)
 
 
-def read_subject(path: str, overrides: Sequence[str]) -> "dsps.Model | dsps.Result":
+def read_subject(path: str, overrides: Overrides) -> "dsps.Model | dsps.Result":
     """A model or a saved result, whichever the file holds."""
     is_archive = False
     if os.path.isfile(path):
@@ -101,8 +121,8 @@ def read_subject(path: str, overrides: Sequence[str]) -> "dsps.Model | dsps.Resu
             is_archive = stream.read(4) == b"PK\x03\x04"
     if not is_archive and not path.lower().endswith(".npz"):
         return read_model(path, overrides)
-    if overrides:
-        raise dsps.InputError("--set cannot change a saved result")
+    if any(overrides):
+        raise dsps.InputError("--set and --data cannot change a saved result")
     return dsps.load_result(path)
 
 
@@ -127,13 +147,15 @@ def read_values(texts: Iterable[str], flag: str) -> dict[str, float]:
 
 
 def read_view(axes: str | None, at: Sequence[str]) -> dict[str, Any]:
-    return {"axes": _parts(tidy(axes)) if axes else None, "at": read_values(at, "--at")}
+    names = re.findall(r"[^\s,;:()\[\]]+(?:\[\d+\])?", tidy(axes or ""))
+    return {"axes": names or None, "at": read_values(at, "--at")}
 
 
 def check_output(path: str | None, *inputs: str | None, suffixes: Sequence[str] = ()) -> None:
     """Before a long run, not after it."""
     if path is None:
         return
+    inputs = (*inputs, click.get_current_context().params.get("data_path"))
     if suffixes and Path(path).suffix.lower() not in suffixes:
         raise dsps.InputError(f"cannot write `{path}`; end the name with one of {', '.join(suffixes)}")
     if not os.access(folder := Path(path).parent, os.W_OK) or not folder.is_dir():

@@ -16,7 +16,7 @@ from dsps.dsl.diagnostics import did_you_mean
 @model_argument
 @set_option
 @json_option
-def check(model_path: str, overrides: tuple[str, ...], as_json: bool) -> None:
+def check(model_path: str, overrides: arguments.Overrides, as_json: bool) -> None:
     """Parse and check a model, and print it as it was understood."""
     _emit(read_model(model_path, overrides), "model", as_json, {})
 
@@ -32,7 +32,7 @@ def check(model_path: str, overrides: tuple[str, ...], as_json: bool) -> None:
 @arguments.setting_options("sos")
 @set_option
 @json_option
-def compile_(model_path: str, emit: str, overrides: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+def compile_(model_path: str, emit: str, overrides: arguments.Overrides, as_json: bool, **flags: Any) -> None:
     """Print what the compiler makes of a model."""
     _emit(read_model(model_path, overrides), emit, as_json, arguments.read_settings(flags))
 

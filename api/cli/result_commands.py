@@ -24,7 +24,9 @@ result_argument = click.argument("result_path", metavar="RESULT", type=FILE)
 @click.option("--memory-limit", type=float, help="GB, for a candidate.")
 @set_option
 @json_option
-def verify(path: str, candidate: str | None, overrides: tuple[str, ...], as_json: bool, **limits: float | None) -> None:
+def verify(
+    path: str, candidate: str | None, overrides: arguments.Overrides, as_json: bool, **limits: float | None
+) -> None:
     """Check a saved proof, or whether a set of yours is invariant."""
     subject = arguments.read_subject(path, overrides)
     with showing_progress() as progress:

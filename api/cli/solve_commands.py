@@ -39,7 +39,7 @@ _SAMPLED_STARTS = 8
 def run(
     model_path: str,
     method: str | None,
-    overrides: tuple[str, ...],
+    overrides: arguments.Overrides,
     out: str | None,
     picture_path: str | None,
     axes: str | None,
@@ -80,7 +80,7 @@ def run(
 @json_option
 def compare(
     model_path: str,
-    overrides: tuple[str, ...],
+    overrides: arguments.Overrides,
     picture_path: str | None,
     out: str | None,
     axes: str | None,
@@ -128,7 +128,7 @@ def simulate(
     starts: tuple[str, ...],
     steps: int | None,
     control: str | None,
-    overrides: tuple[str, ...],
+    overrides: arguments.Overrides,
     picture_path: str | None,
     axes: str | None,
     at: tuple[str, ...],

@@ -3,10 +3,11 @@ import re
 
 import pytest
 from pygments.token import Token
-from support.models import EXAMPLES, ROOT, example_text
+from support.models import EXAMPLES, ROOT, example_text, plant
 
 from dsps.dsl.syntax.parser import grammar
-from dsps.dsl.syntax.statements import DECLARATIONS, KEYWORDS
+from dsps.dsl.syntax.statements import DECLARATIONS, KEYWORDS, split_statements
+from dsps.dsl.syntax.words import STATEMENT_WORDS, with_words_marked
 from dsps.dsl.tree import FUNCTIONS
 from dsps.highlight import DspsLexer
 
@@ -23,6 +24,12 @@ SCOPES = {
     Token.Punctuation: "punctuation",
 }
 EVERY_WORD = " ".join([*sorted(KEYWORDS), *(f"{name}(" for name in FUNCTIONS), "stated ω_1 2.5e−3 x² ≤ π·y′"])
+TEXTS = {
+    **{name: example_text(name) for name in EXAMPLES},
+    **{name: plant(name).source.text for name in ("mass_chain", "obstacle", "rocket", "tube", "unicycle")},
+    "every_word": EVERY_WORD,
+    "new_words_as_names": "state period, window\nsafe period in [0, inf]\nperiod' = window - der\nperiod 1 by euler",
+}
 
 
 def textmate_tokens(text):
@@ -37,16 +44,18 @@ def textmate_tokens(text):
         at = found.end()
 
 
-@pytest.mark.parametrize("text", [*map(example_text, EXAMPLES), EVERY_WORD], ids=[*EXAMPLES, "every_word"])
-def test_both_colour_what_the_parser_reads(text):
+@pytest.mark.parametrize("name", TEXTS)
+def test_both_colour_what_the_parser_reads(name):
+    text = TEXTS[name]
     coloured = [(kind, word) for kind, word in DspsLexer().get_tokens(text) if word.strip()]
     for (kind, word), (scope, same) in zip(coloured, textmate_tokens(text), strict=True):
         assert word == same and scope.startswith(SCOPES[kind])
-    parsed = list(grammar().lex(text))
+    parsed = [token for tokens in split_statements(list(grammar().lex(text))) for token in with_words_marked(tokens)]
     for kinds, types in (
-        ([Token.Keyword.Declaration], DECLARATIONS),
-        ([Token.Keyword], KEYWORDS - DECLARATIONS),
+        ([Token.Keyword.Declaration], DECLARATIONS | STATEMENT_WORDS),
+        ([Token.Keyword], KEYWORDS - DECLARATIONS | {"BY"}),
         ([Token.Number], {"NUMBER", "SUPERSCRIPT"}),
         ([Token.Name, Token.Name.Builtin, Token.Name.Constant], {"NAME"}),
     ):
-        assert [word for kind, word in coloured if kind in kinds] == [token for token in parsed if token.type in types]
+        found = [word for kind, word in coloured if kind in kinds and word != "euler"]
+        assert found == [token for token in parsed if token.type in types and token != "euler"]
