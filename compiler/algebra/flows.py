@@ -52,6 +52,17 @@ class FLOW(sympy.Function):  # type: ignore[misc]
     word = "flow"
     is_number = False
 
+    def fdiff(self, argindex: int = 2) -> Expr:
+        end, *starts = self.args
+        return FLOW_SLOPE(end, argindex - 2, *starts)
+
+
+class FLOW_SLOPE(sympy.Function):  # type: ignore[misc]
+    """FLOW_SLOPE(end, place, *starts): the slope of that FLOW along its start at `place`. It arises only in slopes."""
+
+    word = "flow_slope"
+    is_number = False
+
 
 def flows_in(expr: Expr) -> set[Flow]:
     return {end.flow for end in expr.atoms(FlowEnd)}

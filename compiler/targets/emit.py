@@ -5,7 +5,7 @@ from typing import Any
 
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.enclosures import enclosures_data, enclosures_text
-from dsps.compiler.targets.kernels import kernels_data, kernels_text
+from dsps.compiler.targets.kernel_listing import kernels_data, kernels_text
 from dsps.compiler.targets.listing import model_data, model_text
 
 _STAGES: dict[str, tuple[Callable[[Model], dict[str, Any]], Callable[[Model], str]]] = {

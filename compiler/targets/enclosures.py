@@ -12,7 +12,7 @@ from dsps.compiler.intervals.arithmetic import Interval
 from dsps.compiler.intervals.ranges import repeats_a_variable
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.printer import Printer
-from dsps.compiler.targets.tape import Op, Tape, record
+from dsps.compiler.targets.tape import Op, Step, Tape, record
 
 
 class Enclosure(NamedTuple):
@@ -31,7 +31,7 @@ def compile_enclosure(expr: Expr, symbols: tuple[Expr, ...]) -> Enclosure:
         if step.op == Op.PI
         else arithmetic.around(tape.constants[step.first], tape.radii[step.first])
         for register, step in enumerate(tape.steps, tape.inputs)
-        if not step.operands
+        if step.op in (Op.CONSTANT, Op.PI)
     }
     return Enclosure(
         tape, max(tape.outputs[0] + 1 - tape.inputs, 0), variables, not repeats_a_variable(expr), constants
@@ -61,18 +61,7 @@ def enclosures_data(model: Model) -> dict[str, Any]:
     for expr in dict.fromkeys(expr for expr, _ in model.formulas()):
         tape, _, variables, is_sharp, constants = compile_enclosure(expr, model.symbols)
         steps = [
-            [f"r{register}", "[{!r}, {!r}]".format(*map(float, constants[register]))]
-            if register in constants
-            else [
-                f"r{register}",
-                " ".join(
-                    [
-                        step.op.name.lower(),
-                        *(f"r{r}" for r in step.operands),
-                        *[str(step.second)] * (step.op == Op.POWER),
-                    ]
-                ),
-            ]
+            [f"r{register}", _step_text(model, tape, step, constants.get(register))]
             for register, step in enumerate(tape.steps, tape.inputs)
         ]
         slopes = {f"r{place}": f"r{register}" for place, register in zip(variables, tape.outputs[1:], strict=True)}
@@ -90,6 +79,20 @@ def enclosures_data(model: Model) -> dict[str, Any]:
         "inputs": {f"r{place}": variable.name for place, variable in enumerate(model.variables)},
         "enclosures": listed,
     }
+
+
+def _step_text(model: Model, tape: Tape, step: Step, constant: Interval | None) -> str:
+    if constant is not None:
+        return "[{!r}, {!r}]".format(*map(float, constant))
+    if step.op == Op.FLOW:
+        flow, starts = tape.calls[step.first]
+        call = " ".join([f"flow{model.flows.index(flow) + 1}", *(f"r{start}" for start in starts)])
+        if step.second < len(flow.rates):
+            return f"end {step.second + 1} of {call}"
+        axis, along = divmod(step.second - len(flow.rates), len(starts))
+        return f"slope along start {along + 1} of end {axis + 1} of {call}"
+    words = [step.op.name.lower(), *(f"r{operand}" for operand in step.operands)]
+    return " ".join([*words, str(step.second)] if step.op == Op.POWER else words)
 
 
 def enclosures_text(model: Model) -> str:

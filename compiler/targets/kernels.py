@@ -3,14 +3,20 @@
 import math
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dsps.compiler.algebra.conditions import Comparison, Condition, all_of
+from dsps.compiler.algebra.flows import FLOW, Flow
+from dsps.compiler.algebra.functions import ABS
+from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode
+from dsps.compiler.targets.integrator import Integrator
 from dsps.compiler.targets.tape import Op, Step, Tape, record
 
 # numexpr takes 63 inputs and 255 registers, and compiles by recursion. Two operands of this size fit.
@@ -39,12 +45,19 @@ class Assignment(NamedTuple):
     reads: tuple[str, ...]
 
 
+class Integration(NamedTuple):
+    targets: tuple[str, ...]
+    flow: Flow
+    integrator: Integrator
+    reads: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Kernel:
     """Call it with an array or a number for each input; it returns one for each output."""
 
     inputs: tuple[str, ...]
-    assignments: tuple[Assignment, ...]
+    assignments: tuple[Assignment | Integration, ...]
     outputs: tuple[str, ...]
     constants: dict[str, float | bool]
     # Two threads that share a NumExpr object crash.
@@ -57,12 +70,25 @@ class Kernel:
         values = {name: np.asarray(value) for name, value in self.constants.items()}
         values.update(zip(self.inputs, (np.asarray(column, dtype=float) for column in columns), strict=False))
         programs = vars(self._compiled)
-        for target, expression, reads in self.assignments:
+        for assignment in self.assignments:
+            if isinstance(assignment, Integration):
+                ends = assignment.integrator(*(values[name] for name in assignment.reads))
+                values.update(zip(assignment.targets, ends, strict=True))
+                continue
+            target, expression, reads = assignment
             if target not in programs:
                 signature = [(name, bool if values[name].dtype == bool else np.float64) for name in reads]
                 programs[target] = numexpr.NumExpr(expression, signature, optimization="aggressive")
             values[target] = programs[target](*(values[name] for name in reads), ex_uses_vml=False)
         return [values[name] for name in self.outputs]
+
+
+class Field(NamedTuple):
+    """What it takes to integrate a flow."""
+
+    tape: Tape  # from the flow's symbols: whether the rates are defined, then each
+    period: float
+    sizes: tuple[float, ...]  # each flowing state's usual size
 
 
 class Tapes(NamedTuple):
@@ -78,31 +104,68 @@ class Kernels(NamedTuple):
     guards: Kernel
     updates: tuple[Kernel, ...]
 
+    @property
+    def gave_up(self) -> bool:
+        """Whether some call so far met a flow that is too fast to integrate, and called its step undefined."""
+        steps = (step for kernel in self.updates for step in kernel.assignments)
+        return any(step.integrator.gave_up for step in steps if isinstance(step, Integration))
+
 
 def record_tapes(model: Model) -> Tapes:
     return Tapes(
         record([model.safe.defined_when, *(h.expr for h in model.safe.constraints)], model.symbols),
         record([model.guards_defined_when, *(mode.guard for mode in model.modes)], model.symbols),
-        tuple(record([mode.defined_when, *mode.updates], model.symbols) for mode in model.modes),
+        tuple(record([_step_is_defined(mode), *mode.updates], model.symbols) for mode in model.modes),
     )
+
+
+def record_fields(model: Model) -> dict[Flow, Field]:
+    widths = {
+        symbol: float(high - low)
+        for symbol, (low, high) in zip(model.safe.symbols, model.safe.window or model.safe.limits, strict=True)
+        if 0 < high - low < math.inf
+    }
+    return {
+        flow: Field(
+            record([flow.defined_when, *flow.rates], flow.symbols),
+            sum(constant_range(flow.period)) / 2,
+            tuple(widths.get(symbol, 1.0) for symbol in flow.symbols[: len(flow.rates)]),
+        )
+        for flow in model.flows
+    }
 
 
 def compile_kernels(model: Model) -> Kernels:
     """Each kernel's first output says where it is defined. See `Tapes` for the rest."""
     tapes = record_tapes(model)
     inputs = [symbol.name[0] + str(int(symbol.name[1:])) for symbol in model.symbols]
-    updates = tuple(to_kernel(tape, inputs) for tape in tapes.updates)
+    integrators = {
+        flow: Integrator(field_kernel(tape), period, sizes)
+        for flow, (tape, period, sizes) in record_fields(model).items()
+    }
+    updates = tuple(to_kernel(tape, inputs, integrators) for tape in tapes.updates)
     return Kernels(to_kernel(tapes.safe, inputs), to_kernel(tapes.guards, inputs), updates)
 
 
-def to_kernel(tape: Tape, inputs: Sequence[str]) -> Kernel:
+def to_kernel(tape: Tape, inputs: Sequence[str], integrators: Mapping[Flow, Integrator] | None = None) -> Kernel:
     uses = Counter(
         register for step in tape.steps for register in step.operands * (2 if step.op in (Op.MIN, Op.MAX) else 1)
     )
     parts = [_Part(name, (name,), 1) for name in inputs]
-    assignments: list[Assignment] = []
+    named = {*tape.outputs, *(start for call in tape.calls for start in call.starts)}
+    assignments: list[Assignment | Integration] = []
+    ends: dict[int, tuple[str, ...]] = {}  # of each call
     constants: dict[str, float | bool] = {}
     for register, step in enumerate(tape.steps, tape.inputs):
+        if step.op == Op.FLOW:
+            if step.first not in ends:
+                flow, starts = tape.calls[step.first]
+                ends[step.first] = tuple(f"t{len(assignments)}_{axis}" for axis in range(len(flow.rates)))
+                reads = tuple(parts[start].text for start in starts)
+                assignments.append(Integration(ends[step.first], flow, (integrators or {})[flow], reads))
+            name = ends[step.first][step.second]
+            parts.append(_Part(name, (name,), 1))
+            continue
         if not step.operands:
             value = _constant(step, tape)
             # Literals would be folded by Python, which raises where numexpr gives infinity.
@@ -111,7 +174,7 @@ def to_kernel(tape: Tape, inputs: Sequence[str]) -> Kernel:
             parts.append(_Part(name, (name,), 1))
             continue
         part = _combine(step, [parts[operand] for operand in step.operands])
-        if uses[register] > 1 or register in tape.outputs or part.size > _LARGEST_PART:
+        if uses[register] > 1 or register in named or part.size > _LARGEST_PART:
             name = f"{'b' if step.op in _TRUTHS else 't'}{len(assignments)}"
             assignments.append(Assignment(name, part.text[1:-1] if part.text[0] == "(" else part.text, part.reads))
             part = _Part(name, (name,), 1)
@@ -121,30 +184,14 @@ def to_kernel(tape: Tape, inputs: Sequence[str]) -> Kernel:
     )
 
 
-def kernels_data(model: Model) -> dict[str, Any]:
-    kernels = compile_kernels(model)
-    return {
-        "inputs": {name: variable.name for name, variable in zip(kernels.safe.inputs, model.variables, strict=True)},
-        "kernels": [
-            {
-                "name": name,
-                "constants": kernel.constants,
-                "assignments": [[target, expression] for target, expression, _ in kernel.assignments],
-                "outputs": [list(pair) for pair in zip(("defined", *meanings), kernel.outputs, strict=True)],
-            }
-            for name, kernel, meanings in _labelled(model, kernels)
-        ],
-    }
+def field_kernel(tape: Tape) -> Kernel:
+    return to_kernel(tape, [f"s{place}" for place in range(tape.inputs)])
 
 
-def kernels_text(model: Model) -> str:
-    data = kernels_data(model)
-    lines = ["inputs: " + ", ".join(f"{name} is {meaning}" for name, meaning in data["inputs"].items())]
-    for kernel in data["kernels"]:
-        lines += ["", f"kernel {kernel['name']}"]
-        lines += [f"    {name} = {value}" for name, value in (*kernel["constants"].items(), *kernel["assignments"])]
-        lines.append("    outputs: " + ", ".join(f"{name} is {meaning}" for meaning, name in kernel["outputs"]))
-    return "\n".join(lines) + "\n"
+def _step_is_defined(mode: Mode) -> Condition:
+    """The ends of an undefined flow are all NaN, which fails any comparison."""
+    ends = (end for update in mode.updates if update.is_Function for end in update.atoms(FLOW))
+    return all_of([mode.defined_when, *(Comparison(-ABS(end)) for end in ends if end.args[0].axis == 0)])
 
 
 class _Part(NamedTuple):
@@ -165,10 +212,3 @@ def _constant(step: Step, tape: Tape) -> float | bool:
     if step.op == Op.CONSTANT:
         return float(tape.constants[step.first])
     return math.pi if step.op == Op.PI else step.op == Op.TRUE
-
-
-def _labelled(model: Model, kernels: Kernels) -> Iterator[tuple[str, Kernel, list[str]]]:
-    yield "safe", kernels.safe, [f"h{index + 1}" for index in range(len(model.safe.constraints))]
-    yield "guards", kernels.guards, [mode.name for mode in model.modes]
-    for mode, kernel in zip(model.modes, kernels.updates, strict=True):
-        yield f"mode {mode.name}", kernel, [f"{name}'" for name in model.state_names]

@@ -15,25 +15,33 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.algebra.flows import FLOW, FLOW_SLOPE, Flow
 from dsps.compiler.algebra.functions import WRAP, Enclosed, summands, to_fraction
 
 Op = IntEnum(
     "Op",
     "CONSTANT PI ADD SUBTRACT MULTIPLY DIVIDE NEGATE POWER SIN COS TAN EXP LOG SQRT TANH ATAN ABS SIGN FLOOR MIN MAX "
-    "TRUE FALSE AT_MOST_ZERO BELOW_ZERO BOTH EITHER",
+    "TRUE FALSE AT_MOST_ZERO BELOW_ZERO BOTH EITHER FLOW",
 )
-_NO_OPERANDS = {Op.CONSTANT, Op.PI, Op.TRUE, Op.FALSE}
+_NO_OPERANDS = {Op.CONSTANT, Op.PI, Op.TRUE, Op.FALSE, Op.FLOW}
 _TWO_OPERANDS = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.MIN, Op.MAX, Op.BOTH, Op.EITHER}
 
 
 class Step(NamedTuple):
     op: Op
-    first: int = 0  # a register; for CONSTANT, an index into the constants
-    second: int = 0  # a register; for POWER, the exponent
+    first: int = 0  # a register; for CONSTANT, an index into the constants; for FLOW, into the calls
+    second: int = 0  # a register; for POWER, the exponent; for FLOW, which result of the call
 
     @property
     def operands(self) -> tuple[int, ...]:
         return () if self.op in _NO_OPERANDS else (self.first, self.second)[: 1 + (self.op in _TWO_OPERANDS)]
+
+
+class FlowCall(NamedTuple):
+    """Its results are each flowing state's end, and then each end's slope along each start."""
+
+    flow: Flow
+    starts: tuple[int, ...]  # registers
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Tape:
     radii: tuple[Fraction, ...]  # of the constants that are only enclosed
     steps: tuple[Step, ...]
     outputs: tuple[int, ...]
+    calls: tuple[FlowCall, ...] = ()
 
 
 def record(outputs: Iterable[Expr | Condition], symbols: Sequence[Expr]) -> Tape:
@@ -59,10 +68,11 @@ class Recorder:
         self._registers = {symbol: register for register, symbol in enumerate(symbols)}
         self.constants: dict[tuple[Fraction, Fraction], int] = {}
         self.recorded: dict[Step, int] = {}
+        self._calls: dict[FlowCall, int] = {}
 
     def tape(self, outputs: Sequence[int]) -> Tape:
         middles, radii = (tuple(constant[part] for constant in self.constants) for part in (0, 1))
-        return Tape(self._inputs, middles, radii, tuple(self.recorded), tuple(outputs))
+        return Tape(self._inputs, middles, radii, tuple(self.recorded), tuple(outputs), tuple(self._calls))
 
     def value(self, expr: Expr) -> int:
         if expr not in self._registers:
@@ -83,6 +93,8 @@ class Recorder:
             return self.emit(Op.CONSTANT, self.constants.setdefault(ball, len(self.constants)))
         if expr.func is WRAP:
             return self._wrapped(*expr.args)
+        if expr.func in (FLOW, FLOW_SLOPE):
+            return self._flowed(expr)
         if expr is sympy.pi:
             return self.emit(Op.PI)
         if expr.is_Function:
@@ -102,6 +114,13 @@ class Recorder:
         above = [factor for factor in factors if factor not in below] or [sympy.S.One]
         product = self._fold(Op.MULTIPLY, map(self.value, above))
         return self._fold(Op.DIVIDE, [product, *(self.value(factor.base**-factor.exp) for factor in below)])
+
+    def _flowed(self, expr: Expr) -> int:
+        flow, result = expr.args[0].flow, expr.args[0].axis
+        if expr.func is FLOW_SLOPE:
+            result = len(flow.rates) + result * len(flow.symbols) + int(expr.args[1])
+        call = FlowCall(flow, tuple(map(self.value, expr.args[-len(flow.symbols) :])))
+        return self.emit(Op.FLOW, self._calls.setdefault(call, len(self._calls)), result)
 
     def _wrapped(self, value: Expr, low: Expr, high: Expr) -> int:
         inner, width = self.value(value), self.value(high - low)

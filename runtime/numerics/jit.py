@@ -16,7 +16,7 @@ import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
 
-from dsps.compiler.targets import tape
+from dsps.compiler.targets import integrator, tape
 from dsps.runtime.numerics.kernel_cache import seal_cache
 from dsps.runtime.support.budget import Budget
 
@@ -98,6 +98,7 @@ def announcing_compilation(budget: Budget) -> Iterator[None]:
 @cache
 def _cache_folder(source_folder: Path) -> str:
     # numba notices a change to a kernel's own file, but not to the helpers compiled into it.
-    sources = {*source_folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), Path(tape.__file__)}
+    sources = {*source_folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
+    sources |= {Path(tape.__file__), Path(integrator.__file__)}
     digest = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()[:16]
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

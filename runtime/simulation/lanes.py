@@ -3,34 +3,35 @@
 A horizon of thousands of steps would spend nearly all its time in numexpr's call overhead.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.targets.kernels import record_tapes
-from dsps.compiler.targets.tape import Op
+from dsps.compiler.targets.kernels import record_fields, record_tapes
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import helper, kernel
 from dsps.runtime.numerics.references import reference
+from dsps.runtime.simulation.tapes import Tapes, assemble_tapes, run
 from dsps.runtime.support.arrays import Floats, Integers
 
 LANES = 64
 _SAFE, _GUARDS, _FIRST_MODE = 0, 1, 2
-_FIXED = {Op.PI: math.pi, Op.TRUE: 1.0, Op.FALSE: 0.0}
 
 
 class Machine(NamedTuple):
     """Every tape of a model, over one set of registers."""
 
-    code: Integers  # rows of (op, target, first, second)
-    starts: Integers  # each tape's first row, then the end
-    outputs: Integers  # (tapes, most outputs)
+    tapes: Tapes
     registers: Floats  # as they start, with the constants in place
     depths: Floats
     tolerance: float
     samples: Floats  # (modes, most samples, variables): a disturbance is a row
     counts: Integers  # of each mode's samples
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether some run so far met a flow that is too fast to integrate, and called its step undefined."""
+        return self.tapes.flows is not None and bool(self.tapes.flows.gave_up[0])
 
 
 class Lanes(NamedTuple):
@@ -50,24 +51,12 @@ class Lanes(NamedTuple):
 
 def assemble(dynamics: Dynamics, tables: list[Floats]) -> Machine:
     safe, guards, updates = record_tapes(dynamics.model)
-    tapes = (safe, guards, *updates)
-    registers, code, starts = [0.0] * safe.inputs, [], [0]
-    outputs = np.zeros((len(tapes), max(len(tape.outputs) for tape in tapes)), np.int64)
-    for index, tape in enumerate(tapes):
-        place = [*range(tape.inputs), *range(len(registers), len(registers) + len(tape.steps))]
-        for step in tape.steps:
-            if step.operands:
-                second = step.second if step.op == Op.POWER else place[step.second]
-                code.append((step.op, len(registers), place[step.first], second))
-            registers.append(float(tape.constants[step.first]) if step.op == Op.CONSTANT else _FIXED.get(step.op, 0.0))
-        starts.append(len(code))
-        outputs[index, : len(tape.outputs)] = [place[register] for register in tape.outputs]
+    tapes, registers = assemble_tapes([safe, guards, *updates], record_fields(dynamics.model))
     samples = np.zeros((len(tables), max(map(len, tables)), safe.inputs))
     for mode, (table, places) in enumerate(zip(tables, dynamics.disturbance_places, strict=True)):
         samples[mode][: len(table), places] = table
     counts = np.array([len(table) for table in tables], np.int64)
-    rows, firsts = np.array(code, np.int64), np.array(starts, np.int64)
-    return Machine(rows, firsts, outputs, np.array(registers), dynamics.depths, dynamics.tolerance, samples, counts)
+    return Machine(tapes, registers, dynamics.depths, dynamics.tolerance, samples, counts)
 
 
 def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = None) -> None:
@@ -76,69 +65,6 @@ def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = 
     registers = np.repeat(machine.registers[:, None], width, axis=1)
     vectors, scalars = np.zeros((3, size, width)), np.zeros((6, width))
     _advance(machine, lanes, steps, registers, vectors, scalars, np.empty((0, 0)) if record is None else record)
-
-
-@helper
-def _run(machine: Any, tape: int, registers: Any) -> None:
-    lanes = range(registers.shape[1])
-    for row in range(machine.starts[tape], machine.starts[tape + 1]):
-        op, second = machine.code[row, 0], machine.code[row, 3]
-        out, a = registers[machine.code[row, 1]], registers[machine.code[row, 2]]
-        b = registers[0 if op == Op.POWER else second]
-        if op == Op.ADD:
-            for i in lanes:
-                out[i] = a[i] + b[i]
-        elif op == Op.SUBTRACT:
-            for i in lanes:
-                out[i] = a[i] - b[i]
-        elif op == Op.MULTIPLY or op == Op.BOTH:
-            for i in lanes:
-                out[i] = a[i] * b[i]
-        elif op == Op.POWER:
-            for i in lanes:
-                out[i] = a[i] * a[i]
-            for _ in range(second - 2):
-                for i in lanes:
-                    out[i] *= a[i]
-        elif op == Op.NEGATE:
-            for i in lanes:
-                out[i] = -a[i]
-        elif op == Op.AT_MOST_ZERO:
-            for i in lanes:
-                out[i] = a[i] <= 0
-        elif op == Op.BELOW_ZERO:
-            for i in lanes:
-                out[i] = a[i] < 0
-        else:
-            for i in lanes:
-                out[i] = _apply(op, a[i], b[i])
-
-
-@helper
-def _apply(op: int, a: float, b: float) -> Any:
-    if op == Op.DIVIDE:
-        return a / b
-    if op == Op.MIN:
-        return a if a < b or a != a else b
-    if op == Op.MAX or op == Op.EITHER:
-        return a if a > b or a != a else b
-    if op == Op.SIN:
-        return np.sin(a)
-    if op == Op.COS:
-        return np.cos(a)
-    if op == Op.TAN:
-        return np.tan(a)
-    if op == Op.TANH:
-        return np.tanh(a)
-    if op == Op.ATAN:
-        return np.arctan(a)
-    if op == Op.FLOOR:
-        return np.floor(a)
-    if op == Op.EXP:
-        return np.exp(a)
-    if op == Op.LOG:
-        return np.log(a)
-    return np.sqrt(a) if op == Op.SQRT else abs(a)
 
 
 @helper
@@ -156,19 +82,23 @@ def _try_move(machine: Any, mode: int, sample: Any, now: Any, registers: Any, tr
     for variable in range(size, machine.samples.shape[2]):
         for i in range(width):
             registers[variable, i] = machine.samples[mode, int(sample[i]), variable]
-    _run(machine, _FIRST_MODE + mode, registers)
-    outputs = machine.outputs[_FIRST_MODE + mode]
+    run(machine.tapes, _FIRST_MODE + mode, registers)
+    outputs = machine.tapes.outputs[_FIRST_MODE + mode]
     for axis in range(size):
         for i in range(width):
             value = registers[outputs[1 + axis], i]
             # Subnormal numbers are slow, and a decaying trajectory would dwell on them.
             trial[axis, i] = np.nan if registers[outputs[0], i] == 0 else 0.0 if abs(value) < 1e-140 else value
     _copy(trial, registers, size)
-    _run(machine, _SAFE, registers)
+    run(machine.tapes, _SAFE, registers)
+    lowest = -np.inf if len(machine.depths) else -1.0
     for i in range(width):
-        level[i] = -np.inf if registers[machine.outputs[_SAFE, 0], i] else np.inf
+        level[i] = lowest if registers[machine.tapes.outputs[_SAFE, 0], i] else np.inf
+    for axis in range(size):  # no constraint need mention it
+        for i in range(width):
+            level[i] = level[i] if trial[axis, i] == trial[axis, i] else np.inf
     for constraint in range(len(machine.depths)):
-        values, scale = registers[machine.outputs[_SAFE, 1 + constraint]], 1 / machine.depths[constraint]
+        values, scale = registers[machine.tapes.outputs[_SAFE, 1 + constraint]], 1 / machine.depths[constraint]
         for i in range(width):
             level[i] = max(level[i], values[i] * scale) if abs(values[i]) < np.inf else np.inf
 
@@ -190,16 +120,16 @@ def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any,
     _copy(lanes.states.T, now, size)
     for step in range(steps):
         _copy(now, registers, size)
-        _run(machine, _GUARDS, registers)
+        run(machine.tapes, _GUARDS, registers)
         _copy(now, best, size)
         for i in range(width):
             lanes.random[i] = lanes.random[i] * 6364136223846793005 + 1442695040888963407
             if (lanes.random[i] >> 40 & 0xFFFFFF) < lanes.renewal[i] * 0x1000000:
                 lanes.choice[i] = lanes.random[i] >> 16 & 0xFFFFFF
-            is_defined = registers[machine.outputs[_GUARDS, 0], i] != 0
+            is_defined = registers[machine.tapes.outputs[_GUARDS, 0], i] != 0
             best_level[i] = best_score[i] = -np.inf if is_defined else np.inf
         for mode in range(modes):
-            fires, count = registers[machine.outputs[_GUARDS, 1 + mode]], np.uint32(machine.counts[mode])
+            fires, count = registers[machine.tapes.outputs[_GUARDS, 1 + mode]], np.uint32(machine.counts[mode])
             wanted = False
             for i in range(width):
                 wanted |= fires[i] != 0 and lanes.escape[i] == 0
