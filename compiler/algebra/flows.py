@@ -21,6 +21,9 @@ class Flow:
     rates: tuple[Expr, ...]
     defined_when: Condition
 
+    def __hash__(self) -> int:
+        return hash((self.period, self.rates))
+
 
 class FlowEnd(sympy.AtomicExpr):  # type: ignore[misc]
     """Names one state of a flow. It is an atom, so that no substitution reaches the flow's own symbols."""

@@ -153,6 +153,7 @@ FUNCTIONS: dict[str, Callable[..., Interval]] = {
     "atan": lambda x: _increasing(np.arctan, x, exact_at=0.0),
     "wrap": wrapped,
     "abs": absolute,
+    "sign": sign,
     "min": lambda x, y: Interval(np.minimum(x.low, y.low), np.minimum(x.high, y.high)),
     "max": lambda x, y: Interval(np.maximum(x.low, y.low), np.maximum(x.high, y.high)),
 }

@@ -1,7 +1,7 @@
 """The range of an expression, and the truth of a condition, over many boxes at once."""
 
 from collections.abc import Sequence
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.algebra.flows import FLOW, Flow
 from dsps.compiler.algebra.functions import LOG, MAX, MIN, SQRT, TAN, WRAP, Enclosed, summands, to_fraction
 from dsps.compiler.algebra.limits import Box, Limits
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Floats, Interval
+from dsps.compiler.intervals.flows.period import Image, enclose_flow
 
 Flags = NDArray[np.bool_]
 
@@ -32,9 +34,10 @@ class Boxes:
         self.symbols, self.low, self.high = tuple(symbols), low, high
         self._known = {symbol: Interval(low[:, axis], high[:, axis]) for axis, symbol in enumerate(symbols)}
         self._slopes: dict[tuple[Expr, Expr], Interval] = {}
+        self._images: dict[tuple[Flow, tuple[Expr, ...]], Image] = {}
 
     def natural(self, expr: Expr) -> Interval:
-        """Each operation in turn, on intervals."""
+        """Each operation in turn, on intervals. A flow's end is finite only where it is proved to be defined."""
         with np.errstate(all="ignore"):
             low, high = self._natural(expr)
         return Interval(np.broadcast_to(low, len(self.low)), np.broadcast_to(high, len(self.low)))
@@ -51,7 +54,11 @@ class Boxes:
         if not repeats_a_variable(expr):
             return natural
         with np.errstate(all="ignore"):
-            return Interval(np.fmax(natural.low, self._floor(expr, 1)), np.fmin(natural.high, -self._floor(expr, -1)))
+            if any(part.func is FLOW for part in _partial_parts(expr)):
+                low, high = self._about_middle(expr)
+            else:
+                low, high = self._floor(expr, 1), -self._floor(expr, -1)
+            return Interval(np.fmax(natural.low, low), np.fmin(natural.high, high))
 
     def truth(self, condition: Condition) -> Truth:
         if isinstance(condition, OneOf):
@@ -74,21 +81,50 @@ class Boxes:
         """
         signed = (lambda x: x) if side > 0 else arithmetic.negate
         centre = np.clip(self.low / 2 + self.high / 2, self.low, self.high)
-        usable = np.isfinite(self.low).all(axis=1) & np.isfinite(self.high).all(axis=1)
-        for part in _partial_parts(expr):
-            usable &= self._is_clear_of_edges(part)
-        terms = []
+        usable, terms = self._is_lipschitz(expr), []
         for axis, symbol in enumerate(self.symbols):
             if symbol in expr.free_symbols:
                 slope, (low, high) = signed(self._slope(expr, symbol)), self._known[symbol]
-                usable &= np.isfinite(slope.low) & np.isfinite(slope.high)
                 at = centre[:, axis] = np.where(slope.low >= 0, low, np.where(slope.high <= 0, high, centre[:, axis]))
                 if not np.all((slope.low >= 0) | (slope.high <= 0)):
                     terms.append(arithmetic.multiply(slope, arithmetic.add(Interval(low, high), Interval(-at, -at))))
         value = signed(Boxes(self.symbols, centre, centre)._natural(expr))
         return np.where(usable, reduce(arithmetic.add, terms, value).low, -np.inf)
 
+    def _about_middle(self, expr: Expr) -> Interval:
+        """The mean-value form about the middle, where one integration serves all of a flow's states."""
+        total = self._middles._natural(expr)
+        for symbol in self.symbols:
+            if symbol in expr.free_symbols:
+                offset = arithmetic.add(self._known[symbol], arithmetic.negate(self._middles._known[symbol]))
+                total = arithmetic.add(total, arithmetic.multiply(self._slope(expr, symbol), offset))
+        usable = self._is_lipschitz(expr)
+        return Interval(np.where(usable, total.low, -np.inf), np.where(usable, total.high, np.inf))
+
+    @cached_property
+    def _middles(self) -> "Boxes":
+        middle = np.clip(self.low / 2 + self.high / 2, self.low, self.high)
+        return Boxes(self.symbols, middle, middle)
+
+    def _is_lipschitz(self, expr: Expr) -> Any:
+        usable = np.isfinite(self.low).all(axis=1) & np.isfinite(self.high).all(axis=1)
+        for part in _partial_parts(expr):
+            usable &= self._is_clear_of_edges(part)
+        for symbol in expr.free_symbols:
+            low, high = self._slope(expr, symbol)
+            usable &= np.isfinite(low) & np.isfinite(high)
+        return usable
+
+    def _image(self, expr: Expr) -> Image:
+        flow, starts = expr.args[0].flow, expr.args[1:]
+        if (flow, starts) not in self._images:
+            low, high = zip(*map(self.natural, starts), strict=True)
+            self._images[flow, starts] = enclose_flow(flow, Boxes, Interval(np.array(low), np.array(high)))
+        return self._images[flow, starts]
+
     def _is_clear_of_edges(self, part: Expr) -> Any:
+        if part.func is FLOW:
+            return np.isfinite(self._natural(part).low)
         low, high = self._natural(part.args[0])
         if part.func is WRAP:
             return arithmetic.turns(*map(self._natural, part.args))[1]
@@ -113,6 +149,8 @@ class Boxes:
         """Of one operation, along its operand at `place`."""
         if expr.is_Add or expr.func is WRAP:
             return _ONE
+        if expr.func is FLOW:
+            return Interval(*(side[expr.args[0].axis, place - 1] for side in self._image(expr).slopes))
         if expr.is_Mul:
             return reduce(arithmetic.multiply, map(self._natural, (*expr.args[:place], *expr.args[place + 1 :])))
         if expr.is_Pow:
@@ -137,6 +175,8 @@ class Boxes:
                 value = _WHOLE_LINE
             elif expr.is_Pow:
                 value = arithmetic.power(self._natural(expr.base), int(expr.exp))
+            elif expr.func is FLOW:
+                value = Interval(*(side[expr.args[0].axis] for side in self._image(expr).ends))
             elif expr.is_Function:
                 value = arithmetic.FUNCTIONS[expr.word](*map(self._natural, expr.args))
             elif expr.is_Add:
@@ -187,7 +227,7 @@ def _partial_parts(expr: Expr) -> frozenset[Expr]:
     """The operations in `expr` that vary, and have a jump, a pole or an edge to their domain."""
     if not expr.free_symbols:
         return frozenset()
-    is_partial = expr.func in (SQRT, LOG, TAN, WRAP) or (expr.is_Pow and expr.exp < 0)
+    is_partial = expr.func in (SQRT, LOG, TAN, WRAP, FLOW) or (expr.is_Pow and expr.exp < 0)
     return frozenset([expr] if is_partial else []).union(*map(_partial_parts, expr.args))
 
 

@@ -64,9 +64,8 @@ class Integrator:
             step = np.minimum(step, left)
             if not goes_on.all():
                 ends[:, rows[left <= 0]] = now[:, left <= 0]
-                now, held, rates, rows, left, step = (
-                    part[..., goes_on] for part in (now, held, rates, rows, left, step)
-                )
+                now, held, rates, left, step = (part[..., goes_on] for part in (now, held, rates, left, step))
+                rows = rows[goes_on]
                 if not len(rows):
                     return
         self.gave_up = True

@@ -1,5 +1,6 @@
 """Continuous plants, each with its flow from an independent source: a closed form, or scipy at 1e-13."""
 
+import itertools
 import math
 from functools import cache
 from typing import NamedTuple
@@ -117,3 +118,28 @@ def chain_step(point):
         return [*x[10:], *(point[20:30] + point[30:] - stretch.T @ force)]
 
     return integrated(rates, 0.1, *point[:20])
+
+
+def sample_boxes(model, count, shares):
+    """Seeded boxes in the model's ranges, with sides of each of those shares in turn."""
+    (low, high), rng = ranges_of(model), np.random.default_rng(1)
+    widths = np.resize(shares, count)[:, None] * (high - low)
+    starts = rng.uniform(low, high - widths)
+    return starts, starts + widths
+
+
+def check_enclosure(name, low, high, ends, slopes):
+    """`ends` (n, 2) hold the exact images of the box's corners, and `slopes` (n, variables, 2) the chords between.
+
+    Returns the widths of their hull.
+    """
+    plant, picks = PLANTS[name], list(itertools.product((0, 1), repeat=len(low)))
+    images = {pick: np.array(plant.following(*np.where(pick, high, low))) for pick in picks}
+    for pick, image in images.items():
+        assert (ends[:, 0] - plant.error <= image).all() and (image <= ends[:, 1] + plant.error).all()
+        for along in np.flatnonzero(pick):
+            rise, run = image - images[(*pick[:along], 0, *pick[along + 1 :])], high[along] - low[along]
+            if run:
+                assert (slopes[:, along, 0] * run - 2 * plant.error <= rise).all()
+                assert (rise <= slopes[:, along, 1] * run + 2 * plant.error).all()
+    return np.ptp(list(images.values()), axis=0)
