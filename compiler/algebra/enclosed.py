@@ -106,6 +106,8 @@ def expand_enclosed(expr: Expr, symbols: Sequence[Expr]) -> EnclosedTerms:
 
     So it moves from its middle by at most what it gains when each constant's size grows by its radius.
     """
+    if (linear := _linear_terms(expr, symbols)) is not None:
+        return linear
     middle = _with_constants(expr, lambda ball: ball.middle)
     if middle == expr:
         return EnclosedTerms(expand(expr, symbols), {})
@@ -113,6 +115,36 @@ def expand_enclosed(expr: Expr, symbols: Sequence[Expr]) -> EnclosedTerms:
     grown = expand(_with_constants(expr, lambda ball: abs(ball.middle) + ball.radius), symbols)
     radii = {monomial: value - sizes.get(monomial, 0) for monomial, value in grown.items()}
     return EnclosedTerms(expand(middle, symbols), {monomial: value for monomial, value in radii.items() if value})
+
+
+def plus(first: Ball, second: Ball) -> Ball:
+    return Ball(first.middle + second.middle, first.radius + second.radius)
+
+
+def times(first: Ball, second: Ball) -> Ball:
+    radius = abs(first.middle) * second.radius + first.radius * (abs(second.middle) + second.radius)
+    return Ball(first.middle * second.middle, radius)
+
+
+def _linear_terms(expr: Expr, symbols: Sequence[Expr]) -> EnclosedTerms | None:
+    """If `expr` is a sum of multiples of symbols already, as each row of a large matrix is."""
+    zeros, places = (0,) * len(symbols), {symbol: place for place, symbol in enumerate(symbols)}
+    balls: dict[tuple[int, ...], Ball] = {}
+    for term in sympy.Add.make_args(expr):
+        monomial, factors = zeros, []
+        for factor in sympy.Mul.make_args(term):
+            if monomial is zeros and factor.is_Symbol:
+                monomial = (*zeros[: places[factor]], 1, *zeros[places[factor] + 1 :])
+            elif factor.free_symbols:
+                return None
+            else:
+                factors.append(ball_of(factor))
+        ball = reduce(times, factors) if factors else Ball(Fraction(1), Fraction(0))
+        balls[monomial] = plus(balls[monomial], ball) if monomial in balls else ball
+    return EnclosedTerms(
+        {monomial: ball.middle for monomial, ball in balls.items() if ball.middle},
+        {monomial: ball.radius for monomial, ball in balls.items() if ball.radius},
+    )
 
 
 def _with_constants(expr: Expr, pick: Any) -> Expr:

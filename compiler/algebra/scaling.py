@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sympy import Expr
 
 from dsps.compiler.algebra.functions import to_rational
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.limits import Box, Limits, is_bounded
 
 
 class Scaling(NamedTuple):
@@ -36,6 +36,18 @@ def scaling_of(box: Box) -> Scaling:
         centres.append(round((low + high) / 2 / step) * step)
         radii.append(short_above(max(high - centres[-1], centres[-1] - low) or half))
     return Scaling(tuple(centres), tuple(radii))
+
+
+def scaling_near(limits: Limits) -> Scaling:
+    """Fits each bounded variable. Another is centred on its one end or on 0, and is as wide as the widest of those."""
+    ends = [[end for end in side if isinstance(end, Fraction)] for side in limits]
+    widest = max(((own[1] - own[0]) / 2 for own in ends if len(own) == 2), default=Fraction(0))
+    box = []
+    for side, own in zip(limits, ends, strict=True):
+        middle = own[0] if own else Fraction(0)
+        half = max(widest, abs(middle)) or Fraction(1)
+        box.append((own[0], own[1]) if is_bounded((side,)) else (middle - half, middle + half))
+    return scaling_of(tuple(box))
 
 
 def short_above(number: Fraction, digits: int = 3) -> Fraction:

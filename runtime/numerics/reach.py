@@ -13,7 +13,7 @@ from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Branch
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
-from dsps.runtime.checkers.polytope.rows import matrix_of, push_vector, size_bits
+from dsps.runtime.checkers.polytope.rows import CUBE, matrix_of, push_vector, size_bits
 from dsps.runtime.support.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers, nearest_double
 
 _BATCH = 2**13
@@ -28,6 +28,7 @@ class _Step(NamedTuple):
     spread: Floats
     normals: Floats
     offsets: Floats
+    is_loosened: bool
 
 
 class Reach:
@@ -53,7 +54,8 @@ class Reach:
             low[:, -1] += pushes.min(axis=0)
             high[:, -1] += pushes.max(axis=0)
             sizes[:, -1] += np.abs(pushes).max(axis=0) * (2 + len(branch.maps[0].noise))
-        spread = (high - low) / 2 + 4 * self._error * sizes + _UNDERFLOW
+        enclosed = np.max([push_vector(step.error, step, size) for step in branch.maps], axis=0)
+        spread = (high - low) / 2 + 4 * self._error * sizes + 2 * enclosed[:, None] + _UNDERFLOW
         # Unlike `as_floats`, with no offset cut short: a safe state may be far beyond the cube.
         guard = np.array(
             [
@@ -61,7 +63,7 @@ class Reach:
                 for row in branch.guard
             ]
         ).reshape(-1, size + 1)
-        return _Step((low + high) / 2, spread, guard[:, :-1], guard[:, -1])
+        return _Step((low + high) / 2, spread, guard[:, :-1], guard[:, -1], branch.is_loosened)
 
     def _follow(self, points: Floats) -> Flags:
         holds, owners = np.ones(len(points), dtype=bool), np.arange(len(points))
@@ -94,11 +96,13 @@ class Reach:
     ) -> tuple[Integers, Integers, Floats, Floats]:
         parts, has_mode = [], np.zeros(len(owners), dtype=bool)
         sizes = np.abs(middle) + spread
-        for index, (matrix, doubt, normals, offsets) in enumerate(self._branches):
+        for index, (matrix, doubt, normals, offsets, is_loosened) in enumerate(self._branches):
             least = middle @ normals.T - (spread + self._error * sizes) @ np.abs(normals).T
             least -= _UNDERFLOW * (1 + sizes.sum(axis=1, keepdims=True))
             fires = ~(np.isfinite(least) & (least > offsets + self._error * np.abs(offsets))).any(axis=1)
             has_mode |= fires
+            if is_loosened:  # its rows are known to hold only on the cube
+                fires |= (sizes * (1 + self._error) >= CUBE).any(axis=1)
             centre = middle[fires] @ matrix[:, :-1].T + matrix[:, -1]
             width = spread[fires] @ np.abs(matrix[:, :-1]).T + sizes[fires] @ doubt[:, :-1].T + doubt[:, -1]
             keys = owners[fires] * _HISTORIES + (history[fires] * len(self._branches) + index) % _HISTORIES

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.compiler.targets.affine.parts import CLOSED, Sides, faces_away
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.polytope.rows import (
@@ -47,15 +49,21 @@ class Obligation(NamedTuple):
     targets: Sequence[Row]
     strict: tuple[bool, ...] = ()  # of the last premises: a guard. If given, it may be shown empty in place of that
     is_cube: bool = False
+    open_sides: Sides = CLOSED
 
 
 def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
     """Raises NotProved for a piece of the wrong shape, of which they would prove nothing."""
     _check_shape(system, piece)
+    return (claim._replace(open_sides=system.open_sides) for claim in _claims(system, piece))
+
+
+def _claims(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
     size, premises = system.size, piece.facets
 
     def cube(axes: Sequence[int]) -> Obligation:
-        targets = [axis_row(axis, side, side * CUBE, size) for axis in axes for side in (-1, 1)]
+        sides = [(axis, side) for axis in axes for side in (-1, 1) if (axis, side) not in system.open_sides]
+        targets = [axis_row(axis, side, side * CUBE, size) for axis, side in sides]
         return Obligation("the polytope is bounded", premises, targets, is_cube=True)
 
     yield cube(range(system.states))
@@ -71,11 +79,13 @@ def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
         yield Obligation(f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict)
 
 
-def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tuple[Fraction, Fraction]:
+def slack(
+    premises: Sequence[Row], multipliers: Multipliers, target: Row, open_sides: Sides = CLOSED
+) -> tuple[Fraction, Fraction] | None:
     """How far the weighted rows keep within the target on the cube, and the size of what they leave over.
 
     With weights y >= 0, the rows A z <= b give (y A) z <= y b. What is left of the target's normal, r, adds at most
-    CUBE |r|_1 on the cube.
+    CUBE |r|_1 on the cube. None unless r is zero in each open state, where nothing bounds it.
     """
     bits = size_bits(target)
     used = [(premises[index], Fraction(weight)) for index, weight in multipliers]
@@ -87,19 +97,27 @@ def slack(premises: Sequence[Row], multipliers: Multipliers, target: Row) -> tup
     for row, weight in used:
         factor, gap = weight.numerator * (scale // weight.denominator), shift - size_bits(row)
         rest = [left - (value * factor << gap) for left, value in zip(rest, (*row.normal, row.offset), strict=True)]
+    if any(rest[axis] for axis, _ in open_sides):
+        return None
     residual = sum(map(abs, rest[:-1]))
     return Fraction(rest[-1] - CUBE * residual, scale << shift), Fraction(residual, scale << shift)
 
 
 def implies(obligation: Obligation, multipliers: Multipliers, target: Row) -> bool:
-    room, residual = slack(obligation.premises, multipliers, target)
+    if (found := slack(obligation.premises, multipliers, target, obligation.open_sides)) is None:
+        return False
+    room, residual = found
     # The cube proves itself: were M > CUBE the largest variable, then M <= CUBE + (M - CUBE) / 2.
     return room >= 0 and (not obligation.is_cube or residual <= Fraction(1, 4))
 
 
-def is_empty(premises: Sequence[Row], strict: Sequence[bool], multipliers: Multipliers) -> bool:
+def is_empty(
+    premises: Sequence[Row], strict: Sequence[bool], multipliers: Multipliers, open_sides: Sides = CLOSED
+) -> bool:
     """On the cube, the rows sum to `0 <= negative`, or with a strict one to `0 < 0`."""
-    room, _ = slack(premises, multipliers, Row((0,) * len(premises[0].normal), 0))
+    if (found := slack(premises, multipliers, Row((0,) * len(premises[0].normal), 0), open_sides)) is None:
+        return False
+    room, _ = found
     is_strict = [False] * (len(premises) - len(strict)) + list(strict)
     return room > 0 or (room == 0 and any(is_strict[index] and Fraction(weight) for index, weight in multipliers))
 
@@ -112,7 +130,9 @@ def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequen
     for obligation, proof in zip(listed, proofs, strict=True):
         try:
             if "empty" in proof:
-                holds = bool(obligation.strict) and is_empty(obligation.premises, obligation.strict, proof["empty"])
+                holds = bool(obligation.strict) and is_empty(
+                    obligation.premises, obligation.strict, proof["empty"], system.open_sides
+                )
             else:
                 holds = all(implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True))
         except (ValueError, TypeError, LookupError, ArithmeticError):
@@ -126,9 +146,11 @@ def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:
     """The safe set's curved constraints, by bisection of the piece's box."""
     if system.curved:
         halfspaces, curved = Halfspaces(piece.facets, system), all_of(system.curved)
-        low, high = outward(
-            tuple((c + r * a, c + r * b) for (a, b), c, r in zip(piece.box, *system.scaling, strict=False))
-        )
+        box = tuple((c + r * a, c + r * b) for (a, b), c, r in zip(piece.box, *system.scaling, strict=False))
+        low, high = outward(box)
+        if not model.safe.has_box:  # the bisection measures its boxes against one
+            cube = tuple((c - r, c + r) for c, r in zip(*system.scaling, strict=True))
+            model = replace(model, safe=replace(model.safe, window=cube[: system.states]))
 
         def is_settled(boxes: Boxes) -> Flags:
             return np.asarray(boxes.truth(curved).surely | halfspaces.excludes(boxes.low, boxes.high))
@@ -151,3 +173,14 @@ def _check_shape(system: AffineSystem, piece: Piece) -> None:
         fits &= last == system.states or all(any(row.normal[last - 1 :]) for row in rows)
     if not fits:
         raise NotProved("the polytope does not fit the model's states and controls")
+    if system.open_sides and system.curved:
+        raise NotProved("a polytope in a curved safe set must be bounded")
+    if not all(_survives_doubles(row, system.open_sides) for level in piece.levels for row in level):
+        raise NotProved("far out, doubles cannot tell which inputs keep a state in the polytope")
+
+
+def _survives_doubles(row: Row, open_sides: Sides) -> bool:
+    """Its terms are then small wherever it is nearly tight, so `looseness` covers their rounding."""
+    if not any(row.normal[axis] for axis, _ in open_sides):
+        return True
+    return faces_away(row, open_sides) and row.offset >= -2 * CUBE * sum(map(abs, row.normal))

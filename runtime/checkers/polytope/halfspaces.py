@@ -23,7 +23,7 @@ class Halfspaces:
     """
 
     def __init__(self, rows: Sequence[Row], system: AffineSystem) -> None:
-        size = system.states
+        size, self._open_sides = system.states, system.open_sides
         centre, radius = (part[:size] for part in system.scaling)
         # x = centre + radius * z, in whole numbers: z = (gains * x - shifts) / scale.
         (*both,), scale, _ = whole_row(
@@ -67,8 +67,9 @@ class Halfspaces:
             return np.asarray(2 * (self.rounding + (self.outer_b - self.b)))
 
     def contains(self, points: Points) -> Flags:
-        """Exactly, on the cube. Beyond it the answer may be False although the rows hold."""
+        """Exactly, on the cube. Beyond it, with no open side, the answer may be False although the rows hold."""
         inside = self._is_near(points.low, points.high)
+        far = np.flatnonzero(~inside)
         surely_within = -self.rounding
         if points.rationals is not None:  # each coordinate is within one place of `low`
             last_places = np.abs(self.A) @ (self._farthest * _EPSILON + SMALLEST_DOUBLE)
@@ -81,6 +82,37 @@ class Halfspaces:
             for facet in np.flatnonzero(is_close.any(axis=0)).tolist():
                 close = rows[is_close[:, facet]]
                 inside[close] &= self._meets_exactly(points[close], facet)
+        for rows in self._batches(far) if self._open_sides else ():
+            inside[rows] = self._contains_far(points[rows])
+        return inside
+
+    @cached_property
+    def far_rounding(self) -> Floats:
+        """Times |x|, what is to be added to `rounding` beyond the cube."""
+        is_term = np.array([[a != 0 for a in normal] for normal, _ in self.exact], dtype=bool).reshape(self.A.shape)
+        terms = is_term.sum(axis=1, keepdims=True)
+        return np.where(is_term & (terms > 1), (terms + 6) * (np.abs(self.A) * _EPSILON + SMALLEST_DOUBLE), 0.0)
+
+    @cached_property
+    def is_rounded_far_out(self) -> Flags:
+        """For each row: whether rounding has tilted it along an open state, so that far out `A` and `b` may err."""
+        axes = sorted({axis for axis, _ in self._open_sides})
+        tilted = []
+        for (normal, _), doubles in zip(self.exact, self.A, strict=True):
+            largest = max(map(abs, normal)) or 1
+            tilted.append(any(Fraction(normal[axis], largest) != doubles[axis] for axis in axes))
+        return np.array(tilted, dtype=bool)
+
+    def _contains_far(self, points: Points) -> Flags:
+        with np.errstate(all="ignore"):
+            excess = points.low @ self.A.T - self.b
+            last_places = np.abs(self.A) * _EPSILON  # each coordinate is within one place of `low`
+            doubt = np.abs(points.low) @ (2 * (self.far_rounding + last_places)).T + self._beyond + SMALLEST_DOUBLE
+            is_clear = np.isfinite(excess) & (np.abs(excess) > doubt)
+        inside = np.asarray(~(is_clear & (excess > 0)).any(axis=1))
+        for facet in range(len(self.b)):
+            close = np.flatnonzero(inside & ~is_clear[:, facet])
+            inside[close] = self._meets_exactly(points[close], facet)
         return inside
 
     def _meets_exactly(self, points: Points, facet: int) -> Flags:

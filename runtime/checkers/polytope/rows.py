@@ -11,9 +11,12 @@ from functools import lru_cache
 import numpy as np
 
 from dsps.compiler.targets.affine import AffineSystem, Map, Push, Row, reduced, whole_row
+from dsps.compiler.targets.affine.parts import CLOSED, Sides, widened
+from dsps.compiler.targets.affine.parts import CUBE as CUBE
+from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats, nearest_double
 
-CUBE = 2  # every scaled variable is proved to be at most this in size, which bounds a residual
+_SHORT_BITS = 64
 
 
 def size_bits(row: Row) -> int:
@@ -54,16 +57,33 @@ def mirrors(rows: Sequence[Row]) -> list[int] | None:
 
 @lru_cache(maxsize=4096)  # the proof asks again for those of the iteration
 def preimage(row: Row, step: Map) -> Row:
-    """Where the next state meets the row, whatever the noise."""
+    """Where the next state meets the row, whatever the noise. Raises NotProved if the map's error has no bound.
+
+    That error tightens the offset, and loosens `outer`.
+    """
     normal = row.normal
+    if any(row[:2] == kept[:2] for kept in step.kept):
+        return Row((0,) * len(normal), 0, 0)
 
     def along(push: Push) -> int:
         return sum([normal[axis] * amount for axis, amount in push])
 
+    def at_most(error: Push) -> int:
+        return sum([abs(normal[axis]) * amount for axis, amount in error])
+
     *moved_normal, shift = map(along, step.columns)
     shift += sum(max(map(along, group)) for group in step.noise)
     outer = None if row.outer is None else row.outer * step.denominator - shift
-    return reduced(Row(tuple(moved_normal), row.offset * step.denominator - shift, outer))
+    middle = Row(tuple(moved_normal), row.offset * step.denominator - shift, outer)
+    open_errors = {axis: at_most(error) for axis, error in step.open_errors}
+    if (found := widened(middle, CUBE * at_most(step.error), open_errors, step.open_sides)) is None:
+        raise NotProved("a coefficient is only enclosed, along a state in which the polytope has no bound")
+    return reduced(found)
+
+
+def relaxed(rows: Iterable[Row]) -> list[Row]:
+    """Rows that hold all over the maximal set."""
+    return [Row(row.normal, row.outer, row.outer) for row in rows if row.outer is not None]
 
 
 def combined(first: Row, first_weight: int, second: Row, second_weight: int) -> Row:
@@ -92,17 +112,15 @@ def moved(row: Row, amount: float) -> Row:
     return Row(tuple(a << shift for a in row.normal), offset, row.outer and row.outer << shift)
 
 
-def shortened(row: Row, most_bits: int) -> Row:
-    """If the row is long, a short one that implies it on the cube."""
+def shortened(row: Row, most_bits: int, open_sides: Sides = CLOSED) -> Row:
+    """If the row is long, a short one that implies it on the cube, where there is one."""
     if size_bits(row) <= most_bits:
         return row
-    shift, room = size_bits(row) - 64, 2 * CUBE * len(row.normal) + 1
+    shift, room = size_bits(row) - _SHORT_BITS, 2 * CUBE * len(row.normal) + 1
     outer = None if row.outer is None else (row.outer >> shift) + room
-    return Row(
-        tuple(abs(a) >> shift if a >= 0 else -(-a >> shift) for a in row.normal),
-        (row.offset >> shift) - room,
-        outer,
-    )
+    normal = tuple(a >> shift if a >= 0 else -(-a >> shift) for a in row.normal)
+    open_errors = {axis: 1 for axis, _ in open_sides if row.normal[axis]}
+    return widened(Row(normal, (row.offset >> shift) - room, outer), 0, open_errors, open_sides) or row
 
 
 def looseness(system: AffineSystem) -> float:

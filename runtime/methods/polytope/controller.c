@@ -1,18 +1,27 @@
 #define DSPS_SIZE (DSPS_STATES + DSPS_CONTROLS)
 
+static double size_of(double value)
+{
+    return value < 0 ? -value : value;
+}
+
 /* `rounding` covers the error of each sum, so no state outside the proved set passes. */
 static int is_inside(const double state[DSPS_STATES])
 {
     int facet, i;
     for (facet = 0; facet < DSPS_FACETS; facet++) {
-        double sum = 0;
+        double sum = 0, error = rounding[facet];
         for (i = 0; i < DSPS_STATES; i++)
             sum += facet_normals[facet * DSPS_STATES + i] * state[i];
-        if (!(sum - facet_offsets[facet] <= -rounding[facet]))
+#if DSPS_UNBOUNDED
+        for (i = 0; i < DSPS_STATES; i++)
+            error += far_rounding[facet * DSPS_STATES + i] * size_of(state[i]);
+#endif
+        if (!(sum - facet_offsets[facet] <= -error))
             return 0;
     }
     for (i = 0; i < DSPS_STATES; i++)
-        if (!(state[i] >= centre[i] - 2 * radius[i] && state[i] <= centre[i] + 2 * radius[i]))
+        if (!(state[i] >= lowest[i] && state[i] <= highest[i]))
             return 0;
     return 1;
 }
@@ -22,11 +31,6 @@ static double clamp(double value, double low, double high)
 {
     value = value >= low ? value : low;
     return value > high ? high : value;
-}
-
-static double size_of(double value)
-{
-    return value < 0 ? -value : value;
 }
 
 /* Hildreth's method, on the row that gains most each round. The clamps that follow make the answer safe. */

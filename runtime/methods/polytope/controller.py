@@ -8,6 +8,7 @@ from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, looseness
 from dsps.runtime.support.arrays import Floats
 
 ROUNDS = 400  # of the search for the nearest input, with several controls
+_FARTHEST = 1e30  # in scaled units, through an open side; no sum overflows there
 _PAST_CUBE = 2 * CUBE  # the levels are proved to keep each control well within this
 
 
@@ -17,6 +18,14 @@ class Controller:
     def __init__(self, system: AffineSystem, piece: Piece) -> None:
         self.states = system.states
         self.centre, self.radius = np.array(system.scaling, dtype=float)
+        self.lowest, self.highest = (
+            self.centre
+            + side
+            * self.radius
+            * [_FARTHEST if (axis, side) in system.open_sides else CUBE for axis in range(system.size)]
+            for side in (-1, 1)
+        )
+        self._is_open = bool(system.open_sides)
         self.normals, offsets = as_floats([row for level in piece.levels for row in level], system.size)
         self.offsets = offsets + looseness(system) / 2
         self.first_rows = np.cumsum([0, *map(len, piece.levels)])
@@ -27,9 +36,14 @@ class Controller:
         self.directions = slopes / self.lengths[:, None]
 
     def inputs(self, points: Floats, wanted: Floats | None) -> Floats:
-        """With no wanted input, the middle of each control's range."""
+        """With no wanted input, the middle of each control's range. NaN for a state too far out."""
         with np.errstate(all="ignore"):  # a faint control's row ends at infinity
-            return self._inputs(points, wanted)
+            inputs = self._inputs(points, wanted)
+        if self._is_open:
+            inputs[((points < self.lowest[: self.states]) | (points > self.highest[: self.states])).any(axis=1)] = (
+                np.nan
+            )
+        return inputs
 
     def _inputs(self, points: Floats, wanted: Floats | None) -> Floats:
         first = self.states

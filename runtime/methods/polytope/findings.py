@@ -1,14 +1,18 @@
 """From what the search found to a result, which claims only what was established."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
+from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
+from dsps.runtime.checkers.polytope.rows import relaxed
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.polytope.programs import geometry
+from dsps.runtime.methods.polytope.programs import extent
 from dsps.runtime.methods.polytope.result import PolytopeResult, saved_piece, saved_rows
 from dsps.runtime.methods.polytope.search import outer
 from dsps.runtime.methods.polytope.search.causes import is_noise_to_blame
@@ -32,10 +36,27 @@ class Findings(NamedTuple):
 
 def result_of(job: Job, found: Findings) -> PolytopeResult:
     job.budget.report("measuring the volume")
-    result = _measured(job, found)
+    result = _judged(job, found, _measured(job, found))
+    return replace(result, notes=[*result.notes, *_about_limits(found)])
+
+
+def _about_limits(found: Findings) -> Iterator[str]:
+    system = found.start.system
+    for facets in (proved.piece.facets for proved in found.pieces if system.open_sides):
+        if not is_bounded(extent.limits(facets, system) or ()):
+            yield remarks.UNBOUNDED
+        if Halfspaces(facets, system).is_rounded_far_out.any():
+            yield remarks.TILTED_ROWS
+    if found.pieces and found.start.is_invented:
+        yield remarks.BOUNDED_PART
+    if system.cuts_inputs:
+        yield remarks.CHOSEN_INPUTS
+
+
+def _judged(job: Job, found: Findings, result: PolytopeResult) -> PolytopeResult:
     if (loss := _loss(found)) is not None and loss < _ROUNDING:
         return _maximal(result, found, loss)
-    rows = outer.relaxed(found.exact.piece.facets) if found.exact else []
+    rows = relaxed(found.exact.piece.facets) if found.exact else []
     result = _with_outer_rows(job, result, found, rows)
     if found.exact and not found.pieces and outer.is_proved_empty(found.start.system, rows):
         return _empty(result, found, found.start.steps + found.exact.steps)
@@ -50,7 +71,10 @@ def _measured(job: Job, found: Findings) -> PolytopeResult:
     """The largest piece comes first, and gives the volume."""
     system = found.start.system
     measured = sorted(
-        ((geometry.volume(proved.piece.facets, system, job.budget), proved) for proved in found.pieces),
+        (
+            (extent.volume(proved.piece.facets, system, job.model.safe.window, job.budget), proved)
+            for proved in found.pieces
+        ),
         key=lambda pair: -pair[0].value,
     )
     volume = measured[0][0] if measured else Volume(0.0)
@@ -63,11 +87,14 @@ def _measured(job: Job, found: Findings) -> PolytopeResult:
         outer_rows=[],
         scaling=_saved_scaling(system),
         polytope_volume=volume.value,
+        open_sides=sorted(map(list, system.open_sides)),
+        is_confined=not (is_bounded(job.model.safe.limits) or found.start.is_invented),
+        rounds_safe_rows=True,
     )
 
 
 def _loss(found: Findings) -> Fraction | None:
-    if len(found.pieces) != 1:
+    if len(found.pieces) != 1 or found.start.is_invented:
         return None
     facets = found.pieces[0].piece.facets
     # Under guards a cut may hold in one mode only, and so says nothing of the maximal set.
@@ -76,13 +103,15 @@ def _loss(found: Findings) -> Fraction | None:
 
 def _maximal(result: PolytopeResult, found: Findings, loss: Fraction) -> PolytopeResult:
     # A row's normal is at least half its size, and the cube is hardly wider than the safe set's box.
-    notes = [remarks.nearly_maximal(2 * float(loss)) if loss else remarks.MAXIMAL]
+    notes = [remarks.MAXIMAL]
+    if loss:
+        notes = [remarks.nearly_maximal(2 * float(loss), is_bounded(result.model.safe.limits))]
     if result.volume_error is not None:
         notes.append(remarks.SAMPLED_OUTER)
     return replace(
         result,
         maximal=True,
-        outer_rows=saved_rows(outer.relaxed(found.pieces[0].piece.facets)),
+        outer_rows=saved_rows(relaxed(found.pieces[0].piece.facets)),
         outer_volume=result.volume + (result.volume_error or 0),
         notes=notes,
     )
@@ -99,10 +128,10 @@ def _empty(result: PolytopeResult, found: Findings, steps: int) -> PolytopeResul
 
 def _with_outer_rows(job: Job, result: PolytopeResult, found: Findings, rows: list[Row]) -> PolytopeResult:
     """With no polytope to keep in the working scale, they are saved in the scale that covers every safe state."""
-    if found.pieces or not found.start.is_rescaled:
+    if found.pieces or not found.start.is_rescaled or not is_bounded(job.model.safe.limits):
         return replace(result, outer_rows=saved_rows(rows))
     whole = affine_system(job.model)
-    restated = [outer.restated(row, found.start.system, whole) for row in rows]
+    restated = [extent.restated(row, found.start.system, whole) for row in rows]
     return replace(result, outer_rows=saved_rows(restated), scaling=_saved_scaling(whole))
 
 
@@ -113,7 +142,7 @@ def _saved_scaling(system: AffineSystem) -> list[list[str]]:
 def _with_outer_volume(job: Job, result: PolytopeResult, found: Findings, rows: list[Row]) -> PolytopeResult:
     if not rows:
         return result
-    value, error = outer.volume_at_most(found.start.system, rows, job.safe_volume, job.budget)
+    value, error = outer.volume_at_most(job.model, found.start.system, rows, job.safe_volume, job.budget)
     notes = [] if error is None else [remarks.SAMPLED_OUTER]
     return replace(result, outer_volume=max(value, result.volume), notes=notes)
 
@@ -131,7 +160,9 @@ def _partial(result: PolytopeResult, found: Findings, out_of_time: str | None) -
     if is_thin:
         warnings.append(remarks.TOO_THIN)
     elif stopped_by:
-        warnings.append(remarks.cut_short(stopped_by, inner, bound))
+        warnings.append(remarks.cut_short(stopped_by, inner, None if bound == math.inf else bound))
+    elif bound == math.inf:
+        notes.append(remarks.NOT_SHOWN_MAXIMAL)
     elif bound is not None:
         notes.append((remarks.room_for_rounding if found.has_least_margin else remarks.not_maximal)(inner, bound))
     return replace(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsps.compiler.algebra.limits import is_bounded
 from dsps.runtime.checkers.polytope.rows import from_scaled
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
@@ -38,7 +39,7 @@ def with_union_volume(job: Job, start: Start, pieces: Sequence[Proved], result: 
 def with_reach(job: Job, start: Start, survey: Survey, result: PolytopeResult) -> PolytopeResult:
     system = start.system
     steps = job.settings.get("reach", _DEFAULT_REACH if system.has_guards or system.states > 3 else 0)
-    if not result.pieces or not steps or system.inputs:
+    if not result.pieces or not steps or system.has_controls or not job.model.safe.has_box:
         return result
     if result.contains(from_scaled(system, survey.starts)).mean() > _NOTHING_TO_ADD:
         return result
@@ -67,9 +68,10 @@ def with_reach(job: Job, start: Start, survey: Survey, result: PolytopeResult) -
 def _sampled(
     job: Job, start: Start, contains: Callable[[Floats], Flags], tries: int, members: Floats | None = None
 ) -> Volume:
-    if not start.is_rescaled:
+    if not start.is_rescaled or (job.model.safe.has_box and not is_bounded(job.model.safe.limits)):
         return sampled_volume(contains, job.dynamics, job.safe_volume, tries, job.budget, members=members)
     system, count = start.system, tries // ROUNDS
     each = float(np.prod([2 * float(radius) for radius in system.scaling.radius[: system.states]])) / count
-    hits = np.array([contains(safe_part_of_cube(job, system, count, seed)).sum() for seed in range(ROUNDS)])
+    rounds = (safe_part_of_cube(job, system, count, seed) for seed in range(ROUNDS))
+    hits = np.array([contains(points[job.dynamics.in_window(points)]).sum() for points in rounds])
     return Volume(float(hits.mean()) * each, max(error_of_mean(hits), _UNSEEN_HITS / ROUNDS) * each)

@@ -5,12 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.polytope.farkas import Obligation, implies
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
-from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, axis_row, box_rows
+from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, axis_row, box_rows, relaxed
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.errors import SolveError
 
@@ -19,7 +19,7 @@ _SHORT_OF_CUBE = CUBE * Fraction(1023, 1024)
 
 class OuterBound:
     def __init__(self, rows: Sequence[Row], frame: AffineSystem, is_in_cube: bool) -> None:
-        """`is_in_cube` says that all of the maximal set is known to be there."""
+        """`is_in_cube` says that all of the maximal set is known to be there, but for the open sides."""
         self._rows, self._is_in_cube = Halfspaces(rows, frame), is_in_cube
         self._cube = Halfspaces(box_rows([(Fraction(-CUBE), Fraction(CUBE))] * frame.states, frame.size), frame)
 
@@ -29,12 +29,12 @@ class OuterBound:
 
     def in_doubles(self) -> tuple[Floats, Floats]:
         """(A, b), rounded outward, without the rows that may not hold everywhere."""
-        kept = np.isfinite(self._rows.outer_b) & self._is_in_cube
+        kept = np.isfinite(self._rows.outer_b) & self._is_in_cube & ~self._rows.is_rounded_far_out
         return self._rows.A[kept], self._rows.outer_b[kept]
 
 
-def cube_holds(frame: AffineSystem, box: Box) -> bool:
-    sides = zip(box, *frame.scaling, strict=False)
+def cube_holds(frame: AffineSystem, limits: Limits) -> bool:
+    sides = zip(limits, *frame.scaling, strict=False)
     return all(c - CUBE * r <= low and high <= c + CUBE * r for (low, high), c, r in sides)
 
 
@@ -47,7 +47,7 @@ def confine(rows: Sequence[Row], system: AffineSystem) -> bool:
 
     if system.has_guards or system.curved:
         return False
-    premises = (*rows, *system.safe)
+    premises = (*rows, *relaxed(system.safe))
     polyhedron, obligation = Polyhedron(system.size, premises), Obligation("the outer set is bounded", premises, ())
     for axis in range(system.states):
         for side in (-1, 1):

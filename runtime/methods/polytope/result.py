@@ -2,19 +2,20 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.polytope.farkas import Piece, check_piece
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
-from dsps.runtime.checkers.polytope.rows import CUBE, to_scaled
+from dsps.runtime.checkers.polytope.rows import CUBE, axis_row, to_scaled
 from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.methods.polytope.controller import ROUNDS, Controller
@@ -53,6 +54,9 @@ class PolytopeResult(Result):
     maximal: bool = False
     polytope_volume: float = 0.0  # of the polytopes, without their backward reach
     reach_steps: int = 0
+    open_sides: list[list[int]] = field(default_factory=list)  # of the cube: a state's axis, and -1 or 1
+    is_confined: bool = False  # the cube holds the maximal set, although the safe set has no box
+    rounds_safe_rows: bool = False  # else a safe plane with an enclosed number is checked as a curved constraint
 
     @property
     def polytopes(self) -> list[tuple[Floats, Floats]]:
@@ -78,22 +82,31 @@ class PolytopeResult(Result):
 
     @cached_property
     def vertices(self) -> Floats | None:
-        """Of `A x <= b`, anticlockwise in the plane. None where they are too many to list."""
-        from dsps.runtime.methods.polytope.programs import geometry
+        """Of `A x <= b`, anticlockwise in the plane. None where they are too many to list, or it is unbounded."""
+        from dsps.runtime.methods.polytope.programs import extent
 
-        return (
-            geometry.vertices(self._pieces[0].facets, self._system) if self.pieces else np.empty((0, len(self.states)))
-        )
+        return extent.vertices(self._pieces[0].facets, self._frame) if self.pieces else np.empty((0, len(self.states)))
+
+    @property
+    def _extent(self) -> Limits:
+        from dsps.runtime.methods.polytope.programs import extent
+
+        boxes = [box for piece in self._pieces if (box := extent.limits(piece.facets, self._frame))]
+        sides = zip(*(boxes or [self.model.safe.limits]), strict=True)
+        return tuple((min(low for low, _ in ends), max(high for _, high in ends)) for ends in sides)
 
     @cached_property
     def _system(self) -> AffineSystem:
-        return affine_system(self.model, self._frame.scaling)
+        return affine_system(
+            self.model, self._frame.scaling, self._frame.open_sides, rounds_safe_rows=self.rounds_safe_rows
+        )
 
     @cached_property
     def _frame(self) -> AffineSystem:
         """The saved scaling alone, which fixes what the saved rows mean whatever the model is."""
         centre, radius = (tuple(map(Fraction, part)) for part in self.scaling)
-        return AffineSystem(len(self.states), Scaling(centre, radius), (), (), (), ())
+        open_sides = frozenset((axis, side) for axis, side in self.open_sides)
+        return AffineSystem(len(self.states), Scaling(centre, radius), (), (), (), (), open_sides)
 
     @cached_property
     def _pieces(self) -> list[Piece]:
@@ -113,8 +126,10 @@ class PolytopeResult(Result):
     @cached_property
     def _outer(self) -> OuterBound:
         rows = _rows(self.outer_rows)
-        is_in_cube = cube_holds(self._frame, self.model.safe.box) or (
-            confine(rows, self._system) if self.pieces else self.maximal
+        is_in_cube = (
+            self.is_confined
+            or cube_holds(self._frame, self.model.safe.limits)
+            or (confine(rows, self._system) if self.pieces else self.maximal)
         )
         return OuterBound(rows, self._frame, is_in_cube)
 
@@ -180,6 +195,7 @@ class PolytopeResult(Result):
 
     def _check_set(self) -> None:
         size = len(self.states) + len(self.model.control_names)
+        self._check_open_sides()
         require_scaling(*self._frame.scaling, size, reach=CUBE)
         require_type(self.maximal, "maximal", bool)
         require_type(self.polytope_volume, "polytope_volume", int, float)
@@ -197,6 +213,18 @@ class PolytopeResult(Result):
             raise ValueError("the polytope does not fit the model's controls")
         if self.model.controls and (self.reach_steps or len(self.pieces) > 1):
             raise ValueError("a controller has one polytope")
+
+    def _check_open_sides(self) -> None:
+        require_type(self.is_confined, "is_confined", bool)
+        require_type(self.rounds_safe_rows, "rounds_safe_rows", bool)
+        require_type(self.open_sides, "open_sides", list)
+        for axis, side in self.open_sides:
+            require_count(axis, "an open side's axis")
+            require_type(side, "an open side", int)
+            if axis >= len(self.states) or side not in (-1, 1):
+                raise ValueError("an open side does not fit the model")
+        if self.open_sides and self.reach_steps:
+            raise ValueError("an unbounded polytope has no backward reach")
 
     def _table(self) -> Table:
         """For a union, the last column numbers the polytopes."""
@@ -231,6 +259,9 @@ class PolytopeResult(Result):
             "facet_normals": polytope.A.ravel(),
             "facet_offsets": polytope.b,
             "rounding": polytope.rounding,
+            **({"far_rounding": polytope.far_rounding.ravel()} if self.open_sides else {}),
+            "lowest": controller.lowest[: len(self.states)],
+            "highest": controller.highest[: len(self.states)],
             "centre": controller.centre,
             "radius": controller.radius,
             "normals": controller.normals.ravel(),
@@ -239,7 +270,12 @@ class PolytopeResult(Result):
             "directions": controller.directions.ravel(),
             "first_rows": controller.first_rows,
         }
-        sizes = {"DSPS_FACETS": self.facets, "DSPS_ROWS": len(controller.offsets), "DSPS_ROUNDS": ROUNDS}
+        sizes = {
+            "DSPS_FACETS": self.facets,
+            "DSPS_ROWS": len(controller.offsets),
+            "DSPS_ROUNDS": ROUNDS,
+            "DSPS_UNBOUNDED": int(bool(self.open_sides)),
+        }
         return c_controller(self, "dsps.runtime.methods.polytope", tables, sizes)
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
@@ -267,9 +303,15 @@ class PolytopeResult(Result):
 
         plane = to_scaled(self._frame, view.points())[:, view.axes]
         inside = np.zeros(len(plane), dtype=bool)
+        borders = [
+            axis_row(axis, side, Fraction(end + side), self._frame.size)  # just out of sight
+            for axis, column in zip(view.axes, plane.T, strict=True)
+            for side, end in ((-1, column.min()), (1, column.max()))
+            if (axis, side) in self._frame.open_sides
+        ]
         for piece in self._pieces:
             rows = np.flatnonzero(~inside)
-            normals, offsets = geometry.shadow(piece.facets, self._frame, view.axes)
+            normals, offsets = geometry.shadow([*piece.facets, *borders], self._frame, view.axes)
             for index in np.random.default_rng(0).permutation(len(offsets)):
                 rows = rows[plane[rows] @ normals[index] <= offsets[index]]
             inside[rows] = True

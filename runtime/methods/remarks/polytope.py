@@ -13,11 +13,23 @@ SAMPLED_OUTER = "The outer bound is proved, but its volume is an estimate, with 
 NO_POLYTOPE = "No invariant polytope could be proved, which does not show that there is no invariant set."
 NO_SURVIVOR = "No simulated run stayed in the safe set, so there was nowhere to look for a polytope."
 TOO_THIN = f"What may be safe is too thin to resolve in floating point, and may still hold states. {LOOSE_BOUNDS}"
+NOT_SHOWN_MAXIMAL = "This polytope is not shown to be the maximal set, which may be unbounded."
+UNBOUNDED = "The set is unbounded."
+BOUNDED_PART = (
+    "No invariant set was proved without cutting the safe set where it has no limit. This one was sought within "
+    "bounds that dsps chose, so the maximal set may reach further."
+)
+CHOSEN_INPUTS = "A control has no limit, and only inputs within bounds that dsps chose were tried."
+TILTED_ROWS = (
+    "`A` and `b` are rounded, so far out they may pass a state just outside the set. `contains` is exact, and so are "
+    "`exact_A` and `exact_b` in the JSON export."
+)
 NO_REACH = "The polytopes' backward reach was not measured, and is left out."
 
 
-def nearly_maximal(loss: float) -> str:
-    return f"This is the maximal set, to within {at_most(loss, 1)} of the safe set's width at each facet."
+def nearly_maximal(loss: float, has_width: bool = True) -> str:
+    unit = "the safe set's width" if has_width else "the working scale"
+    return f"This is the maximal set, to within {at_most(loss, 1)} of {unit} at each facet."
 
 
 def not_maximal(inner: float, outer: float) -> str:

@@ -96,7 +96,7 @@ def shadow(rows: Sequence[Row], system: AffineSystem, axes: Sequence[int]) -> tu
     """The projection onto one or two states, as normals and offsets over those scaled states."""
     angles = np.linspace(0, math.tau, 720, endpoint=False)
     directions = np.c_[np.cos(angles), np.sin(angles)] if len(axes) == 2 else np.array([[1.0], [-1.0]])
-    polyhedron = Polyhedron(system.size, rows)
+    polyhedron = Polyhedron(system.size, rows, system.open_sides)
     return directions, np.array([polyhedron.maximum(d) for d in directions @ np.eye(system.size)[list(axes)]])
 
 

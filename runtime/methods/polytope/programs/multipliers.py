@@ -1,5 +1,6 @@
 """Finds the multipliers that prove a polytope."""
 
+import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
@@ -8,6 +9,7 @@ import flint
 
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
+from dsps.compiler.targets.affine.parts import CLOSED, Sides
 from dsps.runtime.checkers.polytope import farkas
 from dsps.runtime.checkers.polytope.farkas import Multipliers, Obligation, Piece
 from dsps.runtime.checkers.polytope.rows import as_floats, size_bits
@@ -23,19 +25,19 @@ def certify(model: Model, system: AffineSystem, piece: Piece, budget: Budget) ->
     return proofs
 
 
-def emptiness(rows: Sequence[Row], strict: Sequence[bool], size: int) -> Multipliers | None:
-    radius, solution = deepest_point(rows, size)
+def emptiness(rows: Sequence[Row], strict: Sequence[bool], size: int, open_sides: Sides = CLOSED) -> Multipliers | None:
+    radius, solution = deepest_point(rows, size, open_sides)
     if radius > 1e-9:
         return None
     proposals = _proposals(rows, solution, Row((0,) * size, 0))
-    return next((found for found in proposals if farkas.is_empty(rows, strict, found)), None)
+    return next((found for found in proposals if farkas.is_empty(rows, strict, found, open_sides)), None)
 
 
 def _prove(obligation: Obligation, size: int, budget: Budget) -> dict[str, Any]:
     premises = obligation.premises
-    if obligation.strict and (found := emptiness(premises, obligation.strict, size)) is not None:
+    if obligation.strict and (found := emptiness(premises, obligation.strict, size, obligation.open_sides)) is not None:
         return {"empty": found}
-    polyhedron = Polyhedron(size, premises)
+    polyhedron = Polyhedron(size, premises, obligation.open_sides)
     by_normal = {normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])}
     proofs: list[Multipliers] = []
     for target, normal in zip(obligation.targets, as_floats(obligation.targets, size)[0], strict=True):
@@ -45,7 +47,8 @@ def _prove(obligation: Obligation, size: int, budget: Budget) -> dict[str, Any]:
         if twin is not None and farkas.implies(obligation, [[twin, 1]], target):
             proofs.append([[twin, 1]])
             continue
-        polyhedron.maximum(normal)
+        if polyhedron.maximum(normal) == math.inf:
+            raise NotProved(f"no multipliers show that {obligation.claim}")
         proposals = _proposals(premises, polyhedron.solution(), target)
         if (found := next((m for m in proposals if farkas.implies(obligation, m, target)), None)) is None:
             raise NotProved(f"no multipliers show that {obligation.claim}")

@@ -5,11 +5,13 @@ from fractions import Fraction
 import flint
 import numpy as np
 
+from dsps.compiler.algebra.enclosed import precision
 from dsps.compiler.algebra.simplex import Simplex
 from dsps.compiler.targets.affine import AffineSystem, Map
 from dsps.runtime.checkers.polytope.rows import matrix_of
 
 _SUSPECTS = 4  # maps whose eigenvalues are certified; missing an unstable one only loses the explanation
+_SQUARINGS, _BITS = 48, 256  # enough to tell a root of 1 + 1e-12 from 1
 _MOST_ENTRIES = 600  # of an exact linear program that stays quick
 
 
@@ -18,7 +20,7 @@ def unstable_eigenvalue(system: AffineSystem) -> float | None:
 
     Under that step alone, the states with bounded runs lie in a proper affine subspace, which has no volume.
     """
-    if system.inputs:
+    if system.has_controls or system.open_sides:
         return None
     radii = {
         step: np.abs(np.linalg.eigvals(matrix_of(step, system.states)[:, :-1])).max()
@@ -31,9 +33,25 @@ def unstable_eigenvalue(system: AffineSystem) -> float | None:
 
 
 def _largest_root_above_one(step: Map, states: int) -> float | None:
-    matrix = flint.fmpz_mat([[dict(column).get(axis, 0) for axis in range(states)] for column in step.columns[:states]])
+    entries = [[column.get(axis, 0) for axis in range(states)] for column in map(dict, step.columns[:states])]
+    if step.error:
+        return _enclosed_root_above_one(step, entries)
+    matrix = flint.fmpz_mat(entries)
     sizes = [abs(root) / step.denominator for root, _ in matrix.charpoly().complex_roots()]
     return max((float(size) for size in sizes if size > 1), default=None)  # Arb compares true only if it is certain
+
+
+def _enclosed_root_above_one(step: Map, columns: list[list[int]]) -> float | None:
+    """With no eigenvalue above 1 in size, the trace of each power is at most the number of states."""
+    errors, states = dict(step.error), len(columns)
+    with precision(_BITS):
+        balls = [[flint.arb(value, errors.get(axis, 0)) for axis, value in enumerate(column)] for column in columns]
+        power = flint.arb_mat(balls) / step.denominator
+        for _ in range(_SQUARINGS):
+            if abs(power.trace()) > states:
+                return float(np.abs(np.linalg.eigvals(matrix_of(step, states)[:, :-1])).max())
+            power *= power
+    return None
 
 
 def is_noise_to_blame(system: AffineSystem) -> bool:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.compiler.targets.affine import AffineSystem, Branch, Row
+from dsps.compiler.targets.affine.parts import CLOSED, Sides
 from dsps.runtime.checkers.polytope.farkas import Piece
 from dsps.runtime.checkers.polytope.rows import (
     as_floats,
@@ -21,7 +22,9 @@ from dsps.runtime.checkers.polytope.rows import (
     moved,
     preimage,
     shortened,
+    size_bits,
 )
+from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.polytope.programs.geometry import scaled_vertices
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron, cutting_cube, deepest_point, irredundant
 from dsps.runtime.methods.polytope.programs.multipliers import emptiness
@@ -34,6 +37,7 @@ _THIN = 1e-7  # a polytope with no ball this large may be empty, flat, or only s
 _SHALLOW, _MOST_SHALLOW_STEPS = 3e-10, 4  # cuts this shallow, step after step, reach the set only in the limit
 _UNPRUNED = 600  # facets; pruning sooner costs more programs than it saves
 _EXACT_BITS = 4096
+_MOST_BITS = 8192  # of a row that an open side keeps from being shortened; it is saved as text
 _CONTROLLED_BITS = 128
 _MOST_PAIRS = 200_000
 _CONTROL_BOUND = Fraction(3, 2)  # between the unit cube, which holds every input of use, and the cube of the proof
@@ -69,6 +73,8 @@ def iterate(
         outcome = iteration.run()
     except SolveError:  # HiGHS gave up; a wider margin makes fewer facets that are nearly parallel
         outcome = "solver"
+    except NotProved:  # an enclosed number's error has no bound along an open side
+        outcome = "resolution"
     return Iterate(Piece(tuple(iteration.facets), iteration.levels or ()), outcome, iteration.steps)
 
 
@@ -81,7 +87,7 @@ class _Iteration:
         self.facets, self.steps = list(start), 0
         self.levels: Levels | None = ()
         # While the polytope and its cuts are symmetric, one program serves a cut and its mirror image.
-        self._is_symmetric = not system.inputs and mirrors(start) is not None
+        self._is_symmetric = not (system.has_controls or system.open_sides) and mirrors(start) is not None
 
     def run(self) -> str:
         size, fresh, pruned_to, shallow_steps = self._system.size, list(self.facets), 0, 0
@@ -91,7 +97,7 @@ class _Iteration:
             if not fresh or not pruned_to or self.levels or len(self.facets) > 2 * pruned_to + _UNPRUNED:
                 if self._is_thin():
                     return "thin"
-                self.facets = irredundant(self.facets, size, TOLERANCE, budget)
+                self.facets = irredundant(self.facets, size, TOLERANCE, budget, (), self._system.open_sides)
                 if not fresh:
                     return "closed"
                 kept = set(self.facets)
@@ -102,7 +108,7 @@ class _Iteration:
             fresh, depth = self._step(polyhedron, fresh)
             if stopped_by := self._limit_reached():
                 return stopped_by
-            if self.levels is None:
+            if self.levels is None or (self._system.open_sides and any(size_bits(row) > _MOST_BITS for row in fresh)):
                 return "size_limit"
             if fresh and self.steps % 16 == 0 and self._is_thin():
                 return "thin"
@@ -111,8 +117,8 @@ class _Iteration:
         return "endless"
 
     def _restarted(self) -> "_GuardedPolyhedron":
-        self._branches = possible_branches(self._branches, self.facets, self._system.size)
-        return _GuardedPolyhedron(self._system.size, self._branches, self.facets)
+        self._branches = possible_branches(self._branches, self.facets, self._system.size, self._system.open_sides)
+        return _GuardedPolyhedron(self._system, self._branches, self.facets)
 
     def _step(self, polyhedron: "_GuardedPolyhedron", fresh: list[Row]) -> tuple[list[Row], float]:
         """The new cuts, and the depth of the deepest.
@@ -127,7 +133,7 @@ class _Iteration:
         return self.facets[known:], depth
 
     def _is_thin(self) -> bool:
-        return deepest_point(self.facets, self._system.size)[0] < self._limits.thinnest
+        return deepest_point(self.facets, self._system.size, self._system.open_sides)[0] < self._limits.thinnest
 
     def _limit_reached(self) -> str | None:
         is_full = len(self.facets) > self._limits.facets
@@ -149,7 +155,8 @@ class _Iteration:
                 break
             for place in sorted({index, twins[index] if twins else index}) if depth > TOLERANCE else ():
                 cut = self._tilt(rows[place], branch, self.facets) if self._tilt and branch else rows[place]
-                cut = moved(shortened(cut, _CONTROLLED_BITS if self.levels else _EXACT_BITS), -self._margin)
+                most_bits = _CONTROLLED_BITS if self.levels else _EXACT_BITS
+                cut = moved(shortened(cut, most_bits, self._system.open_sides), -self._margin)
                 polyhedron.add(*as_floats([cut], size))
                 self.facets.append(cut)
                 deepest = max(deepest, depth)
@@ -157,7 +164,7 @@ class _Iteration:
 
     def _worth_testing(self, normals: Floats, offsets: Floats) -> Iterable[int]:
         """Eliminating a control makes thousands of rows. In few states, the vertices dismiss most at once."""
-        is_many = len(offsets) > 4 * len(self.facets) and self._system.states <= 4
+        is_many = len(offsets) > 4 * len(self.facets) and self._system.states <= 4 and not self._system.open_sides
         corners = scaled_vertices(self.facets, self._system) if is_many else None
         if corners is None or not len(corners):
             return range(len(offsets))
@@ -166,16 +173,19 @@ class _Iteration:
         return deepest_first
 
 
-def possible_branches(branches: Sequence[Branch], facets: Sequence[Row], size: int) -> list[Branch]:
-    return [b for b in branches if not b.guard or emptiness([*facets, *b.guard], b.strict, size) is None]
+def possible_branches(
+    branches: Sequence[Branch], facets: Sequence[Row], size: int, open_sides: Sides = CLOSED
+) -> list[Branch]:
+    return [b for b in branches if not b.guard or emptiness([*facets, *b.guard], b.strict, size, open_sides) is None]
 
 
 class _GuardedPolyhedron(Polyhedron):
     """The facets, with the guard of one branch at a time."""
 
-    def __init__(self, size: int, branches: Sequence[Branch], facets: Sequence[Row]) -> None:
+    def __init__(self, system: AffineSystem, branches: Sequence[Branch], facets: Sequence[Row]) -> None:
         self._owners = [branch for branch in branches for _ in branch.guard]
-        super().__init__(size, [*(row for branch in branches for row in branch.guard), *facets])
+        guards = [row for branch in branches for row in branch.guard]
+        super().__init__(system.size, [*guards, *facets], system.open_sides)
 
     def select(self, branch: Branch | None) -> None:
         for index, owner in enumerate(self._owners):
@@ -186,7 +196,7 @@ def _conditions(
     system: AffineSystem, branches: Sequence[Branch], facets: list[Row], fresh: list[Row], budget: Budget
 ) -> tuple[Levels | None, list[tuple[Branch | None, list[Row]]]]:
     """The controller's levels (None if size or time forbids), and the rows that each guard's states must meet."""
-    if not system.inputs:
+    if not system.has_controls:
         return (), [
             (b if b.guard else None, [preimage(row, step) for row in fresh for step in b.maps]) for b in branches
         ]
@@ -194,17 +204,19 @@ def _conditions(
         *_input_rows(system),
         *(preimage(row, step) for row in facets for branch in branches for step in branch.maps),
     ]
+    if system.cuts_inputs:  # an input beyond the scale may keep a state that these rows lose
+        rows = [row._replace(outer=None) for row in rows]
     levels = []
     for axis in reversed(range(system.states, system.size)):
         # Shortening can round a faint control away, and the row then belongs to a lower level.
-        rows = [shortened(row, _CONTROLLED_BITS) if row.normal[axis] else row for row in rows]
+        rows = [shortened(row, _CONTROLLED_BITS, system.open_sides) if row.normal[axis] else row for row in rows]
         own = [moved(row, -2 * looseness(system)) for row in rows if row.normal[axis]]
         rows = [row for row in rows if not row.normal[axis]]
         if budget.stop_reason:
             return None, []
-        if deepest_point([*own, *rows, *facets], system.size)[0] > TOLERANCE:
+        if deepest_point([*own, *rows, *facets], system.size, system.open_sides)[0] > TOLERANCE:
             # A row goes only if it has room to spare, since the controller may loosen the others.
-            own = irredundant(own, system.size, -1e3 * looseness(system), budget, [*rows, *facets])
+            own = irredundant(own, system.size, -1e3 * looseness(system), budget, [*rows, *facets], system.open_sides)
         if budget.stop_reason or len(own) ** 2 > 4 * _MOST_PAIRS:
             return None, []
         levels.append(tuple(own))

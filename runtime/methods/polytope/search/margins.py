@@ -61,7 +61,11 @@ def search(
     tilt: Tilt | None = None,
 ) -> Searched:
     """`margins` are tried in order. The first that is proved is kept, unless the next is narrower and is proved too."""
-    maps = [step for branch in possible_branches(system.branches, start, system.size) for step in branch.maps]
+    maps = [
+        step
+        for branch in possible_branches(system.branches, start, system.size, system.open_sides)
+        for step in branch.maps
+    ]
     best: Proved | None = None
     stopped_by = None
     for index, margin in enumerate(margins):

@@ -4,11 +4,10 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
-from dsps.compiler.algebra.quadrics import dot
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
-from dsps.runtime.checkers.polytope.rows import moved, size_bits
-from dsps.runtime.methods.polytope.programs import geometry
+from dsps.runtime.checkers.polytope.rows import moved, relaxed, size_bits
+from dsps.runtime.methods.polytope.programs import extent
 from dsps.runtime.methods.polytope.programs.multipliers import emptiness
 from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate
 from dsps.runtime.methods.polytope.search.snug import Start, refitted, snug
@@ -41,41 +40,31 @@ def _fitted_to(model: Model, start: Start, found: Iterate, limits: Limits) -> St
 
 def _thickened(start: Start, exact: Iterate, limits: Limits) -> Iterate:
     """The iterate of a larger safe set, so an outer bound too. A state shows in a row within n steps, or never."""
-    rows = [Row(row.normal, row.offset, row.offset) for row in (moved(row, _THICKENING) for row in start.rows)]
+    rows = [Row(row.normal, row.offset, row.offset) for row in (moved(row, _THICKENING) for row in relaxed(start.rows))]
     brief = Limits(limits.budget.part(limits.budget.seconds_left / 4), limits.facets, exact.steps + start.system.size)
     return iterate(start.system, rows, 0.0, brief)
-
-
-def relaxed(facets: Sequence[Row]) -> list[Row]:
-    """Rows that hold all over the maximal set."""
-    return [Row(row.normal, row.outer, row.outer) for row in facets if row.outer is not None]
-
-
-def restated(row: Row, source: AffineSystem, target: AffineSystem) -> Row:
-    """The same half-space, in the target's scale."""
-    slopes = tuple(a / radius for a, radius in zip(row.normal, source.scaling.radius, strict=True))
-    return target.row((slopes, -row.offset - dot(slopes, source.scaling.centre)))
 
 
 def loss(facets: Sequence[Row]) -> Fraction | None:
     """How far the maximal set may reach past the facets, relative to their size."""
     if any(row.outer is None for row in facets):
         return None
-    return max(Fraction((row.outer or 0) - row.offset, 1 << size_bits(row)) for row in facets)
+    return max((Fraction((row.outer or 0) - row.offset, 1 << size_bits(row)) for row in facets), default=Fraction(0))
 
 
 def is_proved_empty(system: AffineSystem, rows: Sequence[Row]) -> bool:
     try:
-        return emptiness(rows, (), system.size) is not None
+        return bool(rows) and emptiness(rows, (), system.size, system.open_sides) is not None
     except SolveError:
         return False
 
 
-def volume_at_most(system: AffineSystem, rows: Sequence[Row], safe: Volume, budget: Budget) -> Volume:
+def volume_at_most(model: Model, system: AffineSystem, rows: Sequence[Row], safe: Volume, budget: Budget) -> Volume:
     """A sampled value has its error added already."""
-    bounds = [Volume(math.prod(2 * float(radius) for radius in system.scaling.radius[: system.states]))]
+    cube = math.prod(2 * float(radius) for radius in system.scaling.radius[: system.states])
+    bounds = [Volume(math.inf if system.open_sides else cube)]
     try:
-        value, error = geometry.volume(rows, system, budget)
+        value, error = extent.volume(rows, system, model.safe.window, budget)
         bounds.append(Volume(value + (error or 0), error))
     except SolveError:
         pass  # the cube still bounds it

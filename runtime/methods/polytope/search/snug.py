@@ -10,13 +10,13 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from dsps.compiler.algebra.limits import Box
-from dsps.compiler.algebra.scaling import Scaling, scaling_of
+from dsps.compiler.algebra.limits import Box, is_bounded
+from dsps.compiler.algebra.scaling import Scaling, scaling_near, scaling_of
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import box_of
+from dsps.compiler.model.parts import limits_of
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
 from dsps.runtime.checkers.polytope.farkas import slack
-from dsps.runtime.checkers.polytope.rows import as_floats, axis_row, moved, preimage, size_bits
+from dsps.runtime.checkers.polytope.rows import as_floats, axis_row, moved, preimage, relaxed, size_bits
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron, cutting_cube
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
@@ -32,12 +32,13 @@ class Start(NamedTuple):
     """Where an iteration begins."""
 
     system: AffineSystem
-    rows: Sequence[Row]  # they hold all over the maximal set, and imply the safe set's planes
+    rows: Sequence[Row]  # with their `outer` they hold all over the maximal set. They imply the safe set's planes
     steps: int = 0  # a state that breaks one of them can be driven out within so many steps
+    is_invented: bool = False  # the cube is not known to hold the maximal set, so nothing bounds that from outside
 
     @property
     def is_rescaled(self) -> bool:
-        return self.steps > 0
+        return self.steps > 0 or self.is_invented
 
 
 def snug(model: Model, start: Start, budget: Budget) -> Start:
@@ -49,8 +50,11 @@ def snug(model: Model, start: Start, budget: Budget) -> Start:
 
 def refitted(model: Model, start: Start, budget: Budget) -> Start | None:
     """In a scale that fits the rows and their preimages. None if that would gain little."""
-    old, whole = start.system.scaling, scaling_of(box_of((model.safe, *model.controls)))
-    if start.system.curved or (box := _bounding_box(start, budget)) is None:
+    limits = limits_of((model.safe, *model.controls))
+    old, whole = start.system.scaling, scaling_near(limits)
+    if start.system.curved or start.system.open_sides or start.system.cuts_inputs or start.is_invented:
+        return None
+    if (box := _bounding_box(start, budget)) is None:
         return None
     sides = []
     for (low, high), centre, radius, widest in zip(box, old.centre, old.radius, whole.radius, strict=True):
@@ -61,7 +65,11 @@ def refitted(model: Model, start: Start, budget: Budget) -> Start | None:
     if (scaling := Scaling(*zip(*sides, strict=True))) == old:
         return None
     system = affine_system(model, scaling)
-    shrunk = [axis for axis in range(system.states) if scaling.radius[axis] != whole.radius[axis]]
+    shrunk = [
+        axis
+        for axis in range(system.states)
+        if scaling.radius[axis] != whole.radius[axis] or not is_bounded((limits[axis],))
+    ]
     cube = [axis_row(axis, side, side, system.size) for axis in shrunk for side in (-1, 1)]
     return Start(system, [*cube, *cutting_cube(system.safe)], start.steps + 1)
 
@@ -91,7 +99,8 @@ def _cases(start: Start) -> Iterator[list[Row]]:
     for branches in groups:
         maps = [step for branch in branches for step in branch.maps][:_MOST_MAPS]
         guard = [row for branch in branches for row in branch.guard]
-        yield [*start.rows, *system.inputs, *guard, *(preimage(row, step) for row in start.rows for step in maps)]
+        preimages = [preimage(row, step) for row in start.rows for step in maps]
+        yield [*relaxed([*start.rows, *system.inputs]), *guard, *relaxed(preimages)]
 
 
 def _reaches(premises: Sequence[Row], targets: Sequence[Row], budget: Budget) -> list[Fraction] | None:
@@ -103,6 +112,8 @@ def _reaches(premises: Sequence[Row], targets: Sequence[Row], budget: Budget) ->
         if polyhedron.maximum(normal) == -math.inf:
             return None
         solution = polyhedron.solution()
-        room, _ = slack(premises, list(zip(solution.rows.tolist(), solution.multipliers.tolist(), strict=True)), target)
-        reaches.append(-room * 2 ** size_bits(target))
+        multipliers = list(zip(solution.rows.tolist(), solution.multipliers.tolist(), strict=True))
+        if (found := slack(premises, multipliers, target)) is None:
+            return None
+        reaches.append(-found[0] * 2 ** size_bits(target))
     return reaches

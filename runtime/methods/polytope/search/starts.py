@@ -39,13 +39,18 @@ def short_row(normal: Sequence[float] | Floats, offset: float, size: int) -> Row
 
 
 def scaled_safe_box(model: Model, system: AffineSystem) -> Box:
+    """Where the safe set has no limit, the unit cube's side stands for it."""
     return tuple(
-        ((low - c) / r, (high - c) / r) for (low, high), c, r in zip(model.safe.box, *system.scaling, strict=False)
+        (
+            (low - c) / r if isinstance(low, Fraction) else Fraction(-1),
+            (high - c) / r if isinstance(high, Fraction) else Fraction(1),
+        )
+        for (low, high), c, r in zip(model.safe.limits, *system.scaling, strict=False)
     )
 
 
 def circumscribed(model: Model, system: AffineSystem) -> list[Row]:
-    """Rows that hold all over the safe set: its planes, its box, and tangents of its ellipsoids."""
+    """Rows that hold all over the safe part of the unit cube: the planes, the box, and tangents of ellipsoids."""
     if not system.curved:
         return list(system.safe)
     rows = [*box_rows(scaled_safe_box(model, system), system.size), *system.safe]
@@ -125,7 +130,7 @@ def limit_rows(system: AffineSystem, maps: Sequence[Map], rows: Sequence[Row], m
     by the margin, the iteration ends.
     """
     size = system.states
-    if system.inputs or not len(conserved := _conserved(maps, size)):
+    if system.has_controls or not len(conserved := _conserved(maps, size)):
         return []
     mean = np.mean([matrix_of(step, size) for step in maps], axis=0)
     noise = [np.array([push_vector(push, maps[0], size) for push in group]) for group in maps[0].noise]
