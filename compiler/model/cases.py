@@ -8,8 +8,9 @@ from typing import NamedTuple
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison, disjuncts
-from dsps.compiler.algebra.functions import substitute, to_rational
-from dsps.compiler.algebra.polynomials import is_polynomial
+from dsps.compiler.algebra.enclosed import is_enclosed_polynomial
+from dsps.compiler.algebra.flows import flows_in
+from dsps.compiler.algebra.functions import MIN, WRAP, substitute, to_rational
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region
 from dsps.dsl.diagnostics import Span
@@ -39,12 +40,22 @@ def sos_obstacle(model: Model) -> tuple[Span, str] | None:
     for region in model.controls:
         return region.span, "`sos` takes no controls"
     for expr, span in model.formulas():
-        if not is_polynomial(expr):
-            return span, "`sos` takes only polynomials with rational coefficients, and this is not one"
+        if not is_enclosed_polynomial(expr):
+            return span, _why_no_polynomial(model, expr)
     for need in model.partial_conditions:  # as in `0*sqrt(x)`, which is a polynomial where it is defined
         return need.span, "`sos` cannot take an expression that may be undefined"
     mode = _first_mode_too_many(model)
     return (mode.span, _TOO_MANY) if mode else None
+
+
+def _why_no_polynomial(model: Model, expr: Expr) -> str:
+    if expr.func is WRAP:
+        return "`sos` takes no periodic states"
+    if flows_in(expr):
+        return "`sos` takes only polynomials, and the exact flow of a nonlinear plant is not one, unlike Euler's step"
+    if expr.func is MIN and any(expr == constraint.expr for constraint in model.safe.constraints):
+        return "`sos` takes no obstacles, nor any other safe set with an `or`"
+    return "`sos` takes only polynomials, and this is not one"
 
 
 def method_advice(model: Model, other: str | None) -> str:

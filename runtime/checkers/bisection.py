@@ -5,6 +5,7 @@ It runs on the compiler's sympy expressions and numpy intervals, and shares no c
 
 import itertools
 from collections.abc import Callable, Iterator
+from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
@@ -12,15 +13,17 @@ import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of, symbols_in
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.limits import Box, is_bounded
 from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.witness import near_part
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, box_of, point_text, variables_of
+from dsps.compiler.model.parts import Mode, Region, point_text, variables_of
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats
 
 _BATCH = 2**15
+_LEAST_RANGE = 2.0**-40  # of its distance from the origin, for a frame to have edges
 _SMALLEST_SHARE = 2.0**-44
 
 
@@ -38,7 +41,8 @@ class Claim(NamedTuple):
 
 def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: float) -> None:
     """Raises NotProved."""
-    variables, frame = (*model.states, *variables_of(claim.inputs)), frame_of(model.safe.box)
+    variables, ranges = (*model.states, *variables_of(claim.inputs)), _ranges((model.safe, *claim.inputs), low, high)
+    frame = frame_of(ranges[: len(model.states)])
     symbols, size = [variable.symbol for variable in variables], len(model.states)
     pending = [(low, high)]
     while pending:
@@ -56,7 +60,7 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
         points = Boxes(symbols, middle[:256], middle[:256])
         for point in points.low[points.truth(claim.premise).surely & ~claim.conclusion(points)]:
             raise NotProved(f"{claim.complaint}, as at {point_text(variables, point)}")
-        widths = np.where((low < middle) & (middle < high), _widths(claim, model, Boxes(symbols, low, high)), 0)
+        widths = np.where((low < middle) & (middle < high), _widths(claim, model, ranges, Boxes(symbols, low, high)), 0)
         if most_boxes < 0 or widths.max(axis=1).min() < _SMALLEST_SHARE:
             near = point_text(variables, middle[widths.max(axis=1).argmin()])
             raise NotProved(f"bisection could not rule out that {claim.complaint}, near {near}")
@@ -114,9 +118,19 @@ def _disturbance_boxes(mode: Mode) -> Iterator[tuple[Floats, Floats]]:
         yield outward(tuple(side for box in choice for side in box))
 
 
-def _widths(claim: Claim, model: Model, boxes: Boxes) -> Floats:
+def _ranges(regions: tuple[Region, ...], low: Floats, high: Floats) -> Box:
+    """What each side is measured by: its region's range or, where that has no end, the boxes' own."""
+    sides = [side for region in regions for side in region.window or region.limits]
+    for axis, side in enumerate(sides):
+        start, end = low[:, axis].min(initial=np.inf), high[:, axis].max(initial=-np.inf)
+        if not is_bounded((side,)) and _LEAST_RANGE * max(-start, end) < end - start < np.inf:
+            sides[axis] = Fraction(start), Fraction(end)
+    return near_part(tuple(sides))
+
+
+def _widths(claim: Claim, model: Model, ranges: Box, boxes: Boxes) -> Floats:
     """How much each side matters. An input counts by how far it moves the next state."""
-    low, high = outward(box_of((model.safe, *claim.inputs)))
+    low, high = outward(ranges)
     shares, size = (boxes.high - boxes.low) / np.maximum(high - low, 1e-300), len(model.states)
     shares[:, :size] *= 1 - 0.1 * np.arange(size) / size  # in a tie, the first state
     deciding = symbols_in(claim.conditions)

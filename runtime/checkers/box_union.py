@@ -75,18 +75,25 @@ class BoxUnion:
                 break
         return covered
 
-    def locate(self, points: Floats) -> Integers:
-        """A box that holds each point, or -1."""
-        found = np.full(len(points), -1)
-        rows = np.flatnonzero(((points >= self.hull[0]) & (points <= self.hull[1])).all(axis=1))
+    def locate(self, low: Floats, high: Floats | None = None) -> Integers:
+        """A box that holds each point, or all from `low` to `high` with no cut between; or else -1."""
+        return self._owners(low if high is None else high, low)
+
+    def meets(self, low: Floats, high: Floats) -> Flags:
+        return self._owners(low, high) >= 0
+
+    def _owners(self, below: Floats, above: Floats) -> Integers:
+        """Of the parts reached by going down where `below` is at most the cut, and up where `above` is at least it."""
+        found = np.full(len(below), -1)
+        rows = np.flatnonzero(((above >= self.hull[0]) & (below <= self.hull[1])).all(axis=1))
         nodes = np.zeros(len(rows), np.int64)
         while len(rows):
             is_leaf = self.child[nodes] == 0
             held = is_leaf & (self.owner[nodes] >= 0)
             np.maximum.at(found, rows[held], self.owner[nodes[held]])
             rows, nodes = rows[~is_leaf], nodes[~is_leaf]
-            value, cut = points[rows, self.axis[nodes]], self.cut[nodes]
-            rows, nodes = self._descend(rows, nodes, value <= cut, value >= cut)
+            axis, cut = self.axis[nodes], self.cut[nodes]
+            rows, nodes = self._descend(rows, nodes, below[rows, axis] <= cut, above[rows, axis] >= cut)
         return found
 
     def _covers(self, low: Floats, high: Floats, leans_up: Flags) -> Flags:

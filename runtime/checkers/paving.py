@@ -10,6 +10,7 @@ from dsps.compiler.model.parts import Mode
 from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.seams import landings, unwrapped
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
@@ -22,10 +23,12 @@ def check_paving(model: Model, boxes: Floats, input_cells: Integers, inputs: Flo
     most_boxes = 1e7 + _BOXES_PER_BOX * len(boxes)
 
     def lands(mode: Mode, pieces: Boxes) -> Flags:
-        low, high = zip(*map(pieces.tight, mode.updates), strict=True)
-        return union.covers(np.column_stack(low), np.column_stack(high))
+        covered = np.ones(len(pieces.low), dtype=bool)
+        for rows, low, high in landings(model, mode.updates, pieces):
+            covered[rows] &= union.covers(low, high)
+        return covered
 
-    is_safe = Claim(ALWAYS, surely(model.safe.condition), "the set leaves the safe set")
+    is_safe = Claim(ALWAYS, surely(unwrapped(model).safe.condition), "the set leaves the safe set")
     prove(is_safe, model, boxes[:, :, 0], boxes[:, :, 1], most_boxes)
     if model.controls:
         if len(np.unique(input_cells)) < len(boxes):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsps.compiler.algebra.limits import Box
-from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.algebra.limits import Box, is_bounded
+from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import variables_of
 from dsps.compiler.targets.kernels import compile_kernels
@@ -22,6 +22,7 @@ from dsps.runtime.support.budget import Budget
 
 _SERIAL_POINTS = 2047  # for more, numexpr starts threads, which cost more than a sampler's short calls gain
 _TRIES_PER_DRAW = 16  # a sampler's point costs more than a try
+_HUGE = 1e30  # a tenth power of this is near the largest double
 _LEAST_DRAWS = 64
 _MOST_SEEDS = 512
 
@@ -37,7 +38,12 @@ class Dynamics:
         self.model = model
         self.kernels = compile_kernels(model)
         safe, extent = model.safe, extent or extent_of(model.safe)
-        self._sampled = safe if extent == (safe.window or safe.limits) else replace(safe, window=extent, is_box=False)
+        is_own_box = extent == (safe.window or safe.limits)
+        # The part that is sampled and measured. A periodic range cuts the safe set as a window does.
+        self.measured = replace(safe, window=extent, is_box=safe.is_box and is_own_box)
+        if is_own_box and not model.periodic:
+            self.measured = safe
+        self.may_overflow = not is_bounded(safe.limits)
         self.low, self.high = outward(extent)
         self.widths = self.high - self.low
         # What rounding can do to a level or to a share of the box; more, far from the origin.
@@ -70,11 +76,21 @@ class Dynamics:
     def is_safe(self, points: Floats) -> Flags:
         return self.level(points.T) <= 0
 
+    def has_overflowed(self, before: Floats, after: Floats) -> Flags:
+        """Of steps that seem to escape: whether they only went beyond the doubles, in a safe set that does too."""
+        if not self.may_overflow:
+            return np.zeros(len(after), dtype=bool)
+        safe, most = self.model.safe, np.finfo(float).max
+        is_lost, known = np.asarray(np.isnan(after).any(axis=1)), np.nan_to_num(after, posinf=np.inf, neginf=-np.inf)
+        may_be_safe = Boxes(safe.symbols, known.clip(max=most), known.clip(min=-most)).truth(safe.condition).possibly
+        is_huge = np.abs(np.where(is_lost[:, None], before, known)).max(axis=1) > _HUGE
+        return np.asarray(is_huge & (is_lost | may_be_safe))
+
     def in_window(self, points: Floats) -> Flags:
         """Of safe states: whether volumes count them."""
-        if self.model.safe.window is None:
+        if self.measured.window is None:
             return np.ones(len(points), dtype=bool)
-        low, high = outward(self.model.safe.window)
+        low, high = outward(self.measured.window)
         return np.asarray(((low <= points) & (points <= high)).all(axis=1))
 
     def safe_points(self, count: int) -> Floats:
@@ -96,7 +112,7 @@ class Dynamics:
     def sparse_sampler(self, budget: Budget | None = None) -> Sampler | None:
         """None if points spread over the box are safe often enough. The first call's budget bounds the measuring."""
         if self._sampler is None and self._is_sparse:
-            self._sampler = sampler_for(self._sampled, self._level_in_batches, budget)
+            self._sampler = sampler_for(self.measured, self._level_in_batches, budget)
         return self._sampler
 
     def _level_in_batches(self, points: Floats) -> Floats:

@@ -36,8 +36,8 @@ _MOST_STRAYS = 4
 
 def safe_volume(dynamics: Dynamics, budget: Budget | None = None) -> Volume:
     """Of its part in the window; infinite if it has no box. Past the budget it hurries, and the error grows."""
-    safe = dynamics.model.safe
-    if not safe.has_box:
+    safe = dynamics.measured
+    if not dynamics.model.safe.has_box:
         return Volume(math.inf)
     if safe.is_box:
         return Volume(as_double(math.prod((high - low for low, high in safe.box), start=Fraction(1))))

@@ -9,9 +9,10 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.pictures.view import View
 from dsps.runtime.simulation.trajectory import Trajectory
-from dsps.runtime.support.arrays import Flags
+from dsps.runtime.support.arrays import Flags, Floats
 
 SAFE, SIMULATED, GUARD = "#F4F4F4", "#CFCFCF", "#555555"
 
@@ -50,6 +51,14 @@ class Canvas(ABC):
             )
             for text, label in zip(legend.get_texts(), self.legend, strict=True):
                 text.set(text=label, parse_math=False)
+
+    def _broken_at_seams(self, trajectory: Trajectory, points: Floats) -> Floats:
+        """With a gap after each step whose shorter way round crosses the seam of a state that is shown."""
+        crosses = np.zeros(len(points) - 1, dtype=bool)
+        for circle in circles_of(trajectory.model):
+            if circle.axis in self.view.axes:
+                crosses |= np.abs(np.diff(trajectory.states[:, circle.axis])) > float(circle.width.middle) / 2
+        return np.insert(points, np.flatnonzero(crosses) + 1, np.nan, axis=0)
 
     def _list(self, label: str | None, handle: Any) -> None:
         if label is not None:
@@ -92,7 +101,7 @@ class Plane(Canvas):
         self.axes.figure.colorbar(filled, ax=self.axes, label=name, shrink=0.8)
 
     def path(self, trajectory: Trajectory) -> None:
-        across, up = trajectory.states[:, self.view.axes].T
+        across, up = self._broken_at_seams(trajectory, trajectory.states[:, self.view.axes]).T
         self.axes.plot(across, up, ".-", color="#222222", linewidth=0.6, markersize=2.5, zorder=6)
         (self.legend["start of a run"],) = self.axes.plot(
             across[:1], up[:1], "o", color="#009E73", markersize=5, zorder=7
@@ -151,8 +160,7 @@ class Line(Canvas):
         values = trajectory.states[:, self.view.axes[0]]
         heights = np.linspace(0.95, 0.05, len(values))
         (self.legend["a run, top to bottom"],) = self.axes.plot(
-            values,
-            heights,
+            *self._broken_at_seams(trajectory, np.column_stack([values, heights])).T,
             ".-",
             color="#222222",
             linewidth=0.6,

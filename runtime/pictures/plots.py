@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from dsps.compiler.algebra.conditions import symbols_in
 from dsps.compiler.algebra.limits import Box
+from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.pictures.canvas import GUARD, SAFE, SIMULATED, Canvas, Line, Plane
@@ -93,6 +94,8 @@ def draw(results: Sequence[Drawable], picture: Picture) -> Figure:
         if axis not in view.axes
     ]
     where = "projection" if view.is_projection else "at " * bool(held) + ", ".join(held)
+    if view.is_projection and models[0].safe.window:
+        where += " of the part within the window"
     canvas.finish(
         [names[axis] for axis in view.axes],
         "\n".join(filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where[:90]])),
@@ -138,6 +141,12 @@ def _draw_set(canvas: Canvas, result: Drawable, label: str, colour: str, dashes:
     canvas.outline(inside, colour, "solid", None, width=0.9)
 
 
+def _in_window(model: Model, points: Floats) -> Flags:
+    """Only the sides that cut the safe set count."""
+    (low, high), (least, most) = outward(model.safe.window or model.safe.limits), outward(model.safe.limits)
+    return np.asarray((((low <= points) | (low == least)) & ((points <= high) | (high == most))).all(axis=1))
+
+
 def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture, boxes: Sequence[Box]) -> None:
     view, model = canvas.view, dynamics.model
     points = view.points()
@@ -150,6 +159,8 @@ def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture, boxes: Seq
         survives = ~EscapeSearch(dynamics).escapes(coarse.points(), steps=3000, prune=True)
         canvas.fill(coarse.image(survives), SIMULATED, "no escape in simulation", coarse)
     canvas.outline(safe, "black", "solid", "safe set", width=1.0)
+    if model.safe.window:
+        canvas.outline(view.image(_in_window(model, points)), GUARD, "dashed", "window", width=1.0)
     label: str | None = "guards"
     fires = dynamics.firing([*points.T, *[0.0] * len(model.control_names)])[1]
     drawn: list[Flags] = []

@@ -11,6 +11,7 @@ from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.dsl.diagnostics import did_you_mean
+from dsps.runtime.checkers.modulo import nearest_in_range
 from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.sampling.inputs import lattice
 from dsps.runtime.support.arrays import Floats
@@ -64,6 +65,10 @@ def choose_view(
     low, high = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
     anchor = np.array([at.get(name, middle) for name, middle in zip(names, (low + high) / 2, strict=True)])
     places, pad = tuple(map(names.index, shown)), margin * (high - low)
+    if np.isfinite(anchor).all():
+        anchor = nearest_in_range(models[0], anchor)
+    for axis, _, _ in models[0].periodic:  # no state lies beyond its range
+        pad[axis] = min(pad[axis], 0)
     ticks = tuple(
         np.linspace(low[a] - pad[a], high[a] + pad[a], count) for a, count in zip(places, pixels, strict=False)
     )

@@ -1,7 +1,7 @@
 """A controller as one C99 file: a method's tables and its `controller.c`, behind two functions."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
 
@@ -49,7 +49,13 @@ int dsps_filter(const double state[DSPS_STATES], const double wanted[DSPS_CONTRO
 """
 
 
-def c_controller(result: Result, package: str, tables: Mapping[str, NDArray[Any]], defines: Mapping[str, int]) -> str:
+def c_controller(
+    result: Result,
+    package: str,
+    tables: Mapping[str, NDArray[Any]],
+    defines: Mapping[str, int],
+    sources: Sequence[str] = ("controller.c",),
+) -> str:
     controls = result.model.control_names
     sizes = {"DSPS_STATES": len(result.states), "DSPS_CONTROLS": len(controls), **defines}
     head = _HEAD.format(
@@ -58,12 +64,12 @@ def c_controller(result: Result, package: str, tables: Mapping[str, NDArray[Any]
         controls=_comment_text(controls),
         defines="\n".join(f"#define {name} {value}" for name, value in sizes.items()),
     )
-    body = files(package).joinpath("controller.c").read_text(encoding="ascii")
+    body = "\n".join(files(package).joinpath(name).read_text(encoding="ascii") for name in sources)
     return "\n".join([head, *(_table(name, values) for name, values in tables.items()), body, _TAIL])
 
 
 def _comment_text(names: Any) -> str:
-    """Names hold only letters, digits and `_`, so they cannot end the comment. Other than ASCII is escaped."""
+    """A name holds no `*` or `/`, so it cannot end the comment. Other than ASCII is escaped."""
     return ", ".join(names).encode("ascii", "xmlcharrefreplace").decode()
 
 

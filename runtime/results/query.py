@@ -5,8 +5,13 @@ from fractions import Fraction
 
 import numpy as np
 
+from dsps.compiler.algebra.limits import is_bounded
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.runtime.checkers.modulo import read_modulo_exactly
 from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.results.result import Result
+from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.errors import InputError
 
 _BATCH = 2**15  # keeps the intervals' temporaries in the processor's cache
@@ -19,20 +24,48 @@ def statuses(result: Result, points: Sequence[Sequence[Fraction]]) -> list[str]:
         raise InputError(f"points must have one column for each of {', '.join(result.states)}")
     found: list[str] = []
     for first in range(0, len(points), _BATCH):
-        found += _statuses(result, Points.of_fractions(points[first : first + _BATCH], size))
+        batch = points[first : first + _BATCH]
+        found += (
+            _modulo(result, batch) if result.model.periodic else _statuses(result, Points.of_fractions(batch, size))
+        )
     return found
 
 
 def _statuses(result: Result, points: Points) -> list[str]:
-    # A state beyond the doubles is beyond the safe set's box.
-    possible = np.asarray((np.isfinite(points.low) & np.isfinite(points.high)).all(axis=1))
+    is_finite = np.asarray((np.isfinite(points.low) & np.isfinite(points.high)).all(axis=1))
+    possible = is_finite | (not is_bounded(result.model.safe.limits))  # a state may be beyond the doubles, and safe
     possible[possible] = points[possible].membership(result.model.safe).possibly
-    inside = np.zeros(len(points), dtype=bool)
+    inside, asked = np.zeros(len(points), dtype=bool), possible & is_finite
     if result.guarantee != "refuted":
-        inside[possible] = result._contains_exactly(points[possible])
-    unknown = np.zeros(len(points), dtype=bool)
-    if result.guarantee != "estimate":
-        rest = possible & ~inside
-        unknown[rest] = result._may_contain_exactly(points[rest])
+        inside[asked] = result._contains_exactly(points[asked])
+    unknown, asked = possible & ~is_finite, asked & ~inside
+    if result.guarantee == "estimate":
+        unknown[asked] = ~result._dynamics.in_window(points.low[asked])
+    else:
+        unknown[asked] = result._may_contain_exactly(points[asked])
+    return _words(inside, unknown)
+
+
+def _modulo(result: Result, points: Sequence[Sequence[Fraction]]) -> list[str]:
+    circles = circles_of(result.model)
+    ends = [read_modulo_exactly(circles, point) for point in points]
+    low, high = (Points.of_fractions(side, len(result.states)) for side in zip(*ends, strict=True))
+    is_exact, words = np.array([start == end for start, end in ends]), np.empty(len(points), dtype=object)
+    words[is_exact] = _statuses(result, low[is_exact])
+    words[~is_exact] = _between(result, low.low[~is_exact], high.high[~is_exact])
+    return list(words)
+
+
+def _between(result: Result, low: Floats, high: Floats) -> list[str]:
+    safe = result.model.safe
+    possible = Boxes(safe.symbols, low, high).truth(safe.condition).possibly
+    inside = possible & np.isfinite(high - low).all(axis=1) & (result.guarantee != "refuted")
+    inside[inside] = result._contains_between(low[inside], high[inside])
+    if result.guarantee == "estimate":
+        return _words(inside, possible & ~result._dynamics.in_window(low))
+    return _words(inside, possible & result._may_contain_between(low, high))
+
+
+def _words(inside: Flags, unknown: Flags) -> list[str]:
     words: list[str] = np.where(inside, "inside", np.where(unknown, "unknown", "outside")).tolist()
     return words

@@ -1,7 +1,7 @@
 """What every method returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import NoneType
@@ -14,6 +14,7 @@ from dsps.compiler.algebra.limits import Box, Limits
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
+from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
 from dsps.runtime.numerics.dynamics import Dynamics
@@ -41,6 +42,16 @@ class Table(NamedTuple):
 
     header: list[str]
     rows: Any
+
+
+def _by_kind(
+    low: Floats, high: Floats, of_points: Callable[[Floats], Flags], of_boxes: Callable[[Floats, Floats], Flags]
+) -> Flags:
+    if (is_point := (low == high).all(axis=1)).all():
+        return of_points(low)
+    found = of_boxes(low, high)
+    found[is_point] = of_points(low[is_point])
+    return found
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -73,19 +84,20 @@ class Result(ABC):
         return list(self.model.state_names)
 
     def contains(self, points: ArrayLike) -> Flags:
-        """(k, n) states in, k booleans out."""
+        """(k, n) states in, k booleans out. A periodic coordinate is read modulo its range, here and below."""
         rows = as_rows(points, self.states)
         inside = np.asarray(np.isfinite(rows).all(axis=1))
-        inside[inside] = self._contains(rows[inside])
+        low, high = read_modulo(self.model, rows[inside])
+        inside[inside] = _by_kind(low, high, self._contains, self._contains_between)
         return inside
 
     def may_contain(self, points: ArrayLike) -> Flags:
         """False only at states that are proved to be outside the maximal set."""
         rows = as_rows(points, self.states)
         possible, finite = np.asarray(np.isnan(rows).any(axis=1)), np.isfinite(rows).all(axis=1)
-        rows = rows[finite]
-        safe = Boxes(self.model.safe.symbols, rows, rows).truth(self.model.safe.condition).possibly
-        possible[finite] = safe & self._may_contain(rows)
+        low, high = read_modulo(self.model, rows[finite])
+        safe = Boxes(self.model.safe.symbols, low, high).truth(self.model.safe.condition).possibly
+        possible[finite] = safe & _by_kind(low, high, self._may_contain, self._may_contain_between)
         return possible
 
     def control(self, points: ArrayLike, *, outside: Literal["raise", "nan"] = "raise") -> Floats:
@@ -173,6 +185,10 @@ class Result(ABC):
         except (LookupError, TypeError, ArithmeticError) as fault:
             raise ValueError(f"the set cannot be read ({fault})") from None
 
+    def _require_box(self) -> None:
+        if not all(region.has_box for region in (self.model.safe, *self.model.controls)):
+            raise ValueError(f"a result of `{self.method}` needs a model with a box")
+
     def _require_controls(self) -> None:
         if not self.model.controls:
             raise InputError("the model has no `control`, so the result has no controller")
@@ -184,7 +200,8 @@ class Result(ABC):
         inside = self.contains(rows)
         inputs = np.full((len(rows), len(self.model.control_names)), np.nan)
         if inside.any():
-            inputs[inside] = self._control(rows[inside], None if wanted is None else wanted[inside])
+            low, high = read_modulo(self.model, rows[inside])
+            inputs[inside] = self._control_between(low, high, None if wanted is None else wanted[inside])
         missing = np.flatnonzero(np.isnan(inputs).any(axis=1))
         if len(missing) and outside == "raise":
             raise OutsideSetError(
@@ -236,6 +253,18 @@ class Result(ABC):
 
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
         raise InputError(f"a result of `{self.method}` has no controller")
+
+    # A state that is read modulo a range is known only to lie in a thin box.
+
+    def _contains_between(self, low: Floats, high: Floats) -> Flags:
+        return np.zeros(len(low), dtype=bool)
+
+    def _may_contain_between(self, low: Floats, high: Floats) -> Flags:
+        return np.ones(len(low), dtype=bool)
+
+    def _control_between(self, low: Floats, high: Floats, wanted: Floats | None) -> Floats:
+        """Whoever proves `_contains_between` must supply this too."""
+        return self._control(low, wanted)
 
     def _c_source(self) -> str:
         raise InputError("only a proved controller is written as C; leave out --method to get one")

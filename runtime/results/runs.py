@@ -6,6 +6,7 @@ import numpy as np
 
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
+from dsps.runtime.checkers.modulo import nearest_in_range
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.results.result import Result
@@ -42,6 +43,7 @@ def simulate(
     model = subject.model if isinstance(subject, Result) else subject
     if not np.isfinite(start).all() or (steps is not None and not 1 <= steps <= _MOST_STEPS):
         raise InputError(f"the start must be finite, and the steps from 1 to {_MOST_STEPS:,}")
+    start = nearest_in_range(model, start)
     dynamics = subject._dynamics if isinstance(subject, Result) else Dynamics(model)
     with announcing_compilation(budget):
         if not model.controls:

@@ -79,7 +79,10 @@ class Game(NamedTuple):
                 controls = controller(states[rows])
                 following, moves, _ = self.worst_moves(states[rows], controls)
                 lost = self._is_unsafe(following) | np.isnan(controls).any(axis=1)
-                states[rows], running[rows] = following, ~lost
+                running[rows] = ~lost
+                if self.dynamics.may_overflow and lost.any():
+                    lost[lost] = ~self.dynamics.has_overflowed(states[rows[lost]], following[lost])
+                states[rows] = following
                 if len(rows) == batch and time.perf_counter() - started < _QUICK_SECONDS:
                     batch *= 4
                 yield rows, controls, moves, following, lost

@@ -69,8 +69,10 @@ class EscapeSearch:
             return shorter
         record = np.zeros((length, 2 + len(start)))
         replayed = lanes.take([winner])
-        _advance_polling(self._machine, replayed, length, Budget(), record)
-        if replayed.escape[0]:  # perhaps later than a search that was cut short had looked
+        self._advance(replayed, length, Budget(), record)
+        if replayed.escape[0] < 0:
+            record = record[: -replayed.escape[0] - 1]
+        elif replayed.escape[0]:  # perhaps later than a search that was cut short had looked
             record, escaped = record[: replayed.escape[0]], True
         moves = np.cumsum([0, *map(len, tables)])[record[:, 0].astype(int)] + record[:, 1]
         return from_moves(model, tables, np.vstack([start, record[:, 2:]]), moves, escaped)
@@ -101,7 +103,7 @@ class EscapeSearch:
                 escape[rows] = np.where(running.escape > 0, done + running.escape, 0)
                 peak[rows] = np.maximum(peak[rows], running.peak)
                 done += length
-                kept = ~np.isin(owners[rows], owners[rows[running.escape > 0]])
+                kept = ~np.isin(owners[rows], owners[rows[running.escape > 0]]) & (running.escape == 0)
                 if prune and done > 2 * _FIRST_ROUND:
                     kept &= _still_promising(before, running.peak, (steps - done) / length)
                 rows, running = rows[kept], running.take(kept)
@@ -111,7 +113,22 @@ class EscapeSearch:
         greedy, total = int((lanes.renewal < 0).sum()), len(lanes.renewal)
         cuts = [*range(0, greedy, LANES), *range(greedy, total, LANES), total]
         blocks = [lanes.take(slice(first, last)) for first, last in pairwise(cuts)]
-        workers.map(lambda block: _advance_polling(self._machine, block, steps, self._budget), blocks)
+        workers.map(lambda block: self._advance(block, steps, self._budget), blocks)
+
+    def _advance(self, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None) -> None:
+        """A lane that only went beyond the doubles has not escaped. It stops too, with its step negated."""
+        before = lanes.take(np.arange(len(lanes.escape))) if self._dynamics.may_overflow else None
+        _advance_polling(self._machine, lanes, steps, budget, record)
+        if before is None or not len(suspects := np.flatnonzero((lanes.escape > 0) & (lanes.peak == np.inf))):
+            return
+        last_steps = np.array([self._last_step(before.take([lane]), int(lanes.escape[lane])) for lane in suspects])
+        lanes.escape[suspects[self._dynamics.has_overflowed(last_steps[:, 0], last_steps[:, 1])]] *= -1
+
+    def _last_step(self, lane: Lanes, steps: int) -> Floats:
+        """The states before it and after it."""
+        start, record = lane.states.copy(), np.zeros((steps, 2 + lane.states.shape[1]))
+        advance(self._machine, lane, steps, record)
+        return np.vstack([start, record[-2:, 2:]])[-2:]
 
     def _beam(self, start: Floats, steps: int) -> Trajectory | None:
         """Follows the outermost reachable states, which finds escapes that need one exact sequence."""
@@ -126,6 +143,8 @@ class EscapeSearch:
                 return None
             reached = following[moves, parents]
             level = dynamics.level(reached.T)
+            if level.max() == np.inf and dynamics.has_overflowed(front[parents], reached)[level.argmax()]:
+                return None
             if level.max() > dynamics.tolerance:
                 history.append((reached, moves, parents))
                 path, taken, index = [], [], level.argmax()
@@ -134,7 +153,8 @@ class EscapeSearch:
                     taken.append(moves[index])
                     index = parents[index]
                 return from_moves(dynamics.model, self._tables, np.array([start, *path[::-1]]), taken[::-1], True)
-            outermost = ((reached - start) @ directions).argmax(axis=0)
+            with np.errstate(over="ignore", invalid="ignore"):
+                outermost = ((reached - start) @ directions).argmax(axis=0)
             chance = generator.permutation(len(level))[: 4 * _BEAM_WIDTH]
             kept = np.unique(np.r_[outermost, np.argsort(-level)[:_BEAM_WIDTH], chance])
             front = reached[kept]

@@ -19,6 +19,7 @@ _UNIT = re.compile(
 )
 _MISSING = re.compile(r"nan|inf|infinity|n/?a|null|none|true|false")
 _TITLE_WITH_UNIT = re.compile(r"(.+?)\s*([(\[][^()\[\]]+[)\]])")
+_ENTRY = re.compile(r"(.+)\[(\d+)\]")
 
 Row = tuple[int, list[str]]  # its line, and its cells
 
@@ -119,13 +120,14 @@ def _is_remark(cells: list[str]) -> bool:
 
 
 def _columns(header: list[str], names: Sequence[str], line: int) -> list[int] | None:
-    """By the exact name, or else in any letter case."""
+    """By the exact name, or else in any letter case; `x1`, `x_1` and `x(1)` also stand for `x[1]`."""
     columns, titles = [], [cell.lstrip("# ") for cell in header]
     for name in names:
         places = [place for place, title in enumerate(titles) if title == name]
-        places = places or [
-            place for place, title in enumerate(titles) if _folded(title) == _folded(name) and title not in names
-        ]
+        free = [(place, title) for place, title in enumerate(titles) if title not in names]
+        places = places or [place for place, title in free if _folded(title) == _folded(name)]
+        places = places or [place for place, title in free if title in _spellings(name)]
+        places = places or [place for place, title in free if _folded(title) in _spellings(_folded(name))]
         if not places:
             return None
         columns.append(places)
@@ -133,6 +135,11 @@ def _columns(header: list[str], names: Sequence[str], line: int) -> list[int] | 
         if len(places) > 1 or columns.count(places) > 1:
             raise ValueError(f"line {line}: it is not clear which column is `{name}`")
     return [place for (place,) in columns]
+
+
+def _spellings(name: str) -> list[str]:
+    entry = _ENTRY.fullmatch(name)
+    return [form.format(*entry.groups()) for form in ("{}{}", "{}_{}", "{}({})")] if entry else []
 
 
 def _folded(name: str) -> str:

@@ -11,6 +11,7 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Condition, all_of, compare
+from dsps.compiler.algebra.enclosed import expand_enclosed
 from dsps.compiler.algebra.functions import substitute, to_rational
 from dsps.compiler.algebra.limits import Box
 from dsps.compiler.algebra.polynomials import affine_form, expand
@@ -120,8 +121,11 @@ def _by_matrix_norm(model: Model, case: Case, following: list[Expr]) -> Fraction
     states, inputs = model.safe.symbols, [variable.symbol for variable in variables_of(case.disturbances)]
     shapes = (as_ellipsoid(constraint.expr, states) for constraint in model.safe.constraints)
     ellipsoid = next((shape for shape in shapes if shape and len(shape.axes) == len(states)), None)
+    if not ellipsoid or len(inputs) > 6:
+        return None
+    following, doubt = _at_middles(following, (*states, *inputs), box_of((model.safe, *case.disturbances)))
     monomials = (monomial for part in following for monomial in expand(part, (*states, *inputs)))
-    if not ellipsoid or len(inputs) > 6 or any(max((sum(m[: len(states)]), *m[len(states) :])) > 1 for m in monomials):
+    if any(max((sum(m[: len(states)]), *m[len(states) :])) > 1 for m in monomials):
         return None
     bounds = []
     for corner in itertools.product(*box_of(case.disturbances)):  # the norm is convex in each disturbance
@@ -135,8 +139,18 @@ def _by_matrix_norm(model: Model, case: Case, following: list[Expr]) -> Fraction
         if invert_positive_definite(room) is None:
             return None
         centre = [dot(slopes, ellipsoid.centre) + constant for slopes, constant in forms]
-        bounds.append((root_above(gain * ellipsoid.level) + root_above(dot(centre, centre))) ** 2)
+        bounds.append((root_above(gain * ellipsoid.level) + root_above(dot(centre, centre)) + doubt) ** 2)
     return max(bounds)
+
+
+def _at_middles(parts: list[Expr], symbols: Sequence[Expr], box: Box) -> tuple[list[Expr], Fraction]:
+    """With each enclosed coefficient at its middle, and how far that moves the vector within the box, at most."""
+    sizes, middles, doubt = [max(-low, high) for low, high in box], [], Fraction(0)
+    for part in parts:
+        middle, radius = expand_enclosed(part, symbols)
+        middles.append(sympy.Add(*(to_rational(v) * sympy.Mul(*map(pow, symbols, m)) for m, v in middle.items())))
+        doubt += sum(value * math.prod(map(pow, sizes, monomial)) for monomial, value in radius.items())
+    return middles, doubt
 
 
 def _guessed_gain(inverse: Sequence[Sequence[Fraction]], gram: Sequence[Sequence[Fraction]]) -> Fraction | None:

@@ -43,7 +43,7 @@ def gram_bases(claim: Claim, u_degree: int, multiplier_degree: int | None) -> li
     With no degree given, a multiplier reaches as far as the claim's polynomial does.
     """
     main = _halves(claim.constant, claim.size)
-    for weight, arguments in claim.composites:
+    for weight, arguments, _ in claim.composites:
         support = _lowered({(0,) * claim.size, *(monomial for argument in arguments for monomial in argument)})
         main |= sums(_halves(weight, claim.size), _repeated(support, (u_degree + 1) // 2, claim.size))
     main = _filled(main)

@@ -2,9 +2,13 @@
 
 Each claim has variables of its own, scaled so that its premises keep them in [-1, 1]. u takes the states
 scaled by the program's `scaling`.
+
+A coefficient that is only enclosed stands at its middle. Its radius moves a polynomial on the cube by at most a
+doubt, which loosens a premise, lowers a constant, and is charged by the checker for an argument of u.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,8 +16,9 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.enclosed import expand_enclosed, is_enclosed_polynomial
 from dsps.compiler.algebra.functions import substitute, to_rational
-from dsps.compiler.algebra.polynomials import Terms, affine_form, expand
+from dsps.compiler.algebra.polynomials import Affine, Terms, affine_form, degree
 from dsps.compiler.algebra.quadrics import as_ellipsoid
 from dsps.compiler.algebra.scaling import Scaling, scaling_of, short_above
 from dsps.compiler.intervals.bounds import root_above
@@ -25,10 +30,11 @@ from dsps.compiler.targets.sos.ball import Ball
 
 
 class Composite(NamedTuple):
-    """weight * u(arguments)"""
+    """weight * u(arguments). On the cube, each true argument is within its doubt of the one given."""
 
     weight: Terms
     arguments: tuple[Terms, ...]
+    doubts: tuple[Fraction, ...] = ()
 
 
 class Claim(NamedTuple):
@@ -50,20 +56,44 @@ class Chart:
         self.symbols = (*states, *inputs)
         self._values = scaling.from_unit(states) | scaling_of(box_of(disturbances)).from_unit(inputs)
 
-    def terms(self, expr: Expr | Fraction | int) -> Terms:
-        return expand(substitute(sympy.S(expr), self._values), self.symbols)
+    def enclosed(self, expr: Expr | Fraction | int) -> tuple[Terms, Fraction]:
+        """The middle polynomial, and its doubt."""
+        middle, radius = expand_enclosed(substitute(sympy.S(expr), self._values), self.symbols)
+        return middle, sum(radius.values(), Fraction(0))
 
-    def normalised(self, expr: Expr) -> Terms:
-        terms = self.terms(expr)
+    def terms(self, expr: Expr | Fraction | int, side: int = 0) -> Terms:
+        """On the cube: at least `expr` for side 1, and at most it for side -1."""
+        terms, doubt = self.enclosed(expr)
+        origin = (0,) * len(self.symbols)
+        return {**terms, origin: terms.get(origin, Fraction(0)) + side * doubt} if side and doubt else terms
+
+    def normalised(self, expr: Expr, side: int) -> Terms:
+        terms = self.terms(expr, side)
         largest = short_above(max(map(abs, terms.values()), default=Fraction(1)), 2)
         return {monomial: value / largest for monomial, value in terms.items()}
 
     def premises(self, regions: Iterable[Region], guard: Iterable[Comparison] = ()) -> tuple[Terms, ...]:
         listed = [expr for region in regions for expr in _bounding_constraints(region)]
-        return tuple(self.normalised(-expr) for expr in (*listed, *(atom.expr for atom in guard)))
+        return tuple(self.normalised(-expr, 1) for expr in (*listed, *(atom.expr for atom in guard)))
 
     def u_at(self, weight: Expr | Fraction | int, scaling: Scaling, point: Sequence[Expr]) -> Composite:
-        return Composite(self.terms(weight), tuple(map(self.terms, scaling.to_unit(point))))
+        """In a claim that is to be checked, the weight is rational."""
+        arguments, doubts = zip(*map(self.enclosed, scaling.to_unit(point)), strict=True)
+        return Composite(self.terms(weight), arguments, doubts)
+
+
+def within_window(model: Model) -> Model:
+    """With the window's sides as constraints. A set that is invariant for this model is so for the given one."""
+    safe = model.safe
+    if safe.window is None:
+        return model
+    sides = (
+        Comparison(sign * (state - to_rational(end)), span=safe.span)
+        for state, ends, limits in zip(safe.symbols, safe.box, safe.limits, strict=True)
+        for sign, end, limit in zip((-1, 1), ends, limits, strict=True)
+        if end != limit
+    )
+    return replace(model, safe=replace(safe, constraints=(*safe.constraints, *sides), limits=safe.box, window=None))
 
 
 def require_polynomial(model: Model) -> None:
@@ -87,7 +117,7 @@ def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) ->
     for index, h in enumerate(paired(model.safe), 1):
         size = short_above(max(map(abs, own.terms(h).values())), 2)
         above = (chart.u_at(1, scaling, states),)
-        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h / size), (_inside(ball, chart),)))
+        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h / size, -1), (_inside(ball, chart),)))
     return claims
 
 
@@ -109,7 +139,7 @@ def paper_claims(model: Model, ball: Ball, alpha: Fraction) -> list[Claim]:
     chart = Chart(states, scaling)
     for index, h in enumerate((constraint.expr for constraint in model.safe.constraints), 1):
         above = (chart.u_at(1 + h**2, scaling, states),)
-        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h), (_inside(ball, chart),)))
+        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h, -1), (_inside(ball, chart),)))
     return claims
 
 
@@ -123,7 +153,7 @@ def paired(region: Region) -> list[Expr]:
     listed: list[Expr] = []
     waiting: dict[tuple[Fraction, ...], tuple[int, Fraction]] = {}
     for expr in (constraint.expr for constraint in region.constraints):
-        form = affine_form(expr, region.symbols)
+        form = affine_form(expr, region.symbols) or _plane_above(expr, region.symbols)
         if form and (size := max(map(abs, form[0]))):
             slopes, constant = tuple(slope / size for slope in form[0]), form[1] / size
             place, other = waiting.pop(tuple(-slope for slope in slopes), (None, constant))
@@ -133,6 +163,17 @@ def paired(region: Region) -> list[Expr]:
             waiting[slopes] = len(listed), constant
         listed.append(expr)
     return listed
+
+
+def _plane_above(expr: Expr, symbols: Sequence[Expr]) -> Affine | None:
+    """Of a plane in which only the constant is enclosed: its slopes, and at least that constant."""
+    if not is_enclosed_polynomial(expr):
+        return None
+    (middle, radius), size, zero = expand_enclosed(expr, symbols), len(symbols), Fraction(0)
+    if degree(middle) != 1 or any(map(any, radius)):
+        return None
+    slopes = tuple(middle.get(tuple(int(other == axis) for other in range(size)), zero) for axis in range(size))
+    return slopes, middle.get((0,) * size, zero) + radius.get((0,) * size, zero)
 
 
 def _bounding_constraints(region: Region) -> list[Expr]:
@@ -147,7 +188,7 @@ def _bounding_constraints(region: Region) -> list[Expr]:
 
 def _inside(ball: Ball, chart: Chart) -> Terms:
     parts = ball.scaling.to_unit(chart.symbols[: len(ball.scaling.centre)])
-    return chart.normalised(to_rational(ball.size) - sympy.Add(*(part**2 for part in parts)))
+    return chart.normalised(to_rational(ball.size) - sympy.Add(*(part**2 for part in parts)), 1)
 
 
 def _step(case: Case, chart: Chart, composites: tuple[Composite, ...], premises: tuple[Terms, ...]) -> Claim:

@@ -81,7 +81,7 @@ def _constraint_data(constraint: Constraint) -> dict[str, Any]:
     names = [f"v{axis}" for axis in range(claim.size)]
     parts = [
         f"({terms_text(weight, names)})*u({', '.join(terms_text(argument, names) for argument in arguments)})"
-        for weight, arguments in claim.composites
+        for weight, arguments, _ in claim.composites
     ]
     polynomial = " + ".join([*parts, *[f"({terms_text(claim.constant, names)})"] * bool(claim.constant)])
     polynomial += (

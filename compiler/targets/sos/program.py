@@ -11,7 +11,14 @@ from dsps.compiler.algebra.scaling import Scaling, scaling_of
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.sos.ball import Ball, check_ball, find_ball, unscaled
 from dsps.compiler.targets.sos.bases import Basis, BasisTooLarge, gram_bases, in_order, sums, up_to
-from dsps.compiler.targets.sos.claims import Claim, ball_scaling, paper_claims, require_polynomial, robust_claims
+from dsps.compiler.targets.sos.claims import (
+    Claim,
+    ball_scaling,
+    paper_claims,
+    require_polynomial,
+    robust_claims,
+    within_window,
+)
 from dsps.compiler.targets.sos.moments import ball_means, safe_means
 
 MARGIN = Fraction(1, 100_000)  # room for rounding the solver's answer into a proof
@@ -67,6 +74,8 @@ class Formulation:
     def __init__(self, model: Model, settings: Mapping[str, Any]) -> None:
         """Raises ModelError for a model that is not polynomial, and BallTooSmall."""
         require_polynomial(model)
+        model.require_box("`sos`")
+        model = within_window(model)
         self.model, self._settings = model, settings
         self.is_paper = settings.get("form") == "paper"
         self.scaling: Scaling = scaling_of(model.safe.box)

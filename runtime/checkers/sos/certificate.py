@@ -1,4 +1,4 @@
-"""Checks that {x safe : u(x) <= 0} can never be left, with no solver."""
+"""Checks that {x safe and in the window : u(x) <= 0} can never be left, with no solver."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -12,12 +12,12 @@ from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.sos.ball import Ball, BallTooSmall, check_ball
-from dsps.compiler.targets.sos.claims import Claim, require_polynomial, robust_claims
+from dsps.compiler.targets.sos.claims import Claim, require_polynomial, robust_claims, within_window
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.paving import check_paving
-from dsps.runtime.checkers.sos.exact import composed, floor_on_cube, sum_of_squares, to_flint
+from dsps.runtime.checkers.sos.exact import composed, doubt_of, floor_on_cube, sum_of_squares, to_flint
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats
@@ -49,13 +49,14 @@ def check_claim(claim: Claim, u: Terms, squares: Sequence[Squares]) -> None:
         ):
             raise NotProved(f"the certificate does not fit the variables of `{claim.name}`")
         rest -= sum_of_squares(factor, basis, claim.size) * (1 if premise is None else to_flint(premise, claim.size))
-    if (floor := floor_on_cube(rest)) < 0:
+    if (floor := floor_on_cube(rest) - doubt_of(claim, u)) < 0:
         raise NotProved(f"the certificate of `{claim.name}` falls short by {round_up(-floor):.1e}")
 
 
 def check_certificate(model: Model, polynomial: Polynomial, certificate: Certificate) -> None:
     """The set is invariant. Raises NotProved."""
     require_polynomial(model)
+    model = within_window(model)
     if certificate.rate < 0 or min(certificate.ball.scaling.radius) <= 0 or not _holds_box(polynomial.scaling, model):
         raise NotProved("the certificate's rate or scaling does not fit the model")
     try:
@@ -71,6 +72,7 @@ def check_certificate(model: Model, polynomial: Polynomial, certificate: Certifi
 
 def check_inside_paving(model: Model, polynomial: Polynomial, paving: Floats) -> None:
     """The set lies in a union of boxes that is safe and invariant. Raises NotProved."""
+    model = within_window(model)
     check_paving(model, paving, np.empty(0, np.int64), np.empty((0, 0, 2)))
     union, (low, high) = BoxUnion(paving, frame_of(model.safe.box)), outward(model.safe.box)
 

@@ -23,9 +23,24 @@ def to_flint(terms: Terms, size: int) -> Any:
 def composed(claim: Claim, u: Terms) -> Any:
     """The sum of the claim's composites."""
     total = to_flint({}, claim.size)
-    for weight, arguments in claim.composites:
+    for weight, arguments, _ in claim.composites:
         at = to_flint(u, len(arguments)).compose(*(to_flint(argument, claim.size) for argument in arguments))
         total += to_flint(weight, claim.size) * at
+    return total
+
+
+def doubt_of(claim: Claim, u: Terms) -> Fraction:
+    """The most by which the arguments' doubts can move the sum of the composites, on the cube.
+
+    A monomial moves by at most what it gains when each argument is at its largest size and grows by its doubt.
+    """
+    total = Fraction(0)
+    for weight, arguments, doubts in claim.composites:
+        if any(doubts):
+            sizes = [sum(map(abs, argument.values())) for argument in arguments]
+            grown = [size + doubt for size, doubt in zip(sizes, doubts, strict=True)]
+            gains = (abs(v) * (math.prod(map(pow, grown, m)) - math.prod(map(pow, sizes, m))) for m, v in u.items())
+            total += sum(map(abs, weight.values())) * sum(gains)
     return total
 
 

@@ -4,22 +4,39 @@ import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, any_of, comparisons, negated
+from dsps.compiler.algebra.flows import FLOW
 from dsps.compiler.algebra.functions import substitute
 from dsps.compiler.intervals.ranges import Boxes, cells_of, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.compiler.model.vertices import Point
 from dsps.runtime.checkers import bisection
+from dsps.runtime.checkers.seams import landings, range_conditions
 from dsps.runtime.sampling.inputs import combinations, input_samples, member_boxes
 from dsps.runtime.support.arrays import Flags, Floats
 
 _MOST_BOXES = 3e5
+_FINITE = 10**300
 
 
 def after_step(condition: Condition, model: Model, updates: tuple[Expr, ...]) -> list[Comparison]:
     """Each comparison, as one on the state before the step."""
     values = dict(zip(model.safe.symbols, updates, strict=True))
     return [Comparison(substitute(atom.expr, values), atom.strict) for atom in comparisons(condition)]
+
+
+def flows_exist(updates: tuple[Expr, ...]) -> list[Comparison]:
+    """A flow that may not exist is enclosed by the whole line, so any bound on it proves that it does."""
+    return [Comparison(end - _FINITE) for update in updates for end in sorted(update.atoms(FLOW), key=str)]
+
+
+def lands_in(condition: Condition, model: Model, updates: tuple[Expr, ...], boxes: Boxes) -> Flags:
+    """Whether the condition holds at every next state, with each image split at the seams."""
+    holds = np.ones(len(boxes.low), dtype=bool)
+    for rows, low, high in landings(model, updates, boxes):
+        is_finite = np.isfinite(low).all(axis=1) & np.isfinite(high).all(axis=1)
+        holds[rows] &= is_finite & Boxes(model.safe.symbols, low, high).truth(condition).surely
+    return holds
 
 
 def prove_controlled(model: Model, candidate: Region) -> None:
@@ -46,7 +63,11 @@ def prove_controlled(model: Model, candidate: Region) -> None:
                     np.r_[control - slack, start],
                     np.r_[control + slack, end],
                 )
-                works &= whole.truth(all_of([allowed, keeps[mode]])).surely
+                stays = whole.truth(keeps[mode]).surely
+                if model.periodic:
+                    is_defined = whole.truth(mode.defined_when).surely
+                    stays = stays | (is_defined & lands_in(candidate.condition, model, mode.updates, whole))
+                works &= stays & whole.truth(allowed).surely
             found[rows] = works
             if found.all():
                 break
@@ -59,7 +80,8 @@ def prove_controlled(model: Model, candidate: Region) -> None:
 
 def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Point | None:
     """One of the points that is in the set, and that some mode and disturbance drive out under every input."""
-    points = points[Boxes(candidate.symbols, points, points).truth(candidate.condition).surely]
+    is_member = all_of([candidate.condition, *range_conditions(model)])
+    points = points[Boxes(candidate.symbols, points, points).truth(is_member).surely]
     low, high = cells_of(box_of(model.controls), 6)
     if all(region.values for region in model.controls):
         values = input_samples(model.controls, 2)
@@ -82,7 +104,7 @@ def _keeps(model: Model, candidate: Region, mode: Mode) -> Condition:
     """On the candidate, a constraint also holds if a step does not raise it, which boxes see far sooner."""
     pairs = zip(comparisons(candidate.condition), after_step(candidate.condition, model, mode.updates), strict=True)
     kept = (any_of([after, Comparison(after.expr - before.expr)]) for before, after in pairs)
-    return any_of([negated(mode.guard), all_of([mode.defined_when, *kept])])
+    return any_of([negated(mode.guard), all_of([mode.defined_when, *flows_exist(mode.updates), *kept])])
 
 
 def _breach(model: Model, candidate: Region, mode: Mode, not_an_input: Condition) -> Condition:

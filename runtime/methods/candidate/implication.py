@@ -1,5 +1,6 @@
 """Decides one implication over a box: by exact multipliers, by boxes, or by sums of squares."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from typing import NamedTuple
@@ -8,12 +9,14 @@ import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, negated
-from dsps.compiler.algebra.polynomials import degree, expand, is_polynomial
+from dsps.compiler.algebra.enclosed import expand_enclosed, is_enclosed_polynomial
+from dsps.compiler.algebra.limits import is_bounded
+from dsps.compiler.algebra.polynomials import degree
 from dsps.compiler.algebra.scaling import scaling_of
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Region, box_of, variables_of
+from dsps.compiler.model.parts import Region, box_of, limits_of, variables_of
 from dsps.compiler.model.vertices import Point
 from dsps.compiler.targets.sos.bases import BasisTooLarge
 from dsps.compiler.targets.sos.claims import Chart, Claim
@@ -23,6 +26,7 @@ from dsps.runtime.checkers.sos.certificate import Squares, check_claim
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.sos import sampled
 from dsps.runtime.sampling.inputs import spread_points
+from dsps.runtime.support.arrays import Flags
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
@@ -37,6 +41,7 @@ class Implication(NamedTuple):
     regions: tuple[Region, ...]
     guard: tuple[Comparison, ...]
     conclusion: Comparison
+    by_pieces: Callable[[Boxes], Flags] | None = None  # shows the conclusion on boxes whose image crosses a seam
 
     @property
     def symbols(self) -> list[Expr]:
@@ -80,17 +85,21 @@ def decide(implication: Implication, model: Model, budget: Budget) -> Decision:
     if implication.conclusion in implication.regions[0].constraints:
         return Decision("exact multipliers")
     expr, symbols = implication.conclusion.expr, implication.symbols
-    is_steep = is_polynomial(expr) and degree(expand(expr, symbols)) > 6  # boxes would be very loose
-    if is_steep and _by_squares(implication, budget):
+    is_steep = is_enclosed_polynomial(expr) and degree(expand_enclosed(expr, symbols).middle) > 6  # for boxes
+    has_box = is_bounded(implication.regions[0].limits)
+    if is_steep and has_box and _by_squares(implication, budget):
         return Decision("sums of squares")
-    found = find_point(implication.breach, symbols, box_of(implication.regions))
+    found = find_point(implication.breach, symbols, limits_of(implication.regions))
     if found.point is None and found.is_decided:
         return Decision("exact multipliers and boxes")
     if found.point is not None and holds_at(implication.breach, symbols, found.point):
         return Decision(witness=found.point)
+    if not has_box:
+        return Decision()
     if not is_steep and _by_squares(implication, budget):
         return Decision("sums of squares")
-    claim = bisection.Claim(implication.premise, bisection.surely(implication.conclusion), "", implication.regions[1:])
+    holds = implication.by_pieces or bisection.surely(implication.conclusion)
+    claim = bisection.Claim(implication.premise, holds, "", implication.regions[1:])
     low, high = outward(box_of(implication.regions))
     with suppress(NotProved):
         bisection.prove(claim, model, low[None], high[None], _MOST_BOXES / (10 if is_steep else 1))
@@ -99,12 +108,12 @@ def decide(implication: Implication, model: Model, budget: Budget) -> Decision:
 
 
 def _by_squares(implication: Implication, budget: Budget) -> bool:
-    (candidate, *disturbances), guard, conclusion = implication
+    (candidate, *disturbances), guard, conclusion, _ = implication
     atoms = (conclusion, *guard, *(atom for region in implication.regions for atom in region.constraints))
-    if not all(is_polynomial(atom.expr) for atom in atoms):
+    if not all(is_enclosed_polynomial(atom.expr) for atom in atoms):
         return False
     chart = Chart(candidate.symbols, scaling_of(candidate.box), tuple(disturbances))
-    target, origin = chart.normalised(-conclusion.expr), (0,) * len(chart.symbols)
+    target, origin = chart.normalised(-conclusion.expr, -1), (0,) * len(chart.symbols)
     target[origin] = target.get(origin, Fraction(0)) - _MARGIN / 100 * conclusion.strict
     claim = Claim("candidate", len(origin), (), target, chart.premises(implication.regions, guard))
     for multiplier_degree in (None, degree(target) + degree(target) % 2):

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +11,26 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import ALWAYS, NEVER, Comparison, all_of, comparisons, negated, with_values
 from dsps.compiler.algebra.functions import substitute, to_rational
-from dsps.compiler.algebra.limits import Unbounded, as_box, is_bounded
+from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.algebra.pieces import maximands
 from dsps.compiler.algebra.polynomials import affine_form, expand, is_polynomial
 from dsps.compiler.front.driver import compile_candidate
 from dsps.compiler.intervals.bounds import EmptySet, find_limits
 from dsps.compiler.intervals.ranges import constant_range, outward
-from dsps.compiler.intervals.witness import find_point, holds_at
+from dsps.compiler.intervals.witness import find_point, holds_at, near_part
 from dsps.compiler.model.cases import Case, cases_of
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, point_text, variables_of
 from dsps.compiler.model.vertices import Point, vertices_of
+from dsps.runtime.checkers.seams import beyond_ranges, range_conditions, unwrapped
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
-from dsps.runtime.methods.candidate.controlled import after_step, prove_controlled, state_with_no_input
+from dsps.runtime.methods.candidate.controlled import (
+    after_step,
+    flows_exist,
+    lands_in,
+    prove_controlled,
+    state_with_no_input,
+)
 from dsps.runtime.methods.candidate.implication import Implication, climb_to_breach, decide
 from dsps.runtime.sampling.inputs import extreme_members, spread_points
 from dsps.runtime.support.budget import Budget
@@ -40,10 +49,11 @@ class _Duty(NamedTuple):
 def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
     condition = compile_candidate(model, text)
     atoms = [Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)]
-    try:
-        candidate = _region(model, tuple(dict.fromkeys(atoms)), condition == NEVER)
-    except Unbounded as missing:
-        return _refute_unbounded(model, atoms, model.state_names[missing.axis])
+    candidate = _region(model, beyond_ranges(model, dict.fromkeys(atoms)), condition == NEVER)
+    if not is_bounded(candidate.limits):
+        return _with_no_box(model, candidate, budget)
+    if model.controls:
+        replace(model, safe=candidate).require_box("a candidate set")
     verdict = _discharged(model, list(_duties(model, candidate)), budget)
     return _with_controls(model, candidate) if verdict and model.controls else verdict
 
@@ -66,7 +76,7 @@ def _discharged(model: Model, duties: list[_Duty], budget: Budget) -> Verdict:
         advice = "it may touch its own image, so try a slightly smaller or larger set"
         return Verdict("unknown", f"could not tell whether some state of the set {doubt}; {advice}")
     checked = ("the set lies in the safe set", "every mode and disturbance maps it into itself")
-    reason = f"the set is safe and invariant (by {'; '.join(sorted(map(str, means)))})"
+    reason = f"the set is safe and invariant (by {'; '.join(sorted(map(str, means))) or 'having no border'})"
     return Verdict("proved", reason, checked, assumptions_of(model))
 
 
@@ -76,43 +86,57 @@ def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Regi
             raise EmptySet
         is_within_safe = set(model.safe.constraints) <= set(atoms)
         is_within_safe &= is_bounded(model.safe.limits) and not model.periodic
-        box = as_box(model.safe.limits if is_within_safe else find_limits(atoms, ALWAYS, model.safe.symbols).limits)
+        bounding = (*atoms, *range_conditions(model))
+        limits = model.safe.limits if is_within_safe else find_limits(bounding, ALWAYS, model.safe.symbols).limits
     except EmptySet:
         raise InputError("the candidate set is empty") from None
-    return Region(model.states, atoms, box)
+    return Region(model.states, atoms, limits, window=None if is_bounded(limits) else near_part(limits))
 
 
-def _refute_unbounded(model: Model, atoms: list[Comparison], name: str) -> Verdict:
+def _with_no_box(model: Model, candidate: Region, budget: Budget) -> Verdict:
+    """Only exact multipliers can prove such a set. Its window is where to look for a witness."""
+    breach = all_of([candidate.condition, *range_conditions(model), negated(model.safe.condition)])
+    around = near_part(model.safe.limits)
     for factor in (1, 1000, 10**9):
-        box = tuple((low - factor * (high - low), high + factor * (high - low)) for low, high in model.safe.box)
-        breach = all_of([*atoms, negated(model.safe.condition)])
+        box = tuple((low - factor * (high - low), high + factor * (high - low)) for low, high in around)
         if (point := find_point(breach, model.safe.symbols, box).point) and holds_at(breach, model.safe.symbols, point):
             reason = f"the state {point_text(model.states, point)} is in the set, and is not safe"
             return Verdict("refuted", reason, counterexample={"start": list(map(float, point)), "steps": []})
-    return Verdict(
-        "unknown",
-        f"could not tell: dsps finds no bound on `{name}` in the set; add the safe set's conditions to it",
-    )
+    advice = "add the safe set's conditions to it"
+    if not is_bounded(model.safe.limits):
+        advice = "add bounds to it"
+        verdict = None if model.controls else _discharged(model, list(_duties(model, candidate)), budget)
+        if verdict is not None and (verdict.status != "unknown" or budget.stop_reason):
+            return verdict
+    name = next(name for name, side in zip(model.state_names, candidate.limits, strict=True) if not is_bounded((side,)))
+    return Verdict("unknown", f"could not tell: dsps finds no bound on `{name}` in the set; {advice}")
 
 
 def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
     guards_defined = ALWAYS if model.controls else model.guards_defined_when  # with controls, it is each input's duty
-    for atom in comparisons(all_of([model.safe.condition, guards_defined])):
-        yield _Duty(Implication((candidate,), (), atom), "is not safe")
+    in_range = range_conditions(model)
+    for atom in comparisons(all_of([unwrapped(model).safe.condition, guards_defined])):
+        yield _Duty(Implication((candidate,), in_range, atom), "is not safe")
     for whole in cases_of(model) if not model.controls else ():
         for case in _at_vertices(model, candidate, whole):
-            regions = (candidate, *case.disturbances)
+            regions, guard = (candidate, *case.disturbances), (*case.guard, *in_range)
             for need in comparisons(with_values(case.mode.defined_when, dict(case.values))):
-                yield _Duty(Implication(regions, case.guard, need), f"makes mode `{case.mode.name}` undefined", case)
+                yield _Duty(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case)
             if with_values(case.mode.defined_when, dict(case.values)) == NEVER:
                 yield _Duty(
-                    Implication(regions, case.guard, Comparison(to_rational(1))),
+                    Implication(regions, guard, Comparison(to_rational(1))),
                     f"makes mode `{case.mode.name}` undefined",
                     case,
                 )
                 continue
-            for atom in after_step(candidate.condition, model, case.updates):
-                yield _Duty(Implication(regions, case.guard, atom), f"leaves it under mode `{case.mode.name}`", case)
+            for need in flows_exist(case.updates):
+                yield _Duty(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case)
+            afters = after_step(candidate.condition, model, case.updates)
+            for before, after in zip(comparisons(candidate.condition), afters, strict=True):
+                by_pieces = partial(lands_in, before, model, case.updates) if model.periodic else None
+                yield _Duty(
+                    Implication(regions, guard, after, by_pieces), f"leaves it under mode `{case.mode.name}`", case
+                )
 
 
 def _at_vertices(model: Model, candidate: Region, case: Case) -> list[Case]:
@@ -158,8 +182,9 @@ def _refutation(model: Model, duty: _Duty, witness: Point) -> Verdict:
     return Verdict("refuted", reason, counterexample={"start": list(map(float, start)), "steps": steps})
 
 
-def _value(constant: Expr) -> float:
-    return float(constant) if constant.is_Rational else sum(constant_range(constant)) / 2
+def _value(constant: Expr) -> float | None:
+    value = float(constant) if constant.is_Rational else sum(constant_range(constant)) / 2
+    return value if np.isfinite(value) else None
 
 
 def _with_controls(model: Model, candidate: Region) -> Verdict:

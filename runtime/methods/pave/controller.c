@@ -2,19 +2,31 @@
  * and -1 - child is its box, or -1 for none. The code only compares and clamps, so it is exact. */
 static long find_box(const double state[DSPS_STATES])
 {
+    double low[DSPS_STATES], high[DSPS_STATES];
     long stack[DSPS_STACK], box = -1;
     int height = 1, i;
     for (i = 0; i < DSPS_STATES; i++)
-        if (!(state[i] >= hull[i] && state[i] <= hull[DSPS_STATES + i]))
+        low[i] = high[i] = state[i];
+#ifdef DSPS_CIRCLES
+    for (i = 0; i < DSPS_CIRCLES; i++) {
+        const double *circle = circles + DSPS_CIRCLE_SIZE * i;
+        if (!read_modulo(circle, low + (int)circle[0], high + (int)circle[0]))
+            return -1;
+    }
+#endif
+    for (i = 0; i < DSPS_STATES; i++)
+        if (!(low[i] >= hull[i] && high[i] <= hull[DSPS_STATES + i]))
             return -1;
     stack[0] = 0;
     while (height > 0) {
         long node = stack[--height];
         while (child[node] > 0) {
-            const double value = state[axis[node]];
-            if (value == cut[node])
+            const int is_below = high[axis[node]] <= cut[node], is_above = low[axis[node]] >= cut[node];
+            if (!is_below && !is_above)
+                break;
+            if (is_below && is_above)
                 stack[height++] = child[node] + 1;
-            node = child[node] + (value > cut[node]);
+            node = child[node] + !is_below;
         }
         if (-1 - child[node] > box)
             box = -1 - child[node];

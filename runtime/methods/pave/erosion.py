@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
-from dsps.runtime.checkers.frame import frame_of
+from dsps.compiler.model.definition import Model
+from dsps.runtime.checkers.frame import Frame, frame_of
+from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.pave import judge, tree
+from dsps.runtime.methods.pave import judge, landing, tree
 from dsps.runtime.methods.pave.tree import Tree
 from dsps.runtime.methods.pave.verdicts import judge_cells
 from dsps.runtime.numerics.program import FIRST_EXTREME, Layout
@@ -26,6 +28,24 @@ class OutOfMemory(Exception):
     pass
 
 
+def _axes(model: Model, frame: Frame, is_inner: bool, is_open: bool) -> Floats:
+    """The table that `landing` reads."""
+    safe, axes = model.safe, np.zeros((len(model.states), landing.FRAME_COLUMNS))
+    axes[:, landing.ORIGIN], axes[:, landing.STEP] = frame.origin, frame.step
+    axes[:, landing.FIRST_EDGE], axes[:, landing.LAST_EDGE] = (inward if is_inner else outward)(safe.box)
+    if is_open:
+        axes[:, [landing.IS_FIRST_OPEN, landing.IS_LAST_OPEN]] = np.array(safe.box) != np.array(safe.limits)
+    for circle in circles_of(model):
+        about, (low, high) = axes[circle.axis], safe.box[circle.axis]
+        about[landing.WIDTH :] = float(circle.width.middle), *circle.outer, *circle.inner
+        # A seam is no border, so no sliver may be left out there.
+        if low <= circle.start.middle + circle.start.radius:
+            about[landing.FIRST_EDGE] = circle.outer[0]
+        if high >= circle.end.middle - circle.end.radius:
+            about[landing.LAST_EDGE] = circle.outer[1]
+    return axes
+
+
 class Eroder:
     """Inner: removes every cell not proved to stay. Outer: removes only those proved to escape.
 
@@ -33,14 +53,19 @@ class Eroder:
     maximal set at every moment, since a state that can be driven out of it can be driven out of that set too.
 
     The two frames differ in their outermost edges, which are rounded into and out of the safe set's box.
+    An outer set holds the maximal set only if it `is_open`: it then takes every safe state beyond a window as kept.
+    Otherwise it bounds what an inner set, which stays within the window, can hope for.
     """
 
-    def __init__(self, job: Job, layout: Layout, workers: Workers, is_inner: bool, most_nodes: int) -> None:
+    def __init__(
+        self, job: Job, layout: Layout, workers: Workers, is_inner: bool, most_nodes: int, is_open: bool = False
+    ) -> None:
         model = job.model
         self._layout, self.workers, self._is_inner, self._most_nodes = layout, workers, is_inner, most_nodes
         self.program = layout.with_usable_controls() if is_inner and model.controls else layout.program
         self.frame = frame_of(model.safe.box)
-        self._ends = (inward if is_inner else outward)(model.safe.box)
+        self._axes = _axes(model, self.frame, is_inner, is_open)
+        self._ends = self._axes[:, landing.FIRST_EDGE], self._axes[:, landing.LAST_EDGE]
         self._shape = len(model.states), len(model.control_variables), self.frame.bits
         self._stack_height = max(len(model.states) * self.frame.bits + 8, len(self.program.logic))
         self._local = threading.local()
@@ -151,7 +176,8 @@ class Eroder:
             self._local.scratch = judge.Scratch(
                 registers=self._layout.registers.copy(),
                 saved=np.empty((size + len(self.program.axes) + 8, 5)),
-                frame=np.column_stack([self.frame.origin, self.frame.step, *self._ends]),
+                frame=self._axes,
+                pieces=np.zeros((4, size, 2)),
                 boxes=np.zeros((2, judge.STACK_HEIGHT, widest, 2)),
                 reach=np.zeros((2, widest)),
                 places=np.zeros((4, size), np.int64),

@@ -7,6 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsps.runtime.methods.pave.landing import (
+    FIRST_EDGE,
+    IMAGE,
+    LAST_EDGE,
+    WIDTH,
+    edge,
+    is_past_a_closed_edge,
+    status_of_image,
+    wrap,
+)
 from dsps.runtime.methods.pave.tree import (
     BITS,
     CORNER,
@@ -17,10 +27,9 @@ from dsps.runtime.methods.pave.tree import (
     UNSURE,
     side,
     state_count,
-    status_in,
 )
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE, enclose, run, truth
-from dsps.runtime.numerics.jit import helper, inlined
+from dsps.runtime.numerics.jit import helper
 from dsps.runtime.numerics.program import (
     CONTROLS,
     DEFINED,
@@ -39,7 +48,6 @@ from dsps.runtime.numerics.program import (
 )
 from dsps.runtime.support.arrays import Floats, Integers
 
-ORIGIN, STEP, FIRST_EDGE, LAST_EDGE = range(4)  # columns of `Scratch.frame`
 STACK_HEIGHT = 128
 _DEEPEST = STACK_HEIGHT - 2
 _MOST_DISTURBANCE_BOXES = 2000
@@ -51,7 +59,8 @@ class Scratch(NamedTuple):
 
     registers: Floats
     saved: Floats
-    frame: Floats  # (n, 4)
+    frame: Floats  # (n, FRAME_COLUMNS)
+    pieces: Floats  # (4, n, 2)
     boxes: Floats  # (2, STACK_HEIGHT, most axes, 2): the searches over controls and over disturbances
     reach: Floats  # (2, most axes): how far each input of those searches moves the image
     places: Integers  # (4, n): the last image, and the hull of those so far
@@ -60,21 +69,14 @@ class Scratch(NamedTuple):
     images: Integers  # one entry: how many were looked up, as a measure of work
 
 
-@inlined
-def _edge(frame: Any, axis: int, place: Any, last: Any) -> Any:
-    if place <= 0 or place >= last:
-        return frame[axis, FIRST_EDGE if place <= 0 else LAST_EDGE]
-    return frame[axis, ORIGIN] + place * frame[axis, STEP]
-
-
 @helper
 def load_cell(tree: Any, node: Any, scratch: Any) -> Any:
     """Returns the cell's longest side, as a share of the frame."""
     last = 1 << tree.counts[BITS]
     for axis in range(state_count(tree)):
         corner = tree.cells[node, CORNER + axis]
-        scratch.registers[axis, 0] = _edge(scratch.frame, axis, corner, last)
-        scratch.registers[axis, 1] = _edge(scratch.frame, axis, corner + side(tree, node, axis), last)
+        scratch.registers[axis, 0] = edge(scratch.frame, axis, corner, last)
+        scratch.registers[axis, 1] = edge(scratch.frame, axis, corner + side(tree, node, axis), last)
     return side(tree, node, state_count(tree) - 1) / last
 
 
@@ -161,28 +163,18 @@ def _judge_image(program: Any, tree: Any, space: int, scratch: Any) -> Any:
     defined = truth(program, program.spaces[space, DEFINED], scratch)
     if defined == NOWHERE:
         return ESCAPES
-    frame, places, last = scratch.frame, scratch.places, 1 << tree.counts[BITS]
-    found = 0 if defined == EVERYWHERE else GONE
+    found, crossings = 0 if defined == EVERYWHERE else GONE, 0
     for axis in range(state_count(tree)):
         low, high = enclose(program, program.spaces[space, FIRST_UPDATE] + axis, scratch)
-        start, end = frame[axis, FIRST_EDGE], frame[axis, LAST_EDGE]
-        if low > end or high < start:
-            return ESCAPES
-        if not (low >= start and high <= end):
-            found, low, high = GONE, low if low >= start else start, high if high <= end else end
-        scale = 1 / frame[axis, STEP]
-        below = min(int((low - frame[axis, ORIGIN]) * scale) + 1, last)
-        above = max(int((high - frame[axis, ORIGIN]) * scale), 0)
-        while _edge(frame, axis, below, last) > low:
-            below -= 1
-        while _edge(frame, axis, above, last) < high:
-            above += 1
-        if below >= above:  # flat, and on an edge: the cells on both sides count
-            below, above = max(above - 1, 0), min(below + 1, last)
-        places[0, axis], places[1, axis] = below, above
-        places[2, axis], places[3, axis] = min(places[2, axis], below), max(places[3, axis], above)
-    scratch.images[0] += 1
-    found = status_in(tree.links, places, found, scratch.stack)
+        scratch.pieces[IMAGE, axis, 0], scratch.pieces[IMAGE, axis, 1] = low, high
+        if not scratch.frame[axis, WIDTH]:
+            if is_past_a_closed_edge(scratch.frame, axis, low, high):
+                return ESCAPES
+        elif not high - low < np.inf:  # it may stand for a value that does not exist
+            scratch.pieces[IMAGE, axis, 0], scratch.pieces[IMAGE, axis, 1] = -np.inf, np.inf
+        elif wrap(axis, scratch):
+            crossings |= 1 << axis
+    found = status_of_image(program, tree, crossings, found, scratch)
     return STAYS if found == KEPT else ESCAPES if found == GONE else UNSURE
 
 

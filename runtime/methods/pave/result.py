@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from dsps.compiler.intervals.ranges import outward
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.modulo import in_parts
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.c_code import c_controller
@@ -68,14 +71,28 @@ class PavingResult(Result):
         return self._inner_union.locate(points) >= 0
 
     def _may_contain(self, points: Floats) -> Flags:
-        return self._outer_union.locate(points) >= 0
+        return self._may_contain_between(points, points)
+
+    def _contains_between(self, low: Floats, high: Floats) -> Flags:
+        """In one box, whose inputs then suit the state."""
+        return self._inner_union.locate(low, high) >= 0
+
+    def _may_contain_between(self, low: Floats, high: Floats) -> Flags:
+        return self._outer_union.meets(low, high) | self._may_be_beyond_window(low, high)
+
+    def _may_be_beyond_window(self, low: Floats, high: Floats) -> Flags:
+        """The outer set says nothing of such a state."""
+        if self.model.safe.window is None:
+            return np.zeros(len(low), dtype=bool)
+        start, end = outward(self.model.safe.box)
+        return np.asarray(((low < start) | (high > end)).any(axis=1))
 
     def _contains_exactly(self, points: Points) -> Flags:
         """No face lies between adjacent doubles, so a box holds a state just if it holds those around it."""
         return self._inner_union.covers(points.low, points.high)
 
     def _may_contain_exactly(self, points: Points) -> Flags:
-        return self._outer_union.covers(points.low, points.high)
+        return self._outer_union.covers(points.low, points.high) | self._may_be_beyond_window(points.low, points.high)
 
     @cached_property
     def _input_unit(self) -> float:
@@ -83,15 +100,18 @@ class PavingResult(Result):
         return math.ldexp(0.5, math.frexp(np.abs(self.inputs).max(initial=0))[1])
 
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
+        return self._control_between(points, points, wanted)
+
+    def _control_between(self, low: Floats, high: Floats, wanted: Floats | None) -> Floats:
         """With no wanted input, the middle of the widest box: it has the most room for error."""
-        cells = self._inner_union.locate(points)
+        cells = self._inner_union.locate(low, high)
         first, last = self._first_inputs[cells], self._first_inputs[cells + 1] - 1
-        best, lowest = np.full((len(points), self.inputs.shape[1]), np.nan), np.full(len(points), np.inf)
+        best, lowest = np.full((len(cells), self.inputs.shape[1]), np.nan), np.full(len(cells), np.inf)
         for offset in range(int((last - first).max()) + 1):
-            low, high = np.moveaxis(self.inputs[np.minimum(first + offset, last)], 2, 0)
-            option = np.clip(low / 2 + high / 2 if wanted is None else wanted, low, high)
+            least, most = np.moveaxis(self.inputs[np.minimum(first + offset, last)], 2, 0)
+            option = np.clip(least / 2 + most / 2 if wanted is None else wanted, least, most)
             with np.errstate(over="ignore"):
-                cost = (low - high if wanted is None else ((option - wanted) / self._input_unit) ** 2).sum(axis=1)
+                cost = (least - most if wanted is None else ((option - wanted) / self._input_unit) ** 2).sum(axis=1)
             better = ((cost < lowest) | (offset == 0)) & (first <= last)
             best[better], lowest[better] = option[better], cost[better]
         return best
@@ -113,6 +133,7 @@ class PavingResult(Result):
         return Verdict("proved", "the inner set is safe and invariant", tuple(checked), skipped)
 
     def _check_set(self) -> None:
+        self._require_box()
         size, controls = len(self.states), len(self.model.control_names)
         for name, width in (("inner", size), ("outer", size), ("inputs", controls)):
             require_array(boxes := getattr(self, name), name, (None, width, 2))
@@ -151,10 +172,19 @@ class PavingResult(Result):
             "inputs": self.inputs.ravel() if len(self.inputs) else np.zeros(2 * self.inputs.shape[1]),
             "input_unit": np.array([self._input_unit]),
         }
-        return c_controller(self, "dsps.runtime.methods.pave", tables, {"DSPS_STACK": 2 ** len(self.states) + 1})
+        defines, sources = {"DSPS_STACK": 2 ** len(self.states) + 1}, ["controller.c"]
+        if circles := circles_of(self.model):
+            rows = [[c.axis, *c.inner, *in_parts(c.width), *in_parts(c.start), *in_parts(c.end)] for c in circles]
+            tables["circles"], sources = np.ravel(rows), ["modulo.c", *sources]
+            defines |= {"DSPS_CIRCLES": len(rows), "DSPS_CIRCLE_SIZE": len(rows[0])}
+        return c_controller(self, "dsps.runtime.methods.pave", tables, defines, sources)
 
     def _raster(self, view: View) -> tuple[Flags, Flags]:
-        return _paint(self.inner, view), _paint(self.outer, view)
+        outer = _paint(self.outer, view)
+        if self.model.safe.window and not view.is_projection:
+            points = view.points()
+            outer |= view.image(self._may_be_beyond_window(points, points) & self._dynamics.is_safe(points))
+        return _paint(self.inner, view), outer
 
 
 def _paint(boxes: Floats, view: View) -> Flags:

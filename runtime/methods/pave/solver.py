@@ -1,10 +1,12 @@
 """Refines the inner and the outer set in turn, until they are close or a limit is reached."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from dsps.runtime.checkers.seams import unwrapped
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import tree
@@ -14,14 +16,17 @@ from dsps.runtime.methods.pave.result import PavingResult, total_volume
 from dsps.runtime.methods.pave.tree import Tree
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.numerics.program import Layout
+from dsps.runtime.sampling.inputs import inward
+from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import GIGABYTE, Budget
 from dsps.runtime.support.workers import Workers
 
 _DEFAULT_GAPS = (1e-4, 1e-3, 1e-2, 5e-2)  # by the number of states
 _DEFAULT_SECONDS = 20.0  # only with the default gap, which some models cannot reach
 _DEFAULT_MEMORY = 4 * GIGABYTE
-_TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the arrays it moves from
+_TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the arrays it moves from; a window adds one
 _REGULAR_GAP = 0.1
+_LEAST_OPEN_DEPTH = 14  # coarser cells may gain nothing from one halving, and much from the next
 _CHEAP_PASS = 2**20  # images
 _DEEP_EROSION = 12  # cells judged for each node of the outer tree
 _TINY_GAP, _WIDEST_TINY_GAP = 1e-3, 0.05  # of the safe set
@@ -36,15 +41,15 @@ def solve(job: Job) -> PavingResult:
     model, budget = job.model, job.budget
     gap = job.settings.get("gap", _DEFAULT_GAPS[min(len(model.states), len(_DEFAULT_GAPS)) - 1])
     with announcing_compilation(budget), Workers() as workers:
-        layout = Layout(model)
+        layout = Layout(unwrapped(model))
         search = _Search(job, layout, workers, gap)
         stopped_by = search.run()
         inner = _inner_boxes(job, layout, search)
-        outer = search.outer_eroder.boxes(search.outer, search.outer_eroder.leaves(search.outer, whole_nodes=True))
+        outer = search.outer_boxes()
     result = PavingResult(
         model=model,
         guarantee="proved",
-        volume=total_volume(inner.cells, -1),
+        volume=total_volume(np.clip(inner.cells, *(end[:, None] for end in inward(model.safe.box))), -1),
         outer_volume=min(total_volume(outer, 1), _safe_volume_at_most(job)),
         inner=inner.cells,
         outer=outer,
@@ -54,7 +59,7 @@ def solve(job: Job) -> PavingResult:
         settings={"gap": gap},
     )
     warnings = _warnings(job, result, gap, stopped_by) + ([remarks.FEW_INPUTS] if inner.stopped_by else [])
-    notes = remarks.more_room(result.stopped_by) if len(outer) else [remarks.NO_STATE]
+    notes = remarks.more_room(result.stopped_by) if len(outer) else [remarks.no_state(model)]
     return replace(result, warnings=warnings, notes=notes)
 
 
@@ -75,12 +80,30 @@ def _safe_volume_at_most(job: Job) -> float:
     return job.safe_volume.value * (1 + 1e-12) if job.safe_volume.error is None else math.inf
 
 
+class _OpenOuter:
+    """The outer set under a window. It keeps the cells whose runs leave it, so no inner set need come near it."""
+
+    def __init__(self, eroder: Eroder) -> None:
+        self.eroder, self.cells, self.depth = eroder, eroder.whole_frame(), 0
+
+    def refine(self, depth: int, should_stop: Callable[[], bool]) -> None:
+        def keep_and_ask(cells: Tree) -> bool:
+            self.cells = cells
+            return should_stop()
+
+        if depth > self.depth:
+            self.cells, _ = self.eroder.erode(self.eroder.copy(self.cells, self.depth), depth, keep_and_ask)
+            self.depth = depth
+
+
 class _Search:
+    """Under a window, the gap that steers it is to the states that may stay within the window."""
+
     def __init__(self, job: Job, layout: Layout, workers: Workers, gap: float) -> None:
         self._budget, self._size, self._target = job.budget, len(job.model.states), gap
         memory = job.budget.memory if "memory_limit" in job.settings else min(job.budget.memory, _DEFAULT_MEMORY)
         per_node = tree.node_bytes(self._size, len(job.model.control_variables))
-        most_nodes = min(int(memory / (_TREES_AT_ONCE * per_node)), 2**30)
+        most_nodes = min(int(memory / ((_TREES_AT_ONCE + bool(job.model.safe.window)) * per_node)), 2**30)
         self.inner_eroder, self.outer_eroder = (
             Eroder(job, layout, workers, side, most_nodes) for side in (True, False)
         )
@@ -89,6 +112,9 @@ class _Search:
         self._most_share = _safe_volume_at_most(job) / float(np.prod(job.dynamics.widths))
         self._deepest = self._size * self.inner_eroder.frame.bits
         self.outer, self._outer_depth = self.outer_eroder.whole_frame(), 0
+        self._open = (
+            _OpenOuter(Eroder(job, layout, workers, False, most_nodes, is_open=True)) if job.model.safe.window else None
+        )
         self._inner: Tree | None = None
         self._confirming_seconds = 0.0  # what the last re-check of it should take
 
@@ -99,18 +125,37 @@ class _Search:
             while True:
                 before = self.inner_eroder.judged
                 self._refine_outer(depth)
+                if self._open:
+                    self._open.refine(depth, lambda: self._report("outer set"))
                 if self._gap() > self._target:
                     self._refine_inner(depth)
                 spent = self.inner_eroder.judged - before
                 if spent > max(_DEEP_EROSION * self.outer.counts[tree.USED], 2**16):
                     self._scout(depth, spent)
                 if self._gap() <= self._target:
-                    return None
+                    return self._settle(self._open) if self._open else None
                 if self._stop_reason() or depth == self._deepest:
                     return self._stop_reason() or "resolution"
                 depth = self._next_depth(depth)
         except (OutOfMemory, MemoryError):
             return "memory_limit"
+
+    def _settle(self, outer: _OpenOuter) -> str | None:
+        """Refines it until it meets the gap, or until halving every side gains less than that."""
+        gain, enough = math.inf, self._target * self._safe_share
+        while self._gap(outer.cells) > self._target and outer.depth < self._deepest:
+            if gain <= enough and outer.depth >= max(self._outer_depth, _LEAST_OPEN_DEPTH):
+                break
+            before = float(outer.cells.share[0])
+            outer.refine(min(outer.depth + self._size, self._deepest), lambda: self._report("outer set"))
+            gain = before - float(outer.cells.share[0])
+            if reason := self._stop_reason():
+                return reason
+        return None
+
+    def outer_boxes(self) -> Floats:
+        eroder, cells = (self._open.eroder, self._open.cells) if self._open else (self.outer_eroder, self.outer)
+        return eroder.boxes(cells, eroder.leaves(cells, whole_nodes=True))
 
     def confirmed_inner(self) -> Tree:
         """Judges every cell once more, so that the proof does not rest on the work list."""
@@ -130,9 +175,9 @@ class _Search:
         is_late = self._budget.seconds_left + _overtime(self._budget) < self._confirming_seconds
         return self._budget.stop_reason or ("time_limit" if is_late else None)
 
-    def _gap(self) -> float:
+    def _gap(self, outer: Tree | None = None) -> float:
         inner = 0.0 if self._inner is None else self._inner.share[0]
-        return float(min(self.outer.share[0], self._most_share) - inner) / self._safe_share * (1 + 1e-9)
+        return float(min((outer or self.outer).share[0], self._most_share) - inner) / self._safe_share * (1 + 1e-9)
 
     def _next_depth(self, depth: int) -> int:
         # The gap halves when every side does.
@@ -206,11 +251,15 @@ def _warnings(job: Job, result: PavingResult, target: float, stopped_by: str | N
         return [remarks.FLAT_SAFE_SET, *([remarks.no_inner_boxes(stopped_by, 0)] if not result.inner_boxes else [])]
     gap = (outer - inner) / safe
     warnings = [remarks.wide_bracket(gap, target, stopped_by)] if stopped_by else []
+    if stopped_by and job.model.safe.window:
+        warnings.append(remarks.WINDOW_MAY_MATTER)
+    if job.model.safe.window and not stopped_by and gap > target:
+        return [remarks.runs_leave_window(gap)]
     if result.inner_boxes:
         if not stopped_by and inner < _LEAST_HELD * outer:
-            warnings.append(remarks.coarse_bracket(inner, outer))
+            warnings.append(remarks.within_window(job.model, remarks.coarse_bracket(inner, outer)))
     elif gap <= min(max(target, _TINY_GAP), _WIDEST_TINY_GAP):
-        warnings.append(remarks.tiny_outer_boxes(outer))
+        warnings.append(remarks.within_window(job.model, remarks.tiny_outer_boxes(outer)))
     else:
         warnings.append(remarks.no_inner_boxes(stopped_by, target))
     return warnings

@@ -67,6 +67,11 @@ def may_be_missing(inner: float, outer: float) -> str:
     return f"up to {at_most(100 * max(share, 0))}% of the maximal set may be missing"
 
 
+def within_window(model: Model, sentences: str) -> str:
+    """For what is known of the window alone, if there is one."""
+    return f"Within the window: {sentences[0].lower()}{sentences[1:]}" if model.safe.window else sentences
+
+
 def little_room(outer_volume: float) -> str:
     return f"The maximal set's volume is at most {at_most(outer_volume)}, but it may still hold states."
 

@@ -1,13 +1,27 @@
 """What `pave` says."""
 
+from dsps.compiler.model.definition import Model
 from dsps.runtime.methods.remarks.common import (
     LOOSE_BOUNDS,
     STOPS,
     little_room,
     may_be_missing,
+    within_window,
 )
 
-NO_STATE = "The maximal set is provably empty: every state can be driven out."
+WINDOW_MAY_MATTER = "A state whose runs leave the window stays undecided, so a wider `window` may narrow the bracket."
+
+
+def no_state(model: Model) -> str:
+    return within_window(model, "The maximal set is provably empty: every state can be driven out.")
+
+
+def runs_leave_window(gap: float) -> str:
+    """The inner set is within the target of the states that may stay in the window."""
+    return (
+        f"The bracket is sound, but {100 * gap:.3g}% of the safe set within the window is undecided, mostly since runs "
+        "may leave the window, which is no escape. Widen the `window`."
+    )
 
 
 def wide_bracket(gap: float, target: float, stopped_by: str) -> str:

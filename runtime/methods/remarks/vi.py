@@ -18,6 +18,12 @@ NO_NODE = (
 )
 
 
+LEAVES_WINDOW = (
+    "Runs from the estimate may leave the window. It takes them to stay safe out there, so it may be too large; widen "
+    "the `window`."
+)
+
+
 def still_changing(change: float, sweeps: int) -> str:
     return f"V still changed by {change:.1e} after {sweeps} sweeps, so the set may shrink further."
 
@@ -48,6 +54,7 @@ def short_sighted(alpha: float, sweeps: int) -> str:
     return f"with alpha = {alpha:g} it looks only {sweeps} steps ahead, so set `alpha` to 1"
 
 
+WIDER_WINDOW = "widen the `window`"
 RUN_LONGER = "let it run longer"
 NO_DISCOUNT = "set `alpha` to 1"
 MORE_SAMPLES = "raise `samples`"

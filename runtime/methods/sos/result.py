@@ -13,9 +13,11 @@ from dsps.compiler.algebra.conditions import AllOf
 from dsps.compiler.algebra.functions import to_rational
 from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.parts import Region
 from dsps.compiler.targets.printer import Printer, number_text
 from dsps.compiler.targets.sos.ball import Ball
 from dsps.compiler.targets.sos.bases import BasisTooLarge, in_order
+from dsps.compiler.targets.sos.claims import within_window
 from dsps.compiler.targets.sos.printer import terms_text
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.scale import require_scale
@@ -28,7 +30,7 @@ from dsps.runtime.support.arrays import Flags, Floats, doubles, require_array, r
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PolynomialResult(Result):
-    """The set is the safe states at which `polynomial` is at most 0."""
+    """The set is the safe states within the window at which `polynomial` is at most 0."""
 
     method = "sos"
     guarantees = ("proved", "numerical", "refuted")
@@ -52,7 +54,7 @@ class PolynomialResult(Result):
     @property
     def inequality(self) -> str:
         """The whole set, as `dsps verify --candidate` takes it."""
-        return f"{self.polynomial} <= 0 and {Printer(self.model.states).condition(AllOf(self.model.safe.constraints))}"
+        return f"{self.polynomial} <= 0 and {Printer(self.model.states).condition(AllOf(self._safe.constraints))}"
 
     @property
     def invariant(self) -> bool:
@@ -69,6 +71,10 @@ class PolynomialResult(Result):
         )
 
     @cached_property
+    def _safe(self) -> Region:
+        return within_window(self.model).safe
+
+    @cached_property
     def _polynomial(self) -> Polynomial:
         terms = dict(zip(map(tuple, self.exponents), map(Fraction, self.coefficients), strict=True))
         return Polynomial(terms, _scaling(self.centre, self.radius))
@@ -81,19 +87,21 @@ class PolynomialResult(Result):
         """Rounding may leave out a point on the border, but never lets one in."""
         inside = self._polynomial.values(points) <= 0
         rows = points[inside]
-        is_safe = Boxes(self.model.safe.symbols, rows, rows).truth(self.model.safe.condition).surely
+        is_safe = Boxes(self._safe.symbols, rows, rows).truth(self._safe.condition).surely
         inside[inside] = is_safe & (self._polynomial.bounds(rows, rows).high <= 0)
         return inside
 
     def _contains_exactly(self, points: Points) -> Flags:
         low, high = self._polynomial.bounds(points.low, points.high)
-        inside: Flags = points.membership(self.model.safe).surely & (low <= 0)
+        inside: Flags = points.membership(self._safe).surely & (low <= 0)
         close = np.flatnonzero(inside & (high > 0))
         inside[close] = [self._polynomial.value_at(point) <= 0 for point in points[close].fractions()]
         return inside
 
     def _field(self, points: Floats) -> Floats:
-        return np.where(self._dynamics.is_safe(points), self._polynomial.values(points), np.inf)
+        return np.where(
+            self._dynamics.is_safe(points) & self._dynamics.in_window(points), self._polynomial.values(points), np.inf
+        )
 
     def _raster(self, view: Any) -> tuple[Flags, Flags | None]:
         return super()._raster(view) if view.is_projection else (view.image(self._field(view.points()) <= 0), None)
@@ -145,6 +153,7 @@ class PolynomialResult(Result):
         )
 
     def _check_set(self) -> None:
+        self._require_box()
         size = len(self.states)
         require_array(self.gram_factors, "gram_factors", (None,))
         if self.paving is not None:

@@ -226,7 +226,7 @@ class _Iteration:
 def _sampled(constraint: Constraint, program: Program) -> _Identity:
     claim, points = constraint.claim, interpolation_points(constraint)
     linear = np.zeros((len(points), len(program.monomials) + bool(program.price)))
-    for weight, arguments in claim.composites:
+    for weight, arguments, _ in claim.composites:
         at = np.column_stack([terms_values(points, argument) for argument in arguments])
         linear[:, : len(program.monomials)] += terms_values(points, weight)[:, None] * basis_values(
             at, program.monomials

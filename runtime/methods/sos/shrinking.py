@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from dsps.compiler.intervals.ranges import Boxes, bisect, cells_of
+from dsps.compiler.targets.sos.claims import within_window
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.sos.polynomial import Polynomial
@@ -27,7 +28,7 @@ class Paving:
         from dsps.runtime.methods.pave import solver  # only here, since numba takes half a second to load
 
         job.budget.refund(time.perf_counter() - started)
-        self._safe = job.model.safe
+        self._safe = within_window(job.model).safe
         settings = {"gap": _GAPS[len(job.model.states) - 1], "memory_limit": job.budget.memory / GIGABYTE}
         seconds = max(_LEAST_SECONDS, _TIME_SHARE * job.settings.get("time_limit", 0))
         result = solver.solve(job._replace(settings=settings, budget=job.budget.part(seconds, _OVERTIME)))

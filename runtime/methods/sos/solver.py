@@ -218,7 +218,9 @@ class _Search:
             paving = shrinking.Paving(self._job)
             self.stopped_by = self.stopped_by or paving.stopped_by
             if not self._formulation.is_paper and paving.outer_volume < _TINY_SHARE * self._job.safe_volume.value:
-                return self._empty(remarks.no_room_for_polynomial(paving.outer_volume))
+                return self._empty(
+                    remarks.within_window(self._job.model, remarks.no_room_for_polynomial(paving.outer_volume))
+                )
             if result := self._inside_paving(polynomials, paving):
                 return result
         return self._simulated(polynomials[0]) if polynomials else self._empty()

@@ -45,6 +45,8 @@ class Bellman:
         self._tables = [input_samples(mode.disturbances, plan.samples) for mode in dynamics.model.modes]
         self._cache_left, self._cache_lock = plan.cache_bytes, threading.Lock()
         self.values = np.empty(self.grid.size)
+        # The nodes that may step off the grid to a safe state, which only a window allows.
+        self.leaving = np.zeros(self.grid.size if dynamics.model.safe.window else 0, dtype=bool)
         self._chunks = [chunk for chunks in workers.map(self._start_slab, self._slabs()) for chunk in chunks]
         self._updated = self.values.copy()
 
@@ -109,7 +111,7 @@ class Bellman:
                     following = self._dynamics.step(mode, [*moving, *control], table.T[:, :, None])
                     if not defined.all():
                         following[0] = np.where(np.broadcast_to(defined, count)[rows], following[0], np.nan)
-                    moves.append((index, rows, self._locate(following, len(table), len(rows))))
+                    moves.append((index, rows, self._locate(following, len(table), chunk.nodes[rows])))
                     yield moves[-1]
         size = sum(rows.nbytes + located.cells.nbytes + located.shares.nbytes for _, rows, located in moves)
         with self._cache_lock:
@@ -117,11 +119,13 @@ class Bellman:
                 self._cache_left -= size
                 chunk.moves = moves
 
-    def _locate(self, following: list[Floats], samples: int, count: int) -> Located:
-        located = self.grid.locate(following, samples, count)
+    def _locate(self, following: list[Floats], samples: int, nodes: Integers) -> Located:
+        located = self.grid.locate(following, samples, len(nodes))
         if located.cells.min() == sweep.OFF_GRID:
-            # Off the grid is outside the safe set: h' of the point itself, never an edge's value.
+            # Off the grid, V is taken to be h' of the point itself, never an edge's value.
             off = located.cells == sweep.OFF_GRID
             level = self._dynamics.level([np.broadcast_to(column, off.shape)[off] for column in following])
             located.shares[0][off] = bounded(level, self._alpha, self._dynamics.tolerance)
+            if len(self.leaving):
+                self.leaving[nodes[(off & (located.shares[0] <= 0)).any(axis=0)]] = True
         return located

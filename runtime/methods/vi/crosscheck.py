@@ -59,6 +59,8 @@ def _ways_to_shrink(job: Job, result: GridResult) -> list[str]:
     if alpha < 1:
         return [remarks.short_sighted(alpha, result.sweeps), finer]
     ways = [finer]
+    if remarks.LEAVES_WINDOW in result.warnings:
+        ways.insert(0, remarks.WIDER_WINDOW)
     if any(not region.values for region in job.model.disturbances):
         ways.append(remarks.MORE_SAMPLES)
     if not result.stopped_by:
@@ -70,7 +72,7 @@ def _unresolved(job: Job, estimate: Estimate) -> list[str]:
     """Simulation cannot vouch for a set that is far smaller than the safe set, since no sample meets it."""
     is_inside = estimate.signed <= job.dynamics.tolerance
     if not is_inside.any():
-        return [remarks.NO_NODE]
+        return [remarks.within_window(job.model, remarks.NO_NODE)]
     for axis, name in enumerate(job.model.state_names):
         others = tuple(other for other in range(is_inside.ndim) if other != axis)
         if (nodes := int(is_inside.any(axis=others).sum())) < _LEAST_NODES:

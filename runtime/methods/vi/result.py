@@ -38,6 +38,10 @@ class GridResult(Result):
     def _contains(self, points: Floats) -> Flags:
         return self._estimate.contains(points)
 
+    def _contains_between(self, low: Floats, high: Floats) -> Flags:
+        """A box that is wider than a cell stands for a state that could not be placed."""
+        return np.asarray(self._contains(low) & (high - low < self._estimate.grid.steps).all(axis=1))
+
     def _contains_exactly(self, points: Points) -> Flags:
         return self._estimate.is_below_zero(points.low)
 
@@ -58,6 +62,7 @@ class GridResult(Result):
         raise NotProved("value iteration gives an estimate, which has no proof; run with --method pave")
 
     def _check_set(self) -> None:
+        self._require_box()
         require_array(self.domain, "domain", (len(self.states), 2))
         require_array(self.values, "values", [None] * len(self.states))
         if min(self.values.shape) < 2 or (self.domain[:, 0] >= self.domain[:, 1]).any():

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numexpr
+import numpy as np
 
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
@@ -64,6 +65,8 @@ def _iterate(job: Job, plan: Plan) -> GridResult:
     if change >= plan.epsilon and not bound and not stopped_by:
         stopped_by = "step_limit"
         warnings.append(remarks.still_changing(change, sweeps))
+    if (bellman.values[np.flatnonzero(bellman.leaving)] <= job.dynamics.tolerance).any():
+        warnings.append(remarks.LEAVES_WINDOW)
     grid = plan.shape[0] if len(set(plan.shape)) == 1 else list(plan.shape)
     settings = {"grid": grid, "samples": plan.samples, "alpha": plan.alpha, "epsilon": plan.epsilon}
     return GridResult(

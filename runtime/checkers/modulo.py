@@ -1,0 +1,102 @@
+"""Reads a periodic coordinate that lies outside its range modulo that range.
+
+The result is seldom a double, so it comes as the doubles about it; where they cannot be found, as the whole range.
+`pave`'s controller.c does the same.
+"""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from dsps.compiler.algebra.enclosed import Ball
+from dsps.compiler.intervals.arithmetic import round_up
+from dsps.compiler.model.definition import Model
+from dsps.runtime.checkers.seams import Circle, circles_of
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.errors import InputError
+
+_PART_BITS = 26  # so that a part times a count of turns is a double
+_MOST_TURNS = 2**_PART_BITS - 1
+_PAST_HALF_A_PLACE = 2.0**-53 * (1 + 2.0**-52)  # x + this * |x| rounds to the double after x (Rump and others, 2009)
+_ZERO = Ball(Fraction(0), Fraction(0))
+
+
+def read_modulo(model: Model, rows: Floats) -> tuple[Floats, Floats]:
+    """Boxes that hold the states which these finite rows stand for."""
+    if not model.periodic:
+        return rows, rows
+    low, high = rows.copy(), rows.copy()
+    for circle in circles_of(model):
+        values, (start, end) = rows[:, circle.axis], circle.inner
+        beyond = (values < start) | (values > end)
+        with np.errstate(all="ignore"):
+            low[beyond, circle.axis], high[beyond, circle.axis] = _wrapped(circle, values[beyond])
+    return low, high
+
+
+def nearest_in_range(model: Model, point: Floats) -> Floats:
+    """A double next to the state that a finite point stands for, to start a run or to place a slice."""
+    (low,), (high,) = read_modulo(model, point[None])
+    for circle in circles_of(model):
+        if (low[circle.axis], high[circle.axis]) == circle.outer:
+            raise InputError(
+                f"`{model.state_names[circle.axis]}` is too many turns from its range to be read modulo it"
+            )
+        low[circle.axis] = np.clip(low[circle.axis], *circle.inner)
+    return np.asarray(low)
+
+
+def read_modulo_exactly(circles: Sequence[Circle], point: Sequence[Fraction]) -> tuple[list[Fraction], list[Fraction]]:
+    low, high = list(point), list(point)
+    for circle in circles:
+        (axis, start, end), width = circle, circle.width
+        if start.middle + start.radius <= point[axis] <= end.middle - end.radius:
+            continue
+        turns = (point[axis] - start.middle) // width.middle
+        middle, radius = point[axis] - turns * width.middle, abs(turns) * width.radius
+        if start.middle + start.radius <= middle - radius and middle + radius < end.middle - end.radius:
+            low[axis], high[axis] = middle - radius, middle + radius
+        else:
+            low[axis], high[axis] = start.middle - start.radius, end.middle + end.radius
+    return low, high
+
+
+def in_parts(number: Ball) -> list[float]:
+    """Three short doubles, and twice the most by which their sum can miss the number."""
+    parts, rest = [], number.middle
+    for _ in range(3):
+        share, exponent = math.frexp(rest)
+        parts.append(math.ldexp(round(share * 2**_PART_BITS), exponent - _PART_BITS))
+        rest -= Fraction(parts[-1])
+    return [*parts, round_up(2 * (abs(rest) + number.radius))]
+
+
+def _wrapped(circle: Circle, values: Floats) -> tuple[Floats, Floats]:
+    width, start, end, zero = map(in_parts, (circle.width, circle.start, circle.end, _ZERO))
+    turns = np.floor((values - circle.inner[0]) / (width[0] + width[1]))
+    turns -= _less(values, turns, width, start)[1] < 0
+    turns += _less(values, turns, width, end)[0] >= 0
+    is_sure = (_less(values, turns, width, start)[0] >= 0) & (_less(values, turns, width, end)[1] < 0)
+    low, high = _less(values, turns, width, zero)
+    is_sure &= np.abs(turns) < _MOST_TURNS
+    return np.where(is_sure, low, circle.outer[0]), np.where(is_sure, high, circle.outer[1])
+
+
+def _less(values: Floats, turns: Floats, width: list[float], offset: list[float]) -> tuple[Floats, Floats]:
+    """Encloses values - turns * width - offset. Each product is exact, and each sum's error is kept."""
+    total, tail, doubt = values, np.zeros(len(values)), np.abs(turns) * width[3] + offset[3]
+    for term in [turns * part for part in width[:3]] + [np.full(len(values), part) for part in offset[:3]]:
+        total, error = _two_sum(total, -term)
+        tail, doubt = tail + error, doubt + 2.0**-49 * np.abs(error)
+    total, tail = _two_sum(total, tail)
+    step = _PAST_HALF_A_PLACE * np.abs(total) + 4 * doubt
+    return np.where(tail >= doubt, total, total - step), np.where(-tail >= doubt, total, total + step)
+
+
+def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The rounded sum, and exactly what it lacks (Knuth)."""
+    total = a + b
+    share = total - a
+    return total, (a - (total - share)) + (b - share)
