@@ -43,7 +43,7 @@ def steered(ends="-pi, pi", k="1"):
         (ANGLE + "safe a <= 2\na' = a + 1\n", 0),
         # The orbit is a and a + 180, so only the states in [120, 180] and their partners are lost.
         (
-            "state a\nperiodic a in [0, 360]\nsafe a <= 300\ndisturbance d in {0}\na' = a + 180 + d + 2*sin(2*pi*a/180)\n",
+            "state a\nperiodic a in [0, 360]\nsafe a <= 300\na' = a + 180 + 2*sin(2*pi*a/180)\n",
             None,
         ),
     ],
@@ -58,7 +58,8 @@ def test_nothing_is_lost_at_the_seam(text, volume, method):
 
 
 def test_two_seams_are_crossed_at_once():
-    text = "state a, b, x\nperiodic a, b in [-pi, pi]\nsafe x in [-1, 1]\na' = a + 1\nb' = b - 2.5\nx' = x/2 + sin(a + b)/4\n"
+    text = "state a, b, x\nperiodic a, b in [-pi, pi]\nsafe x in [-1, 1]\n"
+    text += "a' = a + 1\nb' = b - 2.5\nx' = x/2 + sin(a + b)/4\n"
     result = dsps.solve(dsps.loads(text), "pave")
     assert result.volume == pytest.approx(8 * math.pi**2) and result.volume <= 8 * math.pi**2 and result.verify()
 
