@@ -12,8 +12,10 @@ from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.compiler.model.vertices import Point
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.seams import landings, range_conditions
+from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.sampling.inputs import combinations, input_samples, member_boxes
 from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
 
 _MOST_BOXES = 3e5
 _FINITE = 10**300
@@ -39,7 +41,7 @@ def lands_in(condition: Condition, model: Model, updates: tuple[Expr, ...], boxe
     return holds
 
 
-def prove_controlled(model: Model, candidate: Region) -> None:
+def prove_controlled(model: Model, candidate: Region, budget: Budget) -> None:
     """Raises NotProved unless one of some sampled inputs keeps each part of the set in it."""
     keeps = {mode: _keeps(model, candidate, mode) for mode in model.modes}
     inputs = input_samples(model.controls, 17 if len(model.control_names) == 1 else 5)
@@ -51,6 +53,8 @@ def prove_controlled(model: Model, candidate: Region) -> None:
     def has_input(boxes: Boxes) -> Flags:
         found = np.zeros(len(boxes.low), dtype=bool)
         for control in inputs[order]:
+            if budget.stop_reason:
+                raise NotProved("the time given ran out")
             rows, slack = np.flatnonzero(~found), np.abs(np.spacing(control)) * is_finite
             works = np.ones(len(rows), dtype=bool)
             for mode in model.modes:

@@ -26,11 +26,12 @@ from dsps.runtime.checkers.sos.certificate import Squares, check_claim
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.sos import sampled
 from dsps.runtime.sampling.inputs import spread_points
-from dsps.runtime.support.arrays import Flags
+from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
 _MOST_BOXES = 3e5
+_FEW_POINTS = 64
 _MOST_WORK = 3e10
 _MARGIN = Fraction(1, 10**7)
 
@@ -59,6 +60,14 @@ class Implication(NamedTuple):
 class Decision(NamedTuple):
     proved_by: str | None = None
     witness: Point | None = None  # of the breach, checked rigorously
+
+
+def unbounded_at(implication: Implication) -> Floats | None:
+    """One of a few points of the premise at which the conclusion has no finite enclosure, as where a flow blows up."""
+    points = spread_points(*outward(box_of(implication.regions)), _FEW_POINTS)
+    points = points[Boxes(implication.symbols, points, points).truth(implication.premise).surely]
+    tops = Boxes(implication.symbols, points, points).natural(implication.conclusion.expr).high
+    return next(iter(points[~np.isfinite(tops)]), None)
 
 
 def climb_to_breach(implication: Implication) -> Point | None:

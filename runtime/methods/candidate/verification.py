@@ -31,7 +31,7 @@ from dsps.runtime.methods.candidate.controlled import (
     prove_controlled,
     state_with_no_input,
 )
-from dsps.runtime.methods.candidate.implication import Implication, climb_to_breach, decide
+from dsps.runtime.methods.candidate.implication import Implication, climb_to_breach, decide, unbounded_at
 from dsps.runtime.sampling.inputs import extreme_members, spread_points
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import InputError
@@ -44,6 +44,7 @@ class _Duty(NamedTuple):
     implication: Implication
     failure: str  # what a witness does
     case: Case | None = None
+    is_on_a_flow: bool = False  # that it exists
 
 
 def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
@@ -55,11 +56,17 @@ def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
     if model.controls:
         replace(model, safe=candidate).require_box("a candidate set")
     verdict = _discharged(model, list(_duties(model, candidate)), budget)
-    return _with_controls(model, candidate) if verdict and model.controls else verdict
+    return _with_controls(model, candidate, budget) if verdict and model.controls else verdict
 
 
 def _discharged(model: Model, duties: list[_Duty], budget: Budget) -> Verdict:
+    for duty in duties:  # no proof can succeed then, and each try would be slow
+        if duty.is_on_a_flow and (point := unbounded_at(duty.implication)) is not None:
+            start = point_text(model.states, point[: len(model.states)])
+            return Verdict("unknown", f"could not tell: the flow from {start} is not shown to last the period")
     for duty in duties[:_DUTIES_CLIMBED]:  # a cheap look at them all, before any long proof
+        if budget.stop_reason or duty.is_on_a_flow:
+            continue
         if witness := climb_to_breach(duty.implication):
             return _refutation(model, duty, witness)
     means, doubt = set(), None
@@ -130,7 +137,7 @@ def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
                 )
                 continue
             for need in flows_exist(case.updates):
-                yield _Duty(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case)
+                yield _Duty(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case, True)
             afters = after_step(candidate.condition, model, case.updates)
             for before, after in zip(comparisons(candidate.condition), afters, strict=True):
                 by_pieces = partial(lands_in, before, model, case.updates) if model.periodic else None
@@ -187,14 +194,14 @@ def _value(constant: Expr) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def _with_controls(model: Model, candidate: Region) -> Verdict:
+def _with_controls(model: Model, candidate: Region, budget: Budget) -> Verdict:
     try:
-        prove_controlled(model, candidate)
+        prove_controlled(model, candidate, budget)
     except NotProved as refusal:
         border = np.array(extreme_members(candidate), dtype=float)
         inner = border.mean(axis=0)
         points = np.vstack([inner + (border - inner) * (1 - 1e-9), spread_points(*outward(candidate.box), 512)])
-        if state := state_with_no_input(model, candidate, points):
+        if not budget.stop_reason and (state := state_with_no_input(model, candidate, points)):
             reason = f"the state {point_text(model.states, state)} is in the set, and no input keeps it there"
             return Verdict("refuted", reason, counterexample={"start": list(map(float, state)), "steps": []})
         return Verdict("unknown", f"could not tell: {refusal}")

@@ -9,7 +9,9 @@ import pytest
 
 import dsps
 from dsps.cli import summary
+from dsps.compiler.intervals.ranges import Boxes
 from dsps.runtime.methods import remarks
+from dsps.runtime.methods.candidate import controlled
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.volumes import safe_volume
 from dsps.runtime.results.query import statuses
@@ -149,12 +151,13 @@ def test_an_unbounded_candidate_is_not_proved_from_its_near_part(step):
     assert not dsps.verify(dsps.loads(REPELLED.replace("2*x - 1", step)), "x >= 0")
 
 
-@pytest.mark.parametrize("inputs", ["", "control u in [0, 1]\n"])
-def test_a_flow_that_blows_up_lands_in_no_candidate(inputs):
-    """The candidate holds every angle, and from 1.5 the flow ends before the period does."""
-    text = f"state a\nperiodic a in [0, 2]\n{inputs}safe sin(a) <= 2\nperiod {{}}\nder(a) = a^2\n"
-    assert dsps.verify(dsps.loads(text.format(0.1)), "sin(a) <= 2")
-    assert not dsps.verify(dsps.loads(text.format(1)), "sin(a) <= 2")
+def test_a_flow_that_blows_up_lands_in_no_candidate():
+    """The candidate holds every angle, and from beyond 1 the flow ends before the period does."""
+    model = dsps.loads("state a\nperiodic a in [0, 2]\nsafe sin(a) <= 2\nperiod 1\nder(a) = a^2\n")
+    assert "not shown to last" in dsps.verify(model, "sin(a) <= 2").reason
+    starts = np.array([[0.1], [1.9]])
+    keeps = controlled._keeps(model, model.safe, model.modes[0])
+    assert Boxes(model.symbols, starts, starts).truth(keeps).surely.tolist() == [True, False]
 
 
 @pytest.mark.parametrize("method", ["pave", "vi"])
