@@ -160,14 +160,14 @@ def _independent_parts(model: Model, mode: Mode) -> Iterator[Part]:
 
 def _pushes(updates: list[_Terms], group: slice, vertices: list[Vertex], width: int) -> Matrix:
     units = [tuple(int(place == own) for place in range(width)) for own in range(group.start, group.stop)]
-    rows = []
-    for terms in updates:
-        row = [ZERO] * len(vertices)
-        for place, unit in enumerate(units):
-            if unit in terms:
-                row = [plus(push, times(terms[unit], at[place])) for push, at in zip(row, vertices, strict=True)]
-        rows.append(row)
-    return matrix_of(rows)
+    slopes = matrix_of([[terms.get(unit, ZERO) for unit in units] for terms in updates])
+    values = matrix_of(list(zip(*vertices, strict=True)))
+    radius = _sizes(slopes.middle) * values.radius + slopes.radius * (_sizes(values.middle) + values.radius)
+    return Matrix(slopes.middle * values.middle, radius)
+
+
+def _sizes(matrix: Any) -> Any:
+    return flint.fmpq_mat(matrix.nrows(), matrix.ncols(), list(map(abs, matrix.entries())))
 
 
 def _row(terms: _Terms, values: Vertex, size: int) -> list[Ball]:
