@@ -1,0 +1,65 @@
+"""A polytope core's proof, by Farkas's lemma: a sum of its facets implies each claim, with room for all rounding."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsps.runtime.checkers.cores.forms import EPSILON, Rows, padded
+from dsps.runtime.checkers.cores.shapes import PolytopeCore, numbers
+from dsps.runtime.checkers.cores.system import System
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.support.arrays import Floats
+
+
+class Obligation(NamedTuple):
+    """On the cube, the premises imply each target strictly."""
+
+    claim: str
+    premises: Rows
+    targets: Rows
+
+
+def obligations(core: PolytopeCore, scale: Floats, system: System) -> Iterator[Obligation]:
+    """The cube proves itself. Its sums give M <= c + r M for the largest |z|, with c >= 0 and c + r < 1; so M < 1."""
+    inner, outer = _scaled(core, scale)
+    yield Obligation("the core is bounded", outer, Rows.cube(len(scale)))
+    yield Obligation("the core is safe", outer, system.needs)
+    for branch in system.branches:
+        targets = Rows.joined([branch.needs, branch.step.preimages(inner)])
+        yield Obligation("every step stays in the core", Rows.joined([outer, branch.guard]), targets)
+
+
+def check_polytope(core: PolytopeCore, scale: Floats, system: System, proofs: list[Any]) -> None:
+    claims = list(obligations(core, scale, system))
+    if len(claims) != len(proofs):
+        raise NotProved("the multipliers do not fit the model's modes")
+    for obligation, proof in zip(claims, proofs, strict=True):
+        if len(obligation.targets.offsets) and not _implies(obligation, proof):
+            raise NotProved(f"the multipliers do not show that {obligation.claim}")
+
+
+def _scaled(core: PolytopeCore, scale: Floats) -> tuple[Rows, Rows]:
+    """Rows in z that imply the facets, and rows that the facets imply."""
+    normals, offsets = core.A * scale, core.b - core.A @ core.rest
+    rounding = padded((len(scale) + 3) * EPSILON * (np.abs(core.b) + np.abs(core.A) @ np.abs(core.rest)))
+    if not (normals / scale == core.A).all() or not (offsets > rounding).all():
+        raise NotProved("the rest is not well inside the core")
+    return Rows(normals, offsets - rounding), Rows(normals, offsets + rounding)
+
+
+def _implies(obligation: Obligation, proof: Any) -> bool:
+    """The proof lists (target, premise, weight). What a sum leaves of a normal adds at most its 1-norm on the cube."""
+    _, premises, targets = obligation
+    entries = numbers(proof, "multipliers", (None, 3)) if proof != [] else np.empty((0, 3))
+    counts = (len(targets.offsets), len(premises.offsets))
+    if (entries < 0).any() or (entries[:, :2] >= counts).any():
+        return False
+    (target, premise), weights = entries[:, :2].astype(int).T, entries[:, 2:]
+    terms = weights * np.column_stack(premises)[premise]
+    sums, sizes = np.zeros((counts[0], terms.shape[1])), np.abs(targets.normals).sum(axis=1)
+    np.add.at(sums, target, terms)
+    np.add.at(sizes, target, np.abs(terms).sum(axis=1))
+    rounding = (np.bincount(target, minlength=counts[0]) + 4) * EPSILON * sizes
+    left_over = padded(np.abs(targets.normals - sums[:, :-1]).sum(axis=1) + rounding)
+    return bool((sums[:, -1] + left_over < targets.offsets).all())

@@ -1,0 +1,183 @@
+"""A model near a rest, as rows that a core must meet and affine steps that it must survive."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from dsps.compiler.algebra.conditions import (
+    AllOf,
+    AnyOf,
+    Comparison,
+    Condition,
+    all_of,
+    conjuncts,
+    negated,
+    symbols_in,
+)
+from dsps.compiler.algebra.functions import MAX, MIN
+from dsps.compiler.intervals.arithmetic import Interval, add, round_down, round_up
+from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Mode, limits_of
+from dsps.runtime.checkers.cores.abstraction import Abstraction, Choices
+from dsps.runtime.checkers.cores.forms import Form, Range, Rows, Step, combination, difference, exactly
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.support.arrays import Floats
+
+_MOST_CORNERS = 16  # of a mode's multiplying disturbances; each costs as much as a mode
+_MOST_CELLS = 256
+
+
+class Slabs(NamedTuple):
+    """Cuts the core where normal . (x - rest) is at a level, so that each part can have narrower ranges."""
+
+    normal: Floats
+    levels: Floats
+
+    def parts(self, scale: Floats) -> list[Rows]:
+        """They cover all space, since neighbours share a row."""
+        below = [Rows((self.normal * scale)[None], level[None]) for level in self.levels]
+        above, nothing = [Rows(-row.normals, -row.offsets) for row in below], Rows.none(len(scale))
+        return [Rows.joined(pair) for pair in zip([nothing, *above], [*below, nothing], strict=True)]
+
+
+class Branch(NamedTuple):
+    """One mode, on one cell, at one corner of its multiplying disturbances. It applies only where `guard` holds."""
+
+    guard: Rows
+    needs: Rows  # where they hold strictly, the updates are defined and `step` holds them
+    step: Step
+    ranged: int  # how many of the first `needs` only keep arguments in their ranges
+
+
+class System(NamedTuple):
+    """Each next state is in the convex hull of those that the branches give."""
+
+    needs: Rows  # where they hold strictly, the state is safe, and only the branches' modes fire
+    branches: tuple[Branch, ...]
+    ranged: int
+
+
+class Setting:
+    """The model on the cube x = rest + scale * z, |z| <= 1, where only the listed modes are to fire.
+
+    Each scale is a power of two.
+    """
+
+    def __init__(
+        self, model: Model, rest: Floats, scale: Floats, modes: Sequence[int], slabs: Sequence[Slabs] = ()
+    ) -> None:
+        if model.controls:
+            raise NotProved("a core takes no free controls")
+        if not modes or not set(modes) <= set(range(len(model.modes))):
+            raise NotProved("the core does not fit the model's modes")
+        if math.prod(len(part.levels) + 1 for part in slabs) > _MOST_CELLS:
+            raise NotProved("the core is cut into too many cells")
+        self.model, self.rest, self.scale, self.modes, self.slabs = model, rest, scale, tuple(modes), tuple(slabs)
+        cells = itertools.product(*(part.parts(scale) for part in slabs))
+        self.cells = [Rows.joined([Rows.none(len(rest)), *parts]) for parts in cells]
+        symbols = model.safe.symbols
+        self._states = {symbol: Form.symbol(axis, rest[axis], scale[axis]) for axis, symbol in enumerate(symbols)}
+        self._cube = Boxes(symbols, *add(Interval(rest, rest), Interval(-scale[None], scale[None])))
+        idle = [negated(mode.guard) for index, mode in enumerate(model.modes) if index not in modes]
+        self._needs = self._enough_for(all_of([model.safe.condition, model.guards_defined_when, *idle]))
+        self._mode_needs = [self._enough_for(model.modes[index].defined_when) for index in modes]
+
+    def system(self, choices_for: Callable[[int], Choices]) -> System:
+        """`choices_for` is called with 0 for what all the branches share, and then with each one's number.
+
+        The cells come in turn, the first with the number 1.
+        """
+        size, shared = len(self.rest), Abstraction(self._states, choices_for(0))
+        forms = list(map(shared.form, self._needs))
+        branches: list[Branch] = []
+        for index, needs in zip(self.modes, self._mode_needs, strict=True):
+            mode = self.model.modes[index]
+            atoms = [shared.form(atom.expr) for atom in conjuncts(mode.guard) if isinstance(atom, Comparison)]
+            guard = Rows.possibly_negative(atoms, size)
+            for corner, cell in itertools.product(corners_of(mode), self.cells):
+                choices = choices_for(len(branches) + 1)
+                branches.append(self._branch(mode, Rows.joined([guard, cell]), needs, corner, choices))
+        rows = Rows.surely_negative([*shared.ranged, *shared.sided, *forms], size)
+        return System(rows, tuple(branches), len(shared.ranged))
+
+    def _branch(
+        self, mode: Mode, guard: Rows, needs: list[Expr], corner: dict[Expr, Range], choices: Choices
+    ) -> Branch:
+        own = Abstraction(self._states, choices)
+        for symbol, ends in corner.items():
+            own.let(symbol, ends)
+        forms = list(map(own.form, needs))
+        following = [
+            combination([(exactly(1 / scale), difference(own.form(update), Form(rest[None])))])
+            for update, rest, scale in zip(mode.updates, self.rest, self.scale, strict=True)
+        ]
+        rows = Rows.surely_negative([*own.ranged, *own.sided, *forms], len(self.rest))
+        return Branch(guard, rows, Step.of(following), len(own.ranged))
+
+    def _enough_for(self, condition: Condition) -> list[Expr]:
+        """On the cube, the condition holds where all these are negative. Of an `or`, the rest's best part is taken."""
+        if symbols_in(condition) <= set(self._states) and self._cube.truth(condition).surely[0]:
+            return []
+        match condition:
+            case Comparison(expr) if expr.func in (MIN, MAX):
+                parts = tuple(Comparison(part, condition.strict) for part in expr.args)
+                return self._enough_for(AnyOf(parts) if expr.func is MIN else AllOf(parts))
+            case Comparison(expr):
+                return [expr]
+            case AllOf(parts):
+                return [expr for part in parts for expr in self._enough_for(part)]
+            case AnyOf(parts) if parts:
+                return min(map(self._enough_for, parts), key=self._highest_at_rest)
+        raise NotProved("a condition fails all over the core")
+
+    def _highest_at_rest(self, exprs: list[Expr]) -> float:
+        sides = [(value, value) for value in self.rest]
+        sides += [(float(low), float(high)) for low, high in limits_of(self.model.disturbances)]
+        rest = Boxes(self.model.symbols, *np.array(sides).T[:, None])
+        return max((float(rest.natural(expr).high[0]) for expr in exprs), default=-math.inf)
+
+
+@lru_cache(maxsize=64)
+def corners_of(mode: Mode) -> list[dict[Expr, Range]]:
+    """Ranges for the disturbances. One that multiplies is fixed at each of its values, or else at each end.
+
+    The ends suffice if the updates are affine in it: the next state then lies between theirs.
+    """
+    options: dict[Expr, list[Range]] = {}
+    for symbol, whole, fixed in _ways_to_fix(mode):
+        is_affordable = math.prod(map(len, options.values())) * len(fixed) <= _MOST_CORNERS
+        is_multiplying = any(_multiplies(update, symbol) for update in mode.updates)
+        options[symbol] = fixed if fixed and is_affordable and is_multiplying else [whole]
+    return [dict(zip(options, corner, strict=True)) for corner in itertools.product(*options.values())]
+
+
+def _ways_to_fix(mode: Mode) -> Iterator[tuple[Expr, Range, list[Range]]]:
+    for region in mode.disturbances:
+        for symbol, (low, high) in zip(region.symbols, region.limits, strict=True):
+            is_affine = all(_degree(update, symbol) <= 1 for update in mode.updates)
+            ends = (low, high) if is_affine and symbol not in symbols_in(mode.defined_when) else ()
+            fixed = [(round_down(value), round_up(value)) for value in region.values or ends]
+            yield symbol, (round_down(low), round_up(high)), fixed
+
+
+@lru_cache(maxsize=4096)
+def _degree(expr: Expr, symbol: Expr) -> float:
+    if symbol not in expr.free_symbols or expr == symbol:
+        return int(expr == symbol)
+    degrees = [_degree(part, symbol) for part in expr.args]
+    return max(degrees) if expr.is_Add else sum(degrees) if expr.is_Mul else math.inf
+
+
+@lru_cache(maxsize=4096)
+def _multiplies(expr: Expr, symbol: Expr) -> bool:
+    if symbol not in expr.free_symbols or expr == symbol:
+        return False
+    varying = [part for part in expr.args if part.free_symbols]
+    is_linear = expr.is_Add or (expr.is_Mul and len(varying) == 1)
+    return not is_linear or any(_multiplies(part, symbol) for part in varying)

@@ -1,0 +1,1 @@
+"""Proves a state by following all its runs into a core."""

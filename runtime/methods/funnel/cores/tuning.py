@@ -1,0 +1,91 @@
+"""Chooses the ranges. Wide ones make much noise and narrow ones cut the core, so the best lie between."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dsps.runtime.checkers.cores.forms import Rows
+from dsps.runtime.checkers.cores.system import Setting, System
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods.funnel.cores.outlook import (
+    EDGE,
+    INFEASIBLE,
+    Outlook,
+    central,
+    decay_of,
+    is_finite,
+    mean_step,
+    sampled_powers,
+)
+from dsps.runtime.methods.funnel.cores.ranging import Draft, Guess, Widths
+from dsps.runtime.methods.funnel.cores.rests import LEAST_DECAY
+from dsps.runtime.support.budget import Budget
+
+_NARROWEST = 1e-7  # of the guess: the model is then as good as linear
+_WIDEST, _NARROWING = 1.1, 0.5
+_FACTORS = (1.6, 1.25, 1.1)  # by which one width is tried, in turn
+_GAIN = 0.01  # of the volume, for a change to count
+
+Score = Callable[[System], float]
+
+
+def first_guess(setting: Setting, crosses_kinks: bool) -> Guess | None:
+    """The largest set of the linearised model. None if that is unstable."""
+    size, corners = len(setting.scale), np.vstack([np.diag(setting.scale), -np.diag(setting.scale)])
+    system = Draft.of(setting, Guess(corners, corners[:0], crosses_kinks), Widths(_NARROWEST)).system
+    step = mean_step(system)
+    if not is_finite(system) or decay_of(step.matrix) < LEAST_DECAY:
+        return None
+    owners = [(system.needs, system.ranged), *((branch.needs, branch.ranged) for branch in central(system).branches)]
+    parts = [Rows(normals[ranged:], offsets[ranged:]) for (normals, offsets), ranged in owners]
+    rows = Rows.joined([Rows.cube(size, EDGE), *parts])
+    powers, strides = sampled_powers(step.matrix)
+    normals = (rows.normals / rows.offsets[:, None])[rows.offsets > 0]
+    outlook = Outlook((normals @ powers).reshape(-1, size), 1.0)
+    reach = (powers @ step.noise * strides[:, None, None]).transpose(0, 2, 1).reshape(-1, size)
+    return Guess(outlook.ends(outlook.fitted_rays()) * setting.scale, reach * setting.scale, crosses_kinks)
+
+
+class Tuner:
+    """Keeps the best widths so far."""
+
+    def __init__(self, setting: Setting, guess: Guess, score: Score, budget: Budget) -> None:
+        self._setting, self._guess, self._score, self._budget = setting, guess, score, budget
+        self.widths, self._best, self._tries = Widths(_WIDEST), -math.inf, 0
+
+    @property
+    def is_feasible(self) -> bool:
+        return self._best > INFEASIBLE
+
+    def scan(self) -> None:
+        """Narrows all the ranges together, until that loses volume."""
+        widths = Widths(_WIDEST)
+        while widths.overall > _NARROWEST and not self._budget.stop_reason:
+            if not self._improves(widths) and self.is_feasible:
+                return
+            widths = widths.times(_NARROWING)
+
+    def refine(self, most_tries: int, budget: Budget) -> None:
+        """One group at a time, and then all together."""
+        last = self._tries + most_tries
+        for factor in _FACTORS if self._guess.directions and self._best > -math.inf else ():
+            for group in [*range(len(self._guess.directions)), None] * 2:
+                for change in (factor, 1 / factor):
+                    before = self.widths
+                    while self._tries < last and not budget.stop_reason:
+                        if not self._improves(self.widths.times(change, group)):
+                            break
+                    if self.widths is not before:
+                        break
+
+    def _improves(self, widths: Widths) -> bool:
+        self._tries += 1
+        try:
+            score = self._score(Draft.of(self._setting, self._guess, widths).system)
+        except NotProved:
+            return False
+        if not score > self._best + _GAIN:
+            return False
+        self.widths, self._best = widths, score
+        return True
