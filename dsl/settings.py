@@ -86,6 +86,7 @@ BY_METHOD: dict[str, dict[str, Setting]] = {
         "solver": _word("The semi-definite solver.", "sampled", "clarabel", "scs", "mosek"),
     },
     "polytope": {"reach": _whole("Steps of backward reach to add to polytopes that are not maximal.", 0, 100_000)},
+    "funnel": {"reach": _whole("Steps for which the runs from a state are followed, at most.", 0, 100_000_000)},
 }
 
 

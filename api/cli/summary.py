@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from rich.console import Console
@@ -60,6 +61,13 @@ def show_result(result: Result, saved_to: str | None) -> None:
         )
     elif data.get("facets"):
         rows.append(("polytope", f"{data['facets']} facets"))
+    if data.get("core_count"):
+        rows.append(("explicit", _explicit(data)))
+    if data.get("survivors"):
+        share = math.floor(1000 * data["survivor_share"]) / 10
+        rows.append(
+            ("simulation", f"of {data['survivors']:,} sampled states whose runs stayed safe, it holds {share:g}%")
+        )
     if result.counterexample:
         start = point_text(result.model.states, result.counterexample["start"])
         rows.append(("escape", f"from {start}, at step {len(result.counterexample['steps'])}"))
@@ -208,6 +216,13 @@ def _undecided(result: Result) -> str:
         gap = f"{_share(most - result.volume, result)} of the safe set"
     bound = _outer_volume(result, result.outer_volume)
     return f"{gap}{beyond}; the maximal set's volume{_where(result)} is at most {bound}"
+
+
+def _explicit(data: dict[str, Any]) -> str:
+    volume, error = data["core_volume"], data["core_volume_error"]
+    figure = "beyond the doubles" if volume is None else f"{volume:.4g}" + (f" +/- {error:.2g}" if error else "")
+    cores = "the core" if data["core_count"] == 1 else f"the largest of {data['core_count']} cores"
+    return f"{cores}, an invariant set of volume {figure}"
 
 
 def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:

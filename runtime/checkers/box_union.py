@@ -55,11 +55,11 @@ class BoxUnion:
             count = 2 * int(is_cut.sum())
         # A node's lower child, or 0 in a leaf; its cut; and in a leaf the box that holds it, or -1.
         self.child, self.axis, self.cut, self.owner = (np.concatenate(column) for column in zip(*levels, strict=True))
-        self._is_full = self.owner >= 0
+        self.is_full = self.owner >= 0
         for child, *_ in reversed(levels):
             first_node -= len(child)
-            self._is_full[first_node + np.flatnonzero(child)] = (
-                self._is_full[child[child > 0]] & self._is_full[child[child > 0] + 1]
+            self.is_full[first_node + np.flatnonzero(child)] = (
+                self.is_full[child[child > 0]] & self.is_full[child[child > 0] + 1]
             )
 
     def covers(self, low: Floats, high: Floats) -> Flags:
@@ -100,7 +100,7 @@ class BoxUnion:
         covered = np.ones(len(low), dtype=bool)
         rows, nodes = np.arange(len(low)), np.zeros(len(low), np.int64)
         while len(rows):
-            is_open = ~self._is_full[nodes]
+            is_open = ~self.is_full[nodes]
             covered[rows[is_open & (self.child[nodes] == 0)]] = False
             is_open &= covered[rows]
             rows, nodes = rows[is_open], nodes[is_open]

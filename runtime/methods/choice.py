@@ -18,8 +18,15 @@ from dsps.runtime.results.result import Result
 from dsps.runtime.support.budget import ProgressCallback
 from dsps.runtime.support.errors import SolveError
 
-SECONDS = {"vi": 20.0, "pave": 20.0, "sos": 60.0, "polytope": 60.0}  # for a method that the user did not name
+SECONDS = {
+    "vi": 20.0,
+    "pave": 20.0,
+    "sos": 60.0,
+    "polytope": 60.0,
+    "funnel": 60.0,
+}  # for a method that the user did not name
 _FEW_STATES = 4
+_TRIAL_SECONDS = 3.0
 
 
 class Option(NamedTuple):
@@ -29,22 +36,38 @@ class Option(NamedTuple):
 
 def options(model: Model) -> list[Option]:
     """The methods that prove, best first. If there is none, raises ModelError with what `pave` lacks."""
-    size, ranked = len(model.states), []
+    size, ranked, is_affine = len(model.states), list[tuple[float, str, str]](), False
     with suppress(ModelError):
         require_fit("polytope", model)
-        system = affine_system(model)
+        system, is_affine = affine_system(model), True
         if system.has_guards or system.curved:
             ranked.append((2 if system.has_guards else 4, "polytope", remarks.is_of_kind("piecewise affine", size)))
         else:
             ranked.append((0, "polytope", remarks.LINEAR))
     if not obstacle(model, "sos"):
         ranked.append((3, "sos", remarks.is_of_kind("polynomial", size)))
+    if not obstacle(model, "funnel"):
+        has_many = size >= _FEW_STATES and not is_affine
+        reason = remarks.is_of_kind("nonlinear", size) if has_many else remarks.FOLLOWS_RUNS
+        ranked.append((2.5 if has_many else 4.5, "funnel", reason))
     if not ranked:
         require_fit("pave", model)
     if not obstacle(model, "pave"):
         is_small = size <= _FEW_STATES
         ranked.append((1, "pave", remarks.suits_boxes(size)) if is_small else (5, "pave", remarks.strains_boxes(size)))
     return [Option(method, reason) for _, method, reason in sorted(ranked)]
+
+
+def _turns_of(model: Model) -> list[Option]:
+    """The funnel, and the best two of the others. Boxes with no rival go first, since they bound what they miss."""
+    ranked = options(model)
+    others = [option for option in ranked if option.method != "funnel"][:2]
+    turns = [option for option in ranked if option.method == "funnel" or option in others]
+    return (
+        sorted(turns, key=lambda option: option.method != "pave")
+        if len(others) == 1 and others[0].method == "pave"
+        else turns
+    )
 
 
 def settings_for(model: Model, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -76,10 +99,23 @@ class _Turns(NamedTuple):
 
 
 def _is_worth_a_turn(method: str, before: Result) -> bool:
-    """Where little room is left, the safe set's box may stand for no limit, and only `polytope` sees past that."""
+    """Where little room is left, the safe set's box may stand for no limit, and not every method sees past that."""
     return not is_settled(before) and (
-        standing(before) not in (Standing.LITTLE_ROOM, Standing.NONE_IN_WINDOW) or method == "polytope"
+        standing(before) not in (Standing.LITTLE_ROOM, Standing.NONE_IN_WINDOW) or method in ("polytope", "funnel")
     )
+
+
+def _on_trial(model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None) -> Result:
+    """In many states boxes prove something soon or never. Only if they do is the method given all its time."""
+    seconds = settings["time_limit"]
+    result = run_in_turn(model, method, {**settings, "time_limit": min(_TRIAL_SECONDS, seconds / 4)}, progress)
+    if result.stopped_by != "time_limit":
+        return replace(result, settings={**result.settings, "time_limit": seconds})
+    if standing(result) is Standing.SAFE_STATES:
+        return run_in_turn(
+            model, method, {**settings, "time_limit": max(seconds - result.seconds, seconds / 2)}, progress
+        )
+    return result
 
 
 def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> _Turns:
@@ -87,7 +123,9 @@ def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallba
     results: list[Result] = []
     tried: list[str] = []
     limit = checked_settings(model, "pave", given).get("time_limit")
-    for method, reason in options(model)[:2]:
+    turns = _turns_of(model)
+    is_trial = [option.method for option in turns[:2]] == ["pave", "funnel"] and len(model.states) >= _FEW_STATES
+    for method, reason in turns:
         if stopped_by or (results and not _is_worth_a_turn(method, results[-1])):
             break
         settings = settings_for(model, method, given)
@@ -99,7 +137,7 @@ def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallba
         note = remarks.chose(method, reason, is_first=not tried)
         tried.append(method)
         try:
-            result = run_in_turn(model, method, settings, progress)
+            result = (_on_trial if is_trial and method == "pave" else run_in_turn)(model, method, settings, progress)
         except SolveError as error:
             if error.was_interrupted and not results:
                 raise

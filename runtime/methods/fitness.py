@@ -1,12 +1,14 @@
 """Which methods can take a model."""
 
+from dataclasses import replace
+
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import affine_system
 from dsps.compiler.targets.sos.claims import require_polynomial
 from dsps.dsl import ModelError
 from dsps.runtime.checkers.scale import require_scale
 
-PROVING = ("pave", "polytope", "sos")
+PROVING = ("pave", "polytope", "sos", "funnel")
 
 
 def require_fit(method: str, model: Model) -> None:
@@ -19,7 +21,9 @@ def require_fit(method: str, model: Model) -> None:
         require_scale(model)
     if method == "sos":
         require_polynomial(model)
-    if method != "polytope":
+    if method == "funnel":
+        replace(model, controls=()).require_box("`funnel`")
+    elif method != "polytope":
         model.require_box(f"`{method}`")
 
 

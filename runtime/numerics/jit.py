@@ -18,6 +18,7 @@ from numba.extending import register_jitable
 
 from dsps.compiler.targets import integrator, tape
 from dsps.runtime.numerics.kernel_cache import seal_cache
+from dsps.runtime.numerics.linked_only import LinkedOnly
 from dsps.runtime.support.budget import Budget
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +26,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No `fastmath`, which would undo outward rounding. No `parallel`, which kills a forked child.
 # No reference counts (`_nrt`), which cost more than the arithmetic: so a kernel cannot allocate.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": LinkedOnly}
 
 
 def kernel(function: Function) -> Function:
@@ -44,12 +46,17 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compiles a function that only kernels call."""
     # Unlike `njit`, this does not compile once more for each literal argument.
-    return cast(Function, register_jitable(forceinline=False, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=False, **_HELPER_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
     """A helper that is so small that a call would cost more than its work."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, register_jitable(forceinline=True, **_HELPER_OPTIONS)(function))
+
+
+def unordered(function: Function) -> Function:
+    """A small helper whose sums may be taken in any order, which lets them use vector instructions."""
+    return cast(Function, register_jitable(fastmath={"reassoc", "contract"}, **_HELPER_OPTIONS)(function))
 
 
 class _Compiling(event.Listener):  # type: ignore[misc]

@@ -1,6 +1,9 @@
 """The line or plane through the state space that a picture shows."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +17,11 @@ from dsps.dsl.diagnostics import did_you_mean
 from dsps.runtime.checkers.modulo import nearest_in_range
 from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.sampling.inputs import lattice
-from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.errors import InputError
 
 PICTURE_FORMATS = (".png", ".svg", ".pdf", ".jpg")
+_FIRST_LATTICE, _OUTLINE_SECONDS = 64, 1.5
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,31 @@ class View:
     def image(self, values: NDArray[Any]) -> NDArray[Any]:
         """One value for each of `points()`, indexed by the view's axes in their order."""
         return values.reshape([len(ticks) for ticks in self.ticks])
+
+    def outlined(self, contains: Callable[[Floats], Flags]) -> Flags:
+        """The image of a set that is too dear to test at every pixel.
+
+        A coarse lattice is halved again and again for a few seconds, and tested only where it has a border.
+        """
+        points = self.points().reshape(*map(len, self.ticks), -1)
+        stride = 2 ** max(math.ceil(math.log2(max(points.shape[:-1]) / _FIRST_LATTICE)), 0)
+        coarse = points[(slice(None, None, stride),) * len(self.axes)]
+        contains(self.anchor[None])  # whatever it must compile is not on the clock
+        started = time.perf_counter()
+        inside: NDArray[Any] = contains(coarse.reshape(-1, len(self.anchor))).reshape(coarse.shape[:-1])
+        while stride > 1:
+            stride //= 2
+            finer = points[(slice(None, None, stride),) * len(self.axes)]
+            places = [
+                [np.minimum((np.arange(fine) + side) // 2, count - 1) for side in (0, 1)]
+                for fine, count in zip(finer.shape, inside.shape, strict=False)
+            ]
+            corners = np.array([inside[np.ix_(*corner)] for corner in itertools.product(*places)])
+            inside = np.asarray(corners.all(axis=0))
+            is_open = corners.any(axis=0) & ~inside
+            if time.perf_counter() - started < _OUTLINE_SECONDS:
+                inside[is_open] = contains(finer[is_open])
+        return np.asarray(inside)
 
 
 def choose_view(

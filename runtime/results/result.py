@@ -197,11 +197,7 @@ class Result(ABC):
         self._require_controls()
         if outside not in ("raise", "nan"):
             raise InputError('`outside` must be "raise" or "nan"')
-        inside = self.contains(rows)
-        inputs = np.full((len(rows), len(self.model.control_names)), np.nan)
-        if inside.any():
-            low, high = read_modulo(self.model, rows[inside])
-            inputs[inside] = self._control_between(low, high, None if wanted is None else wanted[inside])
+        inputs = self._find_inputs(rows, wanted)
         missing = np.flatnonzero(np.isnan(inputs).any(axis=1))
         if len(missing) and outside == "raise":
             raise OutsideSetError(
@@ -250,6 +246,15 @@ class Result(ABC):
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return np.ones(len(points), dtype=bool)
+
+    def _find_inputs(self, rows: Floats, wanted: Floats | None) -> Floats:
+        """NaN outside the set."""
+        inside = self.contains(rows)
+        inputs = np.full((len(rows), len(self.model.control_names)), np.nan)
+        if inside.any():
+            low, high = read_modulo(self.model, rows[inside])
+            inputs[inside] = self._control_between(low, high, None if wanted is None else wanted[inside])
+        return inputs
 
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
         raise InputError(f"a result of `{self.method}` has no controller")

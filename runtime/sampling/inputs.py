@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsps.compiler.algebra.limits import Box
+from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
@@ -21,7 +21,7 @@ _CLOUD = 4096
 _MOST_DIRECTIONS = 128
 
 
-def inward(box: Box) -> tuple[Floats, Floats]:
+def inward(box: Limits) -> tuple[Floats, Floats]:
     """The doubles nearest to the box's ends that are in it; the nearest at all, for a side with none."""
     ends = [(round_up(a), round_down(b)) if round_up(a) <= round_down(b) else (float(a),) * 2 for a, b in box]
     return np.array([low for low, _ in ends]), np.array([high for _, high in ends])

@@ -119,12 +119,10 @@ class Halfspaces:
         (normal, offset), columns = self.exact[facet], points.fractions().T
         return np.asarray(sum(column * a for column, a in zip(columns, normal, strict=True) if a) <= offset, dtype=bool)
 
-    def encloses(self, low: Floats, high: Floats) -> Flags:
-        """True only for boxes that lie in the polytope."""
-        found = self._is_near(low, high)
-        for rows in self._batches(np.flatnonzero(found)):
-            found[rows] = (self._excess(high[rows], low[rows]) <= -2 * self.rounding).all(axis=1)
-        return found
+    def within_cube(self) -> tuple[Floats, Floats]:
+        """`A` and `b` with the rows under which they are known to keep inside the polytope."""
+        axes = np.eye(len(self._farthest))
+        return np.vstack([self.A, axes, -axes]), np.concatenate([self.b, self._farthest, self._farthest])
 
     def excludes(self, low: Floats, high: Floats) -> Flags:
         """True only for boxes, in the cube, that one facet keeps out."""

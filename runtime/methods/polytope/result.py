@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,15 +20,16 @@ from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.methods.polytope.controller import ROUNDS, Controller
 from dsps.runtime.methods.polytope.outer_bound import OuterBound, confine, cube_holds
-from dsps.runtime.numerics.reach import Reach
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.c_code import c_controller
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, require_count, require_scaling, require_type
 from dsps.runtime.support.errors import InputError
 
+if TYPE_CHECKING:
+    from dsps.runtime.numerics.funnel.engine import Funnel
+
 SavedRows = list[list[str]]  # whole numbers: each row's normal over the scaled variables, then its offset
-_REACH_PIXELS = 120
 _SIEVE = 1e-3  # a state whose level in doubles is above this is unsafe, with room to spare
 
 
@@ -137,6 +138,18 @@ class PolytopeResult(Result):
     def _controller(self) -> Controller:
         return Controller(self._frame, self._pieces[0])
 
+    @cached_property
+    def _funnel(self) -> "Funnel":
+        from dsps.runtime.numerics.funnel.engine import Funnel
+        from dsps.runtime.numerics.funnel.targets import Core
+
+        size = len(self.states)
+        cores = [
+            Core(*polytope.within_cube(), np.zeros(size), np.array(piece.box, dtype=float)[:size].mean(axis=1))
+            for polytope, piece in zip(self._halfspaces, self._pieces, strict=True)
+        ]
+        return Funnel(self.model, cores, 2 * np.array(self._frame.scaling.radius[:size], float), self.reach_steps)
+
     @property
     def _is_empty(self) -> bool:
         return not self.pieces
@@ -158,10 +171,7 @@ class PolytopeResult(Result):
     def _contains_exactly(self, points: Points) -> Flags:
         inside = self._in_polytopes_exactly(points)
         if self.reach_steps:
-            rest = ~inside & (self._dynamics.level(points.low.T) <= _SIEVE)
-            rest[rest] = points[rest].membership(self.model.safe).surely
-            reach = Reach(self.model, self._system, self._halfspaces, self.reach_steps)
-            inside[rest] = reach.contains(points.low[rest])
+            inside[~inside] = self._funnel.follow(points.low[~inside], points.high[~inside]).is_proved
         return inside
 
     def _may_contain(self, points: Floats) -> Flags:
@@ -283,14 +293,8 @@ class PolytopeResult(Result):
             return view.image(self._shadow(view)), None
         points = view.points()
         inside = view.image(self._in_polytopes(points))
-        if self.reach_steps:  # too slow for every pixel
-            stride = -(-len(view.ticks[0]) // _REACH_PIXELS)
-            coarse = View(view.axes, tuple(ticks[stride // 2 :: stride] for ticks in view.ticks), view.anchor)
-            nearest = (
-                np.minimum(np.arange(len(fine)) // stride, len(ticks) - 1)
-                for fine, ticks in zip(view.ticks, coarse.ticks, strict=True)
-            )
-            inside |= coarse.image(self._contains(coarse.points()))[np.ix_(*nearest)]
+        if self.reach_steps:
+            inside |= view.outlined(self._contains)
         outer = (
             None
             if self.outer_volume is None

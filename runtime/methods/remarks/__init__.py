@@ -7,6 +7,7 @@ established before it is used.
 # ruff: noqa: F403 (the modules are the chapters of one catalogue)
 from dsps.runtime.methods.remarks.choice import *
 from dsps.runtime.methods.remarks.common import *
+from dsps.runtime.methods.remarks.funnel import *
 from dsps.runtime.methods.remarks.pave import *
 from dsps.runtime.methods.remarks.polytope import *
 from dsps.runtime.methods.remarks.sos import *

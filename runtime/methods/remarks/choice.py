@@ -5,6 +5,7 @@ from dsps.runtime.methods.remarks.common import (
 )
 
 LINEAR = "the model is linear with a polytopic safe set"
+FOLLOWS_RUNS = "following runs into a core takes any model"
 
 
 def is_of_kind(kind: str, states: int) -> str:

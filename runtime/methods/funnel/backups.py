@@ -1,0 +1,77 @@
+"""Chooses the backup laws: one with a core at each of a few trims, and then those that bring most states to one."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dsps.runtime.checkers.backups import Law
+from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.cores import find_cores
+from dsps.runtime.methods.funnel.design import LawSearch, first_laws
+from dsps.runtime.methods.funnel.trims import find_trims, trim_of
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
+
+_MOST_CORES, _MORE_LAWS = 3, 4
+_LEAST_GAIN = 0.01  # of the states proved so far, for one more law
+_LATER_EFFORT = 0.3  # on a core after the first
+_SEARCHED_ENTRIES = 2**13  # of the sample that a search simulates
+_SEARCH_STEPS = (60, 2000)
+
+
+def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin, str | None]:
+    """And if there is none, why: a key of `remarks.NO_CORE`."""
+    basin, cause = empty, "no_trim"
+    for trim in find_trims(dynamics, budget.part(budget.seconds_left / 4)):
+        if budget.stop_reason or len(basin.cores) == _MOST_CORES:
+            break
+        if basin.cores and basin.funnel.follow(trim.rest[None], trim.rest[None], budget).is_proved[0]:
+            continue
+        cause = "not_stabilisable" if cause == "no_trim" else cause
+        for law in first_laws(trim, dynamics.widths):
+            cause, effort = "no_core", _LATER_EFFORT if basin.cores else 1.0
+            cores = find_cores(
+                law.closing(basin.model), budget.part(0.7 * budget.seconds_left), trim.rest[None], effort
+            )
+            if cores.saved:
+                basin = _with_core(basin, law, cores.saved[0], cores.volumes[0])
+            if cores.saved or budget.stop_reason or basin.cores:
+                break
+    return basin, None if basin.cores else "out_of_time" if budget.stop_reason else cause
+
+
+def _with_core(basin: Basin, law: Law, core: dict[str, Any], volume: Volume) -> Basin:
+    index, basin = len(basin.laws), replace(basin, laws=[*basin.laws, law])
+    if basin.cores and volume.value <= basin.core_volume.value:
+        return replace(basin, cores=[*basin.cores, core], core_laws=[*basin.core_laws, index])
+    return replace(basin, cores=[core, *basin.cores], core_laws=[index, *basin.core_laws], core_volume=volume)
+
+
+def with_more_laws(dynamics: Dynamics, basin: Basin, points: Floats, budget: Budget) -> Basin:
+    """Simulation proposes laws for the points that are not proved yet, and the funnel chooses among them."""
+    main = basin.laws[basin.core_laws[0]]
+    points, metric = points[: _SEARCHED_ENTRIES // len(basin.widths)], basin.funnel.targets.metric[:-1]
+    passage = basin.funnel.follow(points, points, budget.part(budget.seconds_left / 4))
+    points, is_proved = points[passage.steps >= 0], passage.is_proved[passage.steps >= 0]
+
+    def has_arrived(states: Floats) -> Flags:
+        return np.asarray((((states - main.rest) @ metric.T) ** 2).sum(axis=1) < 0.25)
+
+    steps = int(np.clip(3 * passage.steps[passage.is_proved].max(initial=0), *_SEARCH_STEPS))
+    search = LawSearch(dynamics, trim_of(dynamics, main), has_arrived, steps)
+    for left in range(_MORE_LAWS, 0, -1):
+        if is_proved.all() or budget.stop_reason:
+            break
+        others, best, gained = points[~is_proved], None, np.zeros((~is_proved).sum(), dtype=bool)
+        for law in search.best_for(others, budget.part(budget.seconds_left / min(left + 1, 3)))[:2]:
+            alone = basin.funnel.under([law.expressions(basin.model)], max(basin.steps, 2 * steps))
+            if (saved := alone.follow(others, others, budget).is_proved).sum() > gained.sum():
+                best, gained = law, saved
+        if best is None or gained.sum() <= _LEAST_GAIN * is_proved.sum():
+            break
+        basin = replace(basin, laws=[*basin.laws, best])
+        is_proved[~is_proved] = gained
+    return basin

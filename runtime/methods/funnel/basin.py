@@ -1,0 +1,65 @@
+"""The set that `funnel` proves: cores, backup laws, and the states from which every run enters a core."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsps.compiler.model.definition import Model
+from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, shape_of
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.numerics.funnel.engine import Backup, Funnel
+from dsps.runtime.numerics.funnel.targets import Core
+from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Basin:
+    model: Model
+    widths: Floats  # of the safe set's box, or of what stands for it
+    steps: int
+    cores: list[dict[str, Any]] = field(default_factory=list)  # as saved; the largest first
+    core_laws: list[int] = field(default_factory=list)  # under which each is invariant; 0 with no controls
+    laws: list[Law] = field(default_factory=list)
+    paving: Floats | None = None  # (k, n, 2): one box or more, whose union is invariant
+    core_volume: Volume = field(default=Volume(0.0))  # of the largest core
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.cores and self.paving is None
+
+    @cached_property
+    def shapes(self) -> list[PolytopeCore | EllipsoidCore]:
+        return [shape_of(saved, len(self.widths)) for saved in self.cores]
+
+    @cached_property
+    def funnel(self) -> Funnel:
+        cores = [_target(shape, law) for shape, law in zip(self.shapes, self.core_laws, strict=True)]
+        backups = [Backup(law.expressions(self.model), law.saturation) for law in self.laws]
+        paving = None if self.paving is None else BoxUnion(self.paving, frame_of(self.model.safe.box))
+        return Funnel(self.model, cores, self.widths, self.steps, backups, paving)
+
+    @property
+    def rests(self) -> Floats:
+        """A state well inside each core. A paving has one only where there is no other core."""
+        if self.cores or self.paving is None:
+            return np.array([shape.rest for shape in self.shapes])
+        return np.asarray(largest_box(self.paving).mean(axis=1)[None])
+
+    def closed_models(self) -> list[Model]:
+        """One for each core."""
+        return [self.laws[law].closing(self.model) if self.laws else self.model for law in self.core_laws]
+
+
+def largest_box(boxes: Floats) -> Floats:
+    return np.asarray(boxes[np.diff(boxes).prod(axis=1).argmax()])
+
+
+def _target(shape: PolytopeCore | EllipsoidCore, law: int) -> Core:
+    if isinstance(shape, EllipsoidCore):
+        return Core(shape.matrix, None, shape.centre, shape.centre, law)
+    return Core(shape.A, shape.b, np.zeros(len(shape.rest)), shape.rest, law)

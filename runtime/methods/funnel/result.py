@@ -1,0 +1,197 @@
+"""Cores, and the states from which every run is proved to enter one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dsps.compiler.intervals.ranges import outward
+from dsps.runtime.checkers.backups import Law, check_law
+from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, check_core, converges
+from dsps.runtime.checkers.modulo import read_modulo
+from dsps.runtime.checkers.paving import check_paving
+from dsps.runtime.checkers.points import Points
+from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.methods.funnel.basin import Basin, largest_box
+from dsps.runtime.pictures.view import View
+from dsps.runtime.results.result import Result, Table
+from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count, require_type
+
+_INSCRIBED = 1 - 1e-6  # keeps a box inside an ellipsoid through the rounding of its rows
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class FunnelResult(Result):
+    """`A x <= b` is its largest core, or a box in that core if it is an ellipsoid or a paving."""
+
+    method = "funnel"
+    extra_keys = (
+        *("A", "b", "core_count", "core_volume", "core_volume_error", "law_count", "reach_steps"),
+        *("survivors", "survivor_share", "converges"),
+    )
+
+    cores: list[dict[str, Any]]
+    core_laws: list[int]
+    laws: Floats  # (k, m, 2 n + 3): for each control its rest, gain, input at rest and saturation
+    paving: Floats  # (k, n, 2): boxes whose union is invariant
+    reach_steps: int = 0
+    core_volume: float = 0.0  # of the largest core
+    core_volume_error: float | None = None
+    survivors: int = 0  # sampled states whose simulated runs stay safe
+    survivor_share: float | None = None  # of them, in the set
+    converges: bool = False  # every run of the set is proved to tend to a rest
+
+    @property
+    def A(self) -> Floats:
+        """For an empty set, the one row 0 x <= -1."""
+        return self._explicit[0].copy()
+
+    @property
+    def b(self) -> Floats:
+        return self._explicit[1].copy()
+
+    @property
+    def core_count(self) -> int:
+        return len(self.cores) + bool(len(self.paving))
+
+    @property
+    def law_count(self) -> int:
+        return len(self.laws)
+
+    @cached_property
+    def _basin(self) -> Basin:
+        size, (low, high) = len(self.states), outward(self._box)
+        laws = [Law(rows[0, :size], rows[:, -3], rows[:, size:-3], rows[:, -2:]) for rows in self.laws]
+        paving = self.paving if len(self.paving) else None
+        return Basin(self.model, high - low, self.reach_steps, self.cores, self.core_laws, laws, paving)
+
+    @cached_property
+    def _explicit(self) -> tuple[Floats, Floats]:
+        size = len(self.states)
+        if self._is_empty:
+            return np.zeros((1, size)), np.array([-1.0])
+        if not self.cores:
+            box = largest_box(self.paving)
+            return np.vstack([np.eye(size), -np.eye(size)]), np.r_[box[:, 1], -box[:, 0]]
+        if isinstance(shape := self._basin.shapes[0], PolytopeCore):
+            return shape.A, shape.b
+        normals = np.vstack([shape.matrix, -shape.matrix])
+        rounding = (size + 2) * 2.0**-50 * np.abs(normals) @ np.abs(shape.centre)
+        return normals, normals @ shape.centre + _INSCRIBED / np.sqrt(size) - rounding
+
+    @property
+    def _is_empty(self) -> bool:
+        return not self.core_count
+
+    def _contains(self, points: Floats) -> Flags:
+        return self._contains_between(points, points)
+
+    def _contains_exactly(self, points: Points) -> Flags:
+        return self._contains_between(points.low, points.high)
+
+    def _contains_between(self, low: Floats, high: Floats) -> Flags:
+        return np.zeros(len(low), dtype=bool) if self._is_empty else self._basin.funnel.follow(low, high).is_proved
+
+    def _may_contain(self, points: Floats) -> Flags:
+        return self._may_contain_between(points, points)
+
+    def _may_contain_exactly(self, points: Points) -> Flags:
+        return self._may_contain_between(points.low, points.high)
+
+    def _may_contain_between(self, low: Floats, high: Floats) -> Flags:
+        return ~self._basin.funnel.escapes(low, high)
+
+    def _find_inputs(self, rows: Floats, wanted: Floats | None) -> Floats:
+        inputs = np.full((len(rows), len(self.model.control_names)), np.nan)
+        if (asked := np.isfinite(rows).all(axis=1)).any() and not self._is_empty:
+            low, high = read_modulo(self.model, rows[asked])
+            inputs[asked] = self._basin.funnel.inputs(low, high, None if wanted is None else wanted[asked])
+        return inputs
+
+    def _verify(self) -> Verdict:
+        skipped = ["the volumes"]
+        if self._is_empty:
+            return Verdict("proved", "the set is empty, so no state of it can leave", (), tuple(skipped))
+        checked = ["each core lies in the safe set", "no step leaves a core, under any mode or disturbance"]
+        for law in self._basin.laws:
+            check_law(self.model, law)
+        for closed, saved in zip(models := self._basin.closed_models(), self.cores, strict=True):
+            check_core(closed, saved)
+        if len(self.paving):
+            check_paving(self.model, self.paving, np.empty(0, np.int64), np.empty((0, 0, 2)))
+        if self.laws.size:
+            checked.append("each backup law keeps to the control set")
+        if self.converges:
+            if len(self.paving) or not all(map(converges, models, self.cores)):
+                raise NotProved("the result says that its runs converge, and that does not follow")
+            checked.append("each run in a core tends to a rest")
+        skipped.insert(0, "the funnel from a state to a core, which is proved anew for each state that is queried")
+        return Verdict("proved", "the cores are safe and invariant", tuple(checked), tuple(skipped))
+
+    def _check_set(self) -> None:
+        size, controls = len(self.states), len(self.model.control_names)
+        require_type(self.cores, "cores", list)
+        require_type(self.core_laws, "core_laws", list)
+        require_type(self.laws, "laws", np.ndarray)
+        require_array(np.where(np.isinf(self.laws), 0.0, self.laws), "laws", (None, controls, 2 * size + 3))
+        require_array(self.laws[..., :-2], "laws", (None, controls, 2 * size + 1))
+        require_array(self.paving, "paving", (None, size, 2))
+        for name in ("reach_steps", "survivors"):
+            require_count(getattr(self, name), name)
+        require_type(self.converges, "converges", bool)
+        require_type(self.core_volume, "core_volume", int, float)
+        for name in ("core_volume_error", "survivor_share"):
+            require_type(getattr(self, name), name, int, float, type(None))
+        for law in self.core_laws:
+            require_count(law, "core_laws")
+        most = len(self.laws) if controls else 1
+        if len(self.core_laws) != len(self._basin.shapes) or any(law >= most for law in self.core_laws):
+            raise ValueError("`core_laws` does not fit the cores and the laws")
+        if len(self.paving if controls else self.laws) or (self.paving[..., 0] > self.paving[..., 1]).any():
+            raise ValueError("the laws or the paving do not fit the model")
+        if self.reach_steps >= 2**62:
+            raise ValueError("`reach_steps` is too large")
+
+    def _table(self) -> Table:
+        return Table([*self.states, "b"], np.c_[self.A, self.b])
+
+    def _data(self) -> Mapping[str, Any]:
+        data: dict[str, Any] = {"A": self.A, "b": self.b}
+        if self.cores and isinstance(shape := self._basin.shapes[0], EllipsoidCore):
+            data |= {"centre": shape.centre, "matrix": shape.matrix}
+        if len(self.paving):
+            data |= {"paving_low": self.paving[:, :, 0], "paving_high": self.paving[:, :, 1]}
+        if self.cores and self.model.controls:
+            law = self._basin.laws[self.core_laws[0]]
+            data |= {"law_rest": law.rest, "law_input": law.input, "law_gain": law.gain}
+            data |= {"law_low": law.saturation[:, 0], "law_high": law.saturation[:, 1]}
+        return data
+
+    def _raster(self, view: View) -> tuple[Flags, Flags | None]:
+        return super()._raster(view) if view.is_projection else (view.outlined(self._contains), None)
+
+
+def result_of(basin: Basin) -> FunnelResult:
+    """Not measured yet."""
+    size, controls = len(basin.model.states), len(basin.model.control_names)
+    laws = [
+        np.column_stack([np.tile(law.rest, (controls, 1)), law.gain, law.input, law.saturation]) for law in basin.laws
+    ]
+    return FunnelResult(
+        model=basin.model,
+        guarantee="proved",
+        volume=0.0,
+        settings={"reach": basin.steps},
+        cores=basin.cores,
+        core_laws=basin.core_laws,
+        laws=np.array(laws, dtype=float).reshape(len(laws), controls, 2 * size + 3),
+        paving=np.empty((0, size, 2)) if basin.paving is None else basin.paving,
+        reach_steps=basin.steps,
+        core_volume=basin.core_volume.value,
+        core_volume_error=basin.core_volume.error,
+    )
+
+
+RESULT = FunnelResult

@@ -1,0 +1,138 @@
+"""What samples tell of a funnel's set: the steps that it needs, its volume, and how much of simulation's it holds."""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.trims import linearised
+from dsps.runtime.methods.job import Job
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.volumes import sampled_volume
+from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.sampling.rays import volume_by_rays
+from dsps.runtime.simulation.open_loop import EscapeSearch
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
+
+FIRST_STEPS = 1024
+_LEAST_STEPS, _STEP_ROOM = 256, 4  # the limit is so many times the longest funnel seen
+_LONGEST, _TIME_CONSTANTS = (2**14, 2**23), 60
+_PILOT, _LINGERERS = 128, 8  # states
+_RARE, _AIM = 0.02, 0.3  # shares of a sample that are proved
+_MOST_TRIES, _ENOUGH_HITS = 2**16, 400
+_HORIZONS = (1500, 200_000)  # of a simulation, at least and at most
+
+
+class Measure(NamedTuple):
+    volume: Volume | None  # None if there was no time
+    is_by_rays: bool
+
+
+class Survivors(NamedTuple):
+    number: int  # 0 if there was no time
+    share: float = 0.0  # of them, in the set
+
+
+def telling_sample(dynamics: Dynamics, basin: Basin, count: int, budget: Budget) -> Floats:
+    """Safe states: spread evenly, or drawn in to the rests if the set is too small a part of the safe set for that."""
+    points, rests = dynamics.safe_points(count), basin.rests
+    pilot = points[: 4 * _PILOT]
+    if basin.funnel.follow(pilot, pilot, budget).is_proved.mean() >= _RARE:
+        return points
+    centres = rests[np.arange(len(points)) % len(rests)]
+    low, high = -30.0, 0.0  # of the logarithm of the factor
+    for trial in (-1.0, -3.0, *[None] * 6):
+        middle = trial if trial is not None and low < trial < high else (low + high) / 2
+        pilot = (centres + math.exp(middle) * (points - centres))[: _PILOT // 4]
+        is_too_near = basin.funnel.follow(pilot, pilot, budget).is_proved.mean() > _AIM
+        low, high = (middle, high) if is_too_near else (low, middle)
+        if high - low < 0.1:
+            break
+    drawn = centres + math.exp((low + high) / 2) * (points - centres)
+    return drawn[dynamics.is_safe(drawn)]
+
+
+def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
+    """A state that neither arrives nor leaves costs all the steps, so they are raised only while that helps."""
+    if "reach" in job.settings:
+        return replace(basin, steps=job.settings["reach"])
+    most = int(np.clip(_TIME_CONSTANTS * _time_constant(job.dynamics, basin), *_LONGEST))
+    points = job.dynamics.safe_points(_PILOT)
+    rests = basin.rests[np.arange(len(points)) % len(basin.rests)]
+    points = np.vstack([points, (rests + np.geomspace(0.03, 1, len(points))[:, None] * (points - rests))[::2]])
+    steps, longest = FIRST_STEPS, 0
+    while len(points) and not budget.stop_reason:
+        passage = replace(basin, steps=steps).funnel.follow(points, points, budget)
+        longest = int(passage.steps[passage.is_proved].max(initial=longest))
+        points = points[~passage.is_proved & (passage.steps > 0.8 * steps)][: _LINGERERS if steps < most else 0]
+        steps = min(8 * steps, most)
+    return replace(basin, steps=max(_STEP_ROOM * longest, steps if len(points) else _LEAST_STEPS))
+
+
+def _time_constant(dynamics: Dynamics, basin: Basin) -> float:
+    """In steps, of the slowest decay at a core's rest."""
+    size, slowest = len(basin.widths), 1.0
+    for shape, index in zip(basin.shapes, basin.core_laws, strict=True):
+        law = basin.laws[index] if basin.laws else None
+        point = np.r_[shape.rest, law.input] if law else shape.rest
+        slopes = np.nan_to_num(linearised(dynamics, point, np.r_[dynamics.widths, 1 + np.abs(point[size:])])[1])
+        closed = np.eye(size) + slopes[:, :size] - (slopes[:, size:] @ law.gain if law else 0)
+        decay = 1 - np.abs(np.linalg.eigvals(closed)).max()
+        slowest = max(slowest, 1 / decay if decay > 0 else 1.0)
+    return slowest
+
+
+def measured(job: Job, basin: Basin, seconds: float) -> Measure:
+    """Aims to take so many seconds."""
+    budget, funnel = job.budget.part(3 * seconds), basin.funnel
+
+    def contains(points: Floats) -> Flags:
+        passage = funnel.follow(points, points, budget)
+        if (passage.steps < 0).any():
+            raise TimeoutError
+        return passage.is_proved
+
+    try:
+        pilot, started = job.dynamics.safe_points(4 * _PILOT), time.perf_counter()
+        share = contains(pilot).mean()
+        tries = min(_MOST_TRIES, _affordable(seconds, (time.perf_counter() - started) / len(pilot)))
+        if share * tries >= _ENOUGH_HITS or share > 0.2:
+            tries = int(
+                tries * max(math.exp(job.dynamics.log_box_volume - math.log(job.safe_volume.value or math.inf)), 1)
+            )
+            spent = job.budget.part(2 * seconds)
+            if share * tries < _ENOUGH_HITS:  # so that it tries nothing dearer
+                spent, tries = job.budget.part(0), 4 * tries
+            return Measure(sampled_volume(contains, job.dynamics, job.safe_volume, min(tries, 2**20), spent), False)
+        shape = np.asarray(np.linalg.inv(funnel.targets.metric[:-1]).T, dtype=float)
+
+        def counts(points: Floats) -> Flags:
+            return contains(points) & job.dynamics.in_window(points)
+
+        return Measure(volume_by_rays(counts, basin.rests, shape, job.budget.part(2 * seconds)).volume(), True)
+    except TimeoutError:
+        return Measure(None, False)
+
+
+def _affordable(seconds: float, each: float) -> int:
+    """A power of two, so that the same model mostly gets the same sample."""
+    return int(2 ** max(math.floor(math.log2(seconds / max(each, 1e-9))), 8))
+
+
+def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Budget) -> Survivors:
+    """With controls, a state survives if it does so under one of the backup laws."""
+    passage = basin.funnel.follow(points, points, budget)
+    doomed = points[~passage.is_proved & (passage.steps >= 0)]
+    others, horizon = len(doomed), int(np.clip(2 * basin.steps, *_HORIZONS))
+    for index in range(len(basin.laws) or 1):
+        if len(doomed) and not budget.stop_reason:
+            closed = Dynamics(basin.laws[index].closing(basin.model)) if basin.laws else dynamics
+            doomed = doomed[EscapeSearch(closed, budget).escapes(doomed, horizon, policies=4)]
+    proved = int(passage.is_proved.sum())
+    if budget.stop_reason or not (survivors := proved + others - len(doomed)):
+        return Survivors(0)
+    return Survivors(survivors, proved / survivors)
