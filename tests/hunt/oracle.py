@@ -187,7 +187,7 @@ class Oracle:
 
     def _mode(self, block):
         scope = self._scope(block.lets, block.disturbances)
-        updates = {update.name.text: scope.value(update.value) for update in block.updates}
+        updates = {update.target.text: scope.value(update.value) for update in block.updates}
         disturbances = InputSet((*self._program.disturbances, *block.disturbances), scope)
         guard = scope.truth(block.guard) if block.guard else None
         return Mode(guard, block.otherwise, disturbances, [updates[name] for name in self.states])

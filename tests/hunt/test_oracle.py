@@ -98,6 +98,7 @@ def test_the_generator_repeats_itself_and_covers_the_language():
         roots += [update.value for mode in program.modes for update in mode.updates]
         roots += [mode.guard for mode in program.modes if mode.guard]
     nodes = [node for root in roots for node, _ in tree.walk(root)]
-    assert {node.function.text for node in nodes if isinstance(node, tree.Call)} == set(tree.FUNCTIONS)
+    assert {node.function.text for node in nodes if isinstance(node, tree.Call)} == set(arithmetic.FUNCTIONS)
     assert {node.connective for node in nodes if isinstance(node, tree.Logic)} == {"and", "or", "not"}
-    assert set(tree.Compound.__subclasses__()) - set(map(type, nodes)) == {tree.Several}  # only settings take it
+    unused = set(tree.Compound.__subclasses__()) - set(map(type, nodes))
+    assert unused == {tree.Several, tree.Matrix, tree.Index, tree.Slice}  # of settings, and of vectors
