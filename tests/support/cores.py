@@ -2,21 +2,23 @@
 
 import json
 from functools import cache
+from unittest import mock
 
 import numpy as np
 
 import dsps
 from dsps.runtime.checkers.cores import PolytopeCore, shape_of
 from dsps.runtime.methods.funnel.cores import find_cores
+from dsps.runtime.methods.funnel.cores.site import Site
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.sampling.inputs import input_samples
+from dsps.runtime.sampling.inputs import extreme_samples
 from dsps.runtime.support.budget import Budget
 
 PLANE = "state x, y\nsafe x, y in [-1, 1]\n"
 MODELS = {
     "smooth": PLANE + "x' = x + 0.1*y\ny' = y + 0.1*(-sin(x) - y + x*y)",
     "noisy": PLANE + "disturbance d in [-0.05, 0.1]\nx' = x + 0.1*y\ny' = y + 0.1*(-sin(x) - y + x*y + d)",
-    "multiplying": PLANE + "disturbance d in [-0.5, 0.5]\nx' = 0.5*x + d*y + 0.1*x^2\ny' = -0.4*x + 0.6*y",
+    "multiplying": PLANE + "disturbance d in [-0.3, 0.3]\nx' = 0.5*x + d*y + 0.1*x^2\ny' = -0.4*x + 0.6*y",
     "finite": PLANE + "disturbance d in {-1, 0.5, 1}\nx' = 0.5*x + 0.2*y/d\ny' = 0.3*x*y + 0.1*d",
     "switching": PLANE + "mode a {\nx' = 0.5*x + 0.6*y\ny' = 0.5*y + 0.2*x^2\n}\nmode b {\nx' = 0.6*y\ny' = -0.7*x\n}",
     "guarded": PLANE
@@ -38,6 +40,10 @@ MODELS = {
     "let y = q*1e6\np' = p + 100*y\nq' = q + 1e-7*(-sin(x) - y)",
     "stiff": PLANE + "x' = x + 1e-4*(y - x + x^2)\ny' = 0.5*y + 0.2*x*y",
     "slow_swing": PLANE + "x' = x + 1e-3*y\ny' = y + 1e-3*(-sin(x) - 0.2*y)",
+    "flow": PLANE + "period 0.2\nder(x) = y\nder(y) = -sin(2*x) - y + x*y",
+    "noisy_flow": PLANE + "disturbance d in [-0.05, 0.05]\ncontrol u in [-1, 1]\nperiod 0.3\nder(x) = y\n"
+    "der(y) = sin(x) - (0.5 + d)*y + u + d\nfeedback u = clip(-3*x - 2*y, -1, 1)",
+    "stiff_flow": "state x, y\nsafe x, y in [0, 3]\nperiod 0.5\nder(x) = 1 - sqrt(y)\nder(y) = 20*(x^2 - y)",
     "periodic": "state a, w\nperiodic a in [-pi, pi]\nsafe w in [-2, 2]\n"
     "a' = a + 0.1*w\nw' = w + 0.1*(-sin(a - 1) - w)",
 }
@@ -58,6 +64,17 @@ def saved_core(name):
     return json.loads(json.dumps(cores_of(name).saved[0], allow_nan=False))
 
 
+@cache
+def _ellipsoid_text(name):
+    with mock.patch.object(Site, "core", Site.ellipsoid):
+        return json.dumps(find_cores(model_of(name), Budget(), effort=0.2).saved[0], allow_nan=False)
+
+
+def ellipsoid_core(name):
+    """What the search falls back on."""
+    return json.loads(_ellipsoid_text(name))
+
+
 def gauge(core, points):
     """At most 1 just on the core."""
     if isinstance(core, PolytopeCore):
@@ -74,7 +91,7 @@ def assert_invariant(model, saved, count=4000):
     rays /= gauge(core, core.rest + rays)[:, None]
     points = core.rest + np.vstack([rays, rays * generator.random((count, 1))])
     dynamics = Dynamics(model)
-    tables = [input_samples(mode.disturbances, 3) for mode in model.modes]
+    tables = [extreme_samples(mode.disturbances, 32) for mode in model.modes]
     following, fires = dynamics.successors(points, np.empty((len(points), 0)), tables)
     assert dynamics.is_safe(points).all()
     assert gauge(core, following[fires]).max() <= 1

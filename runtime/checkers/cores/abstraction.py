@@ -6,7 +6,7 @@ the cube that meets all those rows, some values of the noise make every form rig
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, Protocol
 
@@ -17,6 +17,7 @@ from sympy import Expr
 from dsps.compiler.algebra.flows import FLOW
 from dsps.compiler.algebra.functions import ABS, MAX, MIN, WRAP
 from dsps.compiler.intervals.ranges import constant_range
+from dsps.runtime.checkers.cores.flows import flow_ends
 from dsps.runtime.checkers.cores.forms import (
     Form,
     Range,
@@ -27,7 +28,7 @@ from dsps.runtime.checkers.cores.forms import (
     middle_and_radius,
     padded,
 )
-from dsps.runtime.checkers.cores.secants import Function, secant, tangent
+from dsps.runtime.checkers.cores.secants import Function, secant
 from dsps.runtime.checkers.verdict import NotProved
 
 _UNIT = Form(np.ones(1))
@@ -42,6 +43,9 @@ class Choices(Protocol):
     def side(self, key: Hashable, form: Form) -> int:
         """1 or -1 to keep the form to that sign, and 0 to let it cross zero."""
 
+    def pace(self, key: Hashable, form: Form) -> float:
+        """How far a flow's rate may move a state in a period. The form is the likely move."""
+
     def turns(self, likely: int) -> int:
         """How many widths of its range a periodic value lies past it."""
 
@@ -51,11 +55,30 @@ class Value(NamedTuple):
     known: Range | None = None  # holds the value, by the rows that are asked for already
 
 
+class Sector(NamedTuple):
+    """The noise symbol at `place`, a product's remainder, is no larger in size than the value of `bound`."""
+
+    place: int
+    bound: Form
+
+    def edges(self, forms: list[Form]) -> list[list[Form]]:
+        """The forms with that symbol at each extreme. Their values lie between the two."""
+        return [[self._at(side, form) for form in forms] for side in (-1, 1)]
+
+    def _at(self, side: int, form: Form) -> Form:
+        weights = np.r_[form.weights, np.zeros(self.place + 2)]
+        weight, weights[self.place + 1] = weights[self.place + 1], 0.0
+        others = Form(weights[: len(form.weights)], form.error)
+        return combination([(_ONCE, others), (exactly(side * weight), self.bound)])
+
+
 class Abstraction:
     def __init__(self, states: Mapping[Expr, Form], choices: Choices) -> None:
         self.ranged: list[Form] = []  # must be negative, for the ranges to hold
         self.sided: list[Form] = []  # must be negative, for kinks and seams to be avoided
-        self._choices, self._symbols = choices, len(states)
+        self.paced: list[Form] = []  # must be negative, for flows to stay near their starts
+        self._factors: list[tuple[int, Form, float, float]] = []  # two for each product
+        self._choices, self.symbols = choices, len(states)
         self._values: dict[Hashable, Value] = {symbol: Value(form) for symbol, form in states.items()}
 
     def let(self, symbol: Expr, ends: Range) -> None:
@@ -65,9 +88,35 @@ class Abstraction:
     def form(self, expr: Expr) -> Form:
         return self._value(expr).form
 
+    @property
+    def sector_count(self) -> int:
+        return len(self._factors)
+
+    def sector(self, number: int) -> Sector:
+        """Of a product so far, by one of its factors: the remainder vanishes where that one is at its middle."""
+        place, form, middle, radius = self._factors[number]
+        moved = difference(form, Form.constant(exactly(middle)))
+        return Sector(place, combination([(hull([float(np.divide(1, radius))]), moved)]))
+
+    def forms_at(self, values: Mapping[Expr, Form], exprs: Sequence[Expr], needs: Sequence[Expr]) -> list[Form]:
+        """With other values for the variables, at which the needs must be negative. Its products give no sectors."""
+        outer = self._values, self._factors
+        self._values, self._factors = {symbol: Value(form) for symbol, form in values.items()}, []
+        self.sided.extend([self.form(need) for need in needs])
+        forms = list(map(self.form, exprs))
+        self._values, self._factors = outer
+        return forms
+
+    def pace(self, key: Hashable, form: Form) -> float:
+        return self._choices.pace(key, form)
+
+    def unit_noise(self) -> Form:
+        self.symbols += 1
+        return Form.symbol(self.symbols - 1, 0.0, 1.0)
+
     def _noise(self, ends: Range) -> Form:
-        self._symbols += 1
-        return Form.symbol(self._symbols - 1, *middle_and_radius(ends))
+        self.symbols += 1
+        return Form.symbol(self.symbols - 1, *middle_and_radius(ends))
 
     def _value(self, expr: Expr) -> Value:
         if expr not in self._values:
@@ -126,6 +175,7 @@ class Abstraction:
             b, of_b = self._bounded(factors[-1])
             (m, r), (n, s) = middle_and_radius(of_a), middle_and_radius(of_b)
             most = float(padded(r * s))
+            self._factors += [(self.symbols, a, m, r), (self.symbols, b, n, s)]
             remainder = (_ONCE, self._noise((-most, most)))
             form = combination([(exactly(m), b), (exactly(n), a), (hull([-m * n]), _UNIT), remainder])
             self._values[factors] = Value(form, _times(of_a, of_b))
@@ -168,11 +218,10 @@ class Abstraction:
 
     def _flowed(self, expr: Expr) -> Value:
         end, *starts = expr.args
-        forms, box = zip(*map(self._bounded, starts), strict=True)
-        middle, slopes, remainders = tangent(end.flow, box)
-        moves = [(exactly(slope), form) for slope, form in zip(slopes[end.axis], forms, strict=True)]
-        shifts = [(exactly(-slope), Form(at[None])) for slope, at in zip(slopes[end.axis], middle, strict=True)]
-        return Value(combination([*moves, *shifts, (_ONCE, self._noise(remainders[end.axis]))]))
+        if (end.flow, end.axis, *starts) not in self._values:
+            for axis, form in enumerate(flow_ends(end.flow, list(map(self.form, starts)), self)):
+                self._values[end.flow, axis, *starts] = Value(form)
+        return self._values[end.flow, end.axis, *starts]
 
 
 def _between(form: Form, low: Range, high: Range) -> list[Form]:

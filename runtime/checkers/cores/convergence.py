@@ -16,10 +16,10 @@ from dsps.compiler.intervals.arithmetic import Interval, add, multiply, turns
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
-from dsps.runtime.checkers.cores.check import checked_system
-from dsps.runtime.checkers.cores.forms import EPSILON, Form, Range, Step, padded
-from dsps.runtime.checkers.cores.shapes import SavedChoices
-from dsps.runtime.checkers.cores.system import Setting, System
+from dsps.runtime.checkers.cores.check import check_core
+from dsps.runtime.checkers.cores.forms import EPSILON, Form, Range, Rows, Step, hull, padded
+from dsps.runtime.checkers.cores.shapes import SavedChoices, layout_of
+from dsps.runtime.checkers.cores.system import Setting
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
 
@@ -27,15 +27,18 @@ _MOST_ROUNDS = 30
 _MOST_ENTRIES = 2**23  # of a matrix's powers
 _FORGOTTEN = 1e-7  # a power this small ends the list
 _LEAST_SHRINKING = 0.99
+_SMALL = 1e-3  # of the cube
+_SPARE_PACE = 4
 _MOST_DENOMINATOR = 10**6  # of a rest that is tried as an exact one
 
 
 def converges(model: Model, saved: dict[str, Any]) -> bool:
     """False if it is not proved, which may be so although it is true."""
     try:
-        setting, system = checked_system(model, saved)
+        check_core(model, saved)
         with np.errstate(all="ignore"):
-            return _has_one_rest(setting) and _shrinks_to_a_point(setting, system, saved)
+            setting = Setting(model, layout_of(saved, len(model.states))._replace(sectors=()))
+            return _has_one_rest(setting) and _shrinks_to_a_point(setting, saved)
     except NotProved:
         return False
 
@@ -90,11 +93,11 @@ class _Reach:
 
     def along(self, slopes: Floats) -> Range:
         spread = padded(np.abs(slopes @ self._powers @ self._noise).sum() + np.abs(slopes) @ self._slack)
-        return float(slopes @ self._middle - spread), float(slopes @ self._middle + spread)
+        return hull([float(slopes @ self._middle - spread), float(slopes @ self._middle + spread)])
 
     def box(self) -> Interval:
         low, high = np.array([self.along(axis) for axis in np.eye(len(self._middle))]).T
-        return Interval(np.maximum(low, -1.0), np.minimum(high, 1.0))
+        return Interval(low, high)
 
 
 class _Narrowed:
@@ -110,6 +113,12 @@ class _Narrowed:
         least, most = self._saved.range(key, form)
         return max(float(low), least), min(float(high), most)
 
+    def pace(self, key: Hashable, form: Form) -> float:
+        """Only a guess, so its rows are checked."""
+        low, high = self._reach.along(form.slopes(self._states))
+        likely = max(-low, high) + abs(form.middle) + form.spread(self._states)
+        return min(_SPARE_PACE * likely, self._saved.pace(key, form))
+
     def side(self, key: Hashable, form: Form) -> int:
         return self._saved.side(key, form)
 
@@ -117,18 +126,23 @@ class _Narrowed:
         return self._saved.turns(likely)
 
 
-def _shrinks_to_a_point(setting: Setting, system: System, saved: dict[str, Any]) -> bool:
+def _shrinks_to_a_point(setting: Setting, saved: dict[str, Any]) -> bool:
     size = len(setting.rest)
     box = Interval(-np.ones(size), np.ones(size))
+    system, before = setting.system(partial(SavedChoices, saved)), np.inf
     for _ in range(_MOST_ROUNDS):
-        if _draws_together(setting, box):
+        if before < _SMALL and _draws_together(setting, box):
             return True
-        reach = _Reach(_merged([branch.step for branch in system.branches], box))
-        before, box = box, reach.box()
-        if not np.log((box.high - box.low) / (before.high - before.low)).mean() < np.log(_LEAST_SHRINKING):
-            return False
+        reach = _Reach(_merged(system.steps, box))
+        low, high = reach.box()
+        if not (extent := (high - low).mean()) < _LEAST_SHRINKING * before:
+            break
+        before, box = extent, Interval(np.maximum(low, box.low), np.minimum(high, box.high))
         system = setting.system(partial(_Narrowed, saved, reach, size))
-    return False
+        paced = Rows.surely_negative([form for branch in system.branches for form in branch.abstraction.paced], size)
+        if not all(reach.along(normal)[1] < offset for normal, offset in zip(*paced, strict=True)):
+            break
+    return not setting.model.flows and _draws_together(setting, box)  # a flow's slopes on a large box take long
 
 
 def _merged(steps: list[Step], box: Interval) -> Step:

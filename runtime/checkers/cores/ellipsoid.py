@@ -17,7 +17,7 @@ _BITS = 256
 
 def check_ellipsoid(core: EllipsoidCore, scale: Floats, system: System, proofs: list[Any]) -> None:
     """The core is {axes @ u : |u| <= 1}. Guards are not used."""
-    if len(proofs) != len(system.branches):
+    if len(proofs) != len(system.steps):
         raise NotProved("the multipliers do not fit the model's modes")
     needs = Rows.joined([Rows.cube(len(scale)), system.needs, *(branch.needs for branch in system.branches)])
     with precision(_BITS):
@@ -28,8 +28,8 @@ def check_ellipsoid(core: EllipsoidCore, scale: Floats, system: System, proofs: 
         for reach, offset in zip((_balls(needs.normals) * axes).tolist(), needs.offsets.tolist(), strict=True):
             if not (offset > 0 and sum(part * part for part in reach) < flint.arb(offset) ** 2):
                 raise NotProved("the core leaves the safe set, or the ranges of its proof")
-        for branch, proof in zip(system.branches, proofs, strict=True):
-            if not _keeps(axes, branch.step, numbers(proof, "multipliers", (branch.step.noise.shape[1] + 2,))):
+        for step, proof in zip(system.steps, proofs, strict=True):
+            if not _keeps(axes, step, numbers(proof, "multipliers", (step.noise.shape[1] + 2,))):
                 raise NotProved("the multipliers do not show that every step stays in the core")
 
 

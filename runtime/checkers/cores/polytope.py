@@ -26,7 +26,7 @@ def obligations(core: PolytopeCore, scale: Floats, system: System) -> Iterator[O
     yield Obligation("the core is bounded", outer, Rows.cube(len(scale)))
     yield Obligation("the core is safe", outer, system.needs)
     for branch in system.branches:
-        targets = Rows.joined([branch.needs, branch.step.preimages(inner)])
+        targets = Rows.joined([branch.needs, *(step.preimages(inner) for step in branch.steps)])
         yield Obligation("every step stays in the core", Rows.joined([outer, branch.guard]), targets)
 
 

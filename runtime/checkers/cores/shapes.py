@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsps.runtime.checkers.cores.forms import Form, Range
-from dsps.runtime.checkers.cores.system import Slabs
+from dsps.runtime.checkers.cores.system import Layout, Slabs
 from dsps.runtime.support.arrays import Floats, require_array, require_count, require_type
 
 _MOST_EXPONENT = 500  # of a scale, so that its inverse is a double too
@@ -63,26 +63,22 @@ def listed(saved: Any, name: str) -> list[Any]:
     return list(saved[name])
 
 
-def scale_of(saved: dict[str, Any], states: int) -> Floats:
-    scale = numbers(saved.get("scale"), "scale", (states,))
+def layout_of(saved: dict[str, Any], states: int) -> Layout:
+    rest, scale = (numbers(listed(saved, name), name, (states,)) for name in ("rest", "scale"))
     fractions, exponents = np.frexp(scale)
     if (fractions != 0.5).any() or (np.abs(exponents) > _MOST_EXPONENT).any():
         raise ValueError("`scale` must hold powers of two")
-    return scale
-
-
-def modes_of(saved: dict[str, Any]) -> list[int]:
-    modes = listed(saved, "modes")
-    for index in modes:
-        require_count(index, "modes")
-    return modes
-
-
-def slabs_of(saved: dict[str, Any], states: int) -> list[Slabs]:
-    return [
+    slabs = tuple(
         Slabs(numbers(listed(part, "normal"), "normal", (states,)), numbers(listed(part, "levels"), "levels", (None,)))
         for part in listed(saved, "slabs")
-    ]
+    )
+    return Layout(rest, scale, _counts(saved, "modes"), slabs, _counts(saved, "sectors"))
+
+
+def _counts(saved: dict[str, Any], name: str) -> tuple[int, ...]:
+    for count in listed(saved, name):
+        require_count(count, name)
+    return tuple(saved[name])
 
 
 class SavedChoices:
@@ -92,12 +88,15 @@ class SavedChoices:
         choices = listed(saved, "choices")
         if number >= len(choices):
             raise ValueError("`choices` does not fit the model")
-        names = ("ranges", "sides", "turns")
-        self._ranges, self._sides, self._turns = (iter(listed(choices[number], name)) for name in names)
+        names = ("ranges", "paces", "sides", "turns")
+        self._ranges, self._paces, self._sides, self._turns = (iter(listed(choices[number], name)) for name in names)
 
     def range(self, key: Hashable, form: Form) -> Range:
         low, high = numbers(next(self._ranges, None), "ranges", (2,)).tolist()
         return low, high
+
+    def pace(self, key: Hashable, form: Form) -> float:
+        return float(numbers([next(self._paces, None)], "paces", (1,))[0])
 
     def side(self, key: Hashable, form: Form) -> int:
         return _whole(next(self._sides, None), "sides", 1)

@@ -2,35 +2,32 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import (
-    AllOf,
-    AnyOf,
     Comparison,
-    Condition,
     all_of,
     conjuncts,
     negated,
     symbols_in,
 )
-from dsps.compiler.algebra.functions import MAX, MIN
 from dsps.compiler.intervals.arithmetic import Interval, add, round_down, round_up
-from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, limits_of
 from dsps.runtime.checkers.cores.abstraction import Abstraction, Choices
 from dsps.runtime.checkers.cores.forms import Form, Range, Rows, Step, combination, difference, exactly
+from dsps.runtime.checkers.cores.needs import enough_for
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
 
 _MOST_CORNERS = 16  # of a mode's multiplying disturbances; each costs as much as a mode
-_MOST_CELLS = 256
+_MOST_PARTS = 256
 
 
 class Slabs(NamedTuple):
@@ -50,9 +47,10 @@ class Branch(NamedTuple):
     """One mode, on one cell, at one corner of its multiplying disturbances. It applies only where `guard` holds."""
 
     guard: Rows
-    needs: Rows  # where they hold strictly, the updates are defined and `step` holds them
-    step: Step
-    ranged: int  # how many of the first `needs` only keep arguments in their ranges
+    needs: Rows  # where they hold strictly, the updates are defined and the steps' convex hull holds them
+    steps: tuple[Step, ...]
+    ranged: int  # how many of the first `needs` only keep to ranges and paces
+    abstraction: Abstraction
 
 
 class System(NamedTuple):
@@ -62,37 +60,48 @@ class System(NamedTuple):
     branches: tuple[Branch, ...]
     ranged: int
 
+    @property
+    def steps(self) -> list[Step]:
+        return [step for branch in self.branches for step in branch.steps]
+
+
+class Layout(NamedTuple):
+    """The cube x = rest + scale * z, |z| <= 1, and how a proof divides its work. Each scale is a power of two."""
+
+    rest: Floats
+    scale: Floats
+    modes: tuple[int, ...]  # no other is to fire
+    slabs: tuple[Slabs, ...] = ()
+    sectors: tuple[int, ...] = ()  # each doubles the steps, and takes out a noise symbol
+
 
 class Setting:
-    """The model on the cube x = rest + scale * z, |z| <= 1, where only the listed modes are to fire.
-
-    Each scale is a power of two.
-    """
-
-    def __init__(
-        self, model: Model, rest: Floats, scale: Floats, modes: Sequence[int], slabs: Sequence[Slabs] = ()
-    ) -> None:
+    def __init__(self, model: Model, layout: Layout) -> None:
+        rest, scale, modes, slabs, sectors = layout
         if model.controls:
             raise NotProved("a core takes no free controls")
         if not modes or not set(modes) <= set(range(len(model.modes))):
             raise NotProved("the core does not fit the model's modes")
-        if math.prod(len(part.levels) + 1 for part in slabs) > _MOST_CELLS:
-            raise NotProved("the core is cut into too many cells")
-        self.model, self.rest, self.scale, self.modes, self.slabs = model, rest, scale, tuple(modes), tuple(slabs)
+        if math.prod(len(part.levels) + 1 for part in slabs) << len(sectors) > _MOST_PARTS:
+            raise NotProved("the core's proof has too many parts")
+        self.model, self.layout, self.rest, self.scale, self.modes = model, layout, rest, scale, modes
         cells = itertools.product(*(part.parts(scale) for part in slabs))
         self.cells = [Rows.joined([Rows.none(len(rest)), *parts]) for parts in cells]
         symbols = model.safe.symbols
         self._states = {symbol: Form.symbol(axis, rest[axis], scale[axis]) for axis, symbol in enumerate(symbols)}
-        self._cube = Boxes(symbols, *add(Interval(rest, rest), Interval(-scale[None], scale[None])))
+        least, most = outward(limits_of(model.disturbances))
+        low, high = add(Interval(rest, rest), Interval(-scale, scale))
+        cube = Boxes(model.symbols, np.r_[low, least][None], np.r_[high, most][None])
+        point = Boxes(model.symbols, np.r_[rest, least][None], np.r_[rest, most][None])
         idle = [negated(mode.guard) for index, mode in enumerate(model.modes) if index not in modes]
-        self._needs = self._enough_for(all_of([model.safe.condition, model.guards_defined_when, *idle]))
-        self._mode_needs = [self._enough_for(model.modes[index].defined_when) for index in modes]
+        self._needs = enough_for(all_of([model.safe.condition, model.guards_defined_when, *idle]), cube, point)
+        self._mode_needs = [enough_for(model.modes[index].defined_when, cube, point) for index in modes]
+
+    def changed(self, **fields: Any) -> "Setting":
+        return Setting(self.model, self.layout._replace(**fields))
 
     def system(self, choices_for: Callable[[int], Choices]) -> System:
-        """`choices_for` is called with 0 for what all the branches share, and then with each one's number.
-
-        The cells come in turn, the first with the number 1.
-        """
+        """`choices_for` gets 0 for what the branches share, and then counts them from 1. The cells come in turn."""
         size, shared = len(self.rest), Abstraction(self._states, choices_for(0))
         forms = list(map(shared.form, self._needs))
         branches: list[Branch] = []
@@ -101,46 +110,25 @@ class Setting:
             atoms = [shared.form(atom.expr) for atom in conjuncts(mode.guard) if isinstance(atom, Comparison)]
             guard = Rows.possibly_negative(atoms, size)
             for corner, cell in itertools.product(corners_of(mode), self.cells):
-                choices = choices_for(len(branches) + 1)
-                branches.append(self._branch(mode, Rows.joined([guard, cell]), needs, corner, choices))
+                own = Abstraction(self._states, choices_for(len(branches) + 1))
+                for symbol, ends in corner.items():
+                    own.let(symbol, ends)
+                branches.append(self._branch(mode, Rows.joined([guard, cell]), needs, own))
         rows = Rows.surely_negative([*shared.ranged, *shared.sided, *forms], size)
         return System(rows, tuple(branches), len(shared.ranged))
 
-    def _branch(
-        self, mode: Mode, guard: Rows, needs: list[Expr], corner: dict[Expr, Range], choices: Choices
-    ) -> Branch:
-        own = Abstraction(self._states, choices)
-        for symbol, ends in corner.items():
-            own.let(symbol, ends)
+    def _branch(self, mode: Mode, guard: Rows, needs: list[Expr], own: Abstraction) -> Branch:
         forms = list(map(own.form, needs))
         following = [
             combination([(exactly(1 / scale), difference(own.form(update), Form(rest[None])))])
             for update, rest, scale in zip(mode.updates, self.rest, self.scale, strict=True)
         ]
-        rows = Rows.surely_negative([*own.ranged, *own.sided, *forms], len(self.rest))
-        return Branch(guard, rows, Step.of(following), len(own.ranged))
-
-    def _enough_for(self, condition: Condition) -> list[Expr]:
-        """On the cube, the condition holds where all these are negative. Of an `or`, the rest's best part is taken."""
-        if symbols_in(condition) <= set(self._states) and self._cube.truth(condition).surely[0]:
-            return []
-        match condition:
-            case Comparison(expr) if expr.func in (MIN, MAX):
-                parts = tuple(Comparison(part, condition.strict) for part in expr.args)
-                return self._enough_for(AnyOf(parts) if expr.func is MIN else AllOf(parts))
-            case Comparison(expr):
-                return [expr]
-            case AllOf(parts):
-                return [expr for part in parts for expr in self._enough_for(part)]
-            case AnyOf(parts) if parts:
-                return min(map(self._enough_for, parts), key=self._highest_at_rest)
-        raise NotProved("a condition fails all over the core")
-
-    def _highest_at_rest(self, exprs: list[Expr]) -> float:
-        sides = [(value, value) for value in self.rest]
-        sides += [(float(low), float(high)) for low, high in limits_of(self.model.disturbances)]
-        rest = Boxes(self.model.symbols, *np.array(sides).T[:, None])
-        return max((float(rest.natural(expr).high[0]) for expr in exprs), default=-math.inf)
+        edges = [following]
+        for number in sorted(self.layout.sectors, reverse=True):  # a later bound may hold an earlier symbol
+            if number < own.sector_count:
+                edges = [edge for each in edges for edge in own.sector(number).edges(each)]
+        rows = Rows.surely_negative([*own.ranged, *own.paced, *own.sided, *forms], len(self.rest))
+        return Branch(guard, rows, tuple(map(Step.of, edges)), len(own.ranged) + len(own.paced), own)
 
 
 @lru_cache(maxsize=64)

@@ -41,11 +41,11 @@ def ellipsoid_of(draft: Draft, border: Floats) -> dict[str, Any]:
 
 
 def _best_fit(border: Floats, system: System) -> _Fit:
-    matrix = np.mean([branch.step.matrix for branch in system.branches], axis=0)
+    matrix = np.mean([step.matrix for step in system.steps], axis=0)
     if not is_finite(system) or (decay := decay_of(matrix)) < LEAST_DECAY:
         return _Fit(-math.inf)
     rows = Rows.joined([Rows.cube(len(matrix), EDGE), system.needs, *(branch.needs for branch in system.branches)])
-    steps, lost = [branch.step for branch in system.branches], decay * (2 - decay)
+    steps, lost = system.steps, decay * (2 - decay)
     try:
         fits = [_fit(matrix, steps, rows, border.T @ border, 1 - spent * lost) for spent in _SPENT_ON_NOISE]
     except np.linalg.LinAlgError:

@@ -10,13 +10,14 @@ import numpy as np
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.cores import shape_of
-from dsps.runtime.checkers.cores.system import Setting
+from dsps.runtime.checkers.cores.system import Layout, Setting
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.cores.measuring import holds
 from dsps.runtime.methods.funnel.cores.rests import Rests, find_rests
 from dsps.runtime.methods.funnel.cores.site import Found, Site, power_of_two_above
 from dsps.runtime.methods.funnel.cores.tuning import first_guess
 from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
@@ -44,7 +45,7 @@ class Cores(NamedTuple):
 
 def find_cores(model: Model, budget: Budget, guesses: Floats | None = None, effort: float = 1.0) -> Cores:
     """`guesses` are states near rests, in place of a simulation. An `effort` below 1 gives smaller cores sooner."""
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), announcing_compilation(budget):
         dynamics = Dynamics(model)
         rests = find_rests(dynamics, budget.part(_RESTS_SHARE * budget.seconds_left), guesses)
         found = _cores_about(dynamics, rests.stable[:_MOST_RESTS], budget, effort)
@@ -90,4 +91,4 @@ def _settings(dynamics: Dynamics, rest: Floats) -> Iterator[tuple[Setting, bool]
     firing = [index for index, mode in enumerate(model.modes) if near.truth(mode.guard).possibly[0]]
     for modes, crosses_kinks in ((firing, False), (list(range(len(model.modes))), True)):
         with suppress(NotProved):
-            yield Setting(model, rest, scale, modes), crosses_kinks
+            yield Setting(model, Layout(rest, scale, tuple(modes))), crosses_kinks

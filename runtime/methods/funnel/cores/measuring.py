@@ -1,8 +1,10 @@
 """A core's volume and members, in floating point."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
+import scipy.spatial
 
 from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore
 from dsps.runtime.sampling.convex import convex_volume, rounded
@@ -10,15 +12,29 @@ from dsps.runtime.sampling.estimates import Volume, exponential, log_ball_volume
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
+_MOST_STATES_FOR_HULLS = 3
+
 
 def volume_of(core: PolytopeCore | EllipsoidCore, budget: Budget) -> Volume:
     if isinstance(core, EllipsoidCore):
         return Volume(exponential(log_ball_volume(len(core.centre)) - float(np.linalg.slogdet(core.matrix)[1])))
     normals = core.A / (core.b - core.A @ core.rest)[:, None]
-    if len(core.rest) == 1:
-        return Volume(float(1 / normals.max() - 1 / normals.min()))
     frame = rounded(normals, np.ones(len(normals)))
-    return convex_volume(frame, budget).volume() if frame else Volume(0.0, math.inf)
+    if frame is None:
+        return Volume(0.0, math.inf)
+    if len(core.rest) <= _MOST_STATES_FOR_HULLS:
+        with suppress(scipy.spatial.QhullError):  # nearly parallel facets; sampling does not mind them
+            return Volume(_hull_volume(frame.normals) * exponential(frame.log_scale))
+    return convex_volume(frame, budget).volume()
+
+
+def _hull_volume(normals: Floats) -> float:
+    """Of normals @ z <= 1."""
+    if normals.shape[1] == 1:
+        return float(1 / normals.max() - 1 / normals.min())
+    planes = np.column_stack([normals, -np.ones(len(normals))])
+    corners = scipy.spatial.HalfspaceIntersection(planes, np.zeros(normals.shape[1])).intersections
+    return float(scipy.spatial.ConvexHull(corners).volume)
 
 
 def holds(core: PolytopeCore | EllipsoidCore, point: Floats) -> bool:

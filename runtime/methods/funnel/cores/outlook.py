@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.runtime.checkers.cores.forms import Rows, Step
-from dsps.runtime.checkers.cores.system import System
+from dsps.runtime.checkers.cores.system import Branch, System
 from dsps.runtime.methods.funnel.cores.rests import LEAST_DECAY
 from dsps.runtime.support.arrays import Floats
 
@@ -15,16 +15,22 @@ INFEASIBLE = -1e6  # below any logarithm of a volume
 _RAYS = 768
 _TIMES_PER_OCTAVE = 8
 _TIME_CONSTANTS = 7  # after which a run is forgotten
-_MOST_STEPS_HELD = 4
+_MOST_STEPS_HELD = 8
 _MOST_POWER = 4  # of a ray's length; the true power, in many states, would leave all to a few rays
 _NEAR = 1e-6  # of the cube: a guard this near the rest may pass through it
 _RESHAPINGS = 4
 
 
-def needs_of(system: System) -> Rows:
-    """With the cube's, and as if no branch had a guard."""
-    size = system.needs.normals.shape[1]
-    return Rows.joined([Rows.cube(size, EDGE), system.needs, *(branch.needs for branch in central(system).branches)])
+def _own_needs(branch: Branch) -> Rows:
+    """Without those that repeat a row of its guard. The others are taken to hold beyond the guard too."""
+    (normals, offsets), guard = branch.needs, branch.guard
+    factors = normals @ guard.normals.T / (guard.normals**2).sum(axis=1)
+    gaps = np.abs(normals[:, None] - factors[..., None] * guard.normals).sum(axis=2)
+    sizes = np.abs(normals).sum(axis=1, keepdims=True)
+    is_repeat = ((factors > 0) & (gaps + factors * guard.offsets <= offsets[:, None]) & (gaps < _NEAR * sizes)).any(
+        axis=1
+    )
+    return Rows(normals[~is_repeat], offsets[~is_repeat])
 
 
 def central(system: System) -> System:
@@ -34,7 +40,7 @@ def central(system: System) -> System:
 
 
 def mean_step(system: System) -> Step:
-    steps = [branch.step for branch in central(system).branches]
+    steps = central(system).steps
     matrix, shift = np.mean([step.matrix for step in steps], axis=0), np.mean([step.shift for step in steps], axis=0)
     return Step(matrix, shift, np.hstack([step.noise for step in steps]) / len(steps))
 
@@ -45,7 +51,10 @@ def decay_of(matrix: Floats) -> float:
 
 
 def is_finite(system: System) -> bool:
-    parts = [system.needs, *(part for branch in system.branches for part in (branch.guard, branch.needs, branch.step))]
+    parts = [
+        system.needs,
+        *(part for branch in system.branches for part in (branch.guard, branch.needs, *branch.steps)),
+    ]
     return all(np.isfinite(array).all() for part in parts for array in part)
 
 
@@ -69,11 +78,13 @@ class Outlook(NamedTuple):
     room: float
 
     @classmethod
-    def of(cls, system: System, rows: Rows) -> "Outlook":
+    def of(cls, system: System) -> "Outlook":
         """Each step is held for ever. Where guards choose among them, their mean is."""
         branches = central(system).branches
+        cube = Rows.cube(system.needs.normals.shape[1], EDGE)
+        rows = Rows.joined([cube, system.needs, *map(_own_needs, branches)])
         is_free = not any(len(branch.guard.offsets) for branch in branches)
-        steps = [branch.step for branch in branches[:_MOST_STEPS_HELD]] if is_free else [mean_step(system)]
+        steps = central(system).steps[:_MOST_STEPS_HELD] if is_free else [mean_step(system)]
         if not is_finite(system) or min(decay_of(step.matrix) for step in steps) < LEAST_DECAY:
             return cls(rows.normals, -math.inf)
         normals, offsets = (np.concatenate(parts) for parts in zip(*(_held(step, rows) for step in steps), strict=True))

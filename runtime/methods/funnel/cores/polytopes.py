@@ -1,36 +1,42 @@
 """The backward iteration on an abstraction, in floating point: cut off the states that can leave, until none can."""
 
 import math
-from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.runtime.checkers.cores.forms import EPSILON, Rows
+from dsps.runtime.checkers.cores.forms import EPSILON, Rows, Step
 from dsps.runtime.checkers.cores.polytope import Obligation, obligations
 from dsps.runtime.checkers.cores.shapes import PolytopeCore
-from dsps.runtime.checkers.cores.system import Branch
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.cores.outlook import EDGE, decay_of, mean_step
 from dsps.runtime.methods.funnel.cores.ranging import Draft
-from dsps.runtime.methods.polytope.programs.lp import Polyhedron
+from dsps.runtime.methods.funnel.cores.simplex import Polyhedron
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
 _MARGIN = 1e-8  # of the cube: far above the programs' tolerance, and any difference between two machines' libm
-_OVERCUT = 0.02  # of what the slowest motion loses in a step; with several steps, deeper cuts end the iteration
-_BEND = 0.25  # how far a row's path may turn within one cut
 _DAMPING_SPENT = 0.3  # of an oscillation's, on long strides
+_OWN_TILTS, _TILTS = np.array([1, 0.75, 0.5, 0.25, 0]), np.geomspace(0.003, 3, 7)
+_MOST_CUTS_PER_FACET = 3
 
 
 class TooManyFacets(NotProved):
     """A smooth shape may still do."""
 
 
-def polytope_of(draft: Draft, most_facets: int, budget: Budget) -> dict[str, Any]:
-    """A saved core. Raises NotProved, or SolveError."""
+class Grain(NamedTuple):
+    """A coarser polytope has fewer facets, and is smaller."""
+
+    most_facets: int
+    bend: float  # how far a row's path may turn within one cut
+    overcut: float  # of what the slowest motion loses in a step; with several steps, deeper cuts end the iteration
+
+
+def polytope_of(draft: Draft, rays: Floats, grain: Grain, budget: Budget) -> dict[str, Any]:
+    """A saved core. Raises NotProved, or SolveError past the budget."""
     setting = draft.setting
-    normals, offsets = _Iteration(draft, most_facets, budget).run()
+    normals, offsets = _Iteration(draft, rays, grain, budget).run()
     normals = normals / setting.scale
     core = PolytopeCore(normals, offsets + normals @ setting.rest, setting.rest)
     proofs = [_multipliers(claim, budget) for claim in obligations(core, setting.scale, draft.system)]
@@ -47,92 +53,107 @@ class _Part:
     """The polytope where a guard holds."""
 
     def __init__(self, guard: Rows) -> None:
-        self.guard = _normalised(guard)[0]
-        self.polyhedron = Polyhedron(guard.normals.shape[1])
-        self.polyhedron.add(*self.guard)
+        self._guard = _normalised(guard)[0]
+        self.polyhedron = Polyhedron(self._guard)
 
-    def tilt(self) -> Floats:
-        """The guard's share in the last maximum, as a row. Less this, a cut does least harm beyond the guard."""
-        if not len(self.guard.offsets):
-            return np.zeros(self.polyhedron.size + 1)
-        _, rows, weights = self.polyhedron.solution()
-        is_guard = rows < len(self.guard.offsets)
-        return np.asarray(weights[is_guard] @ np.column_stack(self.guard)[rows[is_guard]])
+    def tilts(self) -> Floats:
+        """Sums of the guard's rows. A row less one of them still implies the row where the guard holds.
+
+        The first is the guard's share in the last maximum, which suits a shallow cut.
+        """
+        guard = np.column_stack(self._guard)
+        rows, weights = self.polyhedron.multipliers()
+        own = weights[rows < len(guard)] @ guard[rows[rows < len(guard)]]
+        return np.vstack([own * _OWN_TILTS[:, None], (guard * _TILTS[:, None, None]).reshape(-1, len(own))])
 
 
 class _Iteration:
-    def __init__(self, draft: Draft, most_facets: int, budget: Budget) -> None:
-        setting, self._system, self._most_facets, self._budget = draft.setting, draft.system, most_facets, budget
-        self._size, branches = len(setting.scale), draft.system.branches
+    """Here a row is one array: a normal, and then its offset."""
+
+    def __init__(self, draft: Draft, rays: Floats, grain: Grain, budget: Budget) -> None:
+        setting, self._system, self._grain, self._budget = draft.setting, draft.system, grain, budget
+        self._size, matrix = len(setting.scale), mean_step(draft.system).matrix
         self._margin = _MARGIN + 64 * self._size * EPSILON * float(np.abs(setting.rest / setting.scale).sum())
-        matrix = mean_step(draft.system).matrix
-        self._overcut = _OVERCUT * max(decay_of(matrix), 0.0) if len(branches) > 1 else 0.0
+        self._overcut = grain.overcut * max(decay_of(matrix), 0.0) if len(draft.system.steps) > 1 else 0.0
         self._longest_stride = _longest_stride(matrix)
         self._whole = _Part(Rows.none(self._size))
-        self._parts = [_Part(branch.guard) if len(branch.guard.offsets) else self._whole for branch in branches]
-        self._facets: list[Floats] = []  # a normal, then an offset
-        self._dropped: set[int] = set()
-        self._fresh: deque[int] = deque()
+        self._parts = [_Part(b.guard) if len(b.guard.offsets) else self._whole for b in draft.system.branches]
+        self._rays, self._gauges = rays, np.abs(rays).max(axis=1)
+        self._cuts: list[Floats] = []
 
     def run(self) -> Rows:
         self._impose(self._whole, Rows.joined([self._system.needs, Rows.cube(self._size, EDGE)]))
         for branch, part in zip(self._system.branches, self._parts, strict=True):
             self._impose(part, branch.needs)
-        while self._fresh:
-            index = self._fresh.popleft()
-            if len(self._parts) == 1 or not self._drop(index):
-                for branch, part in zip(self._system.branches, self._parts, strict=True):
-                    self._pull_back(self._facets[index], branch, part)
-        kept = [f for index, f in enumerate(self._facets) if index not in self._dropped and not self._drop(index)]
-        return Rows(np.array(kept)[:, :-1], np.array(kept)[:, -1])
+        kept: list[int] = []
+        done = 0
+        while fresh := range(done, len(self._cuts)):
+            done, needed = fresh.stop, self._needed(fresh)
+            kept += needed
+            if len(kept) > self._grain.most_facets or done > _MOST_CUTS_PER_FACET * self._grain.most_facets:
+                raise TooManyFacets("the core has too many facets")
+            for branch, part in zip(self._system.branches, self._parts, strict=True):
+                for step in branch.steps:
+                    self._pull_back(self._rows(needed), step, part)
+        return self._rows(self._needed(kept))
+
+    def _rows(self, indices: list[int]) -> Rows:
+        table = np.array([self._cuts[index] for index in indices]).reshape(-1, self._size + 1)
+        return Rows(table[:, :-1], table[:, -1])
 
     def _impose(self, part: _Part, rows: Rows) -> None:
         for row in np.column_stack(_normalised(rows)[0]):
             if self._is_broken(part, row):
-                self._cut(self._tightened(row) - part.tilt())
+                self._cut(self._tightened(row, part))
 
-    def _pull_back(self, facet: Floats, branch: Branch, part: _Part) -> None:
-        """A row a whole stride along the facet's path implies, with the facet, the one a single step along it."""
-        row = np.column_stack(branch.step.preimages(Rows(facet[None, :-1], facet[-1:])))[0]
-        if self._is_broken(part, row):
-            stride = self._stride(facet[:-1], branch.step.matrix) if part is self._whole else 1.0
-            row[-1] -= self._overcut * abs(row[-1])
-            self._cut(facet + stride * (self._tightened(row) - part.tilt() - facet))
+    def _pull_back(self, facets: Rows, step: Step, part: _Part) -> None:
+        """A row a whole stride along a facet's path implies, with the facet, the one a single step along it."""
+        self._budget.require_time("a core was found")
+        strides = self._strides(facets.normals, step.matrix) if part is self._whole else np.ones(len(facets.offsets))
+        rows = np.column_stack(step.preimages(facets))
+        for facet, row, stride in zip(np.column_stack(facets), rows, strides, strict=True):
+            if self._is_broken(part, row):
+                row[-1] -= self._overcut * abs(row[-1])
+                self._cut(facet + stride * (self._tightened(row, part) - facet))
 
-    def _stride(self, normal: Floats, matrix: Floats) -> float:
-        speed = normal @ matrix - normal
-        straight = _BEND * np.linalg.norm(speed) / np.linalg.norm(speed @ matrix - speed)
-        return float(np.clip(np.nan_to_num(straight), 1, self._longest_stride))
+    def _strides(self, normals: Floats, matrix: Floats) -> Floats:
+        speeds = normals @ matrix - normals
+        straight = np.linalg.norm(speeds, axis=1) / np.linalg.norm(speeds @ matrix - speeds, axis=1)
+        return np.asarray(np.clip(np.nan_to_num(self._grain.bend * straight), 1, self._longest_stride))
 
     def _is_broken(self, part: _Part, row: Floats) -> bool:
-        self._budget.require_time("a core was found")
         highest = float(row[-1]) - self._margin / 2
-        return np.abs(row[:-1]).sum() > highest and part.polyhedron.maximum(row[:-1]) > highest
+        return not part.polyhedron.bound(row[:-1], highest) <= highest
 
-    def _tightened(self, row: Floats) -> Floats:
-        return np.asarray(np.r_[row[:-1], row[-1] - self._margin])
+    def _tightened(self, row: Floats, part: _Part) -> Floats:
+        """Under a guard, it is also tilted so as to keep most of the rays."""
+        row[-1] -= self._margin
+        if part is self._whole:
+            return row
+        cuts = row - part.tilts()
+        gauges = np.maximum(cuts[:, :-1] / cuts[:, -1:] @ self._rays.T, self._gauges)
+        return np.asarray(cuts[np.where(cuts[:, -1] > self._margin, (gauges**-2).sum(axis=1), -1).argmax()])
 
     def _cut(self, row: Floats) -> None:
         if not row[-1] > self._margin:
             raise NotProved("the noise's reach does not fit")
-        if len(self._facets) >= self._most_facets:
-            raise TooManyFacets("the core has too many facets")
-        facet = row / np.linalg.norm(row[:-1])
+        cut = row / math.hypot(*row[:-1])
         for part in {self._whole, *self._parts}:
-            part.polyhedron.add(facet[None, :-1], facet[-1:])
-        self._fresh.append(len(self._facets))
-        self._facets.append(facet)
+            part.polyhedron.add(cut[None])
+        self._gauges = np.maximum(self._gauges, self._rays @ cut[:-1] / cut[-1])
+        self._cuts.append(cut)
 
-    def _drop(self, index: int) -> bool:
-        """Drops the facet if the others imply it."""
-        self._budget.require_time("a core was found")
-        polyhedron, facet = self._whole.polyhedron, self._facets[index]
-        polyhedron.switch(index, False)
-        if polyhedron.maximum(facet[:-1]) <= facet[-1]:
-            self._dropped.add(index)
-        else:
-            polyhedron.switch(index, True)
-        return index in self._dropped
+    def _needed(self, indices: range | list[int]) -> list[int]:
+        """Each of the others is implied by the cuts that stay, and is dropped."""
+        polyhedron, needed = self._whole.polyhedron, []
+        for index in indices:
+            self._budget.require_time("a core was found")
+            normal, offset = self._cuts[index][:-1], float(self._cuts[index][-1])
+            polyhedron.move(index, math.inf)
+            if not polyhedron.bound(normal, offset) <= offset:
+                polyhedron.move(index, offset)
+                needed.append(index)
+        return needed
 
 
 def _longest_stride(matrix: Floats) -> float:
@@ -145,31 +166,14 @@ def _longest_stride(matrix: Floats) -> float:
 
 def _multipliers(obligation: Obligation, budget: Budget) -> list[list[float]]:
     premises, sizes = _normalised(obligation.premises)
-    polyhedron = Polyhedron(premises.normals.shape[1])
-    polyhedron.add(*premises)
+    polyhedron = Polyhedron(premises)
     entries: list[list[float]] = []
     for index, (normal, offset) in enumerate(zip(*obligation.targets, strict=True)):
         budget.require_time("a core was proved")
-        length = float(np.abs(normal).sum())
-        if length * (1 + _MARGIN) < offset:  # it holds all over the cube
-            continue
-        if polyhedron.maximum(normal / (length or 1)) > -math.inf:
-            rows, weights = polyhedron.solution()[1:]
-            weights = weights * length
-        else:
-            rows, weights = _contradiction(premises)
-            weights = weights * 2 * (length + abs(offset) + 1)
-        entries += [[index, *pair] for pair in zip(rows.tolist(), (weights / sizes[rows]).tolist(), strict=True)]
+        length = float(np.abs(normal).sum()) or 1.0
+        polyhedron.bound(normal / length, offset / length - _MARGIN * (1 + abs(offset) / length))
+        rows, weights = polyhedron.multipliers()
+        entries += [
+            [index, *pair] for pair in zip(rows.tolist(), (weights * length / sizes[rows]).tolist(), strict=True)
+        ]
     return entries
-
-
-def _contradiction(rows: Rows) -> tuple[Any, Floats]:
-    """Multipliers that sum rows with no common point to 0 <= -1."""
-    size = rows.normals.shape[1]
-    lifted = Polyhedron(size + 1)
-    lifted.add(np.column_stack([rows.normals, np.maximum(-rows.offsets, 0) + 1]), rows.offsets)
-    depth = lifted.maximum(np.eye(size + 1)[-1])
-    if not depth < 0:
-        raise NotProved("a guard only touches the core")
-    _, used, weights = lifted.solution()
-    return used, weights / -depth

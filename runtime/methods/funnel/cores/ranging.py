@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsps.runtime.checkers.cores.forms import Form, Range, Rows
-from dsps.runtime.checkers.cores.system import Setting, System
+from dsps.runtime.checkers.cores.system import Setting, Slabs, System
 from dsps.runtime.support.arrays import Floats
 
 _NOISE_ROOM = 1.25  # a range holds this many times the reach of the disturbances
+_SPARE_PACE = 1.25  # for a rate's nonlinear part
+_BEYOND_GUESS = 1.5  # since its rays miss its corners
 _SLACK = 1e-6  # of the cube, by which a range passes what it must hold
 _ALIKE = 0.995  # the correlation of two arguments that share one width
 _PARALLEL = 1e-9
@@ -35,6 +37,7 @@ class Guess:
     border: Floats  # points, one a row
     reach: Floats  # the generators of the disturbances' reach, one a row
     crosses_kinks: bool
+    kinks: tuple[Slabs, ...] = ()  # a few that the core may cross
     directions: list[Floats] = field(default_factory=list)  # the slopes of each group's first argument
     _groups: dict[Hashable, int] = field(default_factory=dict)
 
@@ -55,7 +58,7 @@ class Draft(NamedTuple):
     setting: Setting
     system: System
     choices: list[dict[str, Any]]
-    kinks: list[tuple[Floats, float]]  # slopes . (x - rest) = level, for each that the core may cross
+    kinks: list[Slabs]  # that it crosses
 
     @classmethod
     def of(cls, setting: Setting, guess: Guess, widths: Widths) -> "Draft":
@@ -76,7 +79,10 @@ class Draft(NamedTuple):
             "rest": setting.rest.tolist(),
             "scale": setting.scale.tolist(),
             "modes": list(setting.modes),
-            "slabs": [{"normal": normal.tolist(), "levels": levels.tolist()} for normal, levels in setting.slabs],
+            "slabs": [
+                {"normal": normal.tolist(), "levels": levels.tolist()} for normal, levels in setting.layout.slabs
+            ],
+            "sectors": list(setting.layout.sectors),
             "choices": self.choices,
             **fields,
         }
@@ -85,21 +91,31 @@ class Draft(NamedTuple):
 class _Chooser:
     def __init__(self, scale: Floats, cell: Rows, guess: Guess, widths: Widths) -> None:
         self._scale, self._cell, self._guess, self._widths = scale, cell, guess, widths
-        self.made: dict[str, list[Any]] = {"ranges": [], "sides": [], "turns": []}
-        self.kinks: list[tuple[Floats, float]] = []
+        self.made: dict[str, list[Any]] = {"ranges": [], "paces": [], "sides": [], "turns": []}
+        self.kinks: list[Slabs] = []
 
     def range(self, key: Hashable, form: Form) -> Range:
+        self.made["ranges"].append(list(ends := self._likely(key, form)))
+        return ends
+
+    def pace(self, key: Hashable, form: Form) -> float:
+        self.made["paces"].append(pace := _SPARE_PACE * max(map(abs, self._likely(key, form))))
+        return pace
+
+    def _likely(self, key: Hashable, form: Form) -> Range:
         size, guess = len(self._scale), self._guess
         slopes = form.slopes(size) / self._scale
         low = high = 0.0
         if slopes.any():
             values, noise = guess.border @ slopes, _NOISE_ROOM * np.abs(guess.reach @ slopes).sum()
             share = self._widths.overall * self._widths.own.get(guess.group_of(key, slopes), 1.0)
-            low, high = self._in_cell(form.slopes(size), share * values.min() - noise, share * values.max() + noise)
+            # The same each way, as far as the guess goes, so that the rest stays well inside.
+            below, above = np.minimum(
+                share * np.abs(values).max(), max(share, _BEYOND_GUESS) * np.abs([values.min(), values.max()])
+            )
+            low, high = self._in_cell(form.slopes(size), -below - noise, above + noise)
         spread = form.spread(size) + _SLACK * (form.spread(size) + high - low) + _PARALLEL * abs(form.middle)
-        ends = float(form.middle + low - spread), float(form.middle + high + spread)
-        self.made["ranges"].append(list(ends))
-        return ends
+        return float(form.middle + low - spread), float(form.middle + high + spread)
 
     def _in_cell(self, slopes: Floats, low: float, high: float) -> Range:
         """An argument that varies only across the slabs is bounded by them."""
@@ -115,7 +131,7 @@ class _Chooser:
         is_clear = abs(form.middle) > form.spread(len(slopes)) + _SLACK * np.abs(slopes).sum()
         side = int(np.sign(form.middle)) if is_clear and not self._guess.crosses_kinks else 0
         if not side and slopes.any():
-            self.kinks.append((slopes / self._scale, -form.middle))
+            self.kinks.append(Slabs(slopes / self._scale, np.array([-form.middle])))
         self.made["sides"].append(side)
         return side
 

@@ -4,17 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.model.parts import box_of
+from dsps.compiler.model.parts import Region
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
-_RUNS, _STEPS, _TAIL = 256, 120, 40
-_NEWTON_STARTS = 24  # from the runs' ends, and as many from their starts
-_NEWTON_STEPS = 44  # each spans twice the time of the last, and the last 1e13 steps
+_RUNS = 256
+_STEPS, _STEPS_OF_A_FLOW = 120, 12  # the implicit steps go on from there
+_NEWTON_STARTS = 16  # from the runs' ends, and as many from their starts
+_SPANS = 3.0 ** np.arange(28)  # of the implicit steps, in the model's
+_BEYOND = 0.25  # of the box's width: a run that strays farther is dropped before it blows up
 _NUDGE = 1e-7  # of a state's width, for a slope
 _SETTLED, _SAME, _NOISE = 1e-10, 1e-5, 1e-13  # shares of a state's width
 _MOST_HOVERINGS = 2
+_MOST_STATES_INTEGRATED = 6  # with more, runs of a flow take seconds, so one rest is enough
 LEAST_DECAY = 1e-9  # a slower loss in each step cannot be told from none
 
 
@@ -24,18 +27,18 @@ class Rests(NamedTuple):
 
 
 def find_rests(dynamics: Dynamics, budget: Budget, guesses: Floats | None) -> Rests:
-    motion = _Motion(dynamics)
-    if guesses is None:
-        starts = _starts(dynamics)
-        ends, means = _survivors(motion, starts, budget)
-        seeds = np.vstack([ends[:_NEWTON_STARTS], starts[:_NEWTON_STARTS]])
-    else:
-        seeds = means = np.asarray(guesses, dtype=float).reshape(-1, len(dynamics.low))
-    points = _settled(motion, seeds, budget)
-    points = _distinct(points[dynamics.is_safe(points)], dynamics.widths)
-    slopes = np.nan_to_num(motion.linearised(points)[1]) + np.eye(len(dynamics.low))
-    is_stable = np.abs(np.linalg.eigvals(slopes)).max(axis=1) < 1 - LEAST_DECAY
-    return Rests(points[is_stable], _distinct(means, dynamics.widths)[:_MOST_HOVERINGS])
+    motion, size = _Motion(dynamics), len(dynamics.low)
+    if guesses is not None:
+        seeds = np.asarray(guesses, dtype=float).reshape(-1, size)
+        return Rests(_stable(motion, _settled(motion, seeds, budget)), seeds[:_MOST_HOVERINGS])
+    anchors = np.array([np.clip(0, dynamics.low, dynamics.high), (dynamics.low + dynamics.high) / 2])
+    plain = _stable(motion, _settled(motion, anchors, budget))
+    if len(plain) and dynamics.model.flows and size > _MOST_STATES_INTEGRATED:
+        return Rests(plain, plain[:0])
+    starts = _starts(dynamics, anchors)
+    ends, means = _survivors(motion, starts, budget.part(budget.seconds_left / 2))
+    others = _settled(motion, np.vstack([ends[:_NEWTON_STARTS], starts[:_NEWTON_STARTS]]), budget)
+    return Rests(_stable(motion, np.vstack([plain, others])), _distinct(means, dynamics.widths)[:_MOST_HOVERINGS])
 
 
 class _Motion:
@@ -43,7 +46,7 @@ class _Motion:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, model = dynamics, dynamics.model
-        self._middles = [np.array([[float(a + b) / 2 for a, b in box_of(mode.disturbances)]]) for mode in model.modes]
+        self._middles = [np.array([[x for part in mode.disturbances for x in _middle(part)]]) for mode in model.modes]
         self._periodic = [wrapping.axis for wrapping in model.periodic]
 
     def moves(self, points: Floats) -> Floats:
@@ -53,6 +56,10 @@ class _Motion:
         for axis in self._periodic:
             moves[..., axis] -= self._width(axis) * np.round(moves[..., axis] / self._width(axis))
         return np.asarray(np.where(fires[..., None], moves, 0).sum(axis=0) / fires.sum(axis=0)[:, None])
+
+    def is_near(self, points: Floats) -> Flags:
+        low, high, room = self.dynamics.low, self.dynamics.high, _BEYOND * self.dynamics.widths
+        return np.asarray(((low - room <= points) & (points <= high + room)).all(axis=1))
 
     def wrapped(self, points: Floats) -> Floats:
         points = points.copy()
@@ -73,10 +80,15 @@ class _Motion:
         return moves[:, 0], (moves[:, 1 : size + 1] - moves[:, size + 1 :]).transpose(0, 2, 1) / (2 * _NUDGE)
 
 
-def _starts(dynamics: Dynamics) -> Floats:
-    """Safe states. In many states few of them survive, so every other one is drawn in to the middle or the origin."""
+def _middle(region: Region) -> list[float]:
+    """Of a finite set, the nearest value: the model may be undefined between them."""
+    middle = [(low + high) / 2 for low, high in region.box]
+    return list(map(float, [min(region.values, key=lambda value: abs(value - middle[0]))] if region.values else middle))
+
+
+def _starts(dynamics: Dynamics, anchors: Floats) -> Floats:
+    """Safe states. In many states few of them survive, so every other one is drawn in towards an anchor."""
     points = dynamics.safe_points(_RUNS)
-    anchors = np.array([(dynamics.low + dynamics.high) / 2, np.clip(0, dynamics.low, dynamics.high)])
     generator = np.random.default_rng(0)
     drawn, shares = anchors[generator.integers(2, size=len(points))], 1e-4 ** generator.random((len(points), 1))
     points[::2] = (drawn + shares * (points - drawn))[::2]
@@ -84,14 +96,14 @@ def _starts(dynamics: Dynamics) -> Floats:
 
 
 def _survivors(motion: _Motion, points: Floats, budget: Budget) -> tuple[Floats, Floats]:
-    """The last state of each run that stays safe, and the mean of its last few."""
-    means = points
-    for step in range(_STEPS):
+    """The last state of each run that stays safe, and the mean of its second half."""
+    means, steps = points, _STEPS_OF_A_FLOW if motion.dynamics.model.flows else _STEPS
+    for step in range(steps):
         if not len(points) or budget.stop_reason:
             break
         points = motion.wrapped(points + motion.moves(points))
-        means = means + (points - means) / max(1, step + 1 - (_STEPS - _TAIL))
-        is_safe = motion.dynamics.is_safe(points)
+        means = means + (points - means) / max(1, step + 1 - steps // 2)
+        is_safe = motion.dynamics.is_safe(points) & motion.is_near(points)
         points, means = points[is_safe], means[is_safe]
     return points, means
 
@@ -99,7 +111,7 @@ def _survivors(motion: _Motion, points: Floats, budget: Budget) -> tuple[Floats,
 def _settled(motion: _Motion, points: Floats, budget: Budget) -> Floats:
     """Implicit steps that span ever more time. They follow a slow plant to its rest, and end as Newton's method."""
     widths, found = motion.dynamics.widths, [points[:0]]
-    for span in 2.0 ** np.arange(_NEWTON_STEPS):
+    for span in _SPANS:
         if not len(points) or budget.stop_reason:
             break
         moves, slopes = motion.linearised(points)
@@ -110,8 +122,17 @@ def _settled(motion: _Motion, points: Floats, budget: Budget) -> Floats:
         found.append((points + to_rest * widths)[is_settled])
         steps = (np.linalg.pinv(np.eye(len(widths)) / span - slopes) @ moves)[..., 0]
         points = motion.wrapped(points + steps * widths)[~is_settled]
+        points = points[motion.is_near(points)]
     rests = np.vstack(found)
     return np.where(np.abs(rests) < _NOISE * widths, 0.0, rests)
+
+
+def _stable(motion: _Motion, rests: Floats) -> Floats:
+    rests = _distinct(rests[motion.dynamics.is_safe(rests)], motion.dynamics.widths)
+    if not len(rests):
+        return rests
+    slopes = np.nan_to_num(motion.linearised(rests)[1]) + np.eye(rests.shape[1])
+    return np.asarray(rests[np.abs(np.linalg.eigvals(slopes)).max(axis=1) < 1 - LEAST_DECAY])
 
 
 def _distinct(points: Floats, widths: Floats) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dsps.runtime.checkers.cores.forms import Rows
-from dsps.runtime.checkers.cores.system import Setting, System
+from dsps.runtime.checkers.cores.system import Setting, Slabs, System
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.cores.outlook import (
     EDGE,
@@ -20,12 +20,15 @@ from dsps.runtime.methods.funnel.cores.outlook import (
 )
 from dsps.runtime.methods.funnel.cores.ranging import Draft, Guess, Widths
 from dsps.runtime.methods.funnel.cores.rests import LEAST_DECAY
+from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
 _NARROWEST = 1e-7  # of the guess: the model is then as good as linear
+_LOST_IN_NOISE = 0.03  # of the noise's reach: a narrower width changes nothing
 _WIDEST, _NARROWING = 1.1, 0.5
 _FACTORS = (1.6, 1.25, 1.1)  # by which one width is tried, in turn
 _GAIN = 0.01  # of the volume, for a change to count
+_MOST_KINKS = 3  # each may double the cells
 
 Score = Callable[[System], float]
 
@@ -33,7 +36,7 @@ Score = Callable[[System], float]
 def first_guess(setting: Setting, crosses_kinks: bool) -> Guess | None:
     """The largest set of the linearised model. None if that is unstable."""
     size, corners = len(setting.scale), np.vstack([np.diag(setting.scale), -np.diag(setting.scale)])
-    system = Draft.of(setting, Guess(corners, corners[:0], crosses_kinks), Widths(_NARROWEST)).system
+    _, system, _, kinks = Draft.of(setting, Guess(corners, corners[:0], crosses_kinks), Widths(_NARROWEST))
     step = mean_step(system)
     if not is_finite(system) or decay_of(step.matrix) < LEAST_DECAY:
         return None
@@ -44,7 +47,17 @@ def first_guess(setting: Setting, crosses_kinks: bool) -> Guess | None:
     normals = (rows.normals / rows.offsets[:, None])[rows.offsets > 0]
     outlook = Outlook((normals @ powers).reshape(-1, size), 1.0)
     reach = (powers @ step.noise * strides[:, None, None]).transpose(0, 2, 1).reshape(-1, size)
-    return Guess(outlook.ends(outlook.fitted_rays()) * setting.scale, reach * setting.scale, crosses_kinks)
+    border = outlook.ends(outlook.fitted_rays()) * setting.scale
+    return Guess(border, reach * setting.scale, crosses_kinks, _nearest(kinks, border))
+
+
+def _nearest(kinks: list[Slabs], border: Floats) -> tuple[Slabs, ...]:
+    distances = [abs(levels[0]) / np.abs(border @ normal).max() for normal, levels in kinks]
+    distinct: dict[bytes, Slabs] = {}
+    for index in np.argsort(distances, kind="stable")[: np.count_nonzero(np.less(distances, 1))]:
+        plane = np.r_[kinks[index]]
+        distinct.setdefault((np.round(plane / plane[np.abs(plane).argmax()], 9) + 0.0).tobytes(), kinks[index])
+    return tuple(distinct.values())[:_MOST_KINKS]
 
 
 class Tuner:
@@ -61,16 +74,17 @@ class Tuner:
     def scan(self) -> None:
         """Narrows all the ranges together, until that loses volume."""
         widths = Widths(_WIDEST)
-        while widths.overall > _NARROWEST and not self._budget.stop_reason:
+        noise = np.abs(self._guess.reach).sum(axis=0) / np.abs(self._guess.border).max(axis=0)
+        while widths.overall > max(_NARROWEST, _LOST_IN_NOISE * noise.min()) and not self._budget.stop_reason:
             if not self._improves(widths) and self.is_feasible:
                 return
             widths = widths.times(_NARROWING)
 
     def refine(self, most_tries: int, budget: Budget) -> None:
-        """One group at a time, and then all together."""
+        """All together, and one group at a time."""
         last = self._tries + most_tries
         for factor in _FACTORS if self._guess.directions and self._best > -math.inf else ():
-            for group in [*range(len(self._guess.directions)), None] * 2:
+            for group in [None, *range(len(self._guess.directions))] * 2:
                 for change in (factor, 1 / factor):
                     before = self.widths
                     while self._tries < last and not budget.stop_reason:
