@@ -79,7 +79,9 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
     own = [name for name, value in given.items() if value is not None and name not in COMMON]
     if own:
         fitting = [method for method, known in BY_METHOD.items() if own[0] in known]
-        method = next((m for m in fitting if set(own) <= BY_METHOD[m].keys()), (fitting or ["pave"])[0])
+        owners = [method for method in fitting if set(own) <= BY_METHOD[method].keys()]
+        able = [method for method in owners if not obstacle(model, method)] if len(owners) > 1 else []
+        method = (able or owners or fitting or ["pave"])[0]
         result = run(model, method, settings_for(model, method, given), progress)
         return replace(result, notes=[remarks.chose_by_setting(method, own[0]), *result.notes])
     turns = _take_turns(model, given, progress)
