@@ -26,16 +26,18 @@ class Enclosure(NamedTuple):
 def compile_enclosure(expr: Expr, symbols: tuple[Expr, ...]) -> Enclosure:
     variables = tuple(place for place, symbol in enumerate(symbols) if symbol in expr.free_symbols)
     tape = record([expr, *(derivative(expr, symbols[place]) for place in variables)], symbols)
-    constants = {
+    value_steps = max(tape.outputs[0] + 1 - tape.inputs, 0)
+    return Enclosure(tape, value_steps, variables, not repeats_a_variable(expr), enclosed_constants(tape))
+
+
+def enclosed_constants(tape: Tape) -> dict[int, Interval]:
+    return {
         register: arithmetic.PI
         if step.op == Op.PI
         else arithmetic.around(tape.constants[step.first], tape.radii[step.first])
         for register, step in enumerate(tape.steps, tape.inputs)
         if step.op in (Op.CONSTANT, Op.PI)
     }
-    return Enclosure(
-        tape, max(tape.outputs[0] + 1 - tape.inputs, 0), variables, not repeats_a_variable(expr), constants
-    )
 
 
 @lru_cache(maxsize=4096)

@@ -17,26 +17,36 @@ def series_tape(flow: Flow, order: int) -> Tape:
     sides of zero, and a point's coefficients belong to that box's branch only if the operand is not zero there.
     """
     chain = _Chain(flow.symbols, flow.rates)
-    series = {register: [register] for register in (*range(len(flow.symbols)), *chain.steps)}
-    for k in range(1, order + 1):
-        rates = [series[rate][k - 1] for rate in chain.outputs]
-        for axis in range(len(flow.symbols)):
-            series[axis].append(chain.times(chain.ratio(1, k), rates[axis]) if axis < len(rates) else chain.zero)
-        for register in chain.steps if k < order else ():
-            series[register].append(_coefficient(chain, series, register, k))
-    return chain.pruned([series[axis][k] for k in range(1, order + 1) for axis in range(len(flow.rates))])
+    return chain.pruned(_series(chain, flow, range(1, order + 1)))
 
 
 def slopes_tape(flow: Flow) -> Tape:
     """From `flow.symbols` to the slope of each rate along each of them, row by row. They hold across kinks too."""
+    return series_slopes_tape(flow, range(1, 2))
+
+
+def series_slopes_tape(flow: Flow, orders: range) -> Tape:
+    """The slope of each Taylor coefficient of those orders along each symbol. `slopes_tape` shows every kink."""
     chain = _Chain(flow.symbols, flow.rates)
-    columns = []
+    coefficients, columns = _series(chain, flow, orders), []
+    chain.close()
     for along in range(len(flow.symbols)):
         slopes = {axis: chain.one if axis == along else chain.zero for axis in range(len(flow.symbols))}
         for register, partials in chain.partials.items():
             slopes[register] = chain.total(chain.times(factor, slopes[operand]) for operand, factor in partials)
-        columns.append([slopes[rate] for rate in chain.outputs])
+        columns.append([slopes[coefficient] for coefficient in coefficients])
     return chain.pruned([slope for row in zip(*columns, strict=True) for slope in row])
+
+
+def _series(chain: "_Chain", flow: Flow, orders: range) -> list[int]:
+    series = {register: [register] for register in (*range(len(flow.symbols)), *chain.steps)}
+    for k in range(1, orders.stop):
+        rates = [series[rate][k - 1] for rate in chain.outputs]
+        for axis in range(len(flow.symbols)):
+            series[axis].append(chain.times(chain.ratio(1, k), rates[axis]) if axis < len(rates) else chain.zero)
+        for register in chain.steps if k < orders[-1] else ():
+            series[register].append(_coefficient(chain, series, register, k))
+    return [series[axis][k] for k in orders for axis in range(len(flow.rates))]
 
 
 def _coefficient(chain: "_Chain", series: dict[int, list[int]], register: int, k: int) -> int:
@@ -60,6 +70,10 @@ class _Chain(Recorder):
         self.outputs = [self.value(output) for output in outputs]
         self.steps: dict[int, Step] = {}
         self.partials: dict[int, list[tuple[int, int]]] = {}  # pairs of an operand and the slope along it
+        self.close()
+
+    def close(self) -> None:
+        """Gives slopes to the steps recorded since the last call, and to the steps that those slopes take."""
         while len(self.steps) < len(self.recorded):
             for step, register in list(self.recorded.items())[len(self.steps) :]:
                 self.steps[register] = step

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.targets.tape import Op
+from dsps.runtime.numerics.flows.regions import flow_result, note_cell
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.program import (
     ALL,
@@ -19,19 +20,30 @@ from dsps.runtime.numerics.program import (
     VALUE,
     VALUE_END,
 )
-from dsps.runtime.numerics.rounding import Pair, apply, multiply, sum_down
+from dsps.runtime.numerics.rounding import Pair, multiply, run_row, sum_down
 
 NOWHERE, SOMEWHERE, EVERYWHERE = range(3)  # where in a box a condition holds; SOMEWHERE means not known
 
 
 @helper
 def run(program: Any, function: Any, with_slopes: bool, scratch: Any) -> None:
-    about, code, registers = program.functions[function], program.code, scratch.registers
-    for row in range(about[FIRST_STEP], about[LAST_STEP if with_slopes else VALUE_END]):
-        a, b, target = code[row, 2], code[row, 3], code[row, 1]
-        registers[target, 0], registers[target, 1] = apply(
-            code[row, 0], registers[a, 0], registers[a, 1], registers[b, 0], registers[b, 1], code[row, 4]
-        )
+    about = program.functions[function]
+    _run(program, program.flows, about[FIRST_STEP], about[LAST_STEP if with_slopes else VALUE_END], scratch)
+
+
+@inlined
+def _run(program: Any, flows: Any, first: Any, last: Any, scratch: Any) -> None:
+    code, registers = program.code, scratch.registers
+    if flows is None:
+        for row in range(first, last):
+            run_row(code, row, registers)
+    else:
+        note_cell(flows, registers)
+        for row in range(first, last):
+            if code[row, 0] == Op.FLOW:
+                registers[code[row, 1], 0], registers[code[row, 1], 1] = flow_result(program, row, scratch)
+            else:
+                run_row(code, row, registers)
 
 
 @inlined
@@ -52,6 +64,8 @@ def _may_meet_an_edge(program: Any, function: Any, registers: Any) -> bool:
         op, target, operand = program.code[row, 0], program.code[row, 1], program.code[row, 3]
         low, high = registers[operand, 0], registers[operand, 1]
         if (op == Op.SQRT or op == Op.LOG) and not low > 0:
+            return True
+        if op == Op.FLOW and not registers[target, 1] - registers[target, 0] < np.inf:
             return True
         if op == Op.FLOOR and registers[target, 0] != registers[target, 1]:
             return True

@@ -11,8 +11,9 @@ from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of, variables_of
-from dsps.compiler.targets.enclosures import compile_enclosure
-from dsps.compiler.targets.tape import Op
+from dsps.compiler.targets.enclosures import compile_enclosure, enclosed_constants
+from dsps.compiler.targets.tape import Op, Tape
+from dsps.runtime.numerics.flows.layout import FlowLayout, Flows
 from dsps.runtime.sampling.inputs import combinations, extreme_members, inward, member_boxes
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -28,11 +29,11 @@ CONTROLS = 0
 VARIABLE, IS_FINITE, IN_GUARD = range(3)
 
 _MOST_EXTREMES = 32
-_PARTIAL = {Op.DIVIDE, Op.SQRT, Op.LOG, Op.TAN, Op.FLOOR}
+_PARTIAL = {Op.DIVIDE, Op.SQRT, Op.LOG, Op.TAN, Op.FLOOR, Op.FLOW}
 
 
 class Program(NamedTuple):
-    code: Integers  # rows of (op, target, first, second, exponent)
+    code: Integers  # rows of (op, target, first, second, exponent); for a FLOW, (op, target, starts, site, result)
     functions: Integers
     slopes: Integers  # rows of (variable, register)
     logic: Integers
@@ -41,6 +42,7 @@ class Program(NamedTuple):
     roots: Floats  # (axes, 2)
     extremes: Floats  # (rows, most axes, 2): each box holds a member of its set
     values: Floats  # (finite values, 2)
+    flows: Flows | None  # with None, numba leaves their code out
 
 
 class Layout:
@@ -58,6 +60,7 @@ class Layout:
         self._extremes: list[list[tuple[float, float]]] = []
         self._values: list[tuple[float, float]] = []
         self._registers = [(0.0, 0.0)] * len(self._symbols)
+        self._flows = FlowLayout(model, self._registers, self._append)
         self._guarded = set().union(
             *(symbols_in(mode.guard) for mode in model.modes), symbols_in(model.guards_defined_when)
         )
@@ -75,6 +78,7 @@ class Layout:
                 self._function(update)
         widest = max(1, *(space[LAST_AXIS] - space[FIRST_AXIS] for space in spaces))
         extremes = [row + [(0.0, 0.0)] * (widest - len(row)) for row in self._extremes]
+        flows, cache_rows = self._flows.finish()
         self.program = Program(
             code=_table(self._code, 5),
             functions=_table(self._functions, 8),
@@ -85,8 +89,9 @@ class Layout:
             roots=np.array(self._roots, float).reshape(-1, 2),
             extremes=np.array(extremes, float).reshape(-1, widest, 2),
             values=np.array(self._values).reshape(-1, 2),
+            flows=flows,
         )
-        self.registers = np.array(self._registers)
+        self.registers = np.concatenate([self._registers, np.full((cache_rows, 2), np.nan)])
 
     def with_usable_controls(self) -> Program:
         """The outer set must hold for every real input, but a controller can apply only doubles in the set."""
@@ -97,21 +102,30 @@ class Layout:
         return self.program._replace(roots=roots)
 
     def _function(self, expr: Expr) -> int:
-        tape, value_steps, variables, is_sharp, constants = compile_enclosure(expr, self._symbols)
-        place = [*range(tape.inputs), *range(len(self._registers), len(self._registers) + len(tape.steps))]
-        first = value_end = len(self._code)
-        for register, step in enumerate(tape.steps, tape.inputs):
-            self._registers.append(constants.get(register, (0.0, 0.0)))
-            if step.operands:
-                exponent = step.second if step.op == Op.POWER else 0
-                self._code.append((step.op, place[register], place[step.first], place[step.operands[-1]], exponent))
-                value_end += register - tape.inputs < value_steps
-        slopes = [(variable, place[register]) for variable, register in zip(variables, tape.outputs[1:], strict=True)]
+        tape, value_steps, variables, is_sharp, _ = compile_enclosure(expr, self._symbols)
+        rows, (value, *outputs) = self._append(tape, range(tape.inputs), expr)
+        first = rows.start
+        value_end = first + sum(step.op not in (Op.CONSTANT, Op.PI) for step in tape.steps[:value_steps])
+        slopes = list(zip(variables, outputs, strict=True))
         ends = len(self._slopes), len(self._slopes) + len(slopes)
         self._slopes += slopes
         is_partial = any(step.op in _PARTIAL for step in tape.steps[:value_steps])
-        self._functions.append((first, value_end, len(self._code), place[tape.outputs[0]], *ends, is_sharp, is_partial))
+        self._functions.append((first, value_end, rows.stop, value, *ends, is_sharp, is_partial))
         return len(self._functions) - 1
+
+    def _append(self, tape: Tape, inputs: range, expr: Expr | None = None) -> tuple[range, list[int]]:
+        """Returns the tape's rows of code, and its outputs' registers. A flow in it is that of `expr`."""
+        place = [*inputs, *range(len(self._registers), len(self._registers) + len(tape.steps))]
+        first, constants = len(self._code), enclosed_constants(tape)
+        calls = [self._flows.call(expr, [place[start] for start in call.starts]) for call in tape.calls]
+        for register, step in enumerate(tape.steps, tape.inputs):
+            self._registers.append(constants.get(register, (0.0, 0.0)))
+            if step.op == Op.FLOW:
+                self._code.append((step.op, place[register], *calls[step.first], step.second))
+            elif step.operands:
+                exponent = step.second if step.op == Op.POWER else 0
+                self._code.append((step.op, place[register], place[step.first], place[step.operands[-1]], exponent))
+        return range(first, len(self._code)), [place[register] for register in tape.outputs]
 
     def _condition(self, condition: Condition) -> int:
         def emit(part: Condition) -> None:

@@ -178,3 +178,11 @@ def apply(op: int, a: float, b: float, c: float, d: float, exponent: int) -> Pai
     if op == Op.POWER:
         return power(a, b, exponent)
     return _rare(op, a, b, c, d)
+
+
+@inlined
+def run_row(code: Any, row: Any, registers: Any) -> None:
+    a, b, target = code[row, 2], code[row, 3], code[row, 1]
+    registers[target, 0], registers[target, 1] = apply(
+        code[row, 0], registers[a, 0], registers[a, 1], registers[b, 0], registers[b, 1], code[row, 4]
+    )

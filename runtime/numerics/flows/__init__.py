@@ -1,0 +1,1 @@
+"""Validated integration for the compiled search. All its working space is in the registers."""

@@ -1,0 +1,145 @@
+"""Each flow's tapes and working space, laid out in a program's code and registers."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+from sympy import Expr
+
+from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition, as_comparisons
+from dsps.compiler.algebra.flows import FLOW, Flow
+from dsps.compiler.algebra.functions import call
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import box_of
+from dsps.compiler.targets.series import series_slopes_tape, series_tape, slopes_tape
+from dsps.compiler.targets.tape import Tape, record
+from dsps.runtime.support.arrays import Floats, Integers
+
+ORDER, SLOPE_ORDER = 8, 5
+MOST_TRIES = 2**14
+LEVELS = MOST_TRIES.bit_length() + 1  # of the tree in which the parts' maps are multiplied
+# A site's tapes, counted from its first.
+RATES, MARGIN, SERIES, SLOPES, SERIES_SLOPES, LAST_SLOPES = range(6)
+FIRST_ROW, LAST_ROW, FIRST_OUTPUT = range(3)  # columns of `Flows.tapes`
+_CACHE_ROWS = 2**18  # 4 MB for each thread
+
+# A site is a flow with the expressions that it starts from. These fields hold the first register of each array.
+_FOR_EACH_STATE = "guess tube path rates end weights whole_tube widest peaks".split()
+_FOR_EACH_START = "inputs query region box centre".split()
+_MAPS = "gains term spare step on_the_way series".split()  # a row for each state: the starts, then the centre's error
+# A slot of the cache holds an affine model. These count from its first register, where its region is.
+_IN_SLOT = "slot_centre slot_end slot_bounds slot_slopes slot_cost".split()
+_NUMBERS = "size count first_tape first_start own so_far memo cache slots slot_rows".split()
+_SITE = np.dtype([(name, np.int64) for name in (*_NUMBERS, *_FOR_EACH_STATE, *_FOR_EACH_START, *_MAPS, *_IN_SLOT)])
+_START = np.dtype(
+    [
+        *((name, np.float64) for name in ("low", "high", "unit", "least_safe", "most_safe")),
+        *((name, np.int64) for name in ("is_input", "is_steady")),
+    ]
+)
+
+
+class Flows(NamedTuple):
+    sites: Any  # records of _SITE
+    starts: Any  # records of _START
+    tapes: Integers
+    places: Integers  # registers: the tapes' outputs, and the starts of each call
+    widths: Floats  # of the safe set's box
+    grain: int  # the register with the last cell's longest side, as a share of that box
+
+
+class FlowLayout:
+    """Adds to the program's `registers`. `append` adds a tape's code, and returns its rows and its outputs."""
+
+    def __init__(
+        self,
+        model: Model,
+        registers: list[tuple[float, float]],
+        append: Callable[[Tape, range], tuple[range, list[int]]],
+    ) -> None:
+        self._model, self._registers, self._append = model, registers, append
+        self._sites: dict[tuple[Flow, tuple[Expr, ...]], int] = {}
+        self._starts: list[tuple[Any, ...]] = []
+        self._tapes: list[tuple[int, int, int]] = []
+        self._places: list[int] = []
+
+    def call(self, update: Expr, starts: list[int]) -> tuple[int, int]:
+        """Where the starts' registers are listed, and the site."""
+        (end,) = update.atoms(FLOW)
+        self._places += starts
+        site = self._sites.setdefault((end.args[0].flow, end.args[1:]), len(self._sites))
+        return len(self._places) - len(starts), site
+
+    def finish(self) -> tuple[Flows | None, int]:
+        """Also returns how many registers of NaN must follow the others, for the caches."""
+        if not self._sites:
+            return None, 0
+        sites = np.zeros(len(self._sites), _SITE)
+        for site, (flow, starts) in zip(sites, self._sites, strict=True):
+            self._lay_out(site, flow, starts)
+        grain, rows = self._allocate(1), sites["slots"] * sites["slot_rows"]
+        sites["cache"] = len(self._registers) + np.cumsum(rows) - rows
+        low, high = outward(self._model.safe.box)
+        tapes, places = np.array(self._tapes, np.int64), np.array(self._places, np.int64)
+        return Flows(sites, np.array(self._starts, _START), tapes, places, high - low, grain), int(rows.sum())
+
+    def _lay_out(self, site: Any, flow: Flow, starts: tuple[Expr, ...]) -> None:
+        size, count = len(flow.rates), len(starts)
+        site["size"], site["count"] = size, count
+        site["first_tape"], site["first_start"] = len(self._tapes), len(self._starts)
+        entries = size * (count + 1)
+        for names, rows in ((_FOR_EACH_STATE, size), (_FOR_EACH_START, count), (_MAPS, entries)):
+            for name in names:
+                site[name] = self._allocate(rows)
+        site["own"], site["so_far"] = self._allocate(LEVELS * entries), self._allocate(LEVELS * entries)
+        site["memo"] = self._allocate(2, math.nan)
+        places = np.cumsum([count, count, size, size, size * count, 1])
+        for name, place in zip((*_IN_SLOT, "slot_rows"), places, strict=True):
+            site[name] = place
+        site["slots"] = 2 ** max(int(_CACHE_ROWS / len(self._sites) / places[-1]).bit_length() - 1, 4)
+        for tape in _tapes_of(flow):
+            code, outputs = self._append(tape, range(site["inputs"], site["inputs"] + count))
+            self._tapes.append((code.start, code.stop, len(self._places)))
+            self._places += outputs
+        self._starts += [self._about(start, flow.rates[at : at + 1] == (0,)) for at, start in enumerate(starts)]
+
+    def _about(self, start: Expr, is_steady: bool) -> tuple[Any, ...]:
+        model, safe = self._model, self._model.safe
+        box = outward(box_of((safe, *model.controls, *model.disturbances)))
+        low, high = (float(end[0]) for end in Boxes(model.symbols, box[0][None], box[1][None]).natural(start))
+        limits = dict(zip(safe.symbols, zip(*outward(safe.limits), strict=True), strict=True))
+        is_input = start.free_symbols.isdisjoint(safe.symbols) and high - low < math.inf
+        unit = high - low if 0 < high - low < math.inf else 1.0
+        for wrapping in model.periodic:
+            limits.pop(safe.symbols[wrapping.axis], None)
+        return low, high, unit, *limits.get(start, (-math.inf, math.inf)), is_input, is_steady
+
+    def _allocate(self, rows: int, value: float = 0.0) -> int:
+        self._registers += [(value, value)] * rows
+        return len(self._registers) - rows
+
+
+def _tapes_of(flow: Flow) -> list[Tape]:
+    """Time is counted in periods."""
+    scaled = replace(flow, rates=tuple(flow.period * rate for rate in flow.rates))
+    return [
+        series_tape(scaled, 1),
+        record([_margin(as_comparisons(flow.defined_when))], flow.symbols),
+        series_tape(scaled, ORDER),
+        slopes_tape(scaled),
+        series_slopes_tape(scaled, range(1, SLOPE_ORDER)),
+        series_slopes_tape(scaled, range(SLOPE_ORDER, SLOPE_ORDER + 1)),
+    ]
+
+
+def _margin(condition: Condition) -> Expr:
+    """Negative only where the condition holds, and positive only where it fails."""
+    if isinstance(condition, Comparison):
+        return condition.expr
+    assert isinstance(condition, AllOf | AnyOf)
+    word, if_empty = ("max", -1) if isinstance(condition, AllOf) else ("min", 1)
+    return call(word, *map(_margin, condition.parts)) if condition.parts else sympy.Integer(if_empty)

@@ -1,0 +1,39 @@
+"""Nonlinear continuous plants, end to end, against sets that are known."""
+
+import math
+
+import pytest
+
+import dsps
+
+KNOWN = {  # the text, and the maximal set's volume
+    "blow_up": ("state x; period 1; safe x in [-3, 3]; der(x) = x^2 - x", 4),
+    "leak": ("state h; period 1; safe h in [0, 4]; der(h) = (1 - h/4)*(sqrt(h) - 1)", 3),
+    "drag": ("state v; control f in [-1, 1]; period 0.25; safe v in [-2, 2]; der(v) = f + v*abs(v)", 2),
+    "modes": (
+        "state x; period 0.5; safe x in [-3, 3]\n"
+        "mode left when x <= 0 { der(x) = -x - x^2/2 }\nmode right when x > 0 { der(x) = x^3 - x }",
+        3,
+    ),
+    "feedback": ("state x; control u in [-4, 4]; period 0.1; safe x in [-3, 3]; der(x) = x^3 + u; feedback u = -x", 2),
+    "ring": (
+        "state x, y; period 0.5; safe x, y in [-1.2, 1.2]\n"
+        "der(x) = x*(x^2 + y^2 - 1) - y; der(y) = y*(x^2 + y^2 - 1) + x",
+        math.pi,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_paving_brackets_the_set_and_verifies(name):
+    text, volume = KNOWN[name]
+    result = dsps.solve(dsps.loads(text), "pave", gap=0.03)
+    assert result.stopped_by is None
+    assert result.volume <= volume <= result.outer_volume
+    assert dsps.verify(result).status == "proved"
+
+
+@pytest.mark.parametrize("name", ["blow_up", "drag", "modes"])
+def test_value_iteration_is_near(name):
+    text, volume = KNOWN[name]
+    assert dsps.solve(dsps.loads(text), "vi", grid=400).volume == pytest.approx(volume, rel=0.02)
