@@ -1,10 +1,20 @@
 """Paving against codac (the extra `benchmarks`), its gaps on the examples, and how it grows."""
 
+import time
 from importlib.util import find_spec
 
 from common import alone, example, row, solved, table, timed
 
 import dsps
+
+PENDULUM = """state angle, speed
+control torque in [-4, 4]
+disturbance wind in [-0.3, 0.3]
+period {}
+safe angle in [-0.5, 0.5] and speed in [-2, 2]
+der(angle) = speed
+der(speed) = 9.81*sin(angle) + torque + wind
+"""
 
 
 def codac_paving(with_centered_form):
@@ -19,6 +29,15 @@ def codac_paving(with_centered_form):
     function = codac.AnalyticFunction([state], codac.vec(*levels))
     separator = codac.SepInverse(function, codac.IntervalVector([[0, 1]] * 4), with_centered_form)
     return codac.pave(codac.IntervalVector([[-1, 1]] * 2), separator, 2.0**-10)
+
+
+def pendulum_seconds(sampling):
+    """CPU seconds to the default gap."""
+    model = dsps.loads(PENDULUM.format(sampling))
+    dsps.solve(model, "pave", gap=1)
+    started = time.process_time()
+    assert dsps.solve(model, "pave", time_limit=3600).stopped_by is None
+    return time.process_time() - started
 
 
 def show(name, **settings):
@@ -36,6 +55,10 @@ if __name__ == "__main__":
     if find_spec("codac"):  # the quicker of its two forms
         theirs = min(timed(lambda centred=centred: codac_paving(centred))[1] for centred in (True, False))
     row("", result.outer_volume - result.volume, ours, theirs, theirs / ours)
+
+    table("pendulum", "exact flow, CPU s", "Euler, CPU s", "ratio")
+    exact, euler = pendulum_seconds("0.05"), pendulum_seconds("0.05 by euler")
+    row("", exact, euler, exact / euler)
 
     header = ("inner", "outer", "gap", "boxes", "s", "peak MB")
     table("growth", *header)

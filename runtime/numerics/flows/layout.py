@@ -28,12 +28,19 @@ FIRST_ROW, LAST_ROW, FIRST_OUTPUT = range(3)  # columns of `Flows.tapes`
 _CACHE_ROWS = 2**18  # 4 MB for each thread
 
 # A site is a flow with the expressions that it starts from. These fields hold the first register of each array.
-_FOR_EACH_STATE = "guess tube path rates end weights whole_tube widest peaks".split()
-_FOR_EACH_START = "inputs query region box centre".split()
-_MAPS = "gains term spare step on_the_way series".split()  # a row for each state: the starts, then the centre's error
+_FOR_EACH_STATE = ["guess", "tube", "path", "rates", "end", "weights", "whole_tube", "widest", "peaks"]
+_FOR_EACH_START = ["inputs", "query", "region", "box", "centre"]
+_MAPS = [
+    "gains",
+    "term",
+    "spare",
+    "step",
+    "on_the_way",
+    "series",
+]  # a row for each state: the starts, then the centre's error
 # A slot of the cache holds an affine model. These count from its first register, where its region is.
-_IN_SLOT = "slot_centre slot_end slot_bounds slot_slopes slot_cost".split()
-_NUMBERS = "size count first_tape first_start own so_far memo cache slots slot_rows".split()
+_IN_SLOT = ["slot_centre", "slot_end", "slot_bounds", "slot_slopes", "slot_cost"]
+_NUMBERS = ["size", "count", "first_tape", "first_start", "own", "so_far", "memo", "cache", "slots", "slot_rows"]
 _SITE = np.dtype([(name, np.int64) for name in (*_NUMBERS, *_FOR_EACH_STATE, *_FOR_EACH_START, *_MAPS, *_IN_SLOT)])
 _START = np.dtype(
     [

@@ -60,7 +60,7 @@ def flow_result(program: Any, row: Any, scratch: Any) -> Pair:
 
 
 @inlined
-def _end(flows: Any, site: Any, slot: int, axis: int, registers: Any) -> Pair:
+def _end(flows: Any, site: Any, slot: Any, axis: Any, registers: Any) -> Pair:
     bounds, total = get(registers, slot + site.slot_bounds + axis), get(registers, slot + site.slot_end + axis)
     if not width(bounds) < np.inf:
         return bounds
@@ -97,7 +97,7 @@ def _choose_model(program: Any, site: Any, registers: Any) -> None:
 @inlined
 def _find_region(flows: Any, site: Any, level: int, grain: float, registers: Any) -> Any:
     """It holds the query. Returns a number that tells most regions apart."""
-    key = level
+    key = np.int64(level)
     for along in range(site.count):
         about, start = flows.starts[site.first_start + along], get(registers, site.query + along)
         if level == len(_SIDES):
