@@ -75,7 +75,7 @@ def test_what_it_cannot_tell():
     [
         ("z <= 1", "unknown name"),
         ("w^2 <= 1", "disturbance"),
-        ("x^2 <= 1 or y^2 <= 1", "only in guards"),
+        ("x^2 <= 1 or y^2 <= 1", "cannot stand in a candidate"),
         ("", "nothing"),
         ("x^2 + y^2 <= -1", "empty"),
     ],
