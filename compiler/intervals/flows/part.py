@@ -11,10 +11,10 @@ from dsps.compiler.intervals.flows.balls import Ball, above, chosen, dot, joined
 from dsps.compiler.intervals.flows.field import Field, MakeRanges
 
 MATRIX_PRODUCT = "ilk,ljk->ijk"
-_ORDER, _SLOPE_ORDER = 9, 5
+_ORDER, _SLOPE_ORDER = 10, 6
 _INFLATION, _SPARE_ROUNDS = 0.25, 3  # in the search for a box that holds the runs
 _MOST_SPEED = 2.0  # the part's length times the fastest rate of the linearised field
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-15
 _TOLERABLE_BLUR = 2.0**-5  # of the slopes, over a whole period; below it their Taylor series is not worth its cost
 
 

@@ -16,9 +16,9 @@ from dsps.compiler.intervals.flows.part import Part, Start, after, enclose_part,
 
 _SHORTEST, _SHORTEST_FOR_ACCURACY = 2.0**-21, 2.0**-17  # of a part, in periods
 _MOST_TRIES, _FREE_TRIES = 2**14, 2**10  # past the free ones, a run must keep the pace that the limit asks for
-_ERROR_PER_WIDTH, _ERROR_PER_SIZE = 2.0**-6, 1e-8  # of the centre's run: in a period, and in a part
+_ERROR_PER_WIDTH, _ERROR_PER_SIZE = 2.0**-8, 1e-9  # of the centre's run: in a period, and in a part
 _LEAST_ERROR = 1e-100  # for a state that rests at zero
-_MOST_BLUR, _GOOD_SPEED = 2.0**-7, 1.25
+_MOST_BLUR, _GOOD_SPEED = 2.0**-8, 0.75
 _ROOM_TO_DOUBLE = 8  # times less error or blur than is allowed
 _BATCH = 2**16  # entries of the slopes at once, so that the arrays stay in the cache
 

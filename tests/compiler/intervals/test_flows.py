@@ -8,8 +8,6 @@ from support.models import plant
 import dsps
 from dsps.compiler.intervals.ranges import Boxes
 
-DEAR = {"functions", "fast_turn", "stiff"}  # a point takes them hundreds of parts
-
 
 def enclosures(model, low, high):
     """Ends (k, n, 2), and slopes (k, n, variables, 2)."""
@@ -20,7 +18,7 @@ def enclosures(model, low, high):
 
 @pytest.mark.parametrize("name", PLANTS)
 def test_enclosures_hold_and_are_tight(name):
-    low, high = sample_boxes(flow_model(name), 16, [1e-5, 1e-3, 3e-2] if name in DEAR else [0, 1e-5, 1e-3, 3e-2])
+    low, high = sample_boxes(flow_model(name), 16, [0, 1e-5, 1e-3, 3e-2])
     for start, end, ends, slopes in zip(low, high, *enclosures(flow_model(name), low, high), strict=True):
         true = check_enclosure(name, start, end, ends, slopes)
         if (widest := (end - start).max()) < 0.01:

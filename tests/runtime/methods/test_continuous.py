@@ -37,3 +37,10 @@ def test_paving_brackets_the_set_and_verifies(name):
 def test_value_iteration_is_near(name):
     text, volume = KNOWN[name]
     assert dsps.solve(dsps.loads(text), "vi", grid=400).volume == pytest.approx(volume, rel=0.02)
+
+
+def test_a_simulated_run_follows_the_flow_until_it_blows_up():
+    model = dsps.loads("state x; period 1; safe x >= 0; der(x) = x^2")
+    run = dsps.simulate(model, [0.4], 10)
+    assert run.escaped
+    assert run.states[:, 0] == pytest.approx([0.4, 2 / 3, 2, math.nan], nan_ok=True)
