@@ -105,7 +105,7 @@ def _sum_of_products(first: Ball, second: Ball) -> Ball:
 
 @lru_cache(maxsize=256)
 def _rates_per_period(flow: Flow) -> tuple[Expr, ...]:
-    return tuple(flow.period * rate for rate in flow.rates)
+    return tuple(sympy.Mul(flow.period, rate, evaluate=False) for rate in flow.rates)
 
 
 @lru_cache(maxsize=2**16)

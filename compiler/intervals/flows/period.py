@@ -14,7 +14,7 @@ from dsps.compiler.intervals.flows.balls import Ball, chosen, dot, joined
 from dsps.compiler.intervals.flows.field import Field, MakeRanges
 from dsps.compiler.intervals.flows.part import Part, Start, after, enclose_part, identity
 
-_SHORTEST, _SHORTEST_FOR_ACCURACY = 2.0**-21, 2.0**-17  # of a part, in periods
+_SHORTEST, _SHORTEST_FOR_ACCURACY = 2.0**-30, 2.0**-22  # of a part, in periods
 _MOST_TRIES, _FREE_TRIES = 2**14, 2**10  # past the free ones, a run must keep the pace that the limit asks for
 _ERROR_PER_WIDTH, _ERROR_PER_SIZE = 2.0**-8, 1e-9  # of the centre's run: in a period, and in a part
 _LEAST_ERROR = 1e-100  # for a state that rests at zero
