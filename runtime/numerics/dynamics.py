@@ -1,18 +1,22 @@
 """A model in floating point, on arrays of states, through its numexpr kernels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsps.compiler.algebra.conditions import with_values
+from dsps.compiler.algebra.functions import substitute, to_rational
 from dsps.compiler.algebra.limits import Box, is_bounded
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import variables_of
-from dsps.compiler.targets.kernels import compile_kernels
+from dsps.compiler.targets.kernels import compile_kernels, to_kernel
+from dsps.compiler.targets.tape import record
 from dsps.runtime.sampling.estimates import ROUNDS, logarithm
 from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.sampling.inputs import spread_points
@@ -25,6 +29,7 @@ _TRIES_PER_DRAW = 16  # a sampler's point costs more than a try
 _HUGE = 1e30  # a tenth power of this is near the largest double
 _LEAST_DRAWS = 64
 _MOST_SEEDS = 512
+_EXTREME_POWER = 64  # of two
 
 
 class Dynamics:
@@ -53,18 +58,31 @@ class Dynamics:
         self._sampler: Sampler | None = None
 
     @cached_property
+    def _safe_kernel(self) -> Callable[..., Any]:
+        """In units near the box's own where those are extreme, since a mere cube of 1e170 overflows."""
+        safe, powers = self.model.safe, np.frexp(np.maximum(-self.low, self.high))[1].tolist()
+        if max(map(abs, powers)) < _EXTREME_POWER:
+            return self.kernels.safe
+        scaled = {
+            symbol: to_rational(Fraction(2) ** k) * symbol for symbol, k in zip(safe.symbols, powers, strict=True)
+        }
+        outputs = [with_values(safe.defined_when, scaled), *(substitute(h.expr, scaled) for h in safe.constraints)]
+        kernel = to_kernel(record(outputs, safe.symbols), [f"x{axis}" for axis in range(len(powers))])
+        return lambda *columns: kernel(*(np.ldexp(column, -k) for column, k in zip(columns, powers, strict=False)))
+
+    @cached_property
     def depths(self) -> Floats:
         """How far below zero each h_j goes. Dividing by it frees the level from the model's units."""
         if not self.model.safe.constraints:
             return np.empty(0)
         points = np.vstack([(self.low + self.high) / 2, spread_points(self.low, self.high, 1024)])
-        values = np.nan_to_num(np.array(self.kernels.safe(*points.T)[1:]), nan=0.0, posinf=0.0, neginf=0.0)
+        values = np.nan_to_num(np.array(self._safe_kernel(*points.T)[1:]), nan=0.0, posinf=0.0, neginf=0.0)
         deepest, largest = -values.min(axis=1), np.abs(values).max(axis=1)
         return np.where(deepest > 0, deepest, np.where(largest > 0, largest, 1.0))
 
     def level(self, columns: Sequence[ArrayLike] | Floats) -> Floats:
         """At most 0 just on the safe set, about -1 at its deepest, and infinite where undefined."""
-        defined, *values = self.kernels.safe(*columns)
+        defined, *values = self._safe_kernel(*columns)
         with np.errstate(all="ignore"):
             # With no constraint, only a state that is no number is unsafe.
             level = values[0] / self.depths[0] if values else sum(0 * np.asarray(column) for column in columns) - 1.0

@@ -13,6 +13,7 @@ from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.workers import Workers
 
 LONG_HORIZON = 10_000
+MOST_SAMPLES = 64  # of one mode's disturbances
 _RENEWALS = (0.0, 0.0, 1.0, 0.3, 0.03)
 _GREEDY = -1.0
 _FIRST_ROUND, _LONGEST_ROUND = 16, 2048
@@ -21,7 +22,7 @@ _BEAM_STEPS, _BEAM_WIDTH = 200, 48
 _OPERATIONS_PER_POLL = 2**19  # on a block of lanes: under a second, even if all are sines
 
 
-def harmful_disturbances(dynamics: Dynamics, per_axis: int = 3, most: int = 64) -> list[Floats]:
+def harmful_disturbances(dynamics: Dynamics, per_axis: int = 3, most: int = MOST_SAMPLES) -> list[Floats]:
     """A table for each mode. Its first and last rows are extremes."""
     return [
         input_samples(mode.disturbances, per_axis)

@@ -10,7 +10,8 @@ from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.vi.estimate import Estimate
 from dsps.runtime.methods.vi.result import GridResult
-from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
+from dsps.runtime.sampling.inputs import input_sample_count
+from dsps.runtime.simulation.open_loop import LONG_HORIZON, MOST_SAMPLES, EscapeSearch
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
@@ -18,6 +19,7 @@ _POOL = 2**14
 _PER_STRATUM = {True: 96, False: 384}  # a state outside soon leaves, so it is cheap
 _TOLERATED_SHARE = 0.01  # of the set
 _NEGLIGIBLE_SHARE = 5e-4  # of the safe set
+_FINER_SAMPLES, _FINER_STEPS = (32, 8, 4), 100
 _GRACE_SECONDS = 1.0
 _LEAST_NODES = 3  # along an axis
 
@@ -99,6 +101,17 @@ def _compare(job: Job, estimate: Estimate, sweeps: int, budget: Budget) -> Disag
     return Disagreement(inside.mean(), weight[inside[chosen] & escaped].sum(), weight[~inside[chosen] & ~escaped].sum())
 
 
+def _finer_samples(job: Job) -> int | None:
+    """For each axis of a disturbance. The worst need not be an extreme: a value between may step into a hole."""
+    modes = [mode.disturbances for mode in job.model.modes]
+    if all(region.values for region in job.model.disturbances):
+        return None
+    fitting = (
+        count for count in _FINER_SAMPLES if all(input_sample_count(own, count) <= MOST_SAMPLES for own in modes)
+    )
+    return next(fitting, None)
+
+
 def _escapes(job: Job, estimate: Estimate, sweeps: int, starts: Floats, inside: Flags, budget: Budget) -> Flags:
     game, steps = estimate.game, min(max(200, 2 * sweeps), 2000)
     controller = game.best_of(estimate.control_samples)
@@ -113,6 +126,8 @@ def _escapes(job: Job, estimate: Estimate, sweeps: int, starts: Floats, inside: 
     if doubtful.any():
         escaped[doubtful] = search.escapes(starts[doubtful], LONG_HORIZON // 4, policies=2)
         doubtful &= ~escaped
+    if (per_axis := _finer_samples(job)) and (kept := inside & ~escaped).any():
+        escaped[kept] = EscapeSearch(job.dynamics, budget, per_axis).escapes(starts[kept], _FINER_STEPS, policies=4)
     if search.has_choices:  # V knows of escapes that need one exact sequence
         escaped[doubtful] = game.escapes(controller, starts[doubtful], min(steps, 2 * sweeps), budget)
     return escaped

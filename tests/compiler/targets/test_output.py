@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from support.models import EXAMPLES, ROOT, example, random_expression, random_model
+from support.models import EXAMPLES, ROOT, example, plant, random_expression, random_model
 from support.oracles import exactly
 
 import dsps
@@ -97,3 +97,8 @@ def test_embedding_loads_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1].split()
     assert "numexpr" in loaded
     assert not {"cvxpy", "numba", "matplotlib", "rich", "click", "scipy"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["rocket", "obstacle", "unicycle", "mass_chain"])
+def test_golden_of_a_plant(name, golden):
+    golden(f"model/{name}.txt", emit.as_text(plant(name), "model", {}))

@@ -112,3 +112,9 @@ def test_a_slow_drift_behind_a_fast_decay_is_noticed():
     model = dsps.loads("state x, y\nsafe x^2 + y^2 <= 1\nx' = 0.98*x\ny' = 1.001*y")
     (warning,) = dsps.solve(model, "vi", **TABLE_ONE).warnings
     assert int(warning.split("about ")[1].split("%")[0]) >= 90
+
+
+def test_a_hole_that_only_a_middling_disturbance_reaches_gets_a_warning():
+    model = dsps.loads("state x\nsafe 0.005 <= x^2 <= 1\ndisturbance p in [-1, 1]\nx' = 0.05*p*x + 0.4*(p^2 - 0.5)")
+    result = dsps.solve(model, "vi", grid=201, samples=3)
+    assert result.volume > 1 and "too large" in result.warnings[0]

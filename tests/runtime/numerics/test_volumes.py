@@ -200,3 +200,10 @@ def test_a_spent_budget_widens_the_error(name):
 def test_a_circle_has_no_volume_beyond_its_error():
     value, error = safe_volume(Dynamics(model_of(2, "1 <= x0^2 + x1^2 <= 1")))
     assert value <= error < 1e-12
+
+
+@pytest.mark.parametrize("unit", ["1e170", "1e-100"])
+def test_a_curved_safe_set_is_measured_in_extreme_units(unit):
+    model = dsps.loads(f"state x, y\nlet n = x/{unit}\nsafe n, y in [-1, 1] and y <= n^3\nx' = x/2\ny' = y/2")
+    value, error = safe_volume(Dynamics(model))
+    assert abs(value - 2 * float(unit)) <= error < 0.02 * value
