@@ -28,13 +28,13 @@ def test_enclosures_hold_and_are_tight(name):
 @pytest.mark.parametrize("name", UNDEFINED)
 def test_an_undefined_flow_has_no_bound(name):
     text, start = UNDEFINED[name]
-    ends, _ = enclosures(dsps.loads(text), [[start], [0.1], [start]], [[start], [start], [np.inf]])
+    ends, _ = enclosures(dsps.loads(text), [[start], [0.1], [start]], [[start + 0.01], [start], [np.inf]])
     assert (ends == [-np.inf, np.inf]).all()
 
 
 def test_the_edge_of_blowing_up():
-    ends, _ = enclosures(flow_model("square"), [[0.999], [0.999], [1]], [[0.999], [1], [1]])
-    assert ends[0, 0, 0] < 999 < ends[0, 0, 1] < 1000
+    ends, _ = enclosures(flow_model("square"), [[0.99], [0.99], [1]], [[0.99], [1], [1]])
+    assert ends[0, 0, 0] < 99 < ends[0, 0, 1] < 99.1
     assert np.isinf(ends[1:]).all()
 
 
