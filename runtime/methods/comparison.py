@@ -73,6 +73,8 @@ def contradictions(results: Sequence[Result]) -> list[str]:
             )
     for result, members in proved.items():
         for point in _escaping(result, dynamics, members[:_SIMULATED])[:1]:
+            if dynamics.gave_up or result._dynamics.gave_up:
+                break
             found.append(f"{result.method} proves {point_text(model.states, point)} safe, and it escapes in simulation")
     return found
 

@@ -64,6 +64,8 @@ def run_in_turn(model: Model, method: str, settings: Mapping[str, Any], progress
         safe = safe_volume(dynamics, budget.part(budget.seconds_left * _MEASURING_SHARE))
         result = solve(Job(model, settings, budget, dynamics, safe))
     warnings = remarks.about_model(model)
+    if dynamics.gave_up:
+        warnings.append(remarks.TOO_FAST)
     if result.stopped_by:
         warnings.append(remarks.stopped(result.stopped_by))
     return replace(

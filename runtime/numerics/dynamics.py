@@ -56,6 +56,12 @@ class Dynamics:
         order = {variable: place for place, variable in enumerate(model.variables)}
         self.disturbance_places = [[order[v] for v in variables_of(mode.disturbances)] for mode in model.modes]
         self._sampler: Sampler | None = None
+        self.simulator_gave_up = False
+
+    @property
+    def gave_up(self) -> bool:
+        """Whether some run so far met a flow that is too fast to integrate, and was taken to have escaped."""
+        return self.kernels.gave_up or self.simulator_gave_up
 
     @cached_property
     def _safe_kernel(self) -> Callable[..., Any]:

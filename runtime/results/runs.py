@@ -16,7 +16,7 @@ from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch, harmfu
 from dsps.runtime.simulation.trajectory import Trajectory
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
-from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.errors import InputError, SolveError
 
 __all__ = ["EscapeSearch", "closed_loop", "simulate"]
 
@@ -46,21 +46,36 @@ def simulate(
     start = nearest_in_range(model, start)
     dynamics = subject._dynamics if isinstance(subject, Result) else Dynamics(model)
     with announcing_compilation(budget):
-        if not model.controls:
-            return EscapeSearch(dynamics, budget, per_axis=9).worst_from(start, steps or LONG_HORIZON)
-        if isinstance(subject, Result) and control is None:
-            subject.control(start)  # raises outside the set
-            game, controller = closed_loop(subject)
-        else:
-            if control is None and (free := [region for region in model.controls if not region.has_box]):
-                name = free[0].variables[0].name
-                raise InputError(f"the control `{name}` has no bounds to search; give --control, or a saved result")
-            game = Game(dynamics, harmful_disturbances(dynamics), lambda points: dynamics.level(points.T))
-            per_axis = 21 if len(model.control_names) == 1 else 3
-            controller = game.best_of(
-                input_samples(model.controls, per_axis) if control is None else _allowed(model, control)
-            )
-        return game.trajectory(controller, start, steps or _CLOSED_LOOP_STEPS)
+        run = _worst_run(subject, dynamics, start, steps, control, budget)
+    if run.escaped and dynamics.gave_up and not np.isfinite(run.states[-1]).all():
+        raise SolveError(f"step {len(run.modes)} is too fast to integrate; replace so fast a mode by its steady value")
+    return run
+
+
+def _worst_run(
+    subject: Model | Result,
+    dynamics: Dynamics,
+    start: Floats,
+    steps: int | None,
+    control: Floats | None,
+    budget: Budget,
+) -> Trajectory:
+    model = dynamics.model
+    if not model.controls:
+        return EscapeSearch(dynamics, budget, per_axis=9).worst_from(start, steps or LONG_HORIZON)
+    if isinstance(subject, Result) and control is None:
+        subject.control(start)  # raises outside the set
+        game, controller = closed_loop(subject)
+    else:
+        if control is None and (free := [region for region in model.controls if not region.has_box]):
+            name = free[0].variables[0].name
+            raise InputError(f"the control `{name}` has no bounds to search; give --control, or a saved result")
+        game = Game(dynamics, harmful_disturbances(dynamics), lambda points: dynamics.level(points.T))
+        per_axis = 21 if len(model.control_names) == 1 else 3
+        controller = game.best_of(
+            input_samples(model.controls, per_axis) if control is None else _allowed(model, control)
+        )
+    return game.trajectory(controller, start, steps or _CLOSED_LOOP_STEPS)
 
 
 def _allowed(model: Model, control: Floats) -> Floats:

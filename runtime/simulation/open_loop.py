@@ -108,6 +108,7 @@ class EscapeSearch:
                 if prune and done > 2 * _FIRST_ROUND:
                     kept &= _still_promising(before, running.peak, (steps - done) / length)
                 rows, running = rows[kept], running.take(kept)
+        self._dynamics.simulator_gave_up |= self._machine.gave_up
         return escape, peak
 
     def _advance_all(self, lanes: Lanes, steps: int, workers: Workers) -> None:

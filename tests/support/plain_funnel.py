@@ -34,13 +34,18 @@ def plain_funnel(model, normals, offsets, points, steps, most=40):
         radii = np.hstack([radii, np.tile((high - low) / 2, (count, 1))])
         at_middle, all_over = Boxes(model.symbols, middle, middle), Boxes(model.symbols, middle - radii, middle + radii)
         centres, error = middle_and_radius([at_middle.natural(update) for update in mode.updates], count)
-        jacobian, doubt = (part.reshape(count, size, -1) for part in middle_and_radius([*map(all_over.natural, slopes)], count))
+        jacobian, doubt = (
+            part.reshape(count, size, -1) for part in middle_and_radius([*map(all_over.natural, slopes)], count)
+        )
         error += np.einsum("kij,kj->ki", doubt, radii)
         noise = jacobian[:, :, size:] * radii[:, None, size:]
         generators = np.dstack([jacobian[:, :, :size] @ generators, noise, error[:, :, None] * np.eye(size)])
         if generators.shape[2] > most * size:
             order = np.argsort(np.linalg.norm(frame @ generators, axis=1), axis=1)
-            generators, boxed = np.take_along_axis(generators, order[:, None], axis=2), generators.shape[2] - (most - 1) * size
+            generators, boxed = (
+                np.take_along_axis(generators, order[:, None], axis=2),
+                generators.shape[2] - (most - 1) * size,
+            )
             sides = np.abs(frame @ generators[:, :, :boxed]).sum(axis=2)
             generators = np.dstack([generators[:, :, boxed:], np.linalg.inv(frame) * sides[:, None]])
     return proved

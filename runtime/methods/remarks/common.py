@@ -78,3 +78,7 @@ def little_room(outer_volume: float) -> str:
 
 LOOSE_BOUNDS = "If a wide bound of the safe set stands for no limit, narrow it."
 FLAT_SAFE_SET = "The safe set has no volume, or too little to measure."
+TOO_FAST = (
+    "Some simulated runs were too fast to integrate, and were counted as unsafe. No proof rests on them, but an "
+    "estimate may be too small. Replace so fast a mode by its steady value."
+)

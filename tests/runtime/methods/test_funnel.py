@@ -100,7 +100,9 @@ def test_only_runs_that_come_to_rest_are_said_to_converge():
 
 def test_a_stiff_and_badly_scaled_plant():
     result = solved("slow")
-    assert result.reach_steps > 10_000 and result.survivor_share > 0.97 and 0.5 < result.volume / result.safe_volume < 0.9
+    assert (
+        result.reach_steps > 10_000 and result.survivor_share > 0.97 and 0.5 < result.volume / result.safe_volume < 0.9
+    )
     assert_no_member_escapes(result, steps=100_000, count=16)
 
 
@@ -160,7 +162,10 @@ def test_designed_laws_pass_a_published_gain():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("state a, b, c, d\nsafe a, b, c, d in [-1, 1]\na' = a + 0.1\nb' = sin(b)\nc' = c/2\nd' = d/2", "No simulated run"),
+        (
+            "state a, b, c, d\nsafe a, b, c, d in [-1, 1]\na' = a + 0.1\nb' = sin(b)\nc' = c/2\nd' = d/2",
+            "No simulated run",
+        ),
         ("state x\ncontrol u in [1, 2]\nsafe x in [-1, 1]\nx' = x + 0.1*exp(u)", "No input was found"),
         ("state x, y\ncontrol u in [-1, 1]\nsafe x, y in [-1, 1]\nx' = 2*sin(x)^3 + 2*x\ny' = y + u", "no linear law"),
     ],

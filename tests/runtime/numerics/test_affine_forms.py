@@ -94,7 +94,12 @@ def member(rows, ball, rng):
 def support(rows, ball, direction):
     centre, _, *columns = (dot(column, map(float, direction)) for column in rows.T)
     slack = dot(rows[:, 1], map(float, np.abs(direction)))
-    return centre + slack + sum(value * value for value in columns[:ball]).nonnegative_part().sqrt() + sum(map(abs, columns[ball:]))
+    return (
+        centre
+        + slack
+        + sum(value * value for value in columns[:ball]).nonnegative_part().sqrt()
+        + sum(map(abs, columns[ball:]))
+    )
 
 
 @pytest.mark.parametrize("text", OPERATIONS)
@@ -118,7 +123,9 @@ def test_an_operation_holds_the_exact_value_for_the_same_unknowns(text):
 
 
 def test_a_guard_is_decided_only_where_it_is_so():
-    program, work = machine("mode a when x*y < 0.3 or x >= 1 {\nx' = x\ny' = y\n}\nmode b otherwise {\nx' = y\ny' = x\n}")
+    program, work = machine(
+        "mode a when x*y < 0.3 or x >= 1 {\nx' = x\ny' = y\n}\nmode b otherwise {\nx' = y\ny' = x\n}"
+    )
     rng, seen = np.random.default_rng(1), set()
     for size in np.tile([1e-3, 0.1, 1], 40):
         before = load_forms(program, work, FIRST_STATE, rng, size)
@@ -140,7 +147,9 @@ def test_merging_loses_no_state_and_bounds_the_columns(size):
         for direction in (*rng.normal(size=(8, 2)), *np.eye(2)):
             assert support(after, 2, direction) >= support(before, 2, direction)
         for axis in range(2):
-            assert support(after, 2, np.eye(2)[axis]) <= dot(work.values[FIRST_STATE + axis, [CENTRE, SPREAD, SLACK]], [1] * 3)
+            assert support(after, 2, np.eye(2)[axis]) <= dot(
+                work.values[FIRST_STATE + axis, [CENTRE, SPREAD, SLACK]], [1] * 3
+            )
 
 
 @pytest.mark.parametrize("count", [1, 2])
@@ -169,7 +178,9 @@ def test_a_flow_holds_the_exact_solution(lines):
         assert np.abs(after[:, 1:]).sum() < 20 * size + 1e-3
         for _ in range(8):
             exact = FLOWS[lines](*member(before, 2, rng)[1], arb(3) / 10)
-            assert all(dot(way, exact) <= support(after, 2, way) for way in (*np.eye(2), *-np.eye(2), *rng.normal(size=(4, 2))))
+            assert all(
+                dot(way, exact) <= support(after, 2, way) for way in (*np.eye(2), *-np.eye(2), *rng.normal(size=(4, 2)))
+            )
 
 
 def test_a_flow_that_blows_up_is_not_enclosed():

@@ -58,6 +58,9 @@ def test_giving_up_is_recorded(monkeypatch):
     assert simulated(model, [[0.5]])[0].gave_up
     monkeypatch.setattr(integrator, "MOST_STEPS", 200)
     assert np.isnan(kernels.updates[0](0.5)[1]) and kernels.gave_up
+    with pytest.raises(dsps.SolveError, match="too fast to integrate"):
+        dsps.simulate(model, [0.5])
+    assert "too fast to integrate" in dsps.solve(model, "vi", grid=5).warnings[0]
 
 
 def test_twenty_states():
