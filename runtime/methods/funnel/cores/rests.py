@@ -16,6 +16,7 @@ _SPANS = 3.0 ** np.arange(28)  # of the implicit steps, in the model's
 _BEYOND = 0.25  # of the box's width: a run that strays farther is dropped before it blows up
 _NUDGE = 1e-7  # of a state's width, for a slope
 _SETTLED, _SAME, _NOISE = 1e-10, 1e-5, 1e-13  # shares of a state's width
+_FEW_SEEDS = 2  # so few may stray, to a rest that is far beyond the box
 _MOST_HOVERINGS = 2
 _MOST_STATES_INTEGRATED = 6  # with more, runs of a flow take seconds, so one rest is enough
 LEAST_DECAY = 1e-9  # a slower loss in each step cannot be told from none
@@ -122,7 +123,8 @@ def _settled(motion: _Motion, points: Floats, budget: Budget) -> Floats:
         found.append((points + to_rest * widths)[is_settled])
         steps = (np.linalg.pinv(np.eye(len(widths)) / span - slopes) @ moves)[..., 0]
         points = motion.wrapped(points + steps * widths)[~is_settled]
-        points = points[motion.is_near(points)]
+        if len(points) > _FEW_SEEDS:
+            points = points[motion.is_near(points)]
     rests = np.vstack(found)
     return np.where(np.abs(rests) < _NOISE * widths, 0.0, rests)
 

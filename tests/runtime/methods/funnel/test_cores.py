@@ -43,6 +43,13 @@ def test_the_rest_is_well_inside_a_lopsided_safe_set():
     assert (np.array(saved["b"]) / np.linalg.norm(saved["A"], axis=1)).min() > 0.1
 
 
+def test_a_far_rest_of_an_unbounded_safe_set_is_found():
+    model = dsps.loads("state x, y\nsafe x <= 5\nx' = 0.5*x + sin(y)\ny' = 0.9*y + 3000")
+    (saved,) = find_cores(model, Budget(), effort=0).saved
+    assert saved["rest"][1] == pytest.approx(30_000)
+    assert_invariant(model, saved)
+
+
 def test_each_well_has_a_core():
     assert sorted(round(saved["rest"][0], 9) for saved in cores_of("two_wells").saved) == [-1, 1]
 
