@@ -15,9 +15,11 @@ from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.methods.funnel.basin import Basin, largest_box
+from dsps.runtime.methods.funnel.c_filter.source import c_filter
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count, require_type
+from dsps.runtime.support.errors import InputError
 
 _INSCRIBED = 1 - 1e-6  # keeps a box inside an ellipsoid through the rounding of its rows
 
@@ -168,6 +170,11 @@ class FunnelResult(Result):
             data |= {"law_rest": law.rest, "law_input": law.input, "law_gain": law.gain}
             data |= {"law_low": law.saturation[:, 0], "law_high": law.saturation[:, 1]}
         return data
+
+    def _c_source(self) -> str:
+        if self._is_empty:
+            raise InputError("the set is empty, so there is no controller to write")
+        return c_filter(self, self._basin.funnel)
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
         return super()._raster(view) if view.is_projection else (view.outlined(self._contains), None)

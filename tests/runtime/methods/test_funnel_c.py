@@ -1,0 +1,269 @@
+"""The C filter of a `funnel` result, against the engine and in closed loops."""
+
+import ctypes
+import importlib
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+import pytest
+
+import dsps
+from dsps.runtime.methods.funnel.backups import controlled_cores
+from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.result import result_of
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.inputs import extreme_samples
+from dsps.runtime.support.budget import Budget
+
+needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-O2"]
+STEPS = 64
+
+MODELS = {
+    "pendulum": """
+        state θ, rate
+        control u in [-4, 4]
+        disturbance w in [-0.1, 0.1]
+        safe θ in [-0.6, 0.6] and rate in [-2, 2] and θ^2 + rate^2/9 <= 0.5
+        θ' = θ + 0.1*rate
+        rate' = rate + 0.1*(9.81*sin(θ) + clip(u, -3.5, 3.5)*cos(θ) + w)
+    """,
+    "functions": """
+        state x[2]
+        control u in [-3, 3]
+        disturbance w in [-0.02, 0.02]
+        safe x in [-2, 2]
+        x[1]' = x[1] + 0.3*tanh(x[2]) + 0.1*log(1 + x[1]/1.9) + 0.1*(abs(x[2] - 1) - 1) + w
+        x[2]' = 0.9*x[2] + 0.1*exp(x[1]) + 0.1*sqrt(3 + x[2])/(3 + x[1]) + 0.5*atan(u) + 0.1*u
+    """,
+    "modes": """
+        state x, y
+        control u in [-1, 1]
+        disturbance w in [-0.03, 0.03]
+        safe x, y in [-2, 2]
+        mode slow when x <= 0.7 { x' = x + 0.3*y + w; y' = y + 0.4*u }
+        mode fast when x >= 0.6 { x' = x + 0.35*y + w; y' = 1.05*y + 0.4*u }
+    """,
+    "flow": """
+        state x, v
+        control u in [-2, 2]
+        period 0.2
+        safe x in [-1, 1] and v in [-2, 2]
+        der(x) = v
+        der(v) = sin(x) - 0.3*max(v - 1, 0) + u
+    """,
+    "periodic": """
+        state angle, rate
+        periodic angle in [-pi, pi]
+        control u in [-2, 2]
+        disturbance w in [-0.02, 0.02]
+        safe rate in [-3, 3]
+        angle' = angle + 0.3*rate + w
+        rate' = rate + 0.3*(u - sin(angle))
+    """,
+    "finite": """
+        state x, y
+        control gear in {-0.3, 0, 0.1, 1}
+        safe x, y in [-1, 1]
+        x' = 0.8*x + 0.5*y
+        y' = 0.8*y - 0.2*x^3 + gear
+    """,
+    "disc": """
+        state x, y
+        control u, v where u^2 + v^2 <= 1
+        safe x, y in [-2, 2]
+        x' = 1.1*x + 0.1*x*y + 0.3*u
+        y' = 1.1*y + 0.3*v
+    """,
+}
+
+
+# Far from the rest, the exponential's enclosure overflows, and the least of it and 1 is still not 1.
+OVERFLOWING = """
+    state x
+    control u in [-1, 1]
+    disturbance w in [-1, 1]
+    safe x in [-1, 1]
+    x' = 0.01*x + 0.01*u + 5*(min(exp(5000*x^8*w), 1) - 1)
+"""
+WITH_ELLIPSOID = ("pendulum", "flow")
+
+
+def basin_of(text):
+    model = dsps.loads(text)
+    dynamics = Dynamics(model)
+    basin, cause = controlled_cores(dynamics, Basin(model, dynamics.widths, STEPS), Budget(600))
+    assert cause is None
+    return basin
+
+
+@cache
+def result(name):
+    """With a second law. Some get a small ball in their core in its place, which makes their funnels long."""
+    basin = basin_of(MODELS[name])
+    basin = replace(basin, laws=[*basin.laws, basin.laws[0]._replace(gain=basin.laws[0].gain * 1.5)])
+    if name in WITH_ELLIPSOID:
+        A, b, rest = basin.shapes[0]
+        radius = 0.7 * ((b - A @ rest) / np.linalg.norm(A, axis=1)).min()
+        ball = {"kind": "ellipsoid", "rest": rest.tolist(), "matrix": (np.eye(len(rest)) / radius).tolist()}
+        basin = replace(basin, cores=[ball], core_laws=basin.core_laws[:1])
+    return result_of(basin)
+
+
+class Compiled:
+    def __init__(self, result, folder):
+        self.result, self.source, self.object = result, folder / "controller.c", folder / "controller.o"
+        dsps.export(result, self.source)
+        subprocess.run(["cc", *STRICT, "-fPIC", "-c", self.source, "-o", self.object], check=True)
+        subprocess.run(["cc", "-shared", self.object, "-lm", "-o", folder / "controller.so"], check=True)
+        self._library = ctypes.CDLL(str(folder / "controller.so"))
+
+    def inputs(self, states, wanted=None):
+        """NaN where it refuses."""
+        found = np.full((len(states), len(self.result.model.control_names)), np.nan)
+        function = self._library.dsps_control if wanted is None else self._library.dsps_filter
+        tables = [np.array(table, float, order="C") for table in (states, wanted) if table is not None]
+        for rows in zip(*tables, found, strict=True):
+            assert function(*(row.ctypes.data_as(ctypes.c_void_p) for row in rows)) == np.isfinite(rows[-1]).all()
+        return found
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def compiled(request, tmp_path_factory):
+    return Compiled(result(request.param), tmp_path_factory.mktemp(request.param))
+
+
+def scattered(result, count):
+    """Also outside the safe set, and turns away from a periodic state's range."""
+    low, high = np.array(result.model.safe.box, dtype=float).T
+    points = np.random.default_rng(0).uniform(1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low, (count, len(low)))
+    for axis, _, _ in result.model.periodic:
+        points[::3, axis] *= 100
+    return points
+
+
+def is_served(inputs):
+    return ~np.isnan(inputs).any(axis=1)
+
+
+def moves(result, states, inputs):
+    """Each mode under each extreme disturbance, and whether it may fire."""
+    tables = [extreme_samples(mode.disturbances, 4) for mode in result.model.modes]
+    return result._dynamics.successors(states, inputs, tables)
+
+
+@needs_cc
+def test_the_backup_inputs_agree_with_python(compiled):
+    points = scattered(compiled.result, 300)
+    expected = compiled.result.control(points, outside="nan")
+    assert 30 < is_served(expected).sum() < 290
+    assert compiled.inputs(points) == pytest.approx(expected, abs=1e-12, nan_ok=True)
+    assert is_served(expected)[compiled.result.contains(points)].all()
+
+
+@needs_cc
+def test_the_border_is_where_python_has_it(compiled):
+    """It moves with each term of each enclosure."""
+    result, points = compiled.result, scattered(compiled.result, 100)
+    served = is_served(result.control(points, outside="nan"))
+    count = min(served.sum(), (~served).sum())
+    inner, outer = points[served][:count], points[~served][:count]
+    for _ in range(26):
+        middle = (inner + outer) / 2
+        served = is_served(result.control(middle, outside="nan"))
+        inner[served], outer[~served] = middle[served], middle[~served]
+    assert is_served(compiled.inputs(inner)).all()
+    assert not is_served(compiled.inputs(outer)).any()
+
+
+@needs_cc
+def test_the_filtered_inputs_agree_with_python(compiled):
+    result, points = compiled.result, scattered(compiled.result, 200)
+    points = points[result.contains(points)]
+    wanted = np.random.default_rng(1).normal(0, 2, (len(points), len(result.model.control_names)))
+    found, expected = compiled.inputs(points, wanted), result.filter(points, wanted)
+    assert is_served(found).all()
+    assert (np.abs(found - expected).max(axis=1) < 1e-9).mean() > 0.97  # a sum's order can tip a decision
+    following, fires = moves(result, points, found)
+    is_moved = (found != compiled.inputs(points)).any(axis=1)
+    assert is_moved.sum() > 10
+    assert result.contains(following[fires & is_moved]).all()
+
+
+@needs_cc
+def test_a_hostile_loop_is_never_refused_and_never_leaves(compiled):
+    result, generator, states = compiled.result, np.random.default_rng(2), scattered(compiled.result, 24)
+    states, controls = states[result.contains(states)], result.model.controls
+    assert len(states) > 4
+    for step in range(60):
+        if step % 15 == 0:
+            wanted = generator.normal(0, 10, (len(states), len(result.model.control_names)))
+        inputs = compiled.inputs(states, wanted)
+        assert is_served(inputs).all()
+        if controls[0].values:
+            assert np.isin(inputs, np.array(controls[0].values, float)).all()
+        elif controls[0].is_box:
+            assert (np.abs(inputs) <= controls[0].limits[0][1]).all()
+        else:
+            assert ((inputs**2).sum(axis=1) <= 1).all()
+        following, fires = moves(result, states, inputs)
+        assert result._dynamics.is_safe(following[fires]).all()
+        states = following[(fires * generator.uniform(1, 2, fires.shape)).argmax(axis=0), np.arange(len(states))]
+
+
+@needs_cc
+def test_a_value_that_is_not_finite_is_refused(compiled):
+    rest, controls = compiled.result._basin.rests[0], len(compiled.result.model.control_names)
+    assert is_served(compiled.inputs([rest], [[1e308] * controls])).all()
+    assert not is_served(compiled.inputs([[value, 0] for value in (np.nan, np.inf, -np.inf, 1e308)])).any()
+    assert not is_served(compiled.inputs([rest] * 2, [[np.nan] * controls, [np.inf] * controls])).any()
+
+
+@needs_cc
+@pytest.mark.skipif(not shutil.which("nm"), reason="needs nm")
+def test_it_allocates_nothing(compiled):
+    needed = subprocess.run(["nm", "-u", compiled.object], capture_output=True, text=True, check=True).stdout
+    assert "tanh" in needed
+    assert not re.search("alloc|free|mmap|brk", needed)
+    assert re.search(r"not reentrant.* at most \d+ bytes", compiled.source.read_text(encoding="ascii"))
+
+
+@needs_cc
+def test_an_overflow_proves_nothing(tmp_path):
+    compiled = Compiled(result_of(basin_of(OVERFLOWING)), tmp_path)
+    assert is_served(compiled.inputs([[0.0], [0.9]])).tolist() == [True, False]
+
+
+@needs_cc
+def test_fast_math_does_not_compile(tmp_path):
+    dsps.export(result("disc"), source := tmp_path / "controller.c")
+    outcome = subprocess.run(["cc", "-ffast-math", "-fsyntax-only", source], capture_output=True, check=False)
+    assert outcome.returncode and b"the proof does not hold" in outcome.stderr
+
+
+@pytest.mark.parametrize("part", ["forms", "operations", "merging", "flowing", "members", "following", "filtering"])
+def test_the_constants_are_the_engines(part):
+    engine = vars(importlib.import_module(f"dsps.runtime.numerics.funnel.{part}"))
+    text = files("dsps.runtime.methods.funnel.c_filter").joinpath(f"{part}.c").read_text(encoding="ascii")
+    numbers = dict(re.findall(r"#define (\w+) (\d\S*)", text))
+    shared = {name: engine[key] for name in numbers for key in (name, f"_{name}") if key in engine}
+    assert shared
+    assert shared == {name: (float.fromhex if "x" in numbers[name] else float)(numbers[name]) for name in shared}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("state x\ncontrol u in [0, 1]\nsafe x in [0, 1]\nx' = x + 2 + u", "the set is empty"),
+        ("state x\nsafe x in [0, 1]\nx' = x/2", "has no `control`"),
+    ],
+)
+def test_a_result_with_no_controller_is_not_written(text, words, tmp_path):
+    with pytest.raises(dsps.InputError, match=words):
+        dsps.export(result_of(Basin(dsps.loads(text), np.ones(1), STEPS)), tmp_path / "controller.c")
+    assert not list(tmp_path.iterdir())
