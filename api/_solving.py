@@ -58,20 +58,34 @@ def verify(
     memory_limit: float | None = None,
     progress: ProgressCallback | None = None,
 ) -> Verdict:
-    """Checks a result's proof from scratch, or whether a candidate set is safe and invariant for a model.
+    """Checks a result's proof from scratch, that a candidate set is safe and invariant, or else that every `initial`
+    state of a model stays safe.
 
-    The limits bound the search for a candidate's proof. A saved proof needs no search.
+    The limits bound the search for a proof. A saved proof needs no search.
     """
-    if candidate is None:
-        if not isinstance(subject, Result):
-            raise InputError('a model needs a candidate set to verify, such as "x^2 + y^2 <= 0.25"')
+    if candidate is None and isinstance(subject, Result):
         return subject.verify()
+    if candidate is None:
+        return _verify_starts(subject, {"time_limit": time_limit, "memory_limit": memory_limit}, progress)
     from dsps.runtime.methods.candidate.verification import verify_candidate
 
     model = subject.model if isinstance(subject, Result) else _require_model(subject)
     settings = table.checked_settings(model, "", {"time_limit": time_limit, "memory_limit": memory_limit})
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     return verify_candidate(model, candidate, budget)
+
+
+def _verify_starts(model: object, limits: Mapping[str, float | None], progress: ProgressCallback | None) -> Verdict:
+    if not isinstance(model, Model) or model.initial is None:
+        raise InputError(
+            'a model needs a candidate set to verify, such as "x^2 + y^2 <= 0.25", or a line `initial CONDITION`'
+        )
+    from dsps.runtime.methods.starts.verification import DEFAULT_SECONDS, verify_starts
+
+    model.require_safe_set()
+    settings = table.checked_settings(model, "", limits)
+    budget = Budget(settings.get("time_limit", DEFAULT_SECONDS), settings.get("memory_limit"), progress)
+    return verify_starts(model, model.initial, budget)
 
 
 def simulate(

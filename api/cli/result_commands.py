@@ -20,14 +20,14 @@ result_argument = click.argument("result_path", metavar="RESULT", type=FILE)
 @click.command()
 @click.argument("path", metavar="RESULT|MODEL", type=FILE)
 @click.option("--candidate", metavar="CONDITION", help='A set of your own, such as "x^2 + y^2 <= 0.25".')
-@click.option("--time-limit", type=float, help="Seconds, for a candidate.")
-@click.option("--memory-limit", type=float, help="GB, for a candidate.")
+@click.option("--time-limit", type=float, help="Seconds, for a candidate or the initial set.")
+@click.option("--memory-limit", type=float, help="GB, for a candidate or the initial set.")
 @set_option
 @json_option
 def verify(
     path: str, candidate: str | None, overrides: arguments.Overrides, as_json: bool, **limits: float | None
 ) -> None:
-    """Check a saved proof, or whether a set of yours is invariant."""
+    """Check a saved proof, a model's initial set, or a set of yours."""
     subject = arguments.read_subject(path, overrides)
     with showing_progress() as progress:
         verdict = dsps.verify(subject, candidate, progress=progress, **limits)

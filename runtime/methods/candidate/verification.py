@@ -9,7 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, NEVER, Comparison, all_of, comparisons, negated, with_values
+from dsps.compiler.algebra.conditions import (
+    ALWAYS,
+    NEVER,
+    Comparison,
+    Condition,
+    all_of,
+    comparisons,
+    negated,
+    with_values,
+)
 from dsps.compiler.algebra.functions import substitute, to_rational
 from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.algebra.pieces import maximands
@@ -48,7 +57,11 @@ class _Duty(NamedTuple):
 
 
 def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
-    condition = compile_candidate(model, text)
+    return verify_condition(model, compile_candidate(model, text), budget)
+
+
+def verify_condition(model: Model, condition: Condition, budget: Budget) -> Verdict:
+    """The condition is a conjunction of comparisons."""
     atoms = [Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)]
     candidate = _region(model, beyond_ranges(model, dict.fromkeys(atoms)), condition == NEVER)
     if not is_bounded(candidate.limits):

@@ -1,0 +1,119 @@
+"""Proves cells of the initial set, with cores, laws, steps and a paving that are added as its states need them."""
+
+import time
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import Region
+from dsps.dsl import ModelError
+from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.methods.funnel.backups import with_more_laws
+from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.solver import first_basin
+from dsps.runtime.methods.job import Job
+from dsps.runtime.methods.pave import solver as pave
+from dsps.runtime.methods.starts.border import next_states_are_safe
+from dsps.runtime.methods.starts.stepping import images
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.numerics.funnel.engine import Passage
+from dsps.runtime.numerics.volumes import safe_volume
+from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
+
+_GROWTH, _MOST_STEPS, _STEP_ROOM = 8, 2**23, 2  # the limit is so many times the longest funnel of a point
+_LINGERERS, _LINGERING = 2, 0.8  # states; and a share of the limit on steps
+_PAVED_STATES, _GAPS = 3, (0.05, 0.005, 0.0005)
+_PROVED_EXAMPLES = 16  # they tell the search for laws how long runs take
+
+
+class Prover:
+    def __init__(self, dynamics: Dynamics, initial: Region, starts_are_safe: bool, budget: Budget) -> None:
+        self._dynamics, self._initial, self.starts_are_safe = dynamics, initial, starts_are_safe
+        self._gaps = list(_GAPS) if len(dynamics.widths) <= _PAVED_STATES else []
+        self._paved_volume = 0.0
+        self._closed: list[Model] = []
+        self._is_next_safe: bool | None = None
+        self.basin, self.cause = first_basin(Job(dynamics.model, {}, budget, dynamics, Volume(0.0)), budget)
+
+    def follow(self, low: Floats, high: Floats, budget: Budget) -> Passage:
+        """A cell is proved if its initial states are. It may hold other states, even unsafe ones."""
+        passage = _passage(self.basin, low, high, budget)
+        for depth in (1, 2) if self.starts_are_safe and not self.basin.is_empty else ():
+            for model in self._closed_models():
+                rows = np.flatnonzero(~passage.is_proved & (passage.steps >= 0) & (passage.steps < depth))
+                if len(rows) and not budget.stop_reason and (depth == 1 or self._next_states_are_safe(budget)):
+                    later = self._follow_later(model, low[rows], high[rows], depth, budget)
+                    passage.laws[rows], passage.steps[rows] = later
+        return passage
+
+    def lingers(self, passage: Passage) -> Flags:
+        return ~passage.is_proved & (passage.steps > _LINGERING * self.basin.steps)
+
+    def add_steps(self, points: Floats, budget: Budget) -> None:
+        """A funnel cannot be stopped midway, so the steps rise only while there is time for one."""
+        basin, passage = self.basin, self.follow(points, points, budget)
+        longest = int(passage.steps[passage.is_proved].max(initial=0))
+        points = points[self.lingers(passage)][:_LINGERERS]
+        while len(points) and self.basin.steps < _MOST_STEPS and not budget.stop_reason:
+            self.basin, started = replace(basin, steps=_GROWTH * self.basin.steps), time.perf_counter()
+            passage = self.follow(points, points, budget)
+            longest = int(passage.steps[passage.is_proved].max(initial=longest))
+            points = points[self.lingers(passage)]
+            if _GROWTH * (time.perf_counter() - started) > budget.seconds_left:
+                break
+        self.basin = basin if _STEP_ROOM * longest <= basin.steps else replace(basin, steps=_STEP_ROOM * longest)
+
+    def add_laws(self, failing: Floats, others: Floats, budget: Budget) -> None:
+        proved = others[self.follow(others, others, budget).is_proved][:_PROVED_EXAMPLES]
+        self.basin = with_more_laws(self._dynamics, self.basin, np.vstack([proved, failing]), budget)
+
+    def add_paving(self, budget: Budget) -> bool:
+        """It holds runs that never come to rest. Each is finer than the last; False if none is left to try."""
+        if not self._gaps or budget.stop_reason:
+            return False
+        dynamics, gap = self._dynamics, self._gaps.pop(0)
+        with suppress(SolveError, ModelError):
+            dynamics.model.require_box("a paving")
+            paving = pave.solve(Job(dynamics.model, {"gap": gap}, budget, dynamics, safe_volume(dynamics, budget)))
+            if len(paving.inner) and paving.volume > self._paved_volume:
+                self.basin, self._paved_volume = replace(self.basin, paving=paving.inner), paving.volume
+            return not paving.stopped_by
+        return False
+
+    def _closed_models(self) -> list[Model]:
+        model = self.basin.model
+        if not model.controls:
+            return [model]
+        self._closed += [law.closing(model) for law in self.basin.laws[len(self._closed) :]]
+        return self._closed
+
+    def _next_states_are_safe(self, budget: Budget) -> bool:
+        if self._is_next_safe is None:
+            self._is_next_safe = next_states_are_safe(self.basin.model, self._initial, budget)
+        return self._is_next_safe
+
+    def _follow_later(self, model: Model, low: Floats, high: Floats, depth: int, budget: Budget) -> Passage:
+        """The states before step `depth` are proved safe exactly, so the funnel may begin at boxes about the next."""
+        laws, owners = np.zeros(len(low), np.int64), np.arange(len(low))
+        for _ in range(depth):
+            is_sound, parents, low, high = images(model, low, high)
+            laws[owners[~is_sound]], owners = -1, owners[parents]
+        passage, steps = _passage(self.basin, low, high, budget), np.zeros(len(laws), np.int64)
+        laws[owners[~passage.is_proved]] = -1
+        np.maximum.at(steps, owners, passage.steps + depth)
+        return Passage(laws, steps)
+
+
+def _passage(basin: Basin, low: Floats, high: Floats, budget: Budget) -> Passage:
+    if len(low) and not basin.is_empty and (basin.laws or not basin.model.controls):
+        return basin.funnel.follow(low, high, budget)
+    passage = Passage(np.full(len(low), -1), np.zeros(len(low), np.int64))
+    if len(low) and basin.paving is not None:  # with no law to step by, a cell must lie in it
+        passage.laws[BoxUnion(basin.paving, frame_of(basin.model.safe.box)).covers(low, high)] = 0
+    return passage
