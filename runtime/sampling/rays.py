@@ -11,8 +11,8 @@ from dsps.runtime.sampling.gaussians import Contains
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
 
-_RAYS, _FITS, _MOST_ROUNDS = 64, 4, 64
-_FINENESS = 0.3  # of a ray's length to the power n
+_FIRST_RAYS, _MOST_AT_ONCE, _FITTED_RAYS, _MOST_RAYS = 16, 256, 1024, 8192
+_FINENESS = 0.7  # of a ray's length to the power n
 _FARTHEST = 60.0  # in the logarithm of a length
 
 
@@ -20,23 +20,31 @@ def volume_by_rays(contains: Contains, centres: Floats, shape: Floats, budget: B
     """Of the part that rays from the centres reach. Unit vectors times `shape` should be about as long as the set.
 
     Bisection only says how far to look. A point drawn from that cone is tested, so a hole is not counted.
+    `contains` may raise TimeoutError, which is passed on if nothing is known yet.
     """
     generator, size = np.random.default_rng(0), len(shape)
     log_weights, typical = list[Floats](), 0.0
-    for turn in range(_MOST_ROUNDS):
-        if len(log_weights) > 1 and is_spent(budget):
-            break
-        directions = generator.normal(size=(_RAYS, size))
+    count, total = _FIRST_RAYS, 0
+    while total < _MOST_RAYS and not (log_weights and is_spent(budget)):
+        directions = generator.normal(size=(count, size))
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        holds = partial(_holds, contains, centres, shape, generator.integers(len(centres), size=_RAYS), directions)
-        ends = _ends(holds, typical, size)
-        is_inside = holds(np.arange(_RAYS), ends + np.log(1 - generator.random(_RAYS)) / size)
+        holds = partial(_holds, contains, centres, shape, generator.integers(len(centres), size=count), directions)
+        try:
+            ends = _ends(holds, count, typical, size)
+            is_inside = holds(np.arange(count), ends + np.log(1 - generator.random(count)) / size)
+        except TimeoutError:
+            if not log_weights:
+                raise
+            break
         log_unit = log_ball_volume(size) + float(np.linalg.slogdet(shape)[1]) + math.log(len(centres))
         log_weights.append(np.where(is_inside, size * ends + log_unit, -np.inf))
-        typical = float(np.median(ends))
-        if turn < _FITS:
+        typical, total = float(np.median(ends)), total + count
+        if count >= 2 * size and total < _FITTED_RAYS:
             shape = _rounder(directions, ends - typical) @ shape
-    return weighted_mean(np.concatenate(log_weights[min(_FITS, len(log_weights) // 2) :]))[0]
+        if budget is None or budget.elapsed < budget.seconds_left / 4:
+            count = min(2 * count, _MOST_AT_ONCE)
+    weights = np.concatenate(log_weights)
+    return weighted_mean(weights[min(_FITTED_RAYS, len(weights) // 4) :])[0]
 
 
 def _holds(
@@ -56,9 +64,9 @@ def _holds(
     return is_own
 
 
-def _ends(holds: Callable[[Integers, Floats], Flags], typical: float, size: int) -> Floats:
+def _ends(holds: Callable[[Integers, Floats], Flags], count: int, typical: float, size: int) -> Floats:
     """For each ray, the logarithm of a length just past the set's end."""
-    low, high, stride = np.full(_RAYS, -np.inf), np.full(_RAYS, np.inf), 0.25
+    low, high, stride = np.full(count, -np.inf), np.full(count, np.inf), 0.25
     while len(rows := np.flatnonzero((high - low > _FINENESS / size) & (low < _FARTHEST) & (high > -_FARTHEST))):
         a, b = low[rows], high[rows]
         tried = np.where(

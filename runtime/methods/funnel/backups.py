@@ -1,5 +1,6 @@
 """Chooses the backup laws: one with a core at each of a few trims, and then those that bring most states to one."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ from dsps.runtime.checkers.backups import Law
 from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.cores import find_cores
 from dsps.runtime.methods.funnel.design import LawSearch, first_laws
-from dsps.runtime.methods.funnel.trims import find_trims, trim_of
+from dsps.runtime.methods.funnel.trims import Trim, find_trims, trim_of
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Flags, Floats
@@ -17,30 +18,37 @@ from dsps.runtime.support.budget import Budget
 
 _MOST_CORES, _MORE_LAWS = 3, 4
 _LEAST_GAIN = 0.01  # of the states proved so far, for one more law
-_LATER_EFFORT = 0.3  # on a core after the first
+_LATER_EFFORT, _LATER_SHARE = 0.3, 0.15  # for the cores after the first; the share is of the time
 _SEARCHED_ENTRIES = 2**13  # of the sample that a search simulates
 _SEARCH_STEPS = (60, 2000)
 
 
 def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin, str | None]:
     """And if there is none, why: a key of `remarks.NO_CORE`."""
-    basin, cause = empty, "no_trim"
-    for trim in find_trims(dynamics, budget.part(budget.seconds_left / 4)):
-        if budget.stop_reason or len(basin.cores) == _MOST_CORES:
-            break
-        if basin.cores and basin.funnel.follow(trim.rest[None], trim.rest[None], budget).is_proved[0]:
-            continue
-        cause = "not_stabilisable" if cause == "no_trim" else cause
+    trims, cause = find_trims(dynamics, budget), "no_trim"
+    for trim in trims:
         for law in first_laws(trim, dynamics.widths):
-            cause, effort = "no_core", _LATER_EFFORT if basin.cores else 1.0
-            cores = find_cores(
-                law.closing(basin.model), budget.part(0.7 * budget.seconds_left), trim.rest[None], effort
-            )
+            cause = "no_core"
+            cores = find_cores(law.closing(empty.model), budget.part(0.7 * budget.seconds_left), trim.rest[None])
             if cores.saved:
-                basin = _with_core(basin, law, cores.saved[0], cores.volumes[0])
-            if cores.saved or budget.stop_reason or basin.cores:
+                basin = _with_core(empty, law, cores.saved[0], cores.volumes[0])
+                return _with_later_cores(basin, trims, budget.part(_LATER_SHARE * budget.seconds_left)), None
+            if budget.stop_reason:
                 break
-    return basin, None if basin.cores else "out_of_time" if budget.stop_reason else cause
+        cause = "not_stabilisable" if cause == "no_trim" else cause
+    return empty, "out_of_time" if budget.stop_reason else cause
+
+
+def _with_later_cores(basin: Basin, trims: Iterator[Trim], budget: Budget) -> Basin:
+    """At trims that the set does not reach, as behind an obstacle."""
+    while len(basin.cores) < _MOST_CORES and not budget.stop_reason and (trim := next(trims, None)):
+        rest = trim.rest[None]
+        if not basin.funnel.follow(rest, rest, budget).is_proved[0] and (
+            law := next(first_laws(trim, basin.widths), None)
+        ):
+            cores = find_cores(law.closing(basin.model), budget, rest, _LATER_EFFORT)
+            basin = _with_core(basin, law, cores.saved[0], cores.volumes[0]) if cores.saved else basin
+    return basin
 
 
 def _with_core(basin: Basin, law: Law, core: dict[str, Any], volume: Volume) -> Basin:

@@ -12,7 +12,7 @@ from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
-_FIRST_COSTS = (0.0, 3.0, -3.0, -7.0)  # logarithms of the inputs' weights, for the law that gets a core
+_FIRST_COSTS = (0.0, -3.0, 3.0, -7.0)  # logarithms of the inputs' weights, for the law that gets a core
 _GENERATIONS, _BROOD, _ELITE = 7, 20, 4
 _FIRST_SPREAD, _LEAST_SPREAD, _MOST_WEIGHT = 2.0, 0.4, 12.0  # in the weights' logarithms
 _GAIN_BITS = 24  # fewer keep the closed model's fractions short

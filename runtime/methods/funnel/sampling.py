@@ -1,7 +1,6 @@
 """What samples tell of a funnel's set: the steps that it needs, its volume, and how much of simulation's it holds."""
 
 import math
-import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from dsps.runtime.methods.job import Job
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.volumes import sampled_volume
 from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.sampling.rays import volume_by_rays
 from dsps.runtime.simulation.open_loop import EscapeSearch
 from dsps.runtime.support.arrays import Flags, Floats
@@ -22,7 +22,8 @@ FIRST_STEPS = 1024
 _LEAST_STEPS, _STEP_ROOM = 256, 4  # the limit is so many times the longest funnel seen
 _LONGEST, _TIME_CONSTANTS = (2**14, 2**23), 60
 _PILOT, _LINGERERS = 128, 8  # states
-_RARE, _AIM = 0.02, 0.3  # shares of a sample that are proved
+_RARE = 0.02  # of the safe set
+_LEAST_LADDER, _PAST_BORDER = 0.1, 1.1  # factors
 _MOST_TRIES, _ENOUGH_HITS = 2**16, 400
 _HORIZONS = (1500, 200_000)  # of a simulation, at least and at most
 
@@ -40,20 +41,31 @@ class Survivors(NamedTuple):
 def telling_sample(dynamics: Dynamics, basin: Basin, count: int, budget: Budget) -> Floats:
     """Safe states: spread evenly, or drawn in to the rests if the set is too small a part of the safe set for that."""
     points, rests = dynamics.safe_points(count), basin.rests
-    pilot = points[: 4 * _PILOT]
-    if basin.funnel.follow(pilot, pilot, budget).is_proved.mean() >= _RARE:
+    if _share(basin, points[: 4 * _PILOT], budget.part(budget.seconds_left / 3)) >= _RARE:
         return points
     centres = rests[np.arange(len(points)) % len(rests)]
-    low, high = -30.0, 0.0  # of the logarithm of the factor
-    for trial in (-1.0, -3.0, *[None] * 6):
-        middle = trial if trial is not None and low < trial < high else (low + high) / 2
-        pilot = (centres + math.exp(middle) * (points - centres))[: _PILOT // 4]
-        is_too_near = basin.funnel.follow(pilot, pilot, budget).is_proved.mean() > _AIM
-        low, high = (middle, high) if is_too_near else (low, middle)
-        if high - low < 0.1:
-            break
-    drawn = centres + math.exp((low + high) / 2) * (points - centres)
-    return drawn[dynamics.is_safe(drawn)]
+    least = _core_factor(dynamics, basin)
+    # The factors are spread evenly in their logarithm, so the share that is proved places the border among them.
+    border = least ** (1 - _share(basin, _ladder(points[:_PILOT], basin, least), budget))
+    drawn = centres + min(_PAST_BORDER * border, 1) * (points - centres)
+    return np.asarray(drawn[dynamics.is_safe(drawn)])
+
+
+def _share(basin: Basin, points: Floats, budget: Budget) -> float:
+    """Proved, of the first points, which there is time for."""
+    passage = basin.funnel.follow(points, points, budget)
+    return float(passage.is_proved.sum() / max((passage.steps >= 0).sum(), 1))
+
+
+def _core_factor(dynamics: Dynamics, basin: Basin) -> float:
+    """Shrinks the safe set's box to about the core's size."""
+    return min(float(1 / np.linalg.norm(basin.funnel.targets.metric[:-1] * dynamics.widths / 2)), _LEAST_LADDER)
+
+
+def _ladder(points: Floats, basin: Basin, least: float) -> Floats:
+    """Each is drawn in to a rest by a factor from `least` to 1, in an order in which any first few span that range."""
+    centres = basin.rests[np.arange(len(points)) % len(basin.rests)]
+    return np.asarray(centres + least ** spread_points(np.zeros(1), np.ones(1), len(points)) * (points - centres))
 
 
 def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
@@ -61,9 +73,8 @@ def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
     if "reach" in job.settings:
         return replace(basin, steps=job.settings["reach"])
     most = int(np.clip(_TIME_CONSTANTS * _time_constant(job.dynamics, basin), *_LONGEST))
-    points = job.dynamics.safe_points(_PILOT)
-    rests = basin.rests[np.arange(len(points)) % len(basin.rests)]
-    points = np.vstack([points, (rests + np.geomspace(0.03, 1, len(points))[:, None] * (points - rests))[::2]])
+    points = job.dynamics.safe_points(2 * _PILOT)
+    points[::2] = _ladder(points[::2], basin, _core_factor(job.dynamics, basin))
     steps, longest = FIRST_STEPS, 0
     while len(points) and not budget.stop_reason:
         passage = replace(basin, steps=steps).funnel.follow(points, points, budget)
@@ -97,9 +108,10 @@ def measured(job: Job, basin: Basin, seconds: float) -> Measure:
         return passage.is_proved
 
     try:
-        pilot, started = job.dynamics.safe_points(4 * _PILOT), time.perf_counter()
-        share = contains(pilot).mean()
-        tries = min(_MOST_TRIES, _affordable(seconds, (time.perf_counter() - started) / len(pilot)))
+        pilot, trial = job.dynamics.safe_points(4 * _PILOT), job.budget.part(seconds / 4)
+        passage = funnel.follow(pilot, pilot, trial)
+        count = max(int((passage.steps >= 0).sum()), 1)
+        share, tries = passage.is_proved.sum() / count, min(_MOST_TRIES, _affordable(seconds, trial.elapsed / count))
         if share * tries >= _ENOUGH_HITS or share > 0.2:
             tries = int(
                 tries * max(math.exp(job.dynamics.log_box_volume - math.log(job.safe_volume.value or math.inf)), 1)
@@ -120,12 +132,12 @@ def measured(job: Job, basin: Basin, seconds: float) -> Measure:
 
 def _affordable(seconds: float, each: float) -> int:
     """A power of two, so that the same model mostly gets the same sample."""
-    return int(2 ** max(math.floor(math.log2(seconds / max(each, 1e-9))), 8))
+    return int(2 ** max(math.floor(math.log2(seconds / max(each, 1e-9))), 6))
 
 
 def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Budget) -> Survivors:
     """With controls, a state survives if it does so under one of the backup laws."""
-    passage = basin.funnel.follow(points, points, budget)
+    passage = basin.funnel.follow(points, points, budget.part(budget.seconds_left / 3))
     doomed = points[~passage.is_proved & (passage.steps >= 0)]
     others, horizon = len(doomed), int(np.clip(2 * basin.steps, *_HORIZONS))
     for index in range(len(basin.laws) or 1):

@@ -28,7 +28,7 @@ from dsps.runtime.support.errors import SolveError
 
 DEFAULT_SECONDS = 60.0
 # Shares of the whole time that a stage may take. Most end long before.
-_CORES, _PAVING, _STEPS, _LAWS, _SURVIVORS, _VOLUME = 0.35, 0.2, 0.08, 0.2, 0.1, 0.05
+_CORES, _PAVING, _STEPS, _LAWS, _SURVIVORS, _VOLUME = 0.4, 0.2, 0.035, 0.12, 0.08, 0.05
 _PAVED_STATES = 3  # at most
 _GOOD_SHARE = 0.9  # of the survivors
 _SAMPLE = 2048
@@ -67,8 +67,8 @@ def _solved(job: Job) -> FunnelResult:
     basin = with_enough_steps(job, basin, _stage(job, "following runs", _STEPS))
     points = telling_sample(job.dynamics, basin, _SAMPLE, _stage(job, "following runs", _STEPS))
     if job.model.controls:
-        basin = with_more_laws(job.dynamics, basin, points, _stage(job, "designing backup laws", _LAWS))
-        basin = with_enough_steps(job, basin, _stage(job, "following runs", _STEPS))
+        wider = with_more_laws(job.dynamics, basin, points, _stage(job, "designing backup laws", _LAWS))
+        basin = basin if wider is basin else with_enough_steps(job, wider, _stage(job, "following runs", _STEPS))
     survivors = survivors_among(points, job.dynamics, basin, _stage(job, "simulating", _SURVIVORS))
     if (
         not cause

@@ -1,5 +1,6 @@
 """States that some input holds at rest, and the plant's slopes there. No proof rests on this."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ def linearised(dynamics: Dynamics, point: Floats, scales: Floats) -> tuple[Float
     return moves[0], (moves[1 : len(point) + 1] - moves[len(point) + 1 :]).T / (2 * _NUDGE * scales)
 
 
-def find_trims(dynamics: Dynamics, budget: Budget) -> list[Trim]:
+def find_trims(dynamics: Dynamics, budget: Budget) -> Iterator[Trim]:
     """Well inside the safe set and the control set; the most central first."""
     model, trims = dynamics.model, list[Trim]()
     low, high = outward(limits_of(model.controls))
@@ -58,13 +59,13 @@ def find_trims(dynamics: Dynamics, budget: Budget) -> list[Trim]:
     for anchor in _anchors(dynamics):
         for start in _input_starts(model.controls, middle, halves):
             if budget.stop_reason:
-                return trims
+                return
             point = _at_rest(dynamics, np.r_[anchor, start], scales, ease)
             if point is not None and (trim := _trim(dynamics, point, scales)):
                 if all((np.abs(trim.rest - other.rest) > _SAME * dynamics.widths).any() for other in trims):
                     trims.append(trim)
+                    yield trim
                 break
-    return trims
 
 
 def _anchors(dynamics: Dynamics) -> Floats:

@@ -42,7 +42,12 @@ MODELS = {
         mode up when x <= 0.3 {\nx' = 0.9*x + 0.3*sin(y)\ny' = 0.8*y + d\n}
         mode down otherwise {\nx' = 0.7*x + 0.6*y^2\ny' = 0.9*y + d\n}
     """,
-    "cycle": "state x, y\nsafe x, y in [-2, 2]\nlet g = 1.4 - 0.4*(x^2 + y^2)\nx' = g*(0.8*x - 0.6*y)\ny' = g*(0.6*x + 0.8*y)",
+    "cycle": """
+        state x, y
+        safe x, y in [-2, 2]
+        let g = 1.4 - 0.4*(x^2 + y^2)
+        [x; y]' = g*[0.8, -0.6; 0.6, 0.8]*[x; y]
+    """,
     "motor": "control u in [-4, 4]\n" + PENDULUM % "u",
     "thrusters": "control u, v where u^2 + v^2 <= 9\n" + PENDULUM % "u + v*cos(a)",
     "free_motor": "control u\n" + PENDULUM % "tanh(u/4)*4",
