@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsps.runtime.numerics.funnel.following import proving_law
-from dsps.runtime.numerics.funnel.forms import CENTRE, USED, set_interval
+from dsps.runtime.numerics.funnel.forms import CENTRE, SPENT, USED, set_interval
 from dsps.runtime.numerics.funnel.operations import run, truth
-from dsps.runtime.numerics.funnel.program import ALLOWED, BALL, CONTROLS, FIRST_LAW, FIRST_STATE, STATES
+from dsps.runtime.numerics.funnel.program import ALLOWED, BALL, CONTROLS, FIRST_LAW, FIRST_STATE, LAWS, STATES
 from dsps.runtime.numerics.funnel.segments import EVERYWHERE
 from dsps.runtime.numerics.jit import helper, inlined, kernel
 from dsps.runtime.numerics.references import reference
@@ -19,7 +19,9 @@ from dsps.runtime.support.arrays import Floats
 
 FOR_BACKUP, FOR_SET, FOR_WANTED = 0.0, 1.0, 2.0  # degrees of caution
 _TRIED, _BEST, _WANTED, _BACKUP = range(4)  # rows of `Work.inputs`
-BISECTIONS, TURNS = 10, 5  # of the way from the backup to the wanted input; and of the way round that
+FINE_FOR_ONE, FINE_FOR_MORE = 2.0**-10, 2.0**-6  # controls; shares of the way from the backup to the wanted input
+TURNS = 5  # halvings of the angle at which the search looks aside
+EFFORT = 1.25  # times one funnel's limit: the steps after which the search ends
 
 
 class Choices(NamedTuple):
@@ -47,15 +49,16 @@ def choose_inputs(
 
 @inlined
 def _choose(program: Any, targets: Any, course: Any, work: Any, choices: Any, is_wanted: bool) -> bool:
-    law = proving_law(program, targets, course, work, 0, FOR_SET, False)
-    law = law if law >= 0 else proving_law(program, targets, course, work, 0, FOR_BACKUP, False)
+    laws = program.sizes[LAWS]
+    law = proving_law(program, targets, course, work, 0, laws, FOR_SET, False)
+    law = law if law >= 0 else proving_law(program, targets, course, work, 0, laws, FOR_BACKUP, False)
     if law < 0:
         return False
     _load_backup(program, work, choices, law)
     if is_wanted and _approach(program, targets, course, work, choices, law):
         return True
     _move(work, _BACKUP, _TRIED)  # it is rounded, so the law's own funnel does not speak for it
-    return bool(proving_law(program, targets, course, work, law, FOR_BACKUP, True) >= 0)
+    return bool(proving_law(program, targets, course, work, law, laws, FOR_BACKUP, True) >= 0)
 
 
 @inlined
@@ -74,25 +77,35 @@ def _load_backup(program: Any, work: Any, choices: Any, law: int) -> None:
 @inlined
 def _approach(program: Any, targets: Any, course: Any, work: Any, choices: Any, law: int) -> bool:
     """Whether the best input is now another than the backup."""
-    inputs, count = work.inputs, program.sizes[CONTROLS]
+    count, laws = program.sizes[CONTROLS], program.sizes[LAWS]
     _move(work, _WANTED, _TRIED)
-    if _is_better(program, targets, course, work, choices, law):
+    if _is_better(program, targets, course, work, choices, law, laws):
         return True
-    low, high, has_moved = 0.0, 1.0, False
-    for _ in range(BISECTIONS):
-        share = (low + high) / 2
-        for control in range(count):
-            goal = min(max(inputs[_WANTED, control], choices.limits[control, 0]), choices.limits[control, 1])
-            inputs[_TRIED, control] = inputs[_BACKUP, control] + share * (goal - inputs[_BACKUP, control])
-        _allow(work, choices)
-        is_better = _is_better(program, targets, course, work, choices, law)
-        low, high = (share, high) if is_better or _distance(work, _TRIED) >= _distance(work, _BEST) else (low, share)
-        has_moved |= is_better
-    for turn in range(TURNS if count > 1 else 0):
-        for way in range(2 * count):
-            _turn(work, way // 2, (1.0 if way % 2 else -1.0) * 0.5**turn)
-            has_moved |= _is_better(program, targets, course, work, choices, law)
+    work.state[SPENT], low, best_law, has_moved = 0, 0.0, law, False
+    fine, most = FINE_FOR_ONE if count == 1 else FINE_FOR_MORE, EFFORT * course.steps
+    for other in range(law, law + laws):
+        # A later law must first show that it gains a little.
+        high, share = 1.0, 0.5 if other == law else low + 2 * fine
+        while high - low > fine and share < high and (other == law or work.state[SPENT] < most):
+            _go_towards(work, choices, share)
+            if _is_better(program, targets, course, work, choices, other, 1):
+                best_law, has_moved = other, True
+            low, high = (share, high) if _distance(work, _TRIED) >= _distance(work, _BEST) else (low, share)
+            share = (low + high) / 2 if other == law or high - low > 3 * fine else high
+    for way in range(2 * count * TURNS if count > 1 else 0):
+        if work.state[SPENT] < most:
+            _turn(work, way // 2 % count, (1.0 if way % 2 else -1.0) * 0.5 ** (way // (2 * count)))
+            has_moved |= _is_better(program, targets, course, work, choices, best_law, 1)
     return has_moved
+
+
+@inlined
+def _go_towards(work: Any, choices: Any, share: float) -> None:
+    """Tries so much of the way from the backup to the wanted input."""
+    inputs = work.inputs
+    for control in range(inputs.shape[1]):
+        goal = min(max(inputs[_WANTED, control], choices.limits[control, 0]), choices.limits[control, 1])
+        inputs[_TRIED, control] = inputs[_BACKUP, control] + share * (goal - inputs[_BACKUP, control])
 
 
 @inlined
@@ -108,8 +121,8 @@ def _turn(work: Any, control: int, angle: float) -> None:
 
 
 @helper
-def _is_better(program: Any, targets: Any, course: Any, work: Any, choices: Any, law: int) -> bool:
-    """If so, the tried input becomes the best."""
+def _is_better(program: Any, targets: Any, course: Any, work: Any, choices: Any, law: int, laws: int) -> bool:
+    """Under so many laws from this one on. If so, the tried input becomes the best."""
     _allow(work, choices)
     if not _distance(work, _TRIED) < _distance(work, _BEST):
         return False
@@ -118,7 +131,7 @@ def _is_better(program: Any, targets: Any, course: Any, work: Any, choices: Any,
     run(program, work, ALLOWED)
     if truth(program, work, ALLOWED, 0) != EVERYWHERE:
         return False
-    if proving_law(program, targets, course, work, law, FOR_WANTED, True) < 0:
+    if proving_law(program, targets, course, work, law, laws, FOR_WANTED, True) < 0:
         return False
     _move(work, _TRIED, _BEST)
     return True

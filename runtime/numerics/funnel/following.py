@@ -11,6 +11,7 @@ from dsps.runtime.numerics.funnel.forms import (
     HAS_PARTED,
     LIMIT,
     SLACK,
+    SPENT,
     SPREAD,
     STEPS,
     UP,
@@ -77,16 +78,18 @@ def follow_boxes(
             outcome = follow(program, targets, course, work, ANY_INPUT, 0.0, False, program.sizes[MEMBERS])
             laws[index] = 0 if outcome == LEFT else -1
         else:
-            laws[index] = proving_law(program, targets, course, work, 0, caution, False)
+            laws[index] = proving_law(program, targets, course, work, 0, max(program.sizes[LAWS], 1), caution, False)
         steps[index] = work.state[STEPS]
 
 
 @helper
-def proving_law(program: Any, targets: Any, course: Any, work: Any, first: int, caution: float, has_input: bool) -> int:
-    """Tries the laws in turn from `first`, and returns -1 if none does. `has_input` is for the first step."""
-    count, longest = max(program.sizes[LAWS], 1), 0
+def proving_law(
+    program: Any, targets: Any, course: Any, work: Any, first: int, count: int, caution: float, has_input: bool
+) -> int:
+    """Tries so many laws in turn from `first`, and returns -1 if none does. `has_input` is for the first step."""
+    longest = 0
     for turn in range(count):
-        law = (first + turn) % count
+        law = (first + turn) % max(program.sizes[LAWS], 1)
         # Runs that part are first joined at once, which is quick, and then kept apart by their last modes.
         outcome = follow(program, targets, course, work, law, caution, has_input, 1)
         if outcome != ENTERED and outcome != LEFT and work.state[HAS_PARTED]:
@@ -107,6 +110,7 @@ def follow(
     last = course.steps - int(caution * (1 + course.steps // 32))
     for step in range(max(last, 0) + 1 + has_input):
         side, is_open, work.state[STEPS] = step % 2, False, step
+        work.state[SPENT] += 1
         for place in range(count):
             if work.member_states[side, place, USED]:
                 members.load(program, work, side, place)

@@ -16,8 +16,8 @@ from dsps.runtime.support.arrays import Floats, Integers
 CENTRE, SPREAD, SLACK = range(3)  # columns of `values`; the spread bounds |l|_2 + |g|_1
 # Entries of `state`: the columns in use, and how many of them call for merging; whether a SIGN met a kink; by how many
 # halvings a flow's parts are shorter than the period; the facet that last failed; whether runs have parted; the law
-# of the core last entered; and the steps.
-USED, LIMIT, IS_KINKED, HALVINGS, HINT, HAS_PARTED, CORE_LAW, STEPS = range(8)
+# of the core last entered; the steps of this funnel, and of many.
+USED, LIMIT, IS_KINKED, HALVINGS, HINT, HAS_PARTED, CORE_LAW, STEPS, SPENT = range(9)
 
 UP = 1 + 2.0**-38  # above the rounding of any sum of sizes here, which has under 2^14 terms
 ROUNDING = 2.0**-50  # of a few operations
@@ -51,7 +51,7 @@ def working_space(program: Program, stack_height: int) -> Work:
         forms=np.zeros((len(values), columns)),
         values=values,
         counts=np.zeros(len(values), np.int64),
-        state=np.zeros(STEPS + 1, np.int64),
+        state=np.zeros(SPENT + 1, np.int64),
         members=np.zeros((2, members, size, columns)),
         member_values=np.zeros((2, members, size, 3)),
         member_states=np.zeros((2, members, 2), np.int64),
@@ -130,7 +130,8 @@ def finish(program: Any, work: Any, target: Any, remainder: float) -> None:
     if count and remainder > _OWN_GENERATOR * values[target, SPREAD] and work.state[USED] < program.sizes[ROOM]:
         add_generator(work, target, remainder * UP)
         remainder = 0.0
-    values[target, SLACK] = (values[target, SLACK] + remainder) * UP + TINY
+    is_finite = abs(values[target, CENTRE]) < np.inf  # a sum that overflowed on its way may have any value
+    values[target, SLACK] = (values[target, SLACK] + remainder) * UP + TINY if is_finite else np.inf
 
 
 @inlined

@@ -51,7 +51,7 @@ def pass_on(program: Any, work: Any, side: int, history: int, members: int) -> b
             if not (most - least <= 1 and abs(least) < _MOST_TURNS and choices <= members):
                 return False
             choices *= 2 if most > least else 1
-    work.state[HAS_PARTED] |= choices > 1
+            work.state[HAS_PARTED] |= choices > 1
     for choice in range(choices):
         rest = choice
         for axis in range(size):

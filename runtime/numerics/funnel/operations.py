@@ -21,7 +21,7 @@ from dsps.runtime.numerics.funnel.forms import (
 from dsps.runtime.numerics.funnel.segments import EVERYWHERE, NOWHERE, SOMEWHERE
 from dsps.runtime.numerics.jit import helper, inlined
 
-_LIBRARY_ERROR = 2.0**-46  # 64 units in the last place, for a C library's function and a few operations on it
+_LIBRARY_ERROR = 2.0**-46  # 16 units in the last place for a C library's function, and room for what is made of it
 _MOST_BEND = 0.77  # of tanh and of atan; their third derivatives are at most 2 in size
 
 Line = tuple[float, float, float]  # f(t) is within the last of the first + the second * (t - centre)
@@ -93,7 +93,7 @@ def _plane(op: Any, work: Any, a: Any, b: Any) -> tuple[float, float, float, flo
 def _extreme(side: float, a: float, a_radius: float, b: float, b_radius: float) -> tuple[float, float, float, float]:
     """(a + b + side * |a - b|) / 2"""
     lead, span = a - b, (a_radius + b_radius + (abs(a) + abs(b)) * ROUNDING) * UP
-    if abs(lead) >= span:
+    if abs(lead) >= span and span < np.inf:
         return (a, 1.0, 0.0, 0.0) if side * lead > 0 else (b, 0.0, 1.0, 0.0)
     middle, slope, remainder = _secant_of_abs(lead, span)
     rounding = (abs(a) + abs(b) + span) * 4 * ROUNDING

@@ -50,7 +50,7 @@ MODELS = {
     """,
     "motor": "control u in [-4, 4]\n" + PENDULUM % "u",
     "thrusters": "control u, v where u^2 + v^2 <= 9\n" + PENDULUM % "u + v*cos(a)",
-    "free_motor": "control u\n" + PENDULUM % "tanh(u/4)*4",
+    "free_motor": "control u in [-inf, inf]\n" + PENDULUM % "u",
     "geared": "control u in [-4, 4]\ncontrol g in {0.7, 1.1}\n" + PENDULUM % "g*u",
 }
 OPEN_LOOP = ["cubic", "windy", "two_rests", "relay", "cycle"]
@@ -232,3 +232,8 @@ def test_many_states_come_to_the_funnel_unless_boxes_serve():
     lines = "state a, b, c, d\nsafe a, b, c, d in [-1, 1]\na' = sin(b)/2\nb' = c*d/2\nc' = a/2\nd' = d/2"
     assert dsps.solve(dsps.loads(lines)).method == "pave"
     assert choice.options(plant("jet_engine"))[0].method == "pave"
+
+
+def test_an_enclosure_that_overflows_decides_no_minimum():
+    text = "state x; disturbance w in [-1, 1]; safe x in [-1, 1]; x' = 0.01*x + 5*(min(exp(5000*x^8*w), 1) - 1)"
+    assert dsps.solve(dsps.loads(text), "funnel").contains([0.1, 0.9]).tolist() == [True, False]

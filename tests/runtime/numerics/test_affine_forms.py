@@ -33,6 +33,7 @@ OPERATIONS = {
     "abs(x - y)": lambda x, y: abs(x - y),
     "min(x, y)": lambda x, y: x.min(y),
     "max(x, 2*y)": lambda x, y: x.max(2 * y),
+    "min(exp(900*x), 1)": lambda x, y: (900 * x).exp().min(1),
     "clip(3*x, -1, 0.7)": lambda x, y: (3 * x).min(arb(7) / 10).max(-1),
 }
 FLOWS = {  # each with the exact state after a time t

@@ -4,8 +4,10 @@
 #define FOR_BACKUP 0.0 /* degrees of caution */
 #define FOR_SET 1.0
 #define FOR_WANTED 2.0
-#define BISECTIONS 10 /* of the way from the backup to the wanted input */
-#define TURNS 5       /* of the way round that */
+#define FINE_FOR_ONE 0x1p-10 /* control: a share of the way from the backup to the wanted input */
+#define FINE_FOR_MORE 0x1p-6
+#define TURNS 5     /* halvings of the angle at which the search looks aside */
+#define EFFORT 1.25 /* times one funnel's limit: the steps after which the search ends */
 
 typedef struct {
     const double *wanted;
@@ -47,8 +49,8 @@ static void allow(double *input)
     }
 }
 
-/* If so, the tried input becomes the best. */
-static int is_better(search *s)
+/* Under so many laws from this one on. If so, the tried input becomes the best. */
+static int is_better(search *s, int law, int laws)
 {
     allow(s->tried);
     if (!(distance(s, s->tried) < distance(s, s->best)))
@@ -56,7 +58,7 @@ static int is_better(search *s)
     for (int control = 0; control < DSPS_CONTROLS; control++)
         set_interval(CONTROLS + control, s->tried[control], 0);
     run(ALLOWED);
-    if (truth(ALLOWED, 0) != EVERYWHERE || proving_law(s->law, FOR_WANTED, s->tried) < 0)
+    if (truth(ALLOWED, 0) != EVERYWHERE || proving_law(law, laws, FOR_WANTED, s->tried) < 0)
         return 0;
     copy_input(s->best, s->tried);
     return 1;
@@ -73,30 +75,45 @@ static void turn_aside(search *s, int control, double angle)
         s->tried[each] = s->wanted[each] + share * (s->tried[each] - s->wanted[each]);
 }
 
+/* Tries so much of the way from the backup to the wanted input. */
+static void go_towards(search *s, double share)
+{
+    for (int control = 0; control < DSPS_CONTROLS; control++) {
+        const double goal = clamped(s->wanted[control], limits[control]);
+        s->tried[control] = s->backup[control] + share * (goal - s->backup[control]);
+    }
+}
+
 /* Whether the best input is now another than the backup. */
 static int approach(search *s)
 {
-    double low = 0, high = 1, angle = 1;
-    int has_moved = 0;
+    const double fine = DSPS_CONTROLS == 1 ? FINE_FOR_ONE : FINE_FOR_MORE, most = EFFORT * DSPS_STEPS;
+    double low = 0, angle = 1;
+    int best_law = s->law, has_moved = 0;
     copy_input(s->tried, s->wanted);
-    if (is_better(s))
+    if (is_better(s, s->law, DSPS_LAWS))
         return 1;
-    for (int turn = 0; turn < BISECTIONS; turn++) {
-        const double share = (low + high) / 2;
-        for (int control = 0; control < DSPS_CONTROLS; control++) {
-            const double goal = clamped(s->wanted[control], limits[control]);
-            s->tried[control] = s->backup[control] + share * (goal - s->backup[control]);
+    work.spent = 0;
+    for (int other = s->law; other < s->law + DSPS_LAWS; other++) {
+        /* A later law must first show that it gains a little. */
+        double high = 1, share = other == s->law ? 0.5 : low + 2 * fine;
+        while (high - low > fine && share < high && (other == s->law || work.spent < most)) {
+            go_towards(s, share);
+            if (is_better(s, other, 1)) {
+                best_law = other;
+                has_moved = 1;
+            }
+            if (distance(s, s->tried) >= distance(s, s->best))
+                low = share;
+            else
+                high = share;
+            share = other == s->law || high - low > 3 * fine ? (low + high) / 2 : high;
         }
-        has_moved |= is_better(s);
-        if (distance(s, s->tried) >= distance(s, s->best))
-            low = share;
-        else
-            high = share;
     }
     for (int turn = 0; DSPS_CONTROLS > 1 && turn < TURNS; turn++, angle /= 2)
-        for (int way = 0; way < 2 * DSPS_CONTROLS; way++) {
+        for (int way = 0; way < 2 * DSPS_CONTROLS && work.spent < most; way++) {
             turn_aside(s, way / 2, way % 2 ? angle : -angle);
-            has_moved |= is_better(s);
+            has_moved |= is_better(s, best_law, 1);
         }
     return has_moved;
 }
@@ -147,13 +164,13 @@ static int choose(const double state[DSPS_STATES], const double *wanted, double 
     if (!load_start(state))
         return 0;
     reset_registers();
-    s.law = proving_law(0, FOR_SET, 0);
+    s.law = proving_law(0, DSPS_LAWS, FOR_SET, 0);
     if (s.law < 0)
-        s.law = proving_law(0, FOR_BACKUP, 0);
+        s.law = proving_law(0, DSPS_LAWS, FOR_BACKUP, 0);
     if (s.law < 0 || !load_backup(&s))
         return 0;
     /* The backup is rounded, so the law's own funnel does not speak for it. */
-    if (!(wanted && approach(&s)) && proving_law(s.law, FOR_BACKUP, s.backup) < 0)
+    if (!(wanted && approach(&s)) && proving_law(s.law, DSPS_LAWS, FOR_BACKUP, s.backup) < 0)
         return 0;
     copy_input(input, s.best);
     return 1;

@@ -136,6 +136,7 @@ static outcome follow(int law, double caution, const double *first_input, int co
     const long long last = (allowed > 0 ? allowed : 0) + (first_input != 0);
     begin();
     for (long long step = 0; step <= last; step++) {
+        work.spent += 1;
         const double *given = step == 0 ? first_input : 0;
         const int side = (int)(step % 2);
         int is_open = 0;
@@ -160,9 +161,9 @@ static outcome follow(int law, double caution, const double *first_input, int co
 }
 
 /* Tries the laws in turn from `first`, and returns -1 if none proves the funnel. */
-static int proving_law(int first, double caution, const double *first_input)
+static int proving_law(int first, int count, double caution, const double *first_input)
 {
-    for (int turn = 0; turn < DSPS_LAWS; turn++) {
+    for (int turn = 0; turn < count; turn++) {
         const int law = (first + turn) % DSPS_LAWS;
         /* Runs that part are first joined at once, which is quick, and then kept apart by their last modes. */
         outcome found = follow(law, caution, first_input, 1);

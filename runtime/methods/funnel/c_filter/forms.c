@@ -39,6 +39,7 @@ DSPS_STORAGE struct {
     int used, limit; /* the columns in use, and how many of them call for merging */
     int is_kinked, halvings, has_parted, core_law;
     long hint; /* the facet that last failed */
+    double spent; /* steps */
 } work;
 typedef char dsps_work_is_as_small_as_stated[sizeof work <= DSPS_WORK_BYTES ? 1 : -1];
 

@@ -122,8 +122,8 @@ static int pass_on(member *members, long history, int count)
             if (!(most[axis] - least[axis] <= 1 && fabs(least[axis]) < MOST_TURNS && choices <= count))
                 return 0;
             choices *= most[axis] > least[axis] ? 2 : 1;
+            work.has_parted |= choices > 1;
         }
-    work.has_parted |= choices > 1;
 #endif
     for (int choice = 0; choice < choices; choice++) {
         member *into = members + (history * choices + choice) % count;
