@@ -88,7 +88,7 @@ class Checker:
                 fix = "compare it, as in `x^2 <= 1` or `x in [0, 1]`"
                 self._report.error(node.span, f"{place.words} needs a condition here", fix)
                 return
-        if is_finite and not place.is_guard:
+        if is_finite and not (place.is_guard or place.takes_equality):
             self._report.error(node.span, f"an equality cannot stand in {place.words}", "use `<=`, `>=` or a range")
         for value in values:
             self.check_value(value, scope, place)

@@ -27,12 +27,13 @@ class Place(NamedTuple):
     is_guard: bool = False
     takes_logic: bool = False  # `or` and `not`
     takes_lqr: bool = False
+    takes_equality: bool = False  # of states
 
 
 CONSTANT = Place("a constant", frozenset(), "use numbers and params only")
 CANDIDATE = Place("a candidate set", frozenset({"state", "feedback"}), "it is a set of states alone")
 SAFE_SET = CANDIDATE._replace(words="the safe set", takes_logic=True)
-INITIAL = SAFE_SET._replace(words="the initial set")
+INITIAL = SAFE_SET._replace(words="the initial set", takes_equality=True)
 WINDOW = Place("the window", frozenset({"state"}), "give a range for each state")
 PERIODIC = WINDOW._replace(words="a periodic range")
 FEEDBACK = Place("a feedback", frozenset({"state"}), "it is computed from the states alone", takes_lqr=True)

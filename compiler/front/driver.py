@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from types import MappingProxyType
 
-from dsps.compiler.algebra.conditions import Condition, all_of, symbols_in
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of, symbols_in
 from dsps.compiler.algebra.limits import WHOLE_LINE
 from dsps.compiler.front.coverage import check_guards
 from dsps.compiler.front.overrides import ParamValue, override_texts, override_values
@@ -104,9 +104,17 @@ def _initial_region(program: tree.Program, reader: Reader, plant: Plant) -> Regi
     role = "the initial set"
     if not program.initial:
         return None
-    with reader.lowering.collecting_needs() as needs:
-        written = reader.states_where(program.initial, role)
+    reader.lowering.takes_equality = True
+    try:
+        with reader.lowering.collecting_needs() as needs:
+            written = reader.states_where(program.initial, role)
+    finally:
+        reader.lowering.takes_equality = False
     condition, defined = (_on_states(plant, part, role) for part in (written, all_of(needs)))
+    if plant.periodic:
+        limits = region_of(plant.states, condition, defined, role, program.initial[0].span).limits
+        if (modulo := wrapping.read_modulo(plant, all_of([defined, condition]), limits)) is not None:
+            condition, defined = modulo, ALWAYS
     region = region_of(plant.states, condition, defined, role, program.initial[0].span, wrapping.ranges(plant))
     return require_bounded(region, role)
 

@@ -33,6 +33,7 @@ class Lowering:
 
     def __init__(self, report: Report, outer: "Lowering | None" = None) -> None:
         self.report = report
+        self.takes_equality = False  # of states, as the initial set does
         self.finite: dict[Expr, tuple[Expr, ...]] = outer.finite if outer else {}
         self.listed: dict[Expr, tuple[tree.Node, ...]] = outer.listed if outer else {}
         self.lqr: Callable[..., Array] | None = None  # set while a feedback is lowered

@@ -69,6 +69,8 @@ def _relation(lowering: Lowering, left: Expr, relation: str, right: Expr, span: 
     is_finite = not is_infinite(left) and not is_infinite(right) and difference.free_symbols <= lowering.finite.keys()
     if is_finite and (cases := _by_cases(lowering.finite, difference, relation)):
         return cases
+    if relation == "==" and lowering.takes_equality and not is_infinite(left) and not is_infinite(right):
+        return all_of(conditions.compare(side * difference, False, span) for side in (1, -1))
     if relation in ("==", "!="):
         raise Refused("an equality takes only controls that have a finite set", "compare a state with `<=` or `>=`")
     return conditions.compare(difference, relation in ("<", ">"), span)

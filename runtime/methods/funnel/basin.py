@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from dsps.compiler.algebra.enclosed import ball_of
+from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, shape_of
+from dsps.runtime.checkers.cores.turning import turned, turned_axes
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.numerics.funnel.engine import Backup, Funnel
 from dsps.runtime.numerics.funnel.targets import Core
@@ -38,7 +41,11 @@ class Basin:
 
     @cached_property
     def funnel(self) -> Funnel:
-        cores = [_target(shape, law) for shape, law in zip(self.shapes, self.core_laws, strict=True)]
+        cores = [
+            copy
+            for saved, shape, law in zip(self.cores, self.shapes, self.core_laws, strict=True)
+            for copy in _on_both_sides(_target(shape, law), self.model, turned_axes(self.model, saved))
+        ]
         backups = [Backup(law.expressions(self.model), law.saturation) for law in self.laws]
         paving = None if self.paving is None else BoxUnion(self.paving, frame_of(self.model.safe.box))
         return Funnel(self.model, cores, self.widths, self.steps, backups, paving)
@@ -52,7 +59,10 @@ class Basin:
 
     def closed_models(self) -> list[Model]:
         """One for each core."""
-        return [self.laws[law].closing(self.model) if self.laws else self.model for law in self.core_laws]
+        return [
+            turned(self.laws[law].closing(self.model) if self.laws else self.model, turned_axes(self.model, saved))
+            for saved, law in zip(self.cores, self.core_laws, strict=True)
+        ]
 
 
 def largest_box(boxes: Floats) -> Floats:
@@ -63,3 +73,22 @@ def _target(shape: PolytopeCore | EllipsoidCore, law: int) -> Core:
     if isinstance(shape, EllipsoidCore):
         return Core(shape.matrix, None, shape.centre, shape.centre, law)
     return Core(shape.A, shape.b, np.zeros(len(shape.rest)), shape.rest, law)
+
+
+def _on_both_sides(core: Core, model: Model, axes: list[int]) -> list[Core]:
+    """A core across a seam, and its copy a turn lower, shrunk by the rounding of that turn."""
+    copies = [core]
+    for axis, low, high in (wrapping for wrapping in model.periodic if wrapping.axis in axes):
+        width, radius = ball_of(high - low)
+        turn = float(width) * np.eye(len(core.origin))[axis]
+        doubt = 2 * round_up(radius) + 2.0**-50 * (turn[axis] + abs(core.origin[axis]))
+        for copy in copies[:]:
+            lower, moves = (
+                copy._replace(origin=copy.origin - turn, inner=copy.inner - turn),
+                np.abs(copy.normals[:, axis]) * doubt,
+            )
+            if copy.offsets is None:
+                copies.append(lower._replace(bound=copy.bound - 2 * float(moves.sum()) - 2.0**-52))
+            else:
+                copies.append(lower._replace(offsets=np.nextafter(copy.offsets - moves, -np.inf)))
+    return copies

@@ -76,7 +76,9 @@ class LawSearch:
             if not len(runs) or budget.stop_reason:
                 break
             parts = np.split(states, np.searchsorted(runs, np.arange(1, len(laws)) * len(points)))
-            inputs = np.vstack([law.inputs_at(part) for law, part in zip(laws, parts, strict=True)])
+            inputs = np.vstack(
+                [law.inputs_at(self._dynamics.model, part) for law, part in zip(laws, parts, strict=True)]
+            )
             states = calm_step(self._dynamics, states, inputs)
             is_safe = self._dynamics.is_safe(states)
             runs, states = runs[is_safe], states[is_safe]

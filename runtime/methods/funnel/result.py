@@ -10,6 +10,7 @@ import numpy as np
 from dsps.compiler.intervals.ranges import outward
 from dsps.runtime.checkers.backups import Law, check_law
 from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, check_core, converges
+from dsps.runtime.checkers.cores.turning import turned_axes
 from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
@@ -148,6 +149,9 @@ class FunnelResult(Result):
             require_type(getattr(self, name), name, int, float, type(None))
         for law in self.core_laws:
             require_count(law, "core_laws")
+        for saved in self.cores:
+            require_type(saved, "core", dict)
+            turned_axes(self.model, saved)
         most = len(self.laws) if controls else 1
         if len(self.core_laws) != len(self._basin.shapes) or any(law >= most for law in self.core_laws):
             raise ValueError("`core_laws` does not fit the cores and the laws")

@@ -1,14 +1,10 @@
 """The verdicts on an initial set, in words."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dsps.compiler.algebra.conditions import ALWAYS
-from dsps.compiler.intervals.bounds import find_limits
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import point_text
-from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.checkers.verdict import Verdict, assumptions_of
 from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.remarks.common import counted
@@ -20,7 +16,6 @@ TOO_MANY_CELLS = "The cells grew too many for the memory."
 TOO_FINE = "The cells there cannot be cut finer; their runs may touch the safe set's border, or part at a guard."
 UNCHECKED = "A simulated run from there leaves the safe set or is undefined, but intervals could not confirm it."
 _LEAST_SHOWN = 1e-3  # as a share
-_ROUNDING = 1e-9  # of a periodic range
 
 
 @dataclass(frozen=True)
@@ -48,13 +43,13 @@ def proved(basin: Basin, cells: int) -> StartVerdict:
         f"every run from an initial state stays safe until it enters {goal}{under}",
         f"no step leaves {goal} or the safe set from there, under any mode or disturbance",
     )
-    return StartVerdict("proved", _all_safe(model) + under, checked, _left_out(model))
+    return StartVerdict("proved", _all_safe(model) + under, checked, assumptions_of(model))
 
 
 def proved_by_invariance(model: Model, name: str, invariance: Verdict) -> StartVerdict:
     reason = f"{_all_safe(model)}, since {name} is {'controlled ' if model.controls else ''}invariant"
     checked = ("the initial set lies in the safe set", f"{name}: {invariance.checked[-1]}")
-    return StartVerdict("proved", reason, checked, _left_out(model))
+    return StartVerdict("proved", reason, checked, assumptions_of(model))
 
 
 def unsafe_start(model: Model, start: Floats) -> StartVerdict:
@@ -82,7 +77,7 @@ def undecided(model: Model, part: Part, example: Floats, why: str) -> StartVerdi
         f"such as {point_text(model.states, example)}. {why}"
     )
     found = {"share": part.share, "low": part.low.tolist(), "high": part.high.tolist(), "example": example.tolist()}
-    return StartVerdict("unknown", reason, (), _left_out(model), undecided={**found, "why": why})
+    return StartVerdict("unknown", reason, (), assumptions_of(model), undecided={**found, "why": why})
 
 
 def why_unproved(basin: Basin, steps: int, lingers: bool) -> str:
@@ -92,21 +87,6 @@ def why_unproved(basin: Basin, steps: int, lingers: bool) -> str:
     if lingers:
         return f"Its runs stay safe for {counted(steps, 'step')}, but enter no set that is proved invariant."
     return f"At step {steps:,} the enclosure of its runs is not shown to be safe, and no escape is confirmed."
-
-
-def _left_out(model: Model) -> tuple[str, ...]:
-    """A condition is read within a periodic state's range, which its writer may have overlooked."""
-    lines = list(assumptions_of(model))
-    if model.periodic and (initial := model.initial):
-        written = find_limits(initial.constraints, ALWAYS, initial.symbols).limits
-        for circle in circles_of(model):
-            (start, end), (low, high) = circle.outer, written[circle.axis]
-            room = _ROUNDING * (end - start)
-            is_cut = -math.inf < low < start - room or end + room < high < math.inf
-            if is_cut and (low > start + room or high < end - room):
-                name = model.state_names[circle.axis]
-                lines.append(f"the part of `initial` beyond the range of `{name}`, which is cut off and not wrapped")
-    return tuple(lines)
 
 
 def _all_safe(model: Model) -> str:

@@ -15,13 +15,14 @@ IS_ELLIPSOID, LAW, FIRST_FACET, LAST_FACET = range(4)  # columns of `cores`
 
 
 class Core(NamedTuple):
-    """{x : normals (x - origin) <= offsets}; with no offsets, {x : |normals (x - origin)|_2 <= 1}."""
+    """{x : normals (x - origin) <= offsets}; with no offsets, {x : |normals (x - origin)|_2 <= bound}."""
 
     normals: Floats
     offsets: Floats | None
     origin: Floats
     inner: Floats  # a point inside
     law: int = 0  # under which it is invariant
+    bound: float = 1.0
 
 
 class Targets(NamedTuple):
@@ -41,7 +42,7 @@ class Targets(NamedTuple):
 def gather(cores: Sequence[Core], paving: BoxUnion | None, widths: Floats) -> Targets:
     """`widths` are the safe set's, or stand for them."""
     size, ends = len(widths), np.cumsum([0, *(len(core.normals) for core in cores)])
-    offsets = [np.zeros(size) if core.offsets is None else core.offsets for core in cores]
+    offsets = [np.full(size, core.bound) if core.offsets is None else core.offsets for core in cores]
     rows = [(core.offsets is None, core.law, *ends[place : place + 2]) for place, core in enumerate(cores)]
     return Targets(
         cores=np.array(rows, np.int64).reshape(-1, 4),
@@ -147,7 +148,7 @@ def _in_ellipsoid(program: Any, targets: Any, work: Any, core: int) -> bool:
     total = np.sqrt(squares)
     for column in range(used):
         total += np.sqrt(lengths[column])
-    return bool(total * UP * UP < 1)
+    return bool(total * UP * UP < targets.offsets[first])
 
 
 @inlined

@@ -24,6 +24,14 @@ PENDULUM = """
     a' = a + 0.05*w
     w' = w + 0.05*(9.81*sin(a) + d + %s)
 """
+SEAM = """
+    state a, w
+    disturbance d in [-0.1, 0.1]
+    periodic a in [-pi, pi]
+    safe w in [-0.9, 0.9] and abs(a) >= 1.5
+    a' = a + 0.1*w
+    w' = w + 0.1*(sin(a) - w) + %s
+"""
 MODELS = {
     # From |x| < 1/2 the runs fall to 0, and from beyond it they leave.
     "cubic": "state x\nsafe x in [-2, 2]\nx' = 0.75*x + x^3",
@@ -48,12 +56,14 @@ MODELS = {
         let g = 1.4 - 0.4*(x^2 + y^2)
         [x; y]' = g*[0.8, -0.6; 0.6, 0.8]*[x; y]
     """,
+    "seam": SEAM % "0.02*d",
+    "steered_seam": "control u in [-1, 1]\n" + SEAM % "0.02*d - 0.3*sin(a) + 0.1*u",
     "motor": "control u in [-4, 4]\n" + PENDULUM % "u",
     "thrusters": "control u, v where u^2 + v^2 <= 9\n" + PENDULUM % "u + v*cos(a)",
     "free_motor": "control u in [-inf, inf]\n" + PENDULUM % "u",
     "geared": "control u in [-4, 4]\ncontrol g in {0.7, 1.1}\n" + PENDULUM % "g*u",
 }
-OPEN_LOOP = ["cubic", "windy", "two_rests", "relay", "cycle"]
+OPEN_LOOP = ["cubic", "windy", "two_rests", "relay", "cycle", "seam"]
 CONTROLLED = ["motor", "thrusters", "free_motor", "geared"]
 
 
@@ -101,6 +111,14 @@ def test_only_runs_that_come_to_rest_are_said_to_converge():
     assert [solved(name).converges for name in ("two_rests", "windy", "cycle")] == [True, False, False]
     assert solved("two_rests").core_count == 2
     assert "No stable rest" in solved("cycle").notes[0] and len(solved("cycle").paving)
+
+
+@pytest.mark.parametrize("name", ["seam", "steered_seam"])
+def test_a_core_may_lie_across_a_seam(name):
+    result = solved(name)
+    assert not len(result.paving) and result.verify()
+    assert result.contains([[3.05, 0], [-3.05, 0], [math.pi, 0], [-math.pi, 0.05], [3.3, 0]]).all()
+    assert not replace(result, cores=[{**result.cores[0], "turned": []}], core_laws=[0]).verify()
 
 
 def test_a_stiff_and_badly_scaled_plant():

@@ -148,10 +148,17 @@ def test_trimming_a_cell_loses_no_member():
     assert starts.trimmed(np.array([[0.9, 0.0]]), np.array([[1.0, 1.0]]))[1][0, 1] <= 0.5
 
 
-def test_starts_written_beyond_a_periodic_range_are_named():
-    assert "beyond the range of `t`" in verdict_on(WHEEL + "initial t in [3, 3.5]").not_checked[0]
-
-
 def test_a_model_with_nothing_to_verify_is_told_both_ways():
     with pytest.raises(dsps.InputError, match=r"needs a candidate.*`initial"):
         dsps.verify(dsps.loads(SPRING + "safe x <= 1"))
+
+
+def test_an_equality_fixes_a_start():
+    assert verdict_on(SPRING + "safe x, v in [-1, 1]\ninitial x in [0, 1] and v == 0").status == "proved"
+    assert verdict_on(SPRING + "safe x <= 1\ninitial x == 1 and v == 0.25").counterexample["start"] == [1, 0.25]
+
+
+@pytest.mark.parametrize(("starts", "status"), [("t in [3, 3.3]", "proved"), ("t in [3, 3.6]", "refuted")])
+def test_starts_beyond_a_periodic_range_are_wrapped(starts, status):
+    text = "state t\nperiodic t in [-pi, pi]\nt' = t + 0.3*sin(t)\nsafe t >= 2 or t <= -2.8\ninitial "
+    assert verdict_on(text + starts).status == status

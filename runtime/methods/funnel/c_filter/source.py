@@ -40,8 +40,7 @@ def c_filter(result: Result, funnel: Funnel) -> str:
         rows = [[c.axis, *c.inner, *in_parts(c.width), *in_parts(c.start), *in_parts(c.end)] for c in circles]
         tables |= {"circles": np.array(rows, float), "wraps": program.wraps}
         sizes["CIRCLES"], sources = len(circles), ["pave/modulo.c", *sources]
-    if sizes["POLYTOPES"]:
-        tables["offsets"] = funnel.targets.offsets
+    tables["offsets"] = funnel.targets.offsets
     defines = {f"DSPS_{name}": value for name, value in sizes.items()}
     notes = _NOTES.format(size=sizes["WORK_BYTES"])
     return c_controller(result, "dsps.runtime.methods", tables, defines, sources, uses_libm=True, notes=notes)

@@ -72,7 +72,7 @@ static int in_ellipsoid(int core)
     double total = sqrt(squares);
     for (int c = 0; c < work.used; c++)
         total += sqrt(lengths[c]);
-    return total * UP * UP < 1;
+    return total * UP * UP < offsets[cores[core][FIRST_FACET]];
 }
 #endif
 

@@ -11,6 +11,7 @@ from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.cores import shape_of
 from dsps.runtime.checkers.cores.system import Layout, Setting
+from dsps.runtime.checkers.cores.turning import turned
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.cores.measuring import holds
 from dsps.runtime.methods.funnel.cores.rests import Rests, find_rests
@@ -23,6 +24,7 @@ from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
 _MOST_RESTS = 8
+_NEAR_SEAM = 0.03  # of a turn
 _RESTS_SHARE = 0.4  # of the time
 _NEAR = 1e-6  # of the cube: a mode that fires this near the rest cannot be kept out
 _BEYOND_BOX = 1.01  # so that the cube does not cut the safe set
@@ -69,9 +71,21 @@ def _cores_about(dynamics: Dynamics, rests: Floats, budget: Budget, effort: floa
         if budget.stop_reason or any(holds(shape_of(core.saved, len(rest)), rest) for core in found):
             continue
         own = budget.part(budget.seconds_left / min(len(rests) - index, 2))
-        if core := _core_about(dynamics, rest, own, effort):
+        if core := _core_across_seams(dynamics, rest, own, effort) or _core_about(dynamics, rest, own, effort):
             found.append(core)
     return found
+
+
+def _core_across_seams(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> Found | None:
+    """If the rest is near one."""
+    model, moved, axes = dynamics.model, rest.copy(), []
+    for axis, _, _ in model.periodic:
+        low, high = map(float, model.safe.limits[axis])
+        if min(rest[axis] - low, high - rest[axis]) < _NEAR_SEAM * (high - low):
+            axes.append(axis)
+            moved[axis] += high - low if rest[axis] < (low + high) / 2 else 0.0
+    found = _core_about(Dynamics(turned(model, axes)), moved, budget, effort) if axes else None
+    return found and found._replace(saved={**found.saved, "turned": axes})
 
 
 def _core_about(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> Found | None:
