@@ -18,7 +18,7 @@ _NUDGE, _SETTLED, _SAME = 1e-6, 1e-11, 1e-3  # shares of a half width
 _NEWTON_STEPS = 40
 _INPUT_EASE = 30.0  # Newton's method moves an input so much more readily than a state
 _DEEP_STARTS, _OTHER_STARTS, _VALUE_CHOICES = 3, 8, 6
-_LEAST_ROOM = 1e-3  # of the safe set's depth, and of a control's half width
+_LEAST_ROOM = 1e-9  # of the safe set's depth, and of a control's half width; either may stand for no limit
 _SHRINKINGS = 60
 
 
@@ -139,7 +139,8 @@ def _saturation(region: Region, held: Floats, halves: Floats) -> Floats | None:
     """A box in the control's set, about the held input."""
     if region.values:
         return np.array([[held[0], held[0]]])
-    box = np.column_stack(inward(region.limits))
+    outer = np.column_stack(outward(region.limits))
+    box = np.where(np.isinf(outer), outer, np.column_stack(inward(region.limits)))
     for _ in range(_SHRINKINGS):
         if (np.minimum(held - box[:, 0], box[:, 1] - held) < _LEAST_ROOM * halves).any():
             return None

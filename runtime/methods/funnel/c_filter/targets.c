@@ -1,5 +1,5 @@
 /* The test that an enclosure lies in a core: {x : normals (x - origin) <= offsets}, or, for an ellipsoid,
- * {x : |normals (x - origin)|_2 <= 1}. */
+ * {x : |normals (x - origin)|_2 <= its first offset}. */
 enum { IS_ELLIPSOID, LAW, FIRST_FACET, LAST_FACET }; /* columns of `cores` */
 
 /* A row's value at the centre; how far the slack and rounding can move it; and how far the whole box can. */
