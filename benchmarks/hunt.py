@@ -14,7 +14,7 @@ from threading import Lock
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))  # ahead of this file, which shares its name
 
-from hunt.generator import generate
+from hunt.models.generator import generate
 
 
 def serve(connection):

@@ -13,12 +13,14 @@ import numpy as np
 import dsps
 
 _MOST_BOXES = 400  # a larger paving takes longer to verify than all else together
+_MOST_FLOWING_BOXES = 40
 COMPILED_SHARE = 0.25
 _GAP_WORDS = r"no mode|some mode|a mode|cover"
 
 
 def check_files(trial, result):
-    if getattr(result, "inner_boxes", 0) + getattr(result, "outer_boxes", 0) > _MOST_BOXES:
+    boxes = getattr(result, "inner_boxes", 0) + getattr(result, "outer_boxes", 0) + len(getattr(result, "paving", ()))
+    if boxes > (_MOST_FLOWING_BOXES if any(mode.flow for mode in trial.oracle.modes) else _MOST_BOXES):
         trial.counts["results too large to verify"] += 1
         return
     with tempfile.TemporaryDirectory() as name:
@@ -50,7 +52,7 @@ def _check_json(trial, result, path):
     data = json.loads(path.read_text(encoding="utf-8"), parse_constant=constants.append)
     if constants:
         trial.report("not JSON", result.method, f"the export holds {constants[0]}")
-    elif "A" in data:
+    elif "outer_A" in data:
         _check_halfspaces(trial, result, data)
     elif "inner_low" in data:
         for side, holds in (("inner", result.contains), ("outer", result.may_contain)):

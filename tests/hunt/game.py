@@ -7,12 +7,14 @@ import random
 import numpy as np
 from flint import arb, fmpq
 
-from hunt.arithmetic import Undecided, Undefined, exact, is_exact, to_float
+from hunt.meaning.arithmetic import Undecided, Undefined, exact, inward, is_exact, to_float
 
 _MOST_MOVES = 8  # for each mode, and for the controls, at the least effort
 _BISECTIONS = 24
 _LONGEST_ORBIT = 60
 _MOST_WORK = 1200  # steps of the oracle in one search
+_FEW_STATES = 3
+_DEAR_STEP = 20  # a step that integrates, or has more states, counts as so many
 _SETTLING_STEPS = 50
 _TRAP_ROUNDS = 12
 _TRAP_PIECES = {1: 64, 2: 10, 3: 4}  # along each state
@@ -32,7 +34,7 @@ def _middle(state):
 
 def members(inputs, generator, effort):
     """Points that are certainly in a set of inputs: all of a finite one, else its extremes and a few more."""
-    ends = [inputs.choices.get(name) or inputs.ranges.get(name, [fmpq(-1), fmpq(1)]) for name in inputs.names]
+    ends = [inputs.choices.get(name) or inward(*inputs.ranges.get(name, [fmpq(-1), fmpq(1)])) for name in inputs.names]
     corners = [dict(zip(inputs.names, corner, strict=True)) for corner in itertools.product(*ends)]
     if inputs.is_finite:
         return corners
@@ -51,7 +53,7 @@ def members(inputs, generator, effort):
     pushed = [_last_member(inputs, generator.choice(held), point) for point in missed[: 6 * effort] if held]
     found = [*held, *pushed]
     extremes = [end(found, key=lambda at: at[name]) for name in inputs.names for end in (max, min) if found]
-    distinct = {tuple(point.values()): point for point in (*extremes, *held[:4], *pushed, *held[::-1])}
+    distinct = {tuple(point.values()): point for point in (*extremes, *held[: 4 * effort], *pushed, *held[::-1])}
     return list(distinct.values())[: effort * min(_MOST_MOVES, 1 + 3 * len(inputs.names))]
 
 
@@ -70,8 +72,9 @@ class Game:
         self.controls = members(oracle.controls, self._random, 1)
         self.moves = [members(mode.disturbances, self._random, effort) for mode in oracle.modes]
         self.is_finite = all(mode.disturbances.is_finite for mode in oracle.modes)
+        self.is_dear = len(oracle.states) > _FEW_STATES or any(mode.flow for mode in oracle.modes)
         levels = [[to_float(excess(oracle.named(state))) for excess in oracle.excesses] for state in safe_states]
-        self._depths = [-min(column) or 1.0 for column in zip(*levels, strict=True)] or [1.0] * len(oracle.excesses)
+        self.depths = [-min(column) or 1.0 for column in zip(*levels, strict=True)] or [1.0] * len(oracle.excesses)
 
     def successors(self, state, control):
         """Next states that are certainly possible, and whether that is all of them. Raises Undefined."""
@@ -99,7 +102,8 @@ class Game:
             return 0.0
         if any(excess > 0 for excess in excesses):
             return math.inf
-        return min(0.0, max(to_float(excess) / depth for excess, depth in zip(excesses, self._depths, strict=True)))
+        shares = [to_float(excess) / depth for excess, depth in zip(excesses, self.depths, strict=True)]
+        return min(0.0, max(shares, default=-1.0))
 
     def escapes(self, start, steps, width, rank=None, is_proof=False):
         """A beam search for the most harm, or the highest `rank`. It plays against a short-sighted controller.
@@ -113,7 +117,7 @@ class Game:
             reached = {tuple(point_of(pair[1])): pair for _, state in beam for pair in self._best_reply(state)[1]}
             if any(harm == math.inf for harm, _ in reached.values()):
                 return True
-            work += len(beam) * len(self.controls) * max(map(len, self.moves))
+            work += len(beam) * len(self.controls) * max(map(len, self.moves)) * (_DEAR_STEP if self.is_dear else 1)
             ranked = sorted(reached, key=rank or (lambda point, known=reached: known[point][0]), reverse=True)
             worst, rest = ranked[: (width + 1) // 2], ranked[(width + 1) // 2 :]
             kept = [reached[point] for point in worst + self._random.sample(rest, min(len(rest), width // 2))]
@@ -147,6 +151,8 @@ class Game:
 
     def trap(self, start, radii):
         """A safe box that a constant control keeps invariant, near where a run from `start` settles; or None."""
+        if self.is_dear:
+            return None
         state, control = start, {}
         for _ in range(_SETTLING_STEPS):
             control, reached = self._best_reply(state)

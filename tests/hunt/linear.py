@@ -2,7 +2,7 @@
 
 from flint import fmpq, fmpq_mat
 
-from hunt.arithmetic import Undecided, Undefined, is_exact
+from hunt.meaning.arithmetic import Undecided, Undefined, is_exact
 
 
 def affine_steps(game):

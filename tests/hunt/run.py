@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import dsps
-from hunt import arithmetic, claims, files, states
-from hunt.generator import generate
+from hunt import claims, files, runs, states
+from hunt.meaning import arithmetic
+from hunt.models.generator import generate, kind_of
 from hunt.trial import Trial
 
 
@@ -24,10 +25,12 @@ METHODS = {
     "polytope": Effort(1, 0.15, lambda _: {"reach": 8, "time_limit": 1}),
     "sos": Effort(5, 0.4, lambda size: {"degree": 4 if size == 1 else 2, "time_limit": 20}),
     "vi": Effort(17, 0.4, lambda size: {"grid": (201, 31, 11)[size - 1], "samples": 3, "time_limit": 20}),
+    "funnel": Effort(7, 1.0, lambda _: {"reach": 300, "time_limit": 10}),
 }
 CHECKS = [
     states.check_inside,
     states.check_outside,
+    runs.check_runs,
     claims.check_empty,
     claims.check_unstable,
     claims.check_maximal,
@@ -55,7 +58,7 @@ def hunt(seed, case=None, methods=None, seconds=None):
     if trial.model is None:
         return trial
     messages = {}
-    for method in methods or [name for name, effort in METHODS.items() if seed % effort.period == 0]:
+    for method in methods or _methods_for(seed):
         with _reporting_crashes(trial, method):
             messages[method] = _solve(trial, method, seconds or METHODS[method].seconds)
     trial.counts["with a proved volume"] += any(result.volume > 0 for result in trial.proved().values())
@@ -67,6 +70,12 @@ def hunt(seed, case=None, methods=None, seconds=None):
     with _reporting_crashes(trial, "polytope"):
         _check_no_limit(trial)
     return trial
+
+
+def _methods_for(seed):
+    if kind_of(seed) == "plant":
+        return ["funnel"]
+    return [name for name, effort in METHODS.items() if seed % effort.period == 0]
 
 
 def check(trial, result):
@@ -104,6 +113,10 @@ def warm_up():
         model = dsps.loads(f"state x\nsafe x in [-2, 2]\n{kind} u in [-0.1, 0.1]\nx' = x^2 + u")
         dsps.solve(model, "pave", gap=0.01).contains([[0.0]])
         dsps.solve(model, "vi", grid=21)
+        dsps.solve(model, "funnel", time_limit=1).contains([[0.0]])
+    flowing = dsps.loads("state x\nsafe x in [-2, 2]\nperiod 0.5\nder(x) = x^2 - x")
+    dsps.solve(flowing, "pave", gap=0.1)
+    dsps.solve(flowing, "funnel", time_limit=1)
 
 
 def _solve(trial, method, seconds):
@@ -128,7 +141,7 @@ def check_advice(trial, method, texts):
 
 
 def _takes(model, method):
-    if method in ("pave", "vi"):  # documented to take any model
+    if method in ("pave", "vi"):  # documented to take any model with a box
         return True
     try:
         dsps.solve(model, method, **METHODS[method].settings(len(model.state_names)) | {"time_limit": _NO_TIME})

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hunt.arithmetic import Undecided, Undefined, exact
 from hunt.game import point_of, state_of
+from hunt.meaning.arithmetic import Undecided, Undefined, exact
 
 _EACH_SORT = 8  # of states inside: sampled, on the border, and at corners
 _RUNS, _RUN_STEPS = 4, 30
@@ -30,10 +30,17 @@ def check_inside(trial, result):
     if _is_invariant(result) and ends:
         for row in np.flatnonzero(~trial.nearly(result.contains, np.array(ends)))[:1]:
             trial.report("not invariant", result.method, f"{starts[row].tolist()} steps to {ends[row].tolist()}")
-    elif not trial.oracle.controls.names:
+    elif not (trial.oracle.controls.names or result.method == "funnel"):  # `runs` follows those
         for point in trial.some(points, _RUNS):
             if trial.game.escapes(state_of(point), _RUN_STEPS, 2, is_proof=True):
                 trial.report("false proof", result.method, f"{point.tolist()} is inside, and is driven out")
+
+
+def check_steps(trial, result, points, inputs=None):
+    """One exact step from each state, under its row of inputs."""
+    for row, point in enumerate(points):
+        control = {} if inputs is None else control_of(trial.oracle.controls, inputs[row])
+        _safe_successors(trial, result.method, point, control)
 
 
 def _is_invariant(result):
@@ -65,7 +72,7 @@ def _with_controls(trial, result, points):
     pairs = []
     for rows in (result.control(points, outside="nan"), result.filter(points, wishes, outside="nan")):
         for point, row in zip(points, rows, strict=True):
-            control = _control_of(controls, row)
+            control = control_of(controls, row)
             if control is None or controls.holds(control) is False:
                 trial.report("bad input", result.method, f"{point.tolist()} is inside, and gets {row.tolist()}")
             else:
@@ -73,7 +80,7 @@ def _with_controls(trial, result, points):
     return pairs
 
 
-def _control_of(controls, row):
+def control_of(controls, row):
     """A double stands for the listed value, or the one value of a range, that rounds to it."""
     if not np.isfinite(row).all():
         return None
@@ -140,7 +147,11 @@ def _survives(trial, state):
         return False
     pushes = [partial(np.dot, sign * axis) for axis in np.eye(len(state)) for sign in (1, -1)]
     searches = [(_SHORT, 1), *((_PUSH, 1, push) for push in pushes), (_SHORT, _BEAM), (_LONG, 1)]
-    if not has_mode or any(trial.game.escapes(state, *search) for search in searches):
+    if not has_mode or trial.oracle.is_safe(state) is False:
+        return False
+    if trial.game.is_dear and not trial.oracle.controls.names:
+        return not trial.crowd.escapes(point_of(state)[None], _LONG)[0]
+    if any(trial.game.escapes(state, *search) for search in searches):
         return False
     return not any(trial.keen_game.escapes(state, _SHORT, width) for width in (1, _BEAM))
 

@@ -11,15 +11,23 @@ import numpy as np
 import pytest
 
 import dsps
-from hunt import arithmetic, run
-from hunt.generator import Case
+from hunt import run
+from hunt.meaning import arithmetic
+from hunt.models.draft import Case
+from hunt.models.generator import SEEDS_OF_A_KIND
 from hunt.trial import Trial
 
-SLICE = range(30)
+SLICE = [
+    *range(24),
+    *(SEEDS_OF_A_KIND + seed for seed in (1, 2, 5, 7, 8)),
+    *(2 * SEEDS_OF_A_KIND + seed for seed in (0, 5, 6)),
+]
 LINE = "state x\nsafe x in [-1, 1]\n"
 HALVING = LINE + "x' = x/2"
 SQUARING = LINE + "x' = 2*x^2"  # keeps [-1/2, 1/2]
 STEERED = LINE + "control u in [-0.5, 0.5]\nx' = 2*x + u"  # so does this
+SHAKEN = LINE + "disturbance w in [-0.05, 0.05]\nx' = 2*x^2 + w"
+FLOWING = LINE + "period 0.5\nder(x) = 2*x^2 - x"
 ROOT_IN_DISTURBANCE = (
     LINE + "let r = sqrt(1 - p^2 - q^2)\ndisturbance p, q in [-1, 1] where p^2 + q^2/2 + r^2 <= 1.01\nx' = x/2 + q"
 )
@@ -35,7 +43,8 @@ def case_of(text):
 
 
 def solved(text, method="pave"):
-    return dsps.solve(dsps.loads(text), method, **{"pave": {"gap": 0.01}, "sos": {"degree": 2}}.get(method, {}))
+    settings = {"pave": {"gap": 0.01}, "sos": {"degree": 2}, "funnel": {"reach": 300, "time_limit": 10}}
+    return dsps.solve(dsps.loads(text), method, **settings.get(method, {}))
 
 
 def new_trial(text, *others):
@@ -81,6 +90,12 @@ def test_a_right_result_passes_every_check(method):
         (SQUARING, "pave", LINE + "disturbance w in [0, 0.01]\nx' = 0.7 + x/9 + w", "false outside"),
         (SQUARING, "pave", LINE + "x' = x^2/2", "false outside?"),
         (STEERED, "polytope", LINE + "control u in [-0.5, 0.5]\nx' = 1.5*x + u", "false outside"),
+        (SHAKEN, "funnel", SHAKEN.replace("0.05]", "0.05001]"), "false proof"),  # after some 20 steps
+        (FLOWING, "funnel", FLOWING.replace("2*", "2.0001*"), "false proof"),
+        (SQUARING, "funnel", LINE + "x' = 1.9*x^2", "false outside?"),
+        (SQUARING, "funnel", LINE + "x' = -x", "no convergence"),
+        (STEERED, "funnel", STEERED.replace("+ u", "+ 0.99*u"), "refused"),
+        (STEERED, "funnel", STEERED.replace("0.5", "0.499"), "bad input"),
     ],
 )
 def test_the_answer_to_another_model_is_caught(answered, method, truth, kind):

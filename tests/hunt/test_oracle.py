@@ -1,16 +1,21 @@
 """The oracle against known answers, and the generator against the language."""
 
+import hashlib
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from flint import arb
 
 from dsps.dsl import parse, tree
-from hunt import arithmetic
-from hunt.arithmetic import Undecided, Undefined, exact
-from hunt.generator import generate
-from hunt.oracle import Oracle
+from hunt.game import point_of, state_of
+from hunt.meaning import arithmetic
+from hunt.meaning.arithmetic import Undecided, Undefined, exact
+from hunt.meaning.oracle import Oracle
+from hunt.models.generator import KINDS, SEEDS_OF_A_KIND, generate
+from hunt.trial import Trial
 
 
 @pytest.fixture(autouse=True)
@@ -76,10 +81,82 @@ def test_guards_fire_as_the_language_says():
     assert [oracle.is_safe((exact(x),)) for x in (-1, 0, 1, 2)] == [False, True, True, False]
 
 
+def stepped(text, *state, **inputs):
+    oracle = Oracle(text)
+    return oracle.step(oracle.modes[0], tuple(map(exact, state)), {name: exact(v) for name, v in inputs.items()})
+
+
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("A*x", [5, 11]),
+        ("transpose(A)*x + 1", [8, 11]),
+        ("inv(A)*x", [0, "1/2"]),
+        ("A^2*x - A[:, 1].^2", [26, 50]),
+        ("[[0, 1], [-1, 0]]*x.*x./[4; 2]", ["1/2", -1]),
+        ("diag(x)*diag(A) + diag(3, 5)*ones(2, 1)", [4, 13]),
+        ("[max(x); A[2, 1:2]*clip(x, 0, 1.5)] + eye(2)*zeros(2, 1)", [2, 9]),
+    ],
+)
+def test_matrices_are_written_out(expression, expected):
+    assert stepped(f"state x[2]\nparam A = [1 2; 3 4]\nx' = {expression}", 1, 2) == tuple(map(exact, expected))
+
+
+@pytest.mark.parametrize(
+    ("lines", "expected"),
+    [
+        ("der(x) = x^2; der(y) = 0", lambda: (2, 1)),
+        ("der(x) = y; der(y) = -x", lambda: (arb(0.5).cos() + arb(0.5).sin(), arb(0.5).cos() - arb(0.5).sin())),
+        ("der(x) = y; y' = x + 7", lambda: (1.5, 8)),
+        ("control u in [-9, 9]; feedback u = -x; der(x) = u; der(y) = x", lambda: (0.5, 1.375)),
+        ("der(x) = -max(x, 0.8); der(y) = 0", lambda: (arb("0.8") * (arb(0.5) - arb("0.8").log()), 1)),
+    ],
+)
+def test_a_flow_holds_its_closed_form(lines, expected):
+    for end, known in zip(stepped(f"state x, y\nperiod 0.5\n{lines}", 1, 1), expected(), strict=True):
+        assert arb(end).overlaps(arb(known))
+        assert arb(end).rad() < (1e-3 if "max" in lines else 1e-9)
+
+
+def test_euler_is_the_model_and_a_flow_must_be_defined():
+    assert stepped("state x\nperiod 0.5 by euler\nder(x) = x^2", 1) == (exact(1.5),)
+    with pytest.raises(Undefined):
+        stepped("state x\nperiod 1\nder(x) = -2 + 0*log(x)", 1)
+
+
+def test_an_angle_is_wrapped_before_and_after_a_step():
+    text = "state a\nperiodic a in [-pi, pi]\na' = 2*a"
+    assert abs(stepped(text, 2)[0] - (4 - 2 * arb.pi())) < 1e-50
+    assert abs(stepped(text, 7)[0] - (14 - 4 * arb.pi())) < 1e-50
+
+
+def test_the_safe_set_has_obstacles_open_sides_and_the_limits_of_feedback():
+    oracle = Oracle(
+        "state x\ncontrol u in [-inf, 9]\nfeedback u = -x\nwindow x in [-1, 1]\n"
+        "safe x <= inf and not (x in [0, 1] or x in [1, 2]) and (x <= 3 or x >= 4)\nx' = u"
+    )
+    safe = [x for x in (-10, -9, 0, 0.5, 1, 1.5, 2, 3.5, 4, 1e9) if oracle.is_safe((exact(x),))]
+    assert safe == [-9, 0, 1, 2, 4, 1e9]
+    assert oracle.controls.names == []
+
+
+@pytest.mark.parametrize("seed", range(SEEDS_OF_A_KIND, SEEDS_OF_A_KIND + 12))
+def test_doubles_follow_the_exact_steps(seed):
+    trial = Trial(generate(seed), seed)
+    point, control = trial.placed(np.full(len(trial.widths), 0.123)), trial.game.controls[0]
+    ends, fires = trial.crowd.successors(point, point_of(control.values()), is_fine=True)
+    firing = trial.oracle.firing(state_of(point), control)
+    for (mode, move), end, may_fire in zip(trial.crowd.moves, ends, fires, strict=True):
+        assert may_fire == firing[mode]
+        assert end == pytest.approx(
+            point_of(trial.oracle.step(trial.oracle.modes[mode], state_of(point), control | move))
+        )
+
+
 def test_the_oracle_loads_no_sympy_and_none_of_the_compiler():
     script = (
-        "import sys, hunt.generator, hunt.trial\n"
-        "trial = hunt.trial.Trial(hunt.generator.generate(0), 0)\n"
+        "import sys, hunt.models.generator, hunt.trial\n"
+        "trial = hunt.trial.Trial(hunt.models.generator.generate(0), 0)\n"
         "trial.game.escapes(hunt.game.state_of(trial.samples[0]), 3, 1)\n"
         "print([name for name in sys.modules if name.startswith(('sympy', 'dsps.compiler', 'dsps.runtime'))])"
     )
@@ -90,15 +167,22 @@ def test_the_oracle_loads_no_sympy_and_none_of_the_compiler():
 
 
 def test_the_generator_repeats_itself_and_covers_the_language():
-    texts = [generate(seed).text for seed in range(250)]
-    assert texts[:20] == [generate(seed).text for seed in range(20)]
+    seeds = [kind * SEEDS_OF_A_KIND + seed for seed in range(150) for kind in range(len(KINDS))]
+    texts = [generate(seed).text for seed in seeds]
+    assert texts[:20] == [generate(seed).text for seed in seeds[:20]]
     roots = []
     for program in map(parse, texts):
         roots += [*program.safe, *(binding.value for binding in (*program.params, *program.lets))]
         roots += [update.value for mode in program.modes for update in mode.updates]
         roots += [mode.guard for mode in program.modes if mode.guard]
     nodes = [node for root in roots for node, _ in tree.walk(root)]
-    assert {node.function.text for node in nodes if isinstance(node, tree.Call)} == set(arithmetic.FUNCTIONS)
+    assert {node.function.text for node in nodes if isinstance(node, tree.Call)} == set(tree.FUNCTIONS) - {"lqr"}
     assert {node.connective for node in nodes if isinstance(node, tree.Logic)} == {"and", "or", "not"}
-    unused = set(tree.Compound.__subclasses__()) - set(map(type, nodes))
-    assert unused == {tree.Several, tree.Matrix, tree.Index, tree.Slice}  # of settings, and of vectors
+    assert set(tree.Compound.__subclasses__()) - set(map(type, nodes)) == {tree.Several}  # only settings take it
+    for word in ("der(", "by euler", "feedback ", "window ", "periodic ", "inf]", "safe not "):
+        assert any(word in text for text in texts)
+
+
+def test_the_first_seeds_keep_their_models():
+    texts = "".join(generate(seed).text for seed in range(200))
+    assert hashlib.sha256(texts.encode()).hexdigest()[:16] == "48402f8e7358547b"

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hunt.crowd import Crowd
 from hunt.game import Game, state_of
-from hunt.oracle import Oracle
+from hunt.meaning.oracle import Oracle
 
 _SAMPLES = 1024  # for the vectorised questions; the oracle sees few of them
 _JUDGED = 96
+_MOST_LANDMARKS = 27
 _LATTICE = 2**20  # samples are dyadic, so that some lie exactly in a flat set
 _BISECTIONS = 56  # down to neighbouring doubles
 _NUDGE = 1e-9  # of the window
@@ -32,7 +34,8 @@ class Trial:
         self.survives = {}  # for each state that was searched from, since several claims rest on the same ones
         size = len(case.centre)
         self.samples = self.placed(self.random.integers(-_LATTICE, _LATTICE, (_SAMPLES, size)) / _LATTICE)
-        self.landmarks = self.placed(np.array(list(itertools.product([0, -1, 1], repeat=size))))
+        grid = np.array(list(itertools.product([0, -1, 1], repeat=size)))
+        self.landmarks = self.placed(grid[:: len(grid) // _MOST_LANDMARKS + 1] if len(grid) > _MOST_LANDMARKS else grid)
         self.around = self.placed(1.5 * np.array(list(itertools.product([-1, 1], repeat=size))))
         self.judged = self.samples[:_JUDGED]
         self.safe_points = self.judged[[bool(self.oracle.is_safe(state_of(point))) for point in self.judged]]
@@ -47,6 +50,10 @@ class Trial:
         """With more moves for the adversary, for a state that the first ones did not drive out."""
         return self._new_game(effort=4)
 
+    @cached_property
+    def crowd(self):
+        return Crowd(self._new_game(effort=2), self.widths, self.random)
+
     def placed(self, units):
         return self.case.centre + units @ self.case.axes.T
 
@@ -58,9 +65,9 @@ class Trial:
     def some(self, points, count):
         return points[self.random.permutation(len(points))[:count]]
 
-    def border(self, holds, count, bisections=_BISECTIONS):
+    def border(self, holds, count, bisections=_BISECTIONS, also=()):
         """Pairs of close points: the first of each satisfies `holds`, and the second does not."""
-        pool = np.vstack([self.landmarks, self.samples[:256], self.around])
+        pool = np.vstack([self.landmarks, self.samples[:256], self.around, *also])
         held = holds(pool)
         if held.all() or not held.any():
             return pool[:0], pool[:0]

@@ -6,6 +6,7 @@ A truth value is True, False, or None where a ball is too wide to tell.
 from fractions import Fraction
 from functools import reduce
 
+import numpy as np
 from flint import arb, ctx, fmpq
 
 BITS = 192  # of a ball; a run of some hundred steps may lose most of them
@@ -121,6 +122,20 @@ def _analytic(function, at_zero):
     return lambda value: fmpq(at_zero) if value == 0 else _finite(function(arb(value)))
 
 
+def wrapped(value, low, high):
+    """A ball across the seam is left as it is, and stands for the same angles."""
+    turns = arb((value - low) / (high - low)).floor().unique_fmpz()
+    return value - turns * (high - low) if turns and value != high else value
+
+
+def inward(low, high):
+    """Rational ends within a range."""
+    return [
+        end if is_exact(end) else exact(np.nextafter(to_float(end), to_float(other)))
+        for end, other in ((low, high), (high, low))
+    ]
+
+
 def _least(first, second):
     return first if first <= second else second if second <= first else arb(first).min(arb(second))
 
@@ -129,12 +144,15 @@ FUNCTIONS = {
     "sin": _analytic(arb.sin, 0),
     "cos": _analytic(arb.cos, 1),
     "tan": _analytic(arb.tan, 0),
+    "tanh": _analytic(arb.tanh, 0),
+    "atan": _analytic(arb.atan, 0),
     "exp": _analytic(arb.exp, 1),
     "log": _log,
     "sqrt": _sqrt,
     "abs": abs,
     "min": lambda *values: reduce(_least, values),
     "max": lambda *values: -reduce(_least, (-value for value in values)),
+    "clip": lambda value, low, high: _least(-_least(-value, -low), high),
 }
 
 # Each takes the left side minus the right.

@@ -121,3 +121,56 @@ CUTS = ["0", "0", "0.1", "-0.25", "1/3", "0.5"]
 LINEAR_CUTS = ["{a} + 3*{b} <= 1", "-0.7 <= {a} - {b}/3 <= 0.9", "{a} > -0.6", "0.3*{a} - 0.7*{b} <= 0.1"]
 POLYNOMIAL_CUTS = ["{a}*{b} <= 0.3", "{a}^2 + {b}^2 >= 0.01", "{a}^3 - {b} <= 0.5"]
 PARTIAL_CUTS = ["sqrt({g}) <= 1.2", "log({g}) >= -3", "sqrt({g})^2 - {a}/2 <= 1.2", "{g}/{g} >= 0", "cos(2*{a}) >= 0"]
+
+# For models written as on paper. Their edges leave room for a rest at the origin.
+FAR_EDGES = ["-1.01", "-1", "-0.9", "-0.75", "-0.5"]
+NEAR_ONE = ["pi/3", "sqrt(2)/1.5", "exp(-0.1)", "tanh(2)", "cos(pi/12)"]
+SATURATING_TERMS = [
+    "tanh(3*{a})",
+    "tanh(5*{g})",
+    "atan(4*{a})",
+    "{b}*atan(9*{g})",
+    "clip(3*{a}, -0.5, 0.3)",
+    "clip({a}, -abs({b}) - 0.1, 0.2)",
+    "({a} - clip({a}, -0.3, 0.3))*9",
+    "tanh({a}*{b})*5",
+]
+# {x} is a vector of {n} entries, and {V} and {W} are square.
+VECTOR_TERMS = [
+    "0.1*{W}*tanh(2*{V}*{x} + zeros({n}, 1))",
+    "0.4*{x}.*[{x}[2:{n}]; {x}[1]]",
+    "0.3*{x}.^3./(ones({n}, 1) + {x}.^2)",
+    "0.2*(max({x}) - min({x}))*{x}",
+    "-0.1*{V}^2*clip({x}, -0.2, 0.4)",
+    "0.2*(transpose({x})*{W}*{x})*ones({n}, 1)",
+]
+VECTOR_BOXES = ["{x} in [-1, 1]", "-1 <= {x} <= ones({n}, 1)", "[eye({n}); -eye({n})]*{x} <= 1"]
+ENCLOSED_CUTS = ["{a} <= pi/4", "sqrt(2)*{a} - {b}/pi >= -1"]
+OBSTACLES = [
+    "not ({a} in [0.3, 0.6] and {b} in [-0.2, 0.5])",
+    "not ({a} in [-0.7, -0.65])",
+    "{a} <= 0.4 or {b} <= -0.2",
+    "{a} >= -0.5 or not ({b} <= 0.3 and {a} >= -0.8)",
+    "not (({a} - 0.5)^2 + ({b} - 0.4)^2 <= 0.05)",
+    "not ({a} in [0.4, 0.5] or {b} in [-0.6, -0.5])",
+]
+# A declaration and its terms; all but the last are linear.
+CONTROLS = [
+    ("control u in [-1, 1]", ["u"]),
+    ("control u in [-1, 1]", ["u"]),
+    ("control u in [-1/3, pi/4]", ["u"]),
+    ("control u[2] in [-1, 1]", ["u[1]", "u[2]"]),
+    ("control u in {-1, 0, 1}", ["u"]),
+    ("control u in {-0.7, 0, 0.1, 1/3}\ncontrol r in [-1, 1]", ["r", "u"]),
+    ("control u, r in [-1, 1] where u + 3*r <= 1", ["u", "r"]),
+    ("control u, r where u^2 + r^2 <= 1", ["u", "r"]),
+]
+# A control's limits, and its law about a product of gains and states; the first three are linear.
+FEEDBACKS = [
+    ("in [-1, 1]", "-{}"),
+    ("in [-0.3, pi/6]", "-{}"),
+    ("in [-inf, inf]", "-{}"),
+    ("in [-0.3, 0.3]", "clip(-{}, -0.3, 0.3)"),
+    ("in [-0.5, 0.4]", "-0.5*tanh(2*{})"),
+    ("where u^2 <= 0.5", "-atan({})"),
+]

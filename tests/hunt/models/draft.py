@@ -1,4 +1,4 @@
-"""A small model for each seed.
+"""Draws a small model in the core of the language.
 
 The dynamics are drawn over unit variables, in which the safe set lies in [-1, 1]^n, and the states are a scaled and
 shifted copy of those. So an odd scale changes the numbers and not the answer.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hunt import phrases
+from hunt.models import phrases
 
 LINEAR, POLYNOMIAL, GENERAL = range(3)  # a family may use all that the ones before it do
 _NAMES = [("x", "y", "z"), ("x", "y", "z"), ("θ", "ω_1", "E"), ("lambda", "I", "S")]
@@ -19,7 +19,6 @@ _ODD_SCALES = ["0.1", "3", "1/7", "1e-3", "250", "1e-7", "1e6", "1e-30", "1e40",
 _EIGENVALUES = ["0", "0.3", "0.5", "0.5", "-0.5", "0.7", "-0.8", "0.8", "0.9"]
 _MARGINAL_EIGENVALUES = ["1", "-1", "0.999999"]
 _HARD_EIGENVALUES = [*_MARGINAL_EIGENVALUES, "0.99", "1.000001", "1.1", "-1.5"]
-_BALL_VOLUMES = {1: 2, 2: math.pi, 3: 4 * math.pi / 3}
 
 
 class Case(NamedTuple):
@@ -32,21 +31,27 @@ class Case(NamedTuple):
     snug_text: str | None = None  # the same system without a box that stands for "no limit"
 
 
-def generate(seed):
-    return _Draft(seed).case()
+class Draft:
+    edges = phrases.EDGES
+    large_box_share = 0.1  # of the models
 
-
-class _Draft:
     def __init__(self, seed):
         self.random = random.Random(seed)
-        self.family = self.random.choices([LINEAR, POLYNOMIAL, GENERAL], [32, 18, 50])[0]
-        self.size = self.random.choices([1, 2, 3], [25, 60, 15] if self.family == LINEAR else [72, 26, 2])[0]
-        self.states = self.pick(_NAMES)[: self.size]
-        self.lines = [f"system seed_{seed}", f"state {', '.join(self.states)}"]
-        self.scales = [self.pick(_ODD_SCALES) if self.chance(0.2) else "1" for _ in self.states]
-        self.shifts = [self.pick([1, -3, 1000, -(10**6)]) if self.chance(0.12) else 0 for _ in self.states]
+        self.family, self.size = self.draw_family()
+        self.lines = [f"system seed_{seed}"]
+        self.declare_states()
         self.units = [self.unit(axis) for axis in range(self.size)]
         self.window, self.safe_share = np.eye(self.size), None
+
+    def draw_family(self):
+        family = self.random.choices([LINEAR, POLYNOMIAL, GENERAL], [32, 18, 50])[0]
+        return family, self.random.choices([1, 2, 3], [25, 60, 15] if family == LINEAR else [72, 26, 2])[0]
+
+    def declare_states(self):
+        self.states = self.pick(_NAMES)[: self.size]
+        self.lines.append(f"state {', '.join(self.states)}")
+        self.scales = [self.pick(_ODD_SCALES) if self.chance(0.2) else "1" for _ in self.states]
+        self.shifts = [self.pick([1, -3, 1000, -(10**6)]) if self.chance(0.12) else 0 for _ in self.states]
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -60,7 +65,7 @@ class _Draft:
 
     def fill(self, phrase, **more):
         first, *others = self.random.sample(self.units, self.size)
-        edge, share = f"({self.pick(phrases.EDGES)})", self.pick(["0.25", "0.5", "0.9"])
+        edge, share = f"({self.pick(self.edges)})", self.pick(["0.25", "0.5", "0.9"])
         words = {"a": first, "b": self.pick(others or [first]), "g": f"({self.pick(self.units)} - {edge})"}
         return phrase.format(**words, edge=edge, share=share, cut=self.pick(phrases.CUTS), **more)
 
@@ -87,11 +92,11 @@ class _Draft:
         self.safe_set()
         self.dynamics()
         text, snug_text = "\n".join(self.lines) + "\n", None
-        if self.chance(0.1):
+        if self.chance(self.large_box_share):
             big = self.pick(["1e3", "1e6", "1e9", "1e12"])
             ranges = (f"{unit} in [-{big}, {big}]" for unit in self.units)
             text, snug_text = f"{text}safe {' and '.join(ranges)}\n", text
-        scales = np.array([float(Fraction(scale)) for scale in self.scales])
+        scales = np.array([math.pi if scale == "pi" else float(Fraction(scale)) for scale in self.scales])
         return Case(text, scales * self.shifts, scales[:, None] * self.window, self.safe_share, snug_text)
 
     def safe_set(self):
@@ -110,7 +115,7 @@ class _Draft:
 
     def ball(self):
         self.lines.append(f"safe {' + '.join(f'{unit}^2' for unit in self.units)} <= 1")
-        self.safe_share = _BALL_VOLUMES[self.size] / 2**self.size
+        self.safe_share = (math.pi / 4) ** (self.size / 2) / math.gamma(self.size / 2 + 1)
 
     def slab(self):
         """Along the diagonal of the first two states: wide, thin or flat, with straight or curved sides."""

@@ -1,0 +1,1 @@
+"""The oracle: what a model means, by its text alone."""
