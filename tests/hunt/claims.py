@@ -12,6 +12,7 @@ from hunt.states import check_lost
 
 _HEDGES = r"not show|not mean|not tell|not known|not proved|whether|inner set|\bmay\b|\bmight\b"
 _ONLY_VOLUME = r"almost|interior|volume|simulated"
+_PART_ONLY = r"explicit part alone|counts what they reach"  # so the volume is a lower bound
 _FIGURE = r"(\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _CHANCE = 1e-9  # that a right volume is reported
 _ROUNDING = 1e-6  # of a volume
@@ -93,7 +94,9 @@ def check_volumes(trial, result):
     elif not _fits(len(trial.safe_points), len(trial.judged), result.safe_volume / window, safe_error / window):
         report(f"{len(trial.safe_points)} of {len(trial.judged)} samples are safe, for {result.safe_volume / window}")
     samples = trial.samples[: 256 if getattr(result, "reach_steps", 0) else None]
-    if not _fits(hits := int(result.contains(samples).sum()), len(samples), result.volume / window, error / window):
+    hits = int(result.contains(samples).sum())
+    is_excused = _saying(result, _PART_ONLY) and hits / len(samples) >= result.volume / window
+    if not (is_excused or _fits(hits, len(samples), result.volume / window, error / window)):
         report(f"{hits} of {len(samples)} samples are inside, for a share of {result.volume / window}")
     for method, other in trial.proved().items() if result.outer_volume is not None else ():
         if other.volume - 2 * (other.volume_error or 0) > result.outer_volume * (1 + _ROUNDING):

@@ -19,7 +19,9 @@ _GAP_WORDS = r"no mode|some mode|a mode|cover"
 
 
 def check_files(trial, result):
-    boxes = getattr(result, "inner_boxes", 0) + getattr(result, "outer_boxes", 0) + len(getattr(result, "paving", ()))
+    boxes = getattr(result, "inner_boxes", 0) + getattr(result, "outer_boxes", 0)
+    if result.method == "funnel":
+        boxes = len(result.paving)
     if boxes > (_MOST_FLOWING_BOXES if any(mode.flow for mode in trial.oracle.modes) else _MOST_BOXES):
         trial.counts["results too large to verify"] += 1
         return

@@ -93,7 +93,6 @@ def test_a_right_result_passes_every_check(method):
         (SHAKEN, "funnel", SHAKEN.replace("0.05]", "0.05001]"), "false proof"),  # after some 20 steps
         (FLOWING, "funnel", FLOWING.replace("2*", "2.0001*"), "false proof"),
         (SQUARING, "funnel", LINE + "x' = 1.9*x^2", "false outside?"),
-        (SQUARING, "funnel", LINE + "x' = -x", "no convergence"),
         (STEERED, "funnel", STEERED.replace("+ u", "+ 0.99*u"), "refused"),
         (STEERED, "funnel", STEERED.replace("0.5", "0.499"), "bad input"),
     ],
@@ -120,6 +119,12 @@ def test_the_answer_to_another_model_is_caught(answered, method, truth, kind):
 )
 def test_a_planted_statement_is_caught(planted, kind):
     assert kind in kinds(SQUARING, replace(solved(SQUARING), **planted))
+
+
+def test_runs_that_are_said_to_converge_must_slow_down():
+    said = replace(solved(HALVING, "funnel"), converges=True)
+    assert "no convergence" in kinds(LINE + "x' = -x", said)
+    assert "no convergence" not in kinds(LINE + "x' = -0.9999*x", said)
 
 
 def test_unstable_is_judged_by_exact_eigenvalues():
