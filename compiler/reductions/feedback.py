@@ -6,7 +6,17 @@ from dataclasses import replace
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, OneOf, all_of, compare, comparisons, mapped
+from dsps.compiler.algebra.conditions import (
+    ALWAYS,
+    Comparison,
+    Condition,
+    OneOf,
+    all_of,
+    as_comparisons,
+    compare,
+    comparisons,
+    mapped,
+)
 from dsps.compiler.algebra.limits import WHOLE_LINE
 from dsps.compiler.algebra.linear import substitute_all
 from dsps.compiler.algebra.pieces import unfolded
@@ -30,6 +40,11 @@ def closed_values(plant: Plant, values: Iterable[Expr]) -> list[Expr]:
 def closed(plant: Plant, condition: Condition) -> Condition:
     if not plant.laws:
         return condition
+
+    def spelled(atom: Comparison | OneOf) -> Condition:
+        return as_comparisons(atom) if isinstance(atom, OneOf) and atom.symbol in plant.laws else atom
+
+    condition = mapped(condition, spelled)
     written = [atom.expr for atom in comparisons(condition)]
     values = dict(zip(written, substitute_all(written, plant.laws), strict=True)) if written else {}
 
