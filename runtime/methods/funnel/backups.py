@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,15 @@ from dsps.runtime.support.budget import Budget
 
 _MOST_CORES, _MORE_LAWS = 3, 4
 _LEAST_GAIN = 0.01  # of the states proved so far, for one more law
-_LATER_EFFORT, _LATER_SHARE = 0.3, 0.15  # for the cores after the first; the share is of the time
+_LATER_EFFORT, _LATER_SHARE = 0.3, 0.1  # for the cores after the first; the share is of the time
 _SEARCHED_ENTRIES = 2**13  # of the sample that a search simulates
 _SEARCH_STEPS = (60, 2000)
 
 
 def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin, str | None]:
     """And if there is none, why: a key of `remarks.NO_CORE`."""
-    trims, cause = find_trims(dynamics, budget), "no_trim"
-    for trim in trims:
+    trims, cause = find_trims(dynamics), "no_trim"
+    for trim in _in_time(trims, budget):
         for law in first_laws(trim, dynamics.widths):
             cause = "no_core"
             cores = find_cores(law.closing(empty.model), budget.part(0.7 * budget.seconds_left), trim.rest[None])
@@ -39,16 +40,22 @@ def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[
     return empty, "out_of_time" if budget.stop_reason else cause
 
 
-def _with_later_cores(basin: Basin, trims: Iterator[Trim], budget: Budget) -> Basin:
+def _with_later_cores(basin: Basin, trims: Iterator[Trim | None], budget: Budget) -> Basin:
     """At trims that the set does not reach, as behind an obstacle."""
-    while len(basin.cores) < _MOST_CORES and not budget.stop_reason and (trim := next(trims, None)):
+    for trim in _in_time(trims, budget):
         rest = trim.rest[None]
         if not basin.funnel.follow(rest, rest, budget).is_proved[0] and (
             law := next(first_laws(trim, basin.widths), None)
         ):
             cores = find_cores(law.closing(basin.model), budget, rest, _LATER_EFFORT)
             basin = _with_core(basin, law, cores.saved[0], cores.volumes[0]) if cores.saved else basin
+        if len(basin.cores) == _MOST_CORES:
+            break
     return basin
+
+
+def _in_time(trims: Iterator[Trim | None], budget: Budget) -> Iterator[Trim]:
+    return filter(None, takewhile(lambda _: not budget.stop_reason, trims))
 
 
 def _with_core(basin: Basin, law: Law, core: dict[str, Any], volume: Volume) -> Basin:

@@ -132,7 +132,7 @@ def measured(job: Job, basin: Basin, seconds: float) -> Measure:
 
 def _affordable(seconds: float, each: float) -> int:
     """A power of two, so that the same model mostly gets the same sample."""
-    return int(2 ** max(math.floor(math.log2(seconds / max(each, 1e-9))), 6))
+    return int(2 ** max(math.floor(math.log2(max(seconds, 1e-9) / max(each, 1e-9))), 6))
 
 
 def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Budget) -> Survivors:

@@ -12,7 +12,6 @@ from dsps.runtime.checkers.backups import Law, is_allowed
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import combinations, inward
 from dsps.runtime.support.arrays import Floats
-from dsps.runtime.support.budget import Budget
 
 _NUDGE, _SETTLED, _SAME = 1e-6, 1e-11, 1e-3  # shares of a half width
 _NEWTON_STEPS = 40
@@ -54,8 +53,8 @@ def linearised(dynamics: Dynamics, point: Floats, scales: Floats) -> tuple[Float
     return moves[0], (moves[1 : len(point) + 1] - moves[len(point) + 1 :]).T / (2 * _NUDGE * scales)
 
 
-def find_trims(dynamics: Dynamics, budget: Budget) -> Iterator[Trim]:
-    """Well inside the safe set and the control set; the most central first."""
+def find_trims(dynamics: Dynamics) -> Iterator[Trim | None]:
+    """Well inside the safe set and the control set; the most central first. None for each try that finds no new one."""
     model, trims = dynamics.model, list[Trim]()
     low, high = outward(limits_of(model.controls))
     is_bounded = np.isfinite(high - low)
@@ -65,14 +64,17 @@ def find_trims(dynamics: Dynamics, budget: Budget) -> Iterator[Trim]:
     scales, ease = np.r_[dynamics.widths / 2, halves], np.r_[np.ones(len(dynamics.low)), _INPUT_EASE * is_free]
     for anchor in _anchors(dynamics):
         for start in _input_starts(model.controls, middle, halves):
-            if budget.stop_reason:
-                return
             point = _at_rest(dynamics, np.r_[anchor, start], scales, ease)
-            if point is not None and (trim := _trim(dynamics, point, scales)):
-                if all((np.abs(trim.rest - other.rest) > _SAME * dynamics.widths).any() for other in trims):
-                    trims.append(trim)
-                    yield trim
+            trim = None if point is None else _trim(dynamics, point, scales)
+            is_new = trim and not any(_is_same(trim, other, scales) for other in trims)
+            trims += [trim] if trim and is_new else []
+            yield trim if is_new else None
+            if trim and is_free.all():  # the other starts are for other values of a finite control
                 break
+
+
+def _is_same(trim: Trim, other: Trim, scales: Floats) -> bool:
+    return bool((np.abs(np.r_[trim.rest - other.rest, trim.input - other.input]) <= _SAME * scales).all())
 
 
 def _anchors(dynamics: Dynamics) -> Floats:

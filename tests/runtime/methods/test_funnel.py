@@ -255,3 +255,9 @@ def test_many_states_come_to_the_funnel_unless_boxes_serve():
 def test_an_enclosure_that_overflows_decides_no_minimum():
     text = "state x; disturbance w in [-1, 1]; safe x in [-1, 1]; x' = 0.01*x + 5*(min(exp(5000*x^8*w), 1) - 1)"
     assert dsps.solve(dsps.loads(text), "funnel").contains([0.1, 0.9]).tolist() == [True, False]
+
+
+def test_each_value_of_a_switch_is_tried():
+    modes = "mode a when s == 0 {\nx' = 2*x\n}\nmode b otherwise {\nx' = sin(x)/2\n}"
+    result = dsps.solve(dsps.loads(f"state x\ncontrol s in {{0, 1}}\nsafe x in [-1, 1]\n{modes}"), "funnel")
+    assert result.filter([0.2, 0.9], [0]).tolist() == [[0], [1]]

@@ -90,7 +90,7 @@ def _core_across_seams(dynamics: Dynamics, rest: Floats, budget: Budget, effort:
 
 def _core_about(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> Found | None:
     for setting, crosses_kinks in _settings(dynamics, rest):
-        with suppress(NotProved):
+        with suppress(NotProved, np.linalg.LinAlgError):  # slopes may overflow
             guess = None if budget.stop_reason else first_guess(setting, crosses_kinks)
             if guess and (found := Site(setting, guess, budget, effort).core()):
                 return found
