@@ -18,6 +18,7 @@ from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
 _MOST_CORES, _MORE_LAWS = 3, 4
+_MOST_STATES_INTEGRATED = 6  # with more, one search for a far trim takes seconds
 _LEAST_GAIN = 0.01  # of the states proved so far, for one more law
 _LATER_EFFORT, _LATER_SHARE = 0.3, 0.1  # for the cores after the first; the share is of the time
 _SEARCHED_ENTRIES = 2**13  # of the sample that a search simulates
@@ -42,6 +43,8 @@ def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[
 
 def _with_later_cores(basin: Basin, trims: Iterator[Trim | None], budget: Budget) -> Basin:
     """At trims that the set does not reach, as behind an obstacle."""
+    if basin.model.flows and len(basin.widths) > _MOST_STATES_INTEGRATED:
+        return basin
     for trim in _in_time(trims, budget):
         rest = trim.rest[None]
         if not basin.funnel.follow(rest, rest, budget).is_proved[0] and (
