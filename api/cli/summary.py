@@ -64,10 +64,7 @@ def show_result(result: Result, saved_to: str | None) -> None:
     if data.get("core_count"):
         rows.append(("explicit", _explicit(data)))
     if data.get("survivors"):
-        share = math.floor(1000 * data["survivor_share"]) / 10
-        rows.append(
-            ("simulation", f"of {data['survivors']:,} sampled states whose runs stayed safe, it holds {share:g}%")
-        )
+        rows.append(("simulation", _survivors(data)))
     if result.counterexample:
         start = point_text(result.model.states, result.counterexample["start"])
         rows.append(("escape", f"from {start}, at step {len(result.counterexample['steps'])}"))
@@ -223,6 +220,11 @@ def _explicit(data: dict[str, Any]) -> str:
     figure = "beyond the doubles" if volume is None else f"{volume:.4g}" + (f" +/- {error:.2g}" if error else "")
     cores = "the core" if data["core_count"] == 1 else f"the largest of {data['core_count']} cores"
     return f"{cores}, an invariant set of volume {figure}"
+
+
+def _survivors(data: dict[str, Any]) -> str:
+    share, under = math.floor(1000 * data["survivor_share"]) / 10, " under a backup law" if data["law_count"] else ""
+    return f"of {data['survivors']:,} sampled states whose runs stayed safe{under}, it holds {share:g}%"
 
 
 def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
