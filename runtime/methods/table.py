@@ -23,6 +23,12 @@ from dsps.runtime.support.files import PathLike
 
 # Each package has `solver.solve(job)` and `result.RESULT`. Apart, so that a proof is checked with no solver.
 PACKAGES = {method: f"dsps.runtime.methods.{method}" for method in BY_METHOD}
+_KINDS = {  # of saved results
+    **PACKAGES,
+    "planned": "dsps.runtime.methods.polytope.planned",
+    "ellipsoid": "dsps.runtime.methods.polytope.ellipsoid",
+    "minimal": "dsps.runtime.methods.minimal",
+}
 _MEASURING_SHARE = 0.25  # of the time limit, at most, for the safe set's volume
 
 
@@ -83,7 +89,8 @@ def load_result(path: PathLike) -> Result:
         model = compile_model(
             text, header["params"], header["filename"], [tuple(map(tuple, gain)) for gain in header["gains"]]
         )
-        result: Result = import_module(f"{PACKAGES[header['method']]}.result").RESULT(model=model, **fields)
+        package = _KINDS[header.get("kind", header["method"])]
+        result: Result = import_module(f"{package}.result").RESULT(model=model, **fields)
         result._check_fields()
     except ModelError:
         raise

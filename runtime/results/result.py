@@ -62,6 +62,7 @@ class Result(ABC):
     """
 
     method: ClassVar[str]
+    kind: ClassVar[str | None] = None  # names the class in a saved file, where a method has several
     guarantees: ClassVar[tuple[Guarantee, ...]] = ("proved",)  # that the method can give
     extra_keys: ClassVar[tuple[str, ...]] = ()  # the subclass's attributes that `to_dict` lists
 
@@ -135,6 +136,7 @@ class Result(ABC):
             "filename": self.model.source.filename,
             "params": dict(self.model.params),
             "gains": self.model.gains,
+            **({"kind": self.kind} if self.kind else {}),
         }
         values = {spec.name: getattr(self, spec.name) for spec in fields(self) if spec.name != "model"}
         write_archive(path, self.model.source.text, header, values)

@@ -1,0 +1,130 @@
+"""Chooses how to look for polytopes."""
+
+from dsps.compiler.algebra.limits import is_bounded
+from dsps.compiler.model.parts import limits_of
+from dsps.compiler.targets.affine import affine_system
+from dsps.runtime.methods.job import Job
+from dsps.runtime.methods.polytope.findings import Findings, result_of
+from dsps.runtime.methods.polytope.measuring import with_reach, with_union_volume
+from dsps.runtime.methods.polytope.result import PolytopeResult
+from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
+from dsps.runtime.methods.polytope.search.confinement import confinement
+from dsps.runtime.methods.polytope.search.covering import Survey, cover
+from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate
+from dsps.runtime.methods.polytope.search.margins import DEFAULT_SECONDS, MARGINS, proved, search, stage_seconds
+from dsps.runtime.methods.polytope.search.outer import exact_iterate
+from dsps.runtime.methods.polytope.search.snug import Start, snug
+from dsps.runtime.methods.polytope.search.starts import circumscribed
+from dsps.runtime.methods.polytope.search.unbounded import invented_start, proved_start
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.support.budget import Budget
+
+_MOST_FACETS = 20_000
+_BYTES_PER_ENTRY = 4000  # of a facet, with its preimages and multipliers
+_LEAST_MARGIN = 1e-9
+# Shares of the time left. An exact iteration that branches out seldom ends, and must give way to one with a margin.
+_EXACT_SHARE, _BRANCHING_SHARE, _OUTER_SHARE, _COVERING_SHARE = 0.6, 0.15, 0.25, 0.7
+_BOUNDING_SHARE = 0.25
+_OUTER_SECONDS, _OPEN_SECONDS, _COVERING_SECONDS = 3.0, 10.0, 30.0
+_OUTER_FACETS, _OUTER_STEPS = 600, 1000
+
+
+def solve(job: Job) -> PolytopeResult:
+    job = job._replace(budget=job.budget.part(job.settings.get("time_limit", DEFAULT_SECONDS)))
+    if is_bounded(limits_of((job.model.safe, *job.model.controls))):
+        system = affine_system(job.model)
+        return _from_start(job, Start(system, circumscribed(job.model, system)))
+    return _without_box(job)
+
+
+def _without_box(job: Job) -> PolytopeResult:
+    """With the bounds that can be proved. Only if that gives nothing are some invented."""
+    job.budget.report("bounding the maximal set")
+    bounds = confinement(job.model, job.budget.part(job.budget.seconds_left * _BOUNDING_SHARE))
+    start = proved_start(job.model, bounds)
+    if start and not start.system.open_sides:
+        return _from_start(job, start)
+    first = _open(job._replace(budget=job.budget.part(job.budget.seconds_left / 2)), start) if start else None
+    if first and (first.pieces or first.maximal):
+        return first
+    result = _cut(job, invented_start(job.model, bounds))
+    return first if first and not result.pieces else result
+
+
+def _open(job: Job, start: Start) -> PolytopeResult:
+    """A polyhedron that goes on through the open sides."""
+    limits = _outer_limits(job)
+    exact = iterate(start.system, start.rows, 0.0, limits)
+    if start.system.has_guards:
+        found = proved(job, start.system, exact)
+        return result_of(job, Findings(start, [found] if found else [], None))
+    if exact.outcome == "thin":
+        return result_of(job, Findings(start, [], exact))
+    seconds = min(job.budget.seconds_left, stage_seconds(job, _OPEN_SECONDS))
+    return result_of(job, _one_polytope(job, start, exact, limits._replace(budget=job.budget.part(seconds))))
+
+
+def _cut(job: Job, start: Start) -> PolytopeResult:
+    """Within invented bounds, which say nothing of the maximal set."""
+    if start.system.has_guards or start.system.curved:
+        return _covered(job, start, None)
+    found, stopped_by = search(job, start.system, start.rows, MARGINS, _limits(job, start, job.budget))
+    return result_of(job, Findings(start, [found] if found else [], None, stopped_by))
+
+
+def _from_start(job: Job, start: Start) -> PolytopeResult:
+    system, start = start.system, snug(job.model, start, job.budget)
+    if system.has_guards:
+        return _covered(job, start, None)
+    eigenvalue = unstable_eigenvalue(system)
+    limits = _outer_limits(job) if eigenvalue or system.curved else _exact_limits(job, start)
+    start, exact = exact_iterate(job.model, start, limits)
+    if eigenvalue or exact.outcome == "thin":
+        return result_of(job, Findings(start, [], exact, eigenvalue=eigenvalue))
+    if system.curved:
+        return _covered(job, start, exact)
+    return result_of(job, _one_polytope(job, start, exact, _limits(job, start, job.budget)))
+
+
+def _limits(job: Job, start: Start, budget: Budget) -> Limits:
+    fitting = int(job.budget.memory / (_BYTES_PER_ENTRY * start.system.size))
+    if fitting < _MOST_FACETS:
+        return Limits(budget, fitting, when_full="memory_limit")
+    return Limits(budget, _MOST_FACETS)
+
+
+def _exact_limits(job: Job, start: Start) -> Limits:
+    branches_out = start.system.has_controls or sum(len(branch.maps) for branch in start.system.branches) > 1
+    share = _BRANCHING_SHARE if branches_out else _EXACT_SHARE
+    return _limits(job, start, job.budget.part(job.budget.seconds_left * share))
+
+
+def _outer_limits(job: Job) -> Limits:
+    """For where the exact iteration can give only an outer bound."""
+    seconds = min(job.budget.seconds_left * _OUTER_SHARE, stage_seconds(job, _OUTER_SECONDS))
+    return Limits(job.budget.part(seconds), _OUTER_FACETS, _OUTER_STEPS)
+
+
+def _one_polytope(job: Job, start: Start, exact: Iterate, limits: Limits) -> Findings:
+    system = start.system
+    # With controls, a margin also keeps a closed loop in floating point off the very border.
+    if not system.has_controls and (found := proved(job, system, exact)):
+        return Findings(start, [found], exact)
+    if exact.outcome == "closed" and (found := search(job, system, start.rows, [_LEAST_MARGIN], limits).best):
+        return Findings(start, [found], exact, has_least_margin=True)
+    found, stopped_by = search(job, system, start.rows, MARGINS, limits)
+    return Findings(start, [found] if found else [], exact, stopped_by)
+
+
+def _covered(job: Job, start: Start, exact: Iterate | None) -> PolytopeResult:
+    job.budget.report("simulating")
+    searching = job
+    if not is_bounded(job.model.safe.limits):
+        cube = tuple((c - r, c + r) for c, r in zip(*start.system.scaling, strict=True))
+        searching = job._replace(dynamics=Dynamics(job.model, cube[: start.system.states]))
+    survey = Survey(searching, start)
+    seconds = min(job.budget.seconds_left * _COVERING_SHARE, stage_seconds(job, _COVERING_SECONDS))
+    pieces, stopped_by = cover(searching, start, survey, job.budget.part(seconds))
+    kept = pieces[:1] if start.system.has_controls else pieces
+    result = result_of(job, Findings(start, kept, exact, stopped_by, had_no_survivor=not len(survey.starts)))
+    return with_reach(job, start, survey, with_union_volume(job, start, kept, result))
