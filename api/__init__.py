@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from dsps._matrices import from_matrices, from_statespace
+    from dsps._minimal import minimal
     from dsps._models import load, loads
     from dsps._solving import compare, export, load_result, plot, simulate, solve, verify
     from dsps.compiler.model.definition import Model
@@ -33,6 +34,7 @@ __all__ = [
     "load",
     "load_result",
     "loads",
+    "minimal",
     "plot",
     "simulate",
     "solve",
@@ -43,6 +45,7 @@ __all__ = [
 _HOMES = {
     "Model": "compiler.model.definition",
     "ModelError": "dsl.diagnostics",
+    "minimal": "_minimal",
     "Result": "runtime.results.result",
     **dict.fromkeys(("from_matrices", "from_statespace"), "_matrices"),
     **dict.fromkeys(("InputError", "OutsideSetError", "SolveError"), "runtime.support.errors"),

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import dsps
-from dsps.cli import model_commands, result_commands, solve_commands
+from dsps.cli import minimal_command, model_commands, result_commands, solve_commands
 from dsps.cli.failures import reporting_failures
 
 
@@ -38,7 +38,13 @@ def completion(shell: str) -> None:
 
 @click.group(
     cls=_Commands,
-    commands=[*solve_commands.COMMANDS, *result_commands.COMMANDS, *model_commands.COMMANDS, completion],
+    commands=[
+        *solve_commands.COMMANDS,
+        minimal_command.minimal,
+        *result_commands.COMMANDS,
+        *model_commands.COMMANDS,
+        completion,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Start with: dsps run predator_prey",
 )

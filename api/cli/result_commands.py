@@ -98,19 +98,28 @@ def plot(result_paths: tuple[str, ...], out: str, axes: str | None, at: tuple[st
 @result_argument
 @click.option(
     "--out",
-    required=True,
     type=FILE,
     help=".csv, .json or .mat; a controller also .c, a polynomial also .txt.",
 )
-def export(result_path: str, out: str) -> None:
+@click.option("--axes", metavar="X,Y", help="Write the set's shadow on these states; with no --out, print it.")
+def export(result_path: str, out: str | None, axes: str | None) -> None:
     """Write a result's set, or its controller, for another tool."""
+    from dsps.runtime.results.export import write_shadow
+
+    if out is None and axes is None:
+        raise click.UsageError("Missing option '--out'.")
     check_output(out, result_path)
-    result = dsps.load_result(result_path)
-    dsps.export(result, out)
+    result, names = dsps.load_result(result_path), arguments.read_view(axes, ())["axes"] or []
+    if out is None:
+        write_shadow(result, names, ".csv", sys.stdout.buffer)
+    else:
+        dsps.export(result, out, axes=None if axes is None else names)
     show_warnings(_caution(result))
 
 
 def _caution(result: "dsps.Result") -> list[str]:
+    if getattr(result, "fits", None) is False:
+        return ["This minimal set is invariant, but it is not shown to be safe."]
     return [f"This result's guarantee is `{result.guarantee}`: it is not proved."] * (result.guarantee != "proved")
 
 

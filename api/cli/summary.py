@@ -34,6 +34,7 @@ _EMPTY = {
 }
 _PICTURE = (44, 20)
 _MOST_FACETS_SHOWN = 12
+_MOST_STATES_SHOWN = 4
 _STEPS_SHOWN = 5
 
 
@@ -61,6 +62,8 @@ def show_result(result: Result, saved_to: str | None) -> None:
         )
     elif data.get("facets"):
         rows.append(("polytope", f"{data['facets']} facets"))
+    if "P" in data:
+        rows.append(("ellipsoid", _ellipsoid(data)))
     if data.get("core_count"):
         rows.append(("explicit", _explicit(data)))
     if data.get("survivors"):
@@ -73,12 +76,16 @@ def show_result(result: Result, saved_to: str | None) -> None:
         rows.append(("escape", f"from {start}, at step {len(result.counterexample['steps'])}"))
     rows += [("note", note) for note in result.notes]
     rows.append(("next", _next_step(result, saved_to and plain(saved_to))))
+    show_rows(rows)
+
+
+def show_rows(rows: Sequence[tuple[str, str | Text]]) -> None:
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
     for label, words in rows:
         table.add_row(label, words)
-    _print(console, table)
+    _print(_console(), table)
 
 
 def show_comparison(found: Comparison, picture_path: str | None) -> None:
@@ -223,6 +230,16 @@ def _explicit(data: dict[str, Any]) -> str:
     figure = "beyond the doubles" if volume is None else f"{volume:.4g}" + (f" +/- {error:.2g}" if error else "")
     cores = "the core" if data["core_count"] == 1 else f"the largest of {data['core_count']} cores"
     return f"{cores}, an invariant set of volume {figure}"
+
+
+def _ellipsoid(data: dict[str, Any]) -> str:
+    def listed(values: list[float]) -> str:
+        return ", ".join(f"{value:.6g}" for value in values)
+
+    if len(data["P"]) > _MOST_STATES_SHOWN:
+        return "(x - centre)' P (x - centre) <= 1; --json gives them"
+    form = "; ".join(map(listed, data["P"]))
+    return f"(x - centre)' P (x - centre) <= 1, with about centre = [{listed(data['centre'])}] and P = [{form}]"
 
 
 def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:

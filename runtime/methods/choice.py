@@ -12,6 +12,7 @@ from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.fitness import obstacle, require_fit
+from dsps.runtime.methods.polytope.ellipsoid.turning import turns_forever
 from dsps.runtime.methods.standing import Standing, is_settled, standing
 from dsps.runtime.methods.table import checked_settings, run, run_in_turn, with_advice
 from dsps.runtime.results.result import Result
@@ -40,7 +41,9 @@ def options(model: Model) -> list[Option]:
     with suppress(ModelError):
         require_fit("polytope", model)
         system, is_affine = affine_system(model), True
-        if system.has_guards or system.curved:
+        if system.curved and turns_forever(model):
+            ranked.append((0, "polytope", remarks.TURNS))
+        elif system.has_guards or system.curved:
             ranked.append((2 if system.has_guards else 4, "polytope", remarks.is_of_kind("piecewise affine", size)))
         else:
             ranked.append((0, "polytope", remarks.LINEAR))

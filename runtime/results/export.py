@@ -3,29 +3,50 @@
 import csv
 import io
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from dsps.runtime.results.result import Result
+from dsps.runtime.results.result import Result, Table
 from dsps.runtime.results.storage import json_ready
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike, replacing
 
+_SHADOW_FORMATS = (".csv", ".json", ".mat")
 
-def export(result: Result, path: PathLike) -> None:
+
+def export(result: Result, path: PathLike, *, axes: Sequence[str] | None = None) -> None:
+    """With `axes`, the set's shadow on those states, as `result.projection` gives it."""
     suffix = Path(path).suffix.lower()
+    if axes is not None:
+        if suffix not in _SHADOW_FORMATS:
+            raise InputError(f"a shadow is written as {', '.join(_SHADOW_FORMATS)}, not as `{Path(path).name}`")
+        with replacing(path) as stream:
+            write_shadow(result, axes, suffix, stream)
+        return
     if suffix not in _WRITERS:
         raise InputError(f"cannot export to `{Path(path).name}`; end the name with one of {', '.join(_WRITERS)}")
     with replacing(path) as stream:
         _WRITERS[suffix](result, stream)
 
 
-def _write_csv(result: Result, stream: BinaryIO) -> None:
+def write_shadow(result: Result, axes: Sequence[str], suffix: str, stream: BinaryIO) -> None:
+    (normals, offsets), names = result.projection(axes), [axes] if isinstance(axes, str) else list(axes)
+    if suffix == ".csv":
+        _write_csv(Table([*names, "b"], np.column_stack([normals, offsets])), stream)
+        return
+    about = {
+        key: value for key, value in result._summary().items() if key in ("method", "guarantee", "fits", "warnings")
+    }
+    data = {**about, "states": names, "rounded": result._rounding, "A": normals, "b": offsets}
+    (_write_json if suffix == ".json" else _write_mat)(data, stream)
+
+
+def _write_csv(table: Table, stream: BinaryIO) -> None:
     """A name starts with a letter or `_`, so no cell can be taken for a formula."""
-    header, rows = result._table()
+    header, rows = table
     # Spreadsheets need the mark to read other letters than ASCII.
     text = io.TextIOWrapper(stream, "utf-8" if "".join(header).isascii() else "utf-8-sig", newline="")
     writer = csv.writer(text, lineterminator="\n")
@@ -40,11 +61,11 @@ def _everything(result: Result) -> dict[str, Any]:
     return {**result._summary(), "controls": list(result.model.control_names), **result._data()}
 
 
-def _write_json(result: Result, stream: BinaryIO) -> None:
-    stream.write(json.dumps(json_ready(_everything(result))).encode() + b"\n")
+def _write_json(data: Mapping[str, Any], stream: BinaryIO) -> None:
+    stream.write(json.dumps(json_ready(data)).encode() + b"\n")
 
 
-def _write_mat(result: Result, stream: BinaryIO) -> None:
+def _write_mat(data: Mapping[str, Any], stream: BinaryIO) -> None:
     import scipy.io
 
     def plain(value: Any) -> Any:
@@ -54,7 +75,7 @@ def _write_mat(result: Result, stream: BinaryIO) -> None:
             return np.array(value, dtype=object)  # a cell array; a character matrix would pad its rows
         return value
 
-    values = {name: plain(value) for name, value in _everything(result).items() if value is not None}
+    values = {name: plain(value) for name, value in data.items() if value is not None}
     scipy.io.savemat(stream, values, do_compression=True, oned_as="column")
 
 
@@ -70,9 +91,9 @@ def _write_text(result: Result, stream: BinaryIO) -> None:
 
 
 _WRITERS: dict[str, Callable[[Result, BinaryIO], None]] = {
-    ".csv": _write_csv,
-    ".json": _write_json,
-    ".mat": _write_mat,
+    ".csv": lambda result, stream: _write_csv(result._table(), stream),
+    ".json": lambda result, stream: _write_json(_everything(result), stream),
+    ".mat": lambda result, stream: _write_mat(_everything(result), stream),
     ".c": _write_c,
     ".txt": _write_text,
 }

@@ -33,8 +33,10 @@ def statuses(result: Result, points: Sequence[Sequence[Fraction]]) -> list[str]:
 
 def _statuses(result: Result, points: Points) -> list[str]:
     is_finite = np.asarray((np.isfinite(points.low) & np.isfinite(points.high)).all(axis=1))
-    possible = is_finite | (not is_bounded(result.model.safe.limits))  # a state may be beyond the doubles, and safe
-    possible[possible] = points[possible].membership(result.model.safe).possibly
+    possible = is_finite.copy()
+    if result._is_within_safe_set:
+        possible |= not is_bounded(result.model.safe.limits)  # a state may be beyond the doubles, and safe
+        possible[possible] = points[possible].membership(result.model.safe).possibly
     inside, asked = np.zeros(len(points), dtype=bool), possible & is_finite
     if result.guarantee != "refuted":
         inside[asked] = result._contains_exactly(points[asked])

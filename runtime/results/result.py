@@ -1,7 +1,7 @@
 """What every method returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from types import NoneType
@@ -14,6 +14,7 @@ from dsps.compiler.algebra.limits import Box, Limits
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
+from dsps.dsl.diagnostics import did_you_mean
 from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
@@ -65,6 +66,8 @@ class Result(ABC):
     kind: ClassVar[str | None] = None  # names the class in a saved file, where a method has several
     guarantees: ClassVar[tuple[Guarantee, ...]] = ("proved",)  # that the method can give
     extra_keys: ClassVar[tuple[str, ...]] = ()  # the subclass's attributes that `to_dict` lists
+    _rounding: ClassVar[str] = "inward"  # of a shadow: the side on which what is claimed of the set stays true
+    _is_within_safe_set: ClassVar[bool] = True
 
     model: Model
     guarantee: Guarantee
@@ -93,13 +96,33 @@ class Result(ABC):
         return inside
 
     def may_contain(self, points: ArrayLike) -> Flags:
-        """False only at states that are proved to be outside the maximal set."""
+        """False only at states that are proved to be outside the maximal set; for `minimal`, outside its own."""
         rows = as_rows(points, self.states)
         possible, finite = np.asarray(np.isnan(rows).any(axis=1)), np.isfinite(rows).all(axis=1)
         low, high = read_modulo(self.model, rows[finite])
         safe = Boxes(self.model.safe.symbols, low, high).truth(self.model.safe.condition).possibly
-        possible[finite] = safe & _by_kind(low, high, self._may_contain, self._may_contain_between)
+        found = _by_kind(low, high, self._may_contain, self._may_contain_between)
+        possible[finite] = found & safe if self._is_within_safe_set else found
         return possible
+
+    def support(self, directions: ArrayLike) -> Floats:
+        """(k, n) directions in; for each, an upper bound on direction . x over the set. It may be infinite."""
+        rows = as_rows(directions, self.states, "directions")
+        if not np.isfinite(rows).all():
+            raise InputError("directions must be finite")
+        with np.errstate(all="ignore"):
+            bounds = self._support(rows)
+        return np.where(np.isnan(bounds), np.inf, np.where(rows.any(axis=1) | self._is_empty, bounds, 0.0))
+
+    def projection(self, axes: Sequence[str]) -> tuple[Floats, Floats]:
+        """(A, b) of the set's shadow on those states. It lies within the true shadow; a minimal set's holds it."""
+        names = [axes] if isinstance(axes, str) else list(axes) if np.iterable(axes) else []
+        for name in (name for name in names if name not in self.states):
+            advice = did_you_mean(str(name), self.states) or f"they are {', '.join(self.states)}"
+            raise InputError(f"there is no state `{name}`; {advice}")
+        if not 0 < len(names) == len(set(names)):
+            raise InputError("a projection takes the names of one or more different states")
+        return self._projection(list(map(self.states.index, names)))
 
     def control(self, points: ArrayLike, *, outside: Literal["raise", "nan"] = "raise") -> Floats:
         """(k, m) inputs that keep the states in the set. A state outside it raises, or gets NaN."""
@@ -209,6 +232,14 @@ class Result(ABC):
             )
         return inputs
 
+    def _outline_of_shadow(self, view: View) -> Flags:
+        plane, (normals, offsets) = view.points()[:, view.axes], self._projection(view.axes)
+        rows, inside = np.arange(len(plane)), np.zeros(len(plane), dtype=bool)
+        for index in np.random.default_rng(0).permutation(len(offsets)):
+            rows = rows[plane[rows] @ normals[index] <= offsets[index]]
+        inside[rows] = True
+        return view.image(inside)
+
     # What a method's subclass supplies.
 
     @property
@@ -248,6 +279,16 @@ class Result(ABC):
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return np.ones(len(points), dtype=bool)
+
+    def _support(self, directions: Floats) -> Floats:
+        raise self._not_explicit("`support`")
+
+    def _projection(self, axes: Sequence[int]) -> tuple[Floats, Floats]:
+        raise self._not_explicit("a projection")
+
+    def _not_explicit(self, wanted: str) -> InputError:
+        kind = f"this {self.kind} set" if self.kind else f"a result of `{self.method}`"
+        return InputError(f"{wanted} needs an explicit polytope, an ellipsoid or a minimal set, and {kind} is none")
 
     def _find_inputs(self, rows: Floats, wanted: Floats | None) -> Floats:
         """NaN outside the set."""

@@ -183,6 +183,27 @@ class PolytopeResult(Result):
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
         return self._controller.inputs(points, wanted)
 
+    def _support(self, directions: Floats) -> Floats:
+        from dsps.runtime.methods.polytope import shadow
+
+        self._require_no_reach("`support`")
+        bounds = [shadow.support(piece.facets, self._frame, directions) for piece in self._pieces]
+        return np.asarray(np.max([np.full(len(directions), -np.inf), *bounds], axis=0))
+
+    def _projection(self, axes: Sequence[int]) -> tuple[Floats, Floats]:
+        from dsps.runtime.methods.polytope import shadow
+
+        self._require_no_reach("a projection")
+        if len(self.pieces) > 1:
+            raise InputError(f"the set is a union of {len(self.pieces)} polytopes, so its shadow is not one polytope")
+        if not self.pieces or len(axes) == len(self.states):
+            return self.A[:, axes], self.b
+        return shadow.projection(self._pieces[0].facets, self._frame, axes)
+
+    def _require_no_reach(self, wanted: str) -> None:
+        if self.reach_steps:
+            raise InputError(f"{wanted} cannot take the polytopes' backward reach; solve again with reach = 0")
+
     def _verify(self) -> Verdict:
         skipped = ["that the set is maximal", "the outer bound", "the volumes"]
         if self._is_empty:
