@@ -1,0 +1,165 @@
+"""The pairs of a state and a plan that keep every limit forever, as an invariant polytope.
+
+A plan is a queue of stages, each with a value for every control. The input is gain z + the first stage. At each step
+stage j moves the share rates[j] of the way to the one behind it, and the last towards 0; with rates of 1, that is a
+shift. So a state and its plan are one linear system, and a limit k steps ahead is a row R_k over both.
+
+Lemma. Let R_{k+1} be R_k times that system's matrix, and let its limit be lower by all that noise and rounding add to
+R_k in a step. Then whatever meets R_{k+1} now meets R_k after the step. If the last rows hold on the whole box of
+states and plans, the others are therefore invariant. The rows are doubles, taken as they come out: no error builds up.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from dsps.runtime.checkers.plans.plant import EPSILON, LARGEST, SIGNS, UNDERFLOW, Plant, rounding
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.support.arrays import Floats, Integers
+
+MOST_ENTRIES = 2**26  # of the rows: half a gigabyte
+_DOUBTS_A_STEP = 4  # each limit shrinks by so many of its doubts, so that the next plan passes `holds` in doubles
+
+
+class Design(NamedTuple):
+    """Any values will do, if `tube_of` takes them."""
+
+    gain: Floats
+    rates: Floats
+    bounds: Floats  # on the size of each control's stages
+    margin: float  # by which every limit shrinks at each step, beyond what the proof needs
+
+
+@dataclass(frozen=True)
+class Tube:
+    plant: Plant
+    design: Design
+    box: Floats  # bounds the size of each entry of a point: the state, and then the stages
+    rows: Floats  # by output and then by step, without those that hold on the whole box
+    limits: Floats
+    doubts: Floats  # how far a row's value in doubles may be from its value at the true state
+    steps: Integers  # of each row
+    outputs: Integers
+    horizon: int  # the step at which every row holds on the whole box
+
+    def scaled(self, states: Floats) -> Floats:
+        origin, scale = (part[: self.plant.states] for part in self.plant.frame)
+        with np.errstate(over="ignore"):
+            return (states - origin) / scale
+
+    def holds(self, point: Floats) -> bool:
+        """For a `scaled` state and a plan. It proves the same of any state within one double of that one."""
+        is_in_box = (np.abs(point) <= self.box).all()
+        return bool(is_in_box and (SIGNS * (self.rows @ point) + self.doubts <= self.limits).all())
+
+    def input_of(self, point: Floats) -> Floats:
+        """In the model's units. The proof allows for the rounding here, and for that of `first_stage`."""
+        size, (origin, scale) = self.plant.states, self.plant.frame
+        first = point[size : size + self.plant.controls]
+        return origin[size:] + scale[size:] * (self.design.gain @ point[:size] + first)
+
+    def first_stage(self, state: Floats, wanted: Floats) -> Floats:
+        """Of any plan whose input at the scaled state is the wanted one."""
+        origin, scale = (part[self.plant.states :] for part in self.plant.frame)
+        with np.errstate(over="ignore"):
+            return (wanted - origin) / scale - self.design.gain @ state
+
+    def shifted(self, plan: Floats) -> Floats:
+        """The plan one step on. It holds at every next state."""
+        stages, rates = plan.reshape(-1, self.plant.controls), self.design.rates[:, None]
+        return ((1 - rates) * stages + rates * np.vstack([stages[1:], np.zeros_like(stages[:1])])).ravel()
+
+    def without_plan(self) -> tuple[Floats, Floats]:
+        """(A, b) in the model's units, of the states that the law keeps alone. It is invariant under the law.
+
+        Rounding moves b by less than a doubt. So each limit is 2 to 4 doubts inside its own, which one step makes up.
+        """
+        size = self.plant.states
+        origin, scale = (part[:size] for part in self.plant.frame)
+        rows, limits = self.rows[:, :size], self.limits - (_DOUBTS_A_STEP - 1) * self.doubts
+        cuts = np.isfinite(limits) & ((np.abs(rows) @ self.box[:size] + self.doubts > limits) | (self.steps == 0))
+        places, sides = np.nonzero(cuts.T & rows.any(axis=1)[:, None])
+        normals = SIGNS[sides] * rows[places] / scale + 0.0
+        return normals, limits[sides, places] + normals @ origin
+
+
+def tube_of(plant: Plant, design: Design, most_steps: int, poll: Callable[[], None] = lambda: None) -> Tube:
+    """Raises NotProved unless the rows close within so many steps."""
+    box = _box(plant, design)
+    kept, entries = [], 0
+    for step, (rows, sizes, limits, doubts) in enumerate(_ahead(plant, design, box)):
+        poll()
+        if not (limits > _DOUBTS_A_STEP * doubts).all():
+            raise NotProved(f"the disturbances leave the law no room after {step} steps")
+        needed = np.flatnonzero((sizes + doubts > limits.min(axis=0)) | (step == 0))
+        if not len(needed):
+            return _gathered(plant, design, box, kept)
+        kept.append((rows[needed], limits.T[needed], doubts[needed], np.full(len(needed), step), needed))
+        entries += len(needed) * len(box)
+        if step >= most_steps or entries > MOST_ENTRIES or not sizes.max() < LARGEST:
+            break
+    raise NotProved("the law is not shown to bring every plan to rest")
+
+
+def _box(plant: Plant, design: Design) -> Floats:
+    """A stage's next value lies between two that meet the bound, so the plans keep to it."""
+    gain, rates, bounds, margin = design
+    is_modest = (np.abs(gain) < LARGEST).all() and ((bounds >= 0) & (bounds < LARGEST)).all()
+    if not (is_modest and len(rates) and ((rates > 0) & (rates <= 1)).all() and 0 <= margin < 1):
+        raise NotProved("the plan's gain, rates, bounds or margin are out of range")
+    return np.concatenate([plant.reach[: plant.states], np.tile(bounds, len(rates))])
+
+
+def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+    """For each step: the rows, their largest sizes on the box, their limits and their doubts."""
+    size, first = plant.states, plant.states + plant.controls
+    law = np.block([[np.eye(size), np.zeros((size, plant.controls))], [design.gain, np.eye(plant.controls)]])
+    relative = rounding(len(box))
+    misread = rounding(size) * (np.abs(plant.frame.origin / plant.frame.scale)[:size] + box[:size])
+    slips = _slips(plant, law, box[:first], misread)
+    closed, error = plant.step @ law, plant.error + np.abs(plant.step) @ slips
+    error = error + relative * (np.abs(closed) @ box[:first])
+    rows = np.zeros((len(plant.outputs), len(box)))
+    rows[:, :first] = plant.outputs @ law
+    limits = np.nextafter(plant.inner - np.abs(plant.outputs) @ slips, -np.inf)
+    measures = np.column_stack([box, relative * box, relative * box])
+    measures[:size, 1:] += np.column_stack([misread, error])
+    rates = np.repeat(design.rates, plant.controls)
+    while True:
+        sizes, doubts, errors = (np.abs(rows) @ measures + UNDERFLOW).T
+        yield rows, sizes, limits, doubts
+        pushes = plant.pushes(rows[:, :size])
+        # The errors count twice, which covers their own rounding and that of this sum.
+        losses = pushes + (2 * errors + _DOUBTS_A_STEP * doubts + design.margin * (1 + 2 * EPSILON))
+        limits = np.nextafter(limits - losses, -np.inf)
+        rows = _next_rows(rows, closed, rates)
+
+
+def _slips(plant: Plant, law: Floats, box: Floats, misread: Floats) -> Floats:
+    """Bounds the rounding of the applied input, and of any product with `law`, as an error in (z, v)."""
+    size = plant.states
+    slips = 2 * rounding(len(box)) * (np.abs(law) @ box) + UNDERFLOW
+    origins = np.abs(plant.frame.origin / plant.frame.scale)[size:]
+    slips[size:] += 2 * np.abs(law[size:, :size]) @ misread + 4 * EPSILON * origins
+    return np.asarray(slips)
+
+
+def _next_rows(rows: Floats, closed: Floats, rates: Floats) -> Floats:
+    size, first = closed.shape
+    following = np.zeros_like(rows)
+    following[:, size:] = rows[:, size:] * (1 - rates)
+    following[:, first:] += (rows[:, size:] * rates)[:, : size - first]
+    following[:, :first] += rows[:, :size] @ closed
+    return following
+
+
+def _gathered(plant: Plant, design: Design, box: Floats, kept: list[tuple[Floats, ...]]) -> Tube:
+    limits, doubts, steps, outputs = (np.concatenate([part[place] for part in kept]) for place in range(1, 5))
+    order = np.argsort(outputs, kind="stable")
+    places, rows, horizon, end = np.argsort(order), np.empty((len(order), len(box))), len(kept), len(order)
+    while kept:  # each block is freed as it is placed
+        block = kept.pop()[0]
+        rows[places[end - len(block) : end]], end = block, end - len(block)
+    return Tube(plant, design, box, rows, limits[order].T.copy(), doubts[order], steps[order], outputs[order], horizon)

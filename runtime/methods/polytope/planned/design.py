@@ -1,0 +1,100 @@
+"""Chooses the law and the length of the plan, by how far some rays reach in the set."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsps.runtime.checkers.plans.plant import Plant
+from dsps.runtime.checkers.plans.tube import MOST_ENTRIES, Design, Tube, tube_of
+from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods.polytope.planned.laws import Law, laws_of
+from dsps.runtime.methods.polytope.planned.planner import Planner, ray_length
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.errors import SolveError
+
+MOST_STEPS = 200_000
+_FIRST_SPAN, _MOST_DOUBLINGS = 16, 6
+_MOST_UNKNOWNS, _STAGES = 800, (4, 64)  # of a plan; and the fewest and the most stages that this may mean
+_LIFETIMES = 10  # about how many of the law's time constants the rows need to close
+_BYTES_AN_ENTRY = 16  # of the rows, while they are gathered
+_WIDEST_MARGIN, _ALL_MARGINS = 1e-6, 1e-3  # at one step and over all of them, as shares of the least room
+_OVERSHOOT = 4  # stages that blend must be larger than the inputs that they make
+_RAY_STATES, _RAYS = 240, (2, 24)  # the states times the rays; and the fewest and the most rays
+_FINENESS = 0.002
+_WORTHWHILE = 0.004  # the least gain in the rays' length, for a plan that is twice as long
+_RIVALS = 2  # laws that are tried beside the first that is proved
+_QUIET = 0.02  # if the noise takes less of every limit, no other law can gain much
+
+
+class Trial(NamedTuple):
+    tube: Tube
+    law: Law
+    span: float  # how many steps the plan lasts
+    reach: float  # the mean logarithm of the rays' lengths
+
+
+def best_tube(plant: Plant, budget: Budget) -> tuple[Tube | None, str | None]:
+    """And what cut the search short, if anything did."""
+    laws, best = laws_of(plant, budget), None
+    try:
+        while laws and best is None:
+            ends = _ray_ends(plant, laws[0])
+            best = _trial(plant, laws[0], max(_FIRST_SPAN, laws.pop(0).lifetime), ends, budget)
+        if best is None:
+            return None, budget.stop_reason
+        for _ in range(_MOST_DOUBLINGS):
+            longer = _trial(plant, best.law, 2 * best.span, ends, budget)
+            if longer is None or longer.reach < best.reach + _WORTHWHILE:
+                break
+            best = longer
+        for law in laws[:_RIVALS] if best.law.shares.max() > _QUIET else []:
+            rival = _trial(plant, law, best.span, ends, budget)
+            if rival and rival.reach > best.reach + _FINENESS:
+                best = rival
+    except SolveError:
+        return best.tube if best else None, budget.stop_reason
+    return best.tube, None
+
+
+def _trial(plant: Plant, law: Law, span: float, ends: Floats, budget: Budget) -> Trial | None:
+    budget.report(f"planning {span:.0f} steps ahead")
+    if (design := _design(plant, law, span, budget)) is None:
+        return None
+    try:
+        tube = tube_of(plant, design, MOST_STEPS, lambda: budget.require_time("a plan was proved"))
+    except NotProved:
+        return None
+    planner, lengths = Planner(tube), []
+    for end in ends:
+        lengths.append(0.0 if budget.stop_reason else ray_length(planner.inside, end, _FINENESS))
+    return Trial(tube, law, span, float(np.log(np.maximum(lengths, np.finfo(float).tiny)).mean()))
+
+
+def _design(plant: Plant, law: Law, span: float, budget: Budget) -> Design | None:
+    """None if its rows would not fit. Where the steps outnumber the stages, the later stages last longer."""
+    steps = span + _LIFETIMES * law.lifetime
+    columns = min(MOST_ENTRIES, budget.memory / _BYTES_AN_ENTRY) / (steps * len(plant.outputs)) - plant.states
+    fewest, most = _STAGES
+    stages = int(min(span, most, max(_MOST_UNKNOWNS / plant.controls, fewest), columns / plant.controls))
+    if stages < fewest or steps > MOST_STEPS:
+        return None
+    dwells = np.linspace(1, 2 * math.floor(span) / stages - 1, stages)
+    bounds = np.abs(law.gain) @ plant.reach[: plant.states] + plant.reach[plant.states :]
+    margin = min(_WIDEST_MARGIN, _ALL_MARGINS / steps) * min(float(plant.inner.min()), 1.0)
+    return Design(law.gain, 1 / dwells, bounds * (_OVERSHOOT if dwells[-1] > 1 else 1), margin)
+
+
+def _ray_ends(plant: Plant, law: Law) -> Floats:
+    """Half of them are shaped by the law's cost, which shows where a thin set is long."""
+    size = plant.states
+    directions = np.random.default_rng(0).normal(size=(int(np.clip(_RAY_STATES // size, *_RAYS)), size))
+    values, vectors = np.linalg.eigh(law.cost)
+    directions[::2] = directions[::2] / np.sqrt(np.maximum(values, values.max() * np.finfo(float).eps)) @ vectors.T
+    return to_border(plant, directions)
+
+
+def to_border(plant: Plant, directions: Floats) -> Floats:
+    """Each is stretched to the border of the states' box."""
+    return np.asarray(directions / (np.abs(directions) / plant.reach[: plant.states]).max(axis=1, keepdims=True))
