@@ -1,5 +1,7 @@
 """A chain of unit masses between springs, with a force on every other one."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -19,6 +21,7 @@ def chain_matrices(states, period=0.3):
     return step[:states, :states], step[:states, states:]
 
 
+@cache
 def chain(states, period=0.3, noise=0.002):
     """Each state is within 1 and each force within 0.5, and each state is disturbed at each step."""
     matrices = chain_matrices(states, period)

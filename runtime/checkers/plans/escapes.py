@@ -28,7 +28,6 @@ def outer_cut(plant: Plant, weights: Floats, costates: Floats) -> Cut:
     residuals[:, :size] -= costates
     sizes = np.abs(weights) @ np.abs(plant.outputs) @ reach + np.abs(later) @ np.abs(plant.step) @ reach
     sizes += np.abs(costates) @ reach[:size]
-    misread = np.abs(costates[0]) @ (np.abs(plant.frame.origin / plant.frame.scale) + reach)[:size]
     terms = np.concatenate(
         [
             _most(weights, plant.outer),
@@ -36,7 +35,7 @@ def outer_cut(plant: Plant, weights: Floats, costates: Floats) -> Cut:
             -plant.pushes(later)[0],
             2 * np.abs(later) @ plant.error,
             rounding(len(plant.outputs) + size) * sizes,
-            [rounding(size) * misread, UNDERFLOW],
+            [np.abs(costates[0]) @ plant.misread, UNDERFLOW],
         ]
     )
     return Cut(costates[0], float(terms.sum() + rounding(len(terms)) * np.abs(terms).sum()))

@@ -60,6 +60,12 @@ class Plant:
     def reach(self) -> Floats:
         return _reach(self.sides)
 
+    @property
+    def misread(self) -> Floats:
+        """Bounds the error of a scaled state that was off by a double, and its share in any sum of products."""
+        sizes = np.abs(self.frame.origin / self.frame.scale) + self.reach
+        return rounding(self.states) * sizes[: self.states]
+
     def pushes(self, rows: Floats) -> Floats:
         """The most that one step's noise adds to each row over z, and to its negative. `error` covers the rounding."""
         values = rows @ self.noise
@@ -72,11 +78,12 @@ def rounding(terms: int) -> float:
     return (terms + 8) * EPSILON
 
 
-def only_step(model: Model) -> Step | None:
-    """If the model has controls, flat limits and one pair of matrices, and its disturbances only add."""
+def step_of(model: Model) -> Step:
     form = affine_form_of(model)
     steps = [step for mode in form.modes for step in mode.steps]
-    return steps[0] if model.controls and len(steps) == 1 and all(form.safe.values()) else None
+    if not model.controls or len(steps) != 1 or not all(form.safe.values()):
+        raise NotProved("a plan needs controls, one mode, flat limits, and disturbances that only add")
+    return steps[0]
 
 
 def as_doubles(matrix: Any) -> Floats:
@@ -85,9 +92,7 @@ def as_doubles(matrix: Any) -> Floats:
 
 
 def plant_of(model: Model, frame: Frame) -> Plant:
-    if (step := only_step(model)) is None:
-        raise NotProved("a plan needs a linear model with one mode, flat limits, and disturbances that only add")
-    own = limits_of((model.safe, *model.controls))
+    step, own = step_of(model), limits_of((model.safe, *model.controls))
     limits, size = _closed(own, frame), len(model.states)
     sides = _sides(limits, frame)
     reach, shrink = _reach(sides), 1 / frame.scale[:size, None]

@@ -19,6 +19,7 @@ from dsps.runtime.checkers.plans.plant import EPSILON, LARGEST, SIGNS, UNDERFLOW
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats, Integers
 
+MOST_STEPS = 200_000
 MOST_ENTRIES = 2**26  # of the rows: half a gigabyte
 _DOUBTS_A_STEP = 4  # each limit shrinks by so many of its doubts, so that the next plan passes `holds` in doubles
 
@@ -30,6 +31,11 @@ class Design(NamedTuple):
     rates: Floats
     bounds: Floats  # on the size of each control's stages
     margin: float  # by which every limit shrinks at each step, beyond what the proof needs
+
+    @property
+    def steps(self) -> int:
+        """How long a plan lasts, on average."""
+        return round(float((1 / self.rates).sum()))
 
 
 @dataclass(frozen=True)
@@ -85,8 +91,8 @@ class Tube:
         return normals, limits[sides, places] + normals @ origin
 
 
-def tube_of(plant: Plant, design: Design, most_steps: int, poll: Callable[[], None] = lambda: None) -> Tube:
-    """Raises NotProved unless the rows close within so many steps."""
+def tube_of(plant: Plant, design: Design, poll: Callable[[], None] = lambda: None) -> Tube:
+    """Raises NotProved unless the rows close."""
     box = _box(plant, design)
     kept, entries = [], 0
     for step, (rows, sizes, limits, doubts) in enumerate(_ahead(plant, design, box)):
@@ -98,7 +104,7 @@ def tube_of(plant: Plant, design: Design, most_steps: int, poll: Callable[[], No
             return _gathered(plant, design, box, kept)
         kept.append((rows[needed], limits.T[needed], doubts[needed], np.full(len(needed), step), needed))
         entries += len(needed) * len(box)
-        if step >= most_steps or entries > MOST_ENTRIES or not sizes.max() < LARGEST:
+        if step >= MOST_STEPS or entries > MOST_ENTRIES or not sizes.max() < LARGEST:
             break
     raise NotProved("the law is not shown to bring every plan to rest")
 
@@ -117,15 +123,14 @@ def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, 
     size, first = plant.states, plant.states + plant.controls
     law = np.block([[np.eye(size), np.zeros((size, plant.controls))], [design.gain, np.eye(plant.controls)]])
     relative = rounding(len(box))
-    misread = rounding(size) * (np.abs(plant.frame.origin / plant.frame.scale)[:size] + box[:size])
-    slips = _slips(plant, law, box[:first], misread)
+    slips = _slips(plant, law, box[:first])
     closed, error = plant.step @ law, plant.error + np.abs(plant.step) @ slips
     error = error + relative * (np.abs(closed) @ box[:first])
     rows = np.zeros((len(plant.outputs), len(box)))
     rows[:, :first] = plant.outputs @ law
     limits = np.nextafter(plant.inner - np.abs(plant.outputs) @ slips, -np.inf)
     measures = np.column_stack([box, relative * box, relative * box])
-    measures[:size, 1:] += np.column_stack([misread, error])
+    measures[:size, 1:] += np.column_stack([plant.misread, error])
     rates = np.repeat(design.rates, plant.controls)
     while True:
         sizes, doubts, errors = (np.abs(rows) @ measures + UNDERFLOW).T
@@ -137,12 +142,12 @@ def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, 
         rows = _next_rows(rows, closed, rates)
 
 
-def _slips(plant: Plant, law: Floats, box: Floats, misread: Floats) -> Floats:
+def _slips(plant: Plant, law: Floats, box: Floats) -> Floats:
     """Bounds the rounding of the applied input, and of any product with `law`, as an error in (z, v)."""
     size = plant.states
     slips = 2 * rounding(len(box)) * (np.abs(law) @ box) + UNDERFLOW
     origins = np.abs(plant.frame.origin / plant.frame.scale)[size:]
-    slips[size:] += 2 * np.abs(law[size:, :size]) @ misread + 4 * EPSILON * origins
+    slips[size:] += 2 * np.abs(law[size:, :size]) @ plant.misread + 4 * EPSILON * origins
     return np.asarray(slips)
 
 

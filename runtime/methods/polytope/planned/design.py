@@ -1,28 +1,31 @@
 """Chooses the law and the length of the plan, by how far some rays reach in the set."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dsps.runtime.checkers.plans.plant import Plant
-from dsps.runtime.checkers.plans.tube import MOST_ENTRIES, Design, Tube, tube_of
+from dsps.runtime.checkers.plans.tube import MOST_ENTRIES, MOST_STEPS, Design, Tube, tube_of
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.polytope.planned.laws import Law, laws_of
+from dsps.runtime.methods.polytope.planned.laws import Law
 from dsps.runtime.methods.polytope.planned.planner import Planner, ray_length
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
-MOST_STEPS = 200_000
 _FIRST_SPAN, _MOST_DOUBLINGS = 16, 6
 _MOST_UNKNOWNS, _STAGES = 800, (4, 64)  # of a plan; and the fewest and the most stages that this may mean
 _LIFETIMES = 10  # about how many of the law's time constants the rows need to close
 _BYTES_AN_ENTRY = 16  # of the rows, while they are gathered
 _WIDEST_MARGIN, _ALL_MARGINS = 1e-6, 1e-3  # at one step and over all of them, as shares of the least room
 _OVERSHOOT = 4  # stages that blend must be larger than the inputs that they make
-_RAY_STATES, _RAYS = 240, (2, 24)  # the states times the rays; and the fewest and the most rays
+_RAY_STATES, _RAYS = 240, (8, 24)  # the states times the rays; and the fewest and the most rays
 _FINENESS = 0.002
+_STEPS_SEEN = 100  # of a span, by the rays that only compare designs
+_JUST_INSIDE = 1 - 1e-5
 _WORTHWHILE = 0.004  # the least gain in the rays' length, for a plan that is twice as long
 _RIVALS = 2  # laws that are tried beside the first that is proved
 _QUIET = 0.02  # if the noise takes less of every limit, no other law can gain much
@@ -35,13 +38,14 @@ class Trial(NamedTuple):
     reach: float  # the mean logarithm of the rays' lengths
 
 
-def best_tube(plant: Plant, budget: Budget) -> tuple[Tube | None, str | None]:
+def best_tube(plant: Plant, candidates: Sequence[Law], budget: Budget) -> tuple[Tube | None, str | None]:
     """And what cut the search short, if anything did."""
-    laws, best = laws_of(plant, budget), None
+    laws, best = list(candidates), None
     try:
         while laws and best is None:
-            ends = _ray_ends(plant, laws[0])
-            best = _trial(plant, laws[0], max(_FIRST_SPAN, laws.pop(0).lifetime), ends, budget)
+            law = laws.pop(0)
+            ends = ray_ends(plant, law.cost)
+            best = _trial(plant, law, max(_FIRST_SPAN, law.lifetime), ends, budget)
         if best is None:
             return None, budget.stop_reason
         for _ in range(_MOST_DOUBLINGS):
@@ -55,7 +59,7 @@ def best_tube(plant: Plant, budget: Budget) -> tuple[Tube | None, str | None]:
                 best = rival
     except SolveError:
         return best.tube if best else None, budget.stop_reason
-    return best.tube, None
+    return best.tube, budget.stop_reason
 
 
 def _trial(plant: Plant, law: Law, span: float, ends: Floats, budget: Budget) -> Trial | None:
@@ -63,13 +67,22 @@ def _trial(plant: Plant, law: Law, span: float, ends: Floats, budget: Budget) ->
     if (design := _design(plant, law, span, budget)) is None:
         return None
     try:
-        tube = tube_of(plant, design, MOST_STEPS, lambda: budget.require_time("a plan was proved"))
+        tube = tube_of(plant, design, lambda: budget.require_time("a plan was proved"))
     except NotProved:
         return None
-    planner, lengths = Planner(tube), []
+    planner, lengths = Planner(_thinned(tube, span)), []
     for end in ends:
         lengths.append(0.0 if budget.stop_reason else ray_length(planner.inside, end, _FINENESS))
     return Trial(tube, law, span, float(np.log(np.maximum(lengths, np.finfo(float).tiny)).mean()))
+
+
+def _thinned(tube: Tube, span: float) -> Tube:
+    """Much the same set with fewer rows, which is no longer invariant."""
+    if (stride := int(span / _STEPS_SEEN)) <= 1:
+        return tube
+    seen = tube.steps % stride == 0
+    parts = {name: getattr(tube, name)[seen] for name in ("rows", "doubts", "steps", "outputs")}
+    return replace(tube, limits=tube.limits[:, seen], **parts)
 
 
 def _design(plant: Plant, law: Law, span: float, budget: Budget) -> Design | None:
@@ -86,15 +99,18 @@ def _design(plant: Plant, law: Law, span: float, budget: Budget) -> Design | Non
     return Design(law.gain, 1 / dwells, bounds * (_OVERSHOOT if dwells[-1] > 1 else 1), margin)
 
 
-def _ray_ends(plant: Plant, law: Law) -> Floats:
-    """Half of them are shaped by the law's cost, which shows where a thin set is long."""
+def ray_ends(plant: Plant, cost: Floats | None = None, seed: int = 0) -> Floats:
+    """Random. Half of them are shaped by a law's `cost`, which shows where a thin set is long."""
     size = plant.states
-    directions = np.random.default_rng(0).normal(size=(int(np.clip(_RAY_STATES // size, *_RAYS)), size))
-    values, vectors = np.linalg.eigh(law.cost)
+    directions = np.random.default_rng(seed).normal(size=(int(np.clip(_RAY_STATES // size, *_RAYS)), size))
+    if cost is None:
+        return _to_border(plant, directions * plant.reach[:size])
+    values, vectors = np.linalg.eigh(cost)
     directions[::2] = directions[::2] / np.sqrt(np.maximum(values, values.max() * np.finfo(float).eps)) @ vectors.T
-    return to_border(plant, directions)
+    return _to_border(plant, directions)
 
 
-def to_border(plant: Plant, directions: Floats) -> Floats:
-    """Each is stretched to the border of the states' box."""
-    return np.asarray(directions / (np.abs(directions) / plant.reach[: plant.states]).max(axis=1, keepdims=True))
+def _to_border(plant: Plant, directions: Floats) -> Floats:
+    """Each is stretched to just inside the border of the states' box."""
+    shares = np.abs(directions) / plant.reach[: plant.states]
+    return np.asarray(_JUST_INSIDE * directions / shares.max(axis=1, keepdims=True))

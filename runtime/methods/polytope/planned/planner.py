@@ -32,6 +32,7 @@ class Planner:
         self._program = Program(tube.rows, limits, tube.box, margin / 4)
         # With these weights a plan's cost falls as it is shifted, so that `control` brings the plant to rest.
         self._freedom = np.r_[np.zeros(self._size), self._dwells**-0.5]
+        self._walls = tube.box[: self._size] + tube.plant.misread
         self._recent: list[Floats] = []
 
     def plan(self, state: Floats) -> Floats | Cut | None:
@@ -50,12 +51,27 @@ class Planner:
         shifted = (np.r_[state, self.tube.shifted(plan)] for plan in self._recent)
         return next(filter(self.tube.holds, shifted), None)
 
+    def contains(self, states: Floats) -> Flags:
+        """A cut that one state fails spares the search for all that fail it."""
+        inside = np.ones(len(states), dtype=bool)
+        for row, state in enumerate(states):
+            if inside[row] and (found := self.inside(state)) is not True:
+                inside[row] = False
+                if isinstance(found, Cut):
+                    with np.errstate(all="ignore"):
+                        inside[row:] &= ~(states[row:] @ found.normal > found.offset)
+        return inside
+
+    def may_contain(self, states: Floats) -> Flags:
+        """One state's cut may rule out another that its own search does not. None is shared, so order is no matter."""
+        return np.array([self.possible(state) is True for state in states], dtype=bool)
+
     def inside(self, state: Floats) -> Cut | bool:
         found = self.plan(state)
         return found if isinstance(found, Cut) else found is not None
 
     def in_shadow(self, axes: tuple[int, ...], state: Floats) -> Cut | bool:
-        """Whether some state of the set has these values on the axes."""
+        """Whether some state of the set has this one's values on the axes."""
         freedom = np.r_[np.ones(self._size), self._freedom[self._size :]]
         freedom[list(axes)] = 0
         found = self._program.nearest(self._unplanned(state) * (freedom == 0), freedom)
@@ -63,8 +79,10 @@ class Planner:
 
     def possible(self, state: Floats) -> Cut | bool:
         """True, unless the state fails a cut that is proved to hold the maximal set."""
-        if not self.tube.plant.is_bounded or self._beyond_box(state):
+        if not self.tube.plant.is_bounded:
             return True
+        if beyond := self._beyond_box(state):
+            return beyond
         found = self._relaxed.nearest(self._unplanned(state), self._freedom)
         if not isinstance(found, Refusal) or not len(found.rows):
             return True
@@ -92,7 +110,7 @@ class Planner:
     def _relaxed(self) -> Program:
         """With no noise and no terminal set: the model's own limits, for as long as the plan lasts."""
         tube = self.tube
-        limits = np.where(tube.steps < (1 / tube.design.rates).sum(), tube.plant.outer[:, tube.outputs], np.inf)
+        limits = np.where(tube.steps < tube.design.steps, tube.plant.outer[:, tube.outputs], np.inf)
         return Program(tube.rows, np.hstack([limits, self._entries]), tube.box, self._program.tolerance)
 
     def _of_states(self, refusal: Refusal) -> Cut:
@@ -102,10 +120,10 @@ class Planner:
         return np.concatenate([state, np.zeros(len(self._dwells))])
 
     def _beyond_box(self, state: Floats) -> Cut | None:
-        axis = int((np.abs(state) - self.tube.box[: self._size]).argmax())
-        if abs(state[axis]) <= self.tube.box[axis]:
+        axis = int((np.abs(state) - self._walls).argmax())
+        if abs(state[axis]) <= self._walls[axis]:
             return None
-        return Cut(np.sign(state[axis]) * np.eye(self._size)[axis], self.tube.box[axis])
+        return Cut(np.sign(state[axis]) * (np.arange(self._size) == axis), self._walls[axis])
 
     def _granting(self, state: Floats, wanted: Floats) -> Floats | None:
         """A plan that starts with the wanted input."""
@@ -143,18 +161,6 @@ class Planner:
         for index in reversed(range(len(costates) - 1)):
             costates[index] += costates[index + 1] @ step
         return outer_cut(plant, weights, costates)
-
-
-def members(oracle: Oracle, states: Floats) -> Flags:
-    """A cut that one state fails spares the search for all that fail it."""
-    inside = np.ones(len(states), dtype=bool)
-    for row, state in enumerate(states):
-        if inside[row] and (found := oracle(state)) is not True:
-            inside[row] = False
-            if isinstance(found, Cut):
-                with np.errstate(all="ignore"):
-                    inside[row:] &= ~(states[row:] @ found.normal > found.offset)
-    return inside
 
 
 def ray_length(oracle: Oracle, end: Floats, fineness: float) -> float:

@@ -7,16 +7,16 @@ from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.compiler.targets.affine.form import Step
-from dsps.runtime.checkers.plans.plant import Frame, Plant, as_doubles, plant_of
+from dsps.runtime.checkers.plans.plant import Frame, Plant, as_doubles, plant_of, step_of
 from dsps.runtime.support.arrays import Floats
 
 _OTHER_ROOM = 0.01  # the weight of the mean room, beside the least
 _DRIVEN_STEPS = 100  # a state that moves no limited one gets the range that it can cover in so many steps
 
 
-def plant_at_rest(model: Model, step: Step) -> Plant | None:
+def plant_at_rest(model: Model) -> Plant | None:
     """None if no rest lies strictly within the limits. The disturbances are held at their middles."""
-    guess = plant_of(model, _first_frame(model, step))
+    guess = plant_of(model, _first_frame(model, step_of(model)))
     if (rest := _roomiest_rest(guess)) is None:
         return None
     plant = plant_of(model, guess.frame._replace(origin=guess.frame.origin + guess.frame.scale * rest))
