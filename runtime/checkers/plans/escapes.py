@@ -19,7 +19,10 @@ def outer_cut(plant: Plant, weights: Floats, costates: Floats) -> Cut:
     """Holds at each state that can be kept safe, even if the state is misread by a double. The plant `is_bounded`.
 
     There is a row of `weights` y over the outputs, and one of `costates` p, for each step; p is 0 after the last. With
-    r_k = y_k outputs + p_{k+1} step - (p_k, 0), any run has p_0 z_0 = sum of y_k outputs_k - p_{k+1} w_k - r_k (z, v)_k.
+    r_k = y_k outputs + p_{k+1} step - (p_k, 0), any run has
+
+        p_0 z_0 = the sum over k of y_k outputs (z, v)_k - p_{k+1} w_k - r_k (z, v)_k.
+
     On a safe run the first and last terms are bounded by the limits, and the adversary picks each w_k beforehand.
     """
     size, reach = plant.states, plant.reach

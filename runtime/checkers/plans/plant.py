@@ -19,7 +19,7 @@ from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats, Integers, doubles, nearest_double
 
 EPSILON = 2.0**-52  # twice the relative error of a rounding
-UNDERFLOW = 2.0**-200  # more than all that underflow can lose in a step, at any size that LARGEST allows
+UNDERFLOW = 2.0**-120  # more than all that underflow can lose in a step, at any size that LARGEST allows
 LARGEST = 2.0**100  # of any scaled number
 SIGNS = np.array([[1.0], [-1.0]])  # every limit comes as a pair: on a row, and on its negative
 _CHOSEN_LIMIT = 4  # in scaled units, on a side where the model has none
@@ -54,7 +54,7 @@ class Plant:
 
     @property
     def controls(self) -> int:
-        return self.step.shape[1] - self.states
+        return int(self.step.shape[1]) - self.states
 
     @property
     def reach(self) -> Floats:

@@ -11,17 +11,21 @@ states and plans, the others are therefore invariant. The rows are doubles, take
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsps.runtime.checkers.plans.plant import EPSILON, LARGEST, SIGNS, UNDERFLOW, Plant, rounding
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.arrays import Flags, Floats, Integers
 
 MOST_STEPS = 200_000
 MOST_ENTRIES = 2**26  # of the rows: half a gigabyte
+_BATCH_ENTRIES = 2**20
 _DOUBTS_A_STEP = 4  # each limit shrinks by so many of its doubts, so that the next plan passes `holds` in doubles
+
+_Block = tuple[NDArray[Any], ...]  # the rows of one step, and their limits, doubts, steps and outputs
 
 
 class Design(NamedTuple):
@@ -60,6 +64,17 @@ class Tube:
         is_in_box = (np.abs(point) <= self.box).all()
         return bool(is_in_box and (SIGNS * (self.rows @ point) + self.doubts <= self.limits).all())
 
+    def holds_amply(self, states: Floats, plan: Floats) -> Flags:
+        """`holds` for many states with one plan, and with a margin to spare."""
+        size = self.plant.states
+        found = (np.abs(states) <= self.box[:size]).all(axis=1) & (np.abs(plan) <= self.box[size:]).all()
+        asked, planned = np.flatnonzero(found), self.rows[:, size:] @ plan
+        high, low = SIGNS * (self.limits - self.doubts - self.design.margin)
+        for batch in np.array_split(asked, 1 + len(asked) * len(self.rows) // _BATCH_ENTRIES):
+            values = states[batch] @ self.rows[:, :size].T + planned
+            found[batch] = ((low <= values) & (values <= high)).all(axis=1)
+        return np.asarray(found)
+
     def input_of(self, point: Floats) -> Floats:
         """In the model's units. The proof allows for the rounding here, and for that of `first_stage`."""
         size, (origin, scale) = self.plant.states, self.plant.frame
@@ -86,7 +101,7 @@ class Tube:
         origin, scale = (part[:size] for part in self.plant.frame)
         rows, limits = self.rows[:, :size], self.limits - (_DOUBTS_A_STEP - 1) * self.doubts
         cuts = np.isfinite(limits) & ((np.abs(rows) @ self.box[:size] + self.doubts > limits) | (self.steps == 0))
-        places, sides = np.nonzero(cuts.T & rows.any(axis=1)[:, None])
+        places, sides = np.nonzero((cuts & rows.any(axis=1)).T)
         normals = SIGNS[sides] * rows[places] / scale + 0.0
         return normals, limits[sides, places] + normals @ origin
 
@@ -94,7 +109,8 @@ class Tube:
 def tube_of(plant: Plant, design: Design, poll: Callable[[], None] = lambda: None) -> Tube:
     """Raises NotProved unless the rows close."""
     box = _box(plant, design)
-    kept, entries = [], 0
+    kept: list[_Block] = []
+    entries = 0
     for step, (rows, sizes, limits, doubts) in enumerate(_ahead(plant, design, box)):
         poll()
         if not (limits > _DOUBTS_A_STEP * doubts).all():
@@ -137,7 +153,7 @@ def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, 
         yield rows, sizes, limits, doubts
         pushes = plant.pushes(rows[:, :size])
         # The errors count twice, which covers their own rounding and that of this sum.
-        losses = pushes + (2 * errors + _DOUBTS_A_STEP * doubts + design.margin * (1 + 2 * EPSILON))
+        losses = pushes + (2 * errors + _DOUBTS_A_STEP * doubts + design.margin)
         limits = np.nextafter(limits - losses, -np.inf)
         rows = _next_rows(rows, closed, rates)
 
@@ -160,7 +176,7 @@ def _next_rows(rows: Floats, closed: Floats, rates: Floats) -> Floats:
     return following
 
 
-def _gathered(plant: Plant, design: Design, box: Floats, kept: list[tuple[Floats, ...]]) -> Tube:
+def _gathered(plant: Plant, design: Design, box: Floats, kept: list[_Block]) -> Tube:
     limits, doubts, steps, outputs = (np.concatenate([part[place] for part in kept]) for place in range(1, 5))
     order = np.argsort(outputs, kind="stable")
     places, rows, horizon, end = np.argsort(order), np.empty((len(order), len(box))), len(kept), len(order)

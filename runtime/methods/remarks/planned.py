@@ -15,8 +15,8 @@ NO_C = (
 def implicit(steps: int) -> str:
     return (
         f"The set is implicit: the states from which a plan of {steps} steps, with feedback against the disturbances, "
-        "is proved to keep every limit. `contains`, `control`, `filter` and `query` test all of it; `A`, `b` and exports "
-        "hold the part that needs no plan. With reach = 0, only an explicit polytope is sought."
+        "is proved to keep every limit. `contains`, `control`, `filter` and `query` test all of it; `A`, `b` and "
+        "exports hold the part that needs no plan. With reach = 0, only an explicit polytope is sought."
     )
 
 

@@ -195,6 +195,21 @@ def test_the_filter_grants_what_it_can_and_is_otherwise_nearest():
             assert ((given - nearest) @ (wish - nearest)).max() < 1e-4
 
 
+def test_states_get_the_same_answers_together_as_alone():
+    result, generator = planned(chain(6)), np.random.default_rng(4)
+    centres = [share * on_border(result, generator) for share in (0.2, 0.9, 0.95, 1, 1.1)]
+    states = np.repeat(centres, 30, axis=0) + generator.uniform(-0.01, 0.01, (150, 6))
+    alone = [result.contains(state)[0] for state in states]
+    assert result.contains(states).tolist() == alone and 90 < sum(alone) < 120
+    assert result.contains(np.empty((0, 6))).shape == (0,) and result.contains(np.zeros((2, 6))).all()
+
+
+def test_a_simulation_against_the_worst_disturbances_stays_safe():
+    result = planned(chain(6))
+    run = dsps.simulate(result, 0.95 * on_border(result, np.random.default_rng(3)), 30)
+    assert not run.escaped and len(run.states) == 31
+
+
 def test_control_brings_the_plant_to_rest():
     result, (drift, drive) = planned(chain(6)), chain_matrices(6)
     state = on_border(result, np.random.default_rng(3))
@@ -300,12 +315,15 @@ def test_a_false_proof_is_refused_and_answers_no_query():
         {"origin": result.origin + 1e300},
         {"model": dsps.from_matrices([np.eye(6), -np.eye(6)], np.ones((6, 2)), safe=(-1, 1), control=(-1, 1))},
     ):
-        assert (false := replace(result, **change)).verify().status == "unknown"
+        false = replace(result, **change)
+        assert false.verify().status == "unknown"
         with pytest.raises(dsps.InputError, match="proof fails"):
             false.contains(np.zeros(6))
 
 
-@pytest.mark.parametrize(("axes", "at"), [(["x1", "x4"], {"x2": 0.8, "x5": 0.6}), (["x4"], {"x1": 0.9}), (None, {"x3": 2})])
+@pytest.mark.parametrize(
+    ("axes", "at"), [(["x1", "x4"], {"x2": 0.8, "x5": 0.6}), (["x4"], {"x1": 0.9}), (None, {"x3": 2})]
+)
 def test_a_picture_is_the_set_at_each_pixel(axes, at):
     result = planned(chain(6))
     view = choose_view([result.model], (24, 24), axes, at)
@@ -319,6 +337,14 @@ def test_a_shadow_holds_every_slice():
     view = choose_view([result.model], (30, 30), ["angle", "rate"], project=True)
     shadow, cut = result._raster(view)[0], result._raster(replace(view, is_projection=False))[0]
     assert cut.any() and (shadow >= cut).all() and cut.sum() < shadow.sum() < 0.7 * shadow.size
+
+
+def test_a_shadow_is_of_the_part_within_the_window():
+    shadows = []
+    for text in (CONTINUOUS, f"{CONTINUOUS}\nwindow p, rate in [-2, 2] and angle in [-1, 1] and v in [1.5, 2]"):
+        result = replace(planned(model_of("continuous")), model=dsps.loads(text))
+        shadows.append(result._raster(choose_view([result.model], (30, 30), ["p", "angle"], project=True))[0])
+    assert shadows[0][-3].any() and not shadows[1][-3].any() and shadows[1].any()  # too fast to stop there
 
 
 def test_a_continuous_chain_agrees_with_the_sampled_one():
@@ -343,7 +369,7 @@ def test_the_explicit_search_keeps_what_it_serves_and_what_no_plan_can_take(monk
 def test_a_volume_that_cannot_be_sampled_is_said_to_be_so(monkeypatch):
     monkeypatch.setattr(solver, "_TRIAL_SHARES", ())
     monkeypatch.setattr(measuring, "MOST_STATES", (size := 4) - 1)
-    model = dsps.from_matrices(1.1 * np.eye(size), np.eye(size), safe=(-1, 1), control=(-0.05, 0.05))
+    model = dsps.from_matrices(2 * np.eye(size), np.eye(size), safe=(-1, 1), control=(-0.5, 0.5))
     result = dsps.solve(model, "polytope", time_limit=600)
     assert (result.volume, result.volume_error, result.outer_volume) == (0, 2.0**size, None)
     assert "could not be sampled" in result.warnings[0]

@@ -12,7 +12,7 @@ from dsps.runtime.methods.polytope.planned.planner import Oracle
 from dsps.runtime.pictures.view import View
 from dsps.runtime.support.arrays import Flags, Floats
 
-_SECONDS = 2.0  # for refining the first outline
+_SECONDS = 1.5  # for refining the first outline
 _MOST_TESTS = 100  # in one direction
 _AXES = ((1, 0), (0, 1), (-1, 0), (0, -1))  # anticlockwise
 
@@ -72,7 +72,8 @@ def drawn(view: View, scaled: Callable[[Floats], Floats], oracle: Oracle) -> tup
                 return pixel
             left.drop(pixel)
             if isinstance(found, Cut):
-                left.cut(*(strides @ found.normal), found.offset - found.normal @ base)
+                slopes = strides @ found.normal
+                left.cut(slopes[0], slopes[1], found.offset - found.normal @ base)
         return None
 
     if not np.isfinite(base).all():
@@ -105,7 +106,7 @@ def corners_of(normals: Floats, offsets: Floats) -> Floats | None:
     """Of a polytope about the origin, anticlockwise in the plane. None if Qhull fails."""
     rows = normals / offsets[:, None]
     if rows.shape[1] == 1:
-        return 1 / np.array([[rows.min()], [rows.max()]])
+        return np.array([[1 / rows.min()], [1 / rows.max()]])
     try:
         planes = np.unique(ConvexHull(rows).equations, axis=0)  # each facet of the polar is a corner
     except QhullError:

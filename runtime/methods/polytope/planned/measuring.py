@@ -14,7 +14,7 @@ from dsps.compiler.intervals.ranges import outward
 from dsps.runtime.checkers.plans.escapes import Cut
 from dsps.runtime.checkers.plans.plant import SIGNS, Plant
 from dsps.runtime.methods.polytope.planned.design import ray_ends
-from dsps.runtime.methods.polytope.planned.planner import Oracle, Planner, ray_length
+from dsps.runtime.methods.polytope.planned.planner import Oracle, Planner, ray_length, sides_within
 from dsps.runtime.sampling.convex import Frame, convex_volume, edge_directions, rounded, settled, sweep
 from dsps.runtime.sampling.estimates import UNSEEN_HITS, Volume
 from dsps.runtime.support.arrays import Floats
@@ -69,11 +69,7 @@ def polytope_oracle(normals: Floats, offsets: Floats) -> Oracle:
 
 
 def _walls(plant: Plant, window: Limits | None) -> list[Cut]:
-    size = plant.states
-    sides = plant.sides[:, :size]
-    if window:
-        low, high = (np.array(outward(window)) - plant.frame.origin[:size]) / plant.frame.scale[:size]
-        sides = np.minimum(sides, [high, -low])
+    size, sides = plant.states, sides_within(plant, window)
     return [Cut(SIGNS[side] * unit, sides[side, axis]) for axis, unit in enumerate(np.eye(size)) for side in (0, 1)]
 
 

@@ -1,14 +1,18 @@
 """Finds plans, inputs and escapes for single scaled states. The program proposes, and the checkers decide."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from dsps.runtime.checkers.plans.escapes import Cut, outer_cut
+from dsps.compiler.algebra.limits import Limits
+from dsps.compiler.intervals.ranges import outward
+from dsps.runtime.checkers.plans.plant import Plant
 from dsps.runtime.checkers.plans.tube import Tube
 from dsps.runtime.methods.polytope.planned.program import Program, Refusal
-from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.arrays import Floats
 
 Oracle = Callable[[Floats], Cut | bool]  # of a convex set: whether a state is in it, or better a cut that it fails
 
@@ -51,31 +55,22 @@ class Planner:
         shifted = (np.r_[state, self.tube.shifted(plan)] for plan in self._recent)
         return next(filter(self.tube.holds, shifted), None)
 
-    def contains(self, states: Floats) -> Flags:
-        """A cut that one state fails spares the search for all that fail it."""
-        inside = np.ones(len(states), dtype=bool)
-        for row, state in enumerate(states):
-            if inside[row] and (found := self.inside(state)) is not True:
-                inside[row] = False
-                if isinstance(found, Cut):
-                    with np.errstate(all="ignore"):
-                        inside[row:] &= ~(states[row:] @ found.normal > found.offset)
-        return inside
-
-    def may_contain(self, states: Floats) -> Flags:
-        """One state's cut may rule out another that its own search does not. None is shared, so order is no matter."""
-        return np.array([self.possible(state) is True for state in states], dtype=bool)
-
     def inside(self, state: Floats) -> Cut | bool:
         found = self.plan(state)
         return found if isinstance(found, Cut) else found is not None
 
-    def in_shadow(self, axes: tuple[int, ...], state: Floats) -> Cut | bool:
-        """Whether some state of the set has this one's values on the axes."""
-        freedom = np.r_[np.ones(self._size), self._freedom[self._size :]]
+    def shadow(self, axes: tuple[int, ...], window: Limits | None) -> Oracle:
+        """Whether some state of the set, within the window, has the asked one's values on the axes."""
+        freedom, limits = np.r_[np.ones(self._size), self._freedom[self._size :]], self._program.limits.copy()
         freedom[list(axes)] = 0
-        found = self._program.nearest(self._unplanned(state) * (freedom == 0), freedom)
-        return self._of_states(found) if isinstance(found, Refusal) else found is not None and self.tube.holds(found)
+        limits[:, len(self.tube.rows) :][:, : self._size] = sides_within(self.tube.plant, window)
+        program = replace(self._program, limits=limits)
+
+        def oracle(state: Floats) -> Cut | bool:
+            found = program.nearest(self._unplanned(state) * (freedom == 0), freedom)
+            return self._of_states(found) if isinstance(found, Refusal) else found is not None and self.tube.holds(found)
+
+        return oracle
 
     def possible(self, state: Floats) -> Cut | bool:
         """True, unless the state fails a cut that is proved to hold the maximal set."""
@@ -161,6 +156,15 @@ class Planner:
         for index in reversed(range(len(costates) - 1)):
             costates[index] += costates[index + 1] @ step
         return outer_cut(plant, weights, costates)
+
+
+def sides_within(plant: Plant, window: Limits | None) -> Floats:
+    """Limits on each scaled state and its negative."""
+    size = plant.states
+    if not window:
+        return plant.sides[:, :size]
+    low, high = (np.array(outward(window)) - plant.frame.origin[:size]) / plant.frame.scale[:size]
+    return np.asarray(np.minimum(plant.sides[:, :size], [high, -low]))
 
 
 def ray_length(oracle: Oracle, end: Floats, fineness: float) -> float:

@@ -131,13 +131,16 @@ class PlannedResult(Result):
         return tube_of(plant_of(self.model, Frame(self.origin, self.scale)), self._design)
 
     def _contains(self, points: Floats) -> Flags:
-        return self._planner.contains(self._tube.scaled(points))
+        from dsps.runtime.methods.polytope.planned.batches import have_plans
+
+        return have_plans(self._planner, self._tube.scaled(points))
 
     def _contains_exactly(self, points: Points) -> Flags:
         return self._contains(points.low)
 
     def _may_contain(self, points: Floats) -> Flags:
-        return self._planner.may_contain(self._tube.scaled(points))
+        """One state's cut may rule out another that its own search does not. None is shared, so order is no matter."""
+        return np.array([self._planner.possible(state) is True for state in self._tube.scaled(points)], dtype=bool)
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return self._may_contain(points.low)
@@ -205,7 +208,7 @@ class PlannedResult(Result):
 
         planner, scaled = self._planner, self._tube.scaled
         if view.is_projection:
-            return drawn(view, scaled, partial(planner.in_shadow, view.axes))[0], None
+            return drawn(view, scaled, planner.shadow(view.axes, self.model.safe.window))[0], None
         inside = drawn(view, scaled, planner.inside)[0]
         return inside, drawn(view, scaled, planner.possible)[1] if self._tube.plant.is_bounded else None
 
