@@ -67,13 +67,13 @@ class Tube:
     def holds_amply(self, states: Floats, plan: Floats) -> Flags:
         """`holds` for many states with one plan, and with a margin to spare."""
         size = self.plant.states
-        found = (np.abs(states) <= self.box[:size]).all(axis=1) & (np.abs(plan) <= self.box[size:]).all()
+        found = np.asarray((np.abs(states) <= self.box[:size]).all(axis=1) & (np.abs(plan) <= self.box[size:]).all())
         asked, planned = np.flatnonzero(found), self.rows[:, size:] @ plan
         high, low = SIGNS * (self.limits - self.doubts - self.design.margin)
         for batch in np.array_split(asked, 1 + len(asked) * len(self.rows) // _BATCH_ENTRIES):
             values = states[batch] @ self.rows[:, :size].T + planned
             found[batch] = ((low <= values) & (values <= high)).all(axis=1)
-        return np.asarray(found)
+        return found
 
     def input_of(self, point: Floats) -> Floats:
         """In the model's units. The proof allows for the rounding here, and for that of `first_stage`."""

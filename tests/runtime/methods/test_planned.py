@@ -165,6 +165,12 @@ def test_it_lies_between_the_bounds_of_the_maximal_polytope_and_nearly_fills_it(
     assert result.may_contain((1 - 1e-12) * exact.vertices).all()
 
 
+def test_the_plan_is_long_enough_for_a_slow_mode_that_random_rays_miss():
+    drift = 0.72 * np.eye(8) + 0.15 * (np.eye(8, k=1) + np.eye(8, k=-1))
+    model = dsps.from_matrices(drift, np.eye(8)[:, ::2], safe=(-1, 1), control=(-0.05, 0.05))
+    assert planned(model).contains(np.full(8, 0.9))[0]
+
+
 def test_a_short_period_loses_little_of_the_known_set():
     """Braking at 0.9 from the speed v takes v^2 / 1.8, and at 1 it takes v^2 / 2."""
     result = planned(model_of("quick"))

@@ -22,7 +22,7 @@ _LIFETIMES = 10  # about how many of the law's time constants the rows need to c
 _BYTES_AN_ENTRY = 16  # of the rows, while they are gathered
 _WIDEST_MARGIN, _ALL_MARGINS = 1e-6, 1e-3  # at one step and over all of them, as shares of the least room
 _OVERSHOOT = 4  # stages that blend must be larger than the inputs that they make
-_RAY_STATES, _RAYS = 240, (8, 24)  # the states times the rays; and the fewest and the most rays
+_RAY_STATES, _RAYS = 240, (9, 24)  # the states times the rays; and the fewest and the most rays
 _FINENESS = 0.002
 _STEPS_SEEN = 100  # of a span, by the rays that only compare designs
 _JUST_INSIDE = 1 - 1e-5
@@ -44,7 +44,7 @@ def best_tube(plant: Plant, candidates: Sequence[Law], budget: Budget) -> tuple[
     try:
         while laws and best is None:
             law = laws.pop(0)
-            ends = ray_ends(plant, law.cost)
+            ends = _telling_ends(plant, law)
             best = _trial(plant, law, max(_FIRST_SPAN, law.lifetime), ends, budget)
         if best is None:
             return None, budget.stop_reason
@@ -99,15 +99,17 @@ def _design(plant: Plant, law: Law, span: float, budget: Budget) -> Design | Non
     return Design(law.gain, 1 / dwells, bounds * (_OVERSHOOT if dwells[-1] > 1 else 1), margin)
 
 
-def ray_ends(plant: Plant, cost: Floats | None = None, seed: int = 0) -> Floats:
-    """Random. Half of them are shaped by a law's `cost`, which shows where a thin set is long."""
-    size = plant.states
-    directions = np.random.default_rng(seed).normal(size=(int(np.clip(_RAY_STATES // size, *_RAYS)), size))
-    if cost is None:
-        return _to_border(plant, directions * plant.reach[:size])
-    values, vectors = np.linalg.eigh(cost)
-    directions[::2] = directions[::2] / np.sqrt(np.maximum(values, values.max() * np.finfo(float).eps)) @ vectors.T
-    return _to_border(plant, directions)
+def random_ends(plant: Plant, seed: int) -> Floats:
+    shape = (int(np.clip(_RAY_STATES // plant.states, *_RAYS)), plant.states)
+    return _to_border(plant, np.random.default_rng(seed).normal(size=shape) * plant.reach[: plant.states])
+
+
+def _telling_ends(plant: Plant, law: Law) -> Floats:
+    """Random rays miss what matters. So a third lean to cheap states, where a thin set is long, and a third to dear."""
+    ends, (values, vectors) = random_ends(plant, 0), np.linalg.eigh(law.cost)
+    ends[0::3] = ends[0::3] / np.sqrt(np.maximum(values, values.max() * np.finfo(float).eps)) @ vectors.T
+    ends[1::3] = ends[1::3] @ law.cost @ law.cost
+    return _to_border(plant, ends)
 
 
 def _to_border(plant: Plant, directions: Floats) -> Floats:

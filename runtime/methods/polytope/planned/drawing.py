@@ -73,7 +73,7 @@ def drawn(view: View, scaled: Callable[[Floats], Floats], oracle: Oracle) -> tup
             left.drop(pixel)
             if isinstance(found, Cut):
                 slopes = strides @ found.normal
-                left.cut(slopes[0], slopes[1], found.offset - found.normal @ base)
+                left.cut(slopes[0], slopes[1], found.offset - float(found.normal @ base))
         return None
 
     if not np.isfinite(base).all():

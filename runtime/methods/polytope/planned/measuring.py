@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.compiler.algebra.limits import Limits
-from dsps.compiler.intervals.ranges import outward
 from dsps.runtime.checkers.plans.escapes import Cut
 from dsps.runtime.checkers.plans.plant import SIGNS, Plant
-from dsps.runtime.methods.polytope.planned.design import ray_ends
+from dsps.runtime.methods.polytope.planned.design import random_ends
 from dsps.runtime.methods.polytope.planned.planner import Oracle, Planner, ray_length, sides_within
 from dsps.runtime.sampling.convex import Frame, convex_volume, edge_directions, rounded, settled, sweep
 from dsps.runtime.sampling.estimates import UNSEEN_HITS, Volume
@@ -51,7 +50,7 @@ def measured(plant: Plant, window: Limits | None, oracle: Oracle, known: list[Cu
 def ray_share(planner: Planner, budget: Budget) -> float | None:
     """How far the set reaches from its rest, as a share of the way to the outer bound: the mean over random rays."""
     shares = []
-    for end in ray_ends(planner.tube.plant, seed=1) if planner.tube.plant.is_bounded else ():
+    for end in random_ends(planner.tube.plant, seed=1) if planner.tube.plant.is_bounded else ():
         if not budget.stop_reason and (outer := ray_length(planner.possible, end, _FINENESS)):
             shares.append(ray_length(planner.inside, outer * end, _FINENESS))
     return float(np.mean(shares)) * (1 - _FINENESS) if shares else None

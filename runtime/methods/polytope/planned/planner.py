@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dsps.runtime.checkers.plans.escapes import Cut, outer_cut
 from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.intervals.ranges import outward
+from dsps.runtime.checkers.plans.escapes import Cut, outer_cut
 from dsps.runtime.checkers.plans.plant import Plant
 from dsps.runtime.checkers.plans.tube import Tube
 from dsps.runtime.methods.polytope.planned.program import Program, Refusal
@@ -68,7 +68,9 @@ class Planner:
 
         def oracle(state: Floats) -> Cut | bool:
             found = program.nearest(self._unplanned(state) * (freedom == 0), freedom)
-            return self._of_states(found) if isinstance(found, Refusal) else found is not None and self.tube.holds(found)
+            return (
+                self._of_states(found) if isinstance(found, Refusal) else found is not None and self.tube.holds(found)
+            )
 
         return oracle
 

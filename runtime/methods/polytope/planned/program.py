@@ -81,7 +81,9 @@ class Program:
             return None
         sides, places = np.divmod(working, self.limits.shape[1])
         used, length = (weights > 0) & (places < len(self.rows)), np.abs(normal).max() or 1.0
-        return Refusal(Cut(normal / length, float(offset / length)), places[used], (SIGNS[sides, 0] * weights)[used] / length)
+        return Refusal(
+            Cut(normal / length, float(offset / length)), places[used], (SIGNS[sides, 0] * weights)[used] / length
+        )
 
 
 def _worth_adding(excess: Floats, tolerance: float) -> Integers:

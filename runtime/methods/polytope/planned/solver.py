@@ -91,22 +91,26 @@ def _planned(job: Job, plant: Plant, laws: list[Law]) -> PlannedResult | None:
     if plant.is_bounded:
         outer = measured(plant, window, planner.possible, [], _stage(job, _MEASURING_SHARE))
     inner = measured(plant, window, planner.inside, outer.cuts, _stage(job, _MEASURING_SHARE)).volume
-    unknown = Volume(0.0, job.safe_volume.value + (job.safe_volume.error or 0))
-    volume, part = inner or unknown, _explicit_volume(job, tube) or unknown
+    most = _at_most(job.safe_volume)
+    volume, part = (found or Volume(0.0, most) for found in (inner, _explicit_volume(job, tube)))
     stopped_by = stopped_by or job.budget.stop_reason
     return replace(
         result_of(job.model, tube),
-        volume=volume.value,
+        volume=min(volume.value, most),
         volume_error=volume.error,
-        outer_volume=max(outer.volume.value + (outer.volume.error or 0), volume.value) if outer.volume else None,
+        outer_volume=min(max(_at_most(outer.volume), volume.value), most) if outer.volume else None,
         stopped_by=stopped_by,
         warnings=[] if inner else [remarks.not_measured(plant.states)],
         notes=[*_notes(tube, share, bool(outer.volume)), *more_room(stopped_by)],
         outer_rows=np.reshape([[*cut.normal, cut.offset] for cut in outer.cuts], (-1, plant.states + 1)),
-        polytope_volume=part.value,
+        polytope_volume=min(part.value, volume.value or most, most),
         polytope_volume_error=part.error,
         ray_share=share,
     )
+
+
+def _at_most(volume: Volume) -> float:
+    return volume.value + (volume.error or 0)
 
 
 def _explicit_volume(job: Job, tube: Tube) -> Volume | None:
