@@ -109,6 +109,7 @@ def _telling_ends(plant: Plant, law: Law) -> Floats:
     ends, (values, vectors) = random_ends(plant, 0), np.linalg.eigh(law.cost)
     ends[0::3] = ends[0::3] / np.sqrt(np.maximum(values, values.max() * np.finfo(float).eps)) @ vectors.T
     ends[1::3] = ends[1::3] @ law.cost @ law.cost
+    ends[1::6] = np.sign(ends[1::6]) * plant.reach[: plant.states]  # the corners of the box are dearer still
     return _to_border(plant, ends)
 
 
