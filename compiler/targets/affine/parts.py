@@ -77,6 +77,11 @@ class AffineSystem(NamedTuple):
     def has_guards(self) -> bool:
         return any(branch.guard for branch in self.branches)
 
+    @property
+    def maps(self) -> list[Map]:
+        """Of all branches, each once."""
+        return list(dict.fromkeys(step for branch in self.branches for step in branch.maps))
+
     def row(self, plane: Affine) -> Row:
         """`slopes . x + constant <= 0`, with x the model's first variables."""
         *normal, constant = scaled_plane(*plane, self.scaling)

@@ -15,6 +15,7 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides, faces_away
 from dsps.runtime.checkers import bisection
+from dsps.runtime.checkers.polytope.corners import has_inputs
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.polytope.rows import (
     CUBE,
@@ -23,7 +24,7 @@ from dsps.runtime.checkers.polytope.rows import (
     eliminated,
     looseness,
     moved,
-    preimage,
+    preimages,
     size_bits,
 )
 from dsps.runtime.checkers.verdict import NotProved
@@ -52,13 +53,26 @@ class Obligation(NamedTuple):
     open_sides: Sides = CLOSED
 
 
-def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
+class InputObligation(NamedTuple):
+    """Wherever the premises hold, some value of the control at `axis` meets its level."""
+
+    premises: tuple[Row, ...]
+    level: tuple[Row, ...]
+    axis: int
+    claim: str = "every state has an input"
+    open_sides: Sides = CLOSED
+
+    def by_elimination(self) -> Obligation:
+        return Obligation(self.claim, self.premises, eliminated(self.level, self.axis), open_sides=self.open_sides)
+
+
+def obligations(system: AffineSystem, piece: Piece) -> Iterator[Obligation | InputObligation]:
     """Raises NotProved for a piece of the wrong shape, of which they would prove nothing."""
     _check_shape(system, piece)
     return (claim._replace(open_sides=system.open_sides) for claim in _claims(system, piece))
 
 
-def _claims(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
+def _claims(system: AffineSystem, piece: Piece) -> Iterator[Obligation | InputObligation]:
     size, premises = system.size, piece.facets
 
     def cube(axes: Sequence[int]) -> Obligation:
@@ -69,13 +83,14 @@ def _claims(system: AffineSystem, piece: Piece) -> Iterator[Obligation]:
     yield cube(range(system.states))
     yield Obligation("the polytope is in the safe set", premises, [*system.safe, *box_rows(piece.box, size)])
     for axis, level in enumerate(piece.levels, system.states):
-        yield Obligation("every state has an input", premises, eliminated(level, axis))
+        yield InputObligation(premises, level, axis)
         premises += tuple(moved(row, looseness(system)) for row in level)
         yield cube([axis])
     if piece.levels:
         yield Obligation("every input is in the control set", premises, system.inputs)
     for branch in system.branches:
-        targets = [preimage(facet, step) for facet in piece.facets for step in branch.maps]
+        by_facet = zip(*(preimages(piece.facets, step) for step in branch.maps), strict=True)
+        targets = [row for rows in by_facet for row in rows]
         yield Obligation(f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict)
 
 
@@ -129,17 +144,23 @@ def check_piece(model: Model, system: AffineSystem, piece: Piece, proofs: Sequen
         raise NotProved("the multipliers do not fit the model's modes")
     for obligation, proof in zip(listed, proofs, strict=True):
         try:
-            if "empty" in proof:
-                holds = bool(obligation.strict) and is_empty(
-                    obligation.premises, obligation.strict, proof["empty"], system.open_sides
-                )
-            else:
-                holds = all(implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True))
+            holds = _holds(obligation, proof)
         except (ValueError, TypeError, LookupError, ArithmeticError):
             holds = False
         if not holds:
             raise NotProved(f"the multipliers do not show that {obligation.claim}")
     check_curved(model, system, piece)
+
+
+def _holds(obligation: Obligation | InputObligation, proof: dict[str, Any]) -> bool:
+    if isinstance(obligation, InputObligation):
+        if "corners" in proof:
+            return has_inputs(obligation.premises, obligation.level, obligation.axis, proof)
+        obligation = obligation.by_elimination()
+    if "empty" in proof:
+        premises, strict = obligation.premises, obligation.strict
+        return bool(strict) and is_empty(premises, strict, proof["empty"], obligation.open_sides)
+    return all(implies(obligation, *pair) for pair in zip(proof["rows"], obligation.targets, strict=True))
 
 
 def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:

@@ -3,11 +3,14 @@
 A row's size is the power of two just above its largest coefficient. Multipliers and margins are relative to it.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import lru_cache
+from typing import Any
 
+import flint
 import numpy as np
 
 from dsps.compiler.targets.affine import AffineSystem, Map, Push, Row, reduced, whole_row
@@ -17,6 +20,7 @@ from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats, nearest_double
 
 _SHORT_BITS = 64
+_MANY_STATES = 12  # from here on, a product of matrices repays the conversions
 
 
 def size_bits(row: Row) -> int:
@@ -62,17 +66,38 @@ def preimage(row: Row, step: Map) -> Row:
     That error tightens the offset, and loosens `outer`.
     """
     normal = row.normal
+    return _pulled_back(row, step, [sum([normal[axis] * amount for axis, amount in push]) for push in _pushes(step)])
+
+
+def preimages(rows: Sequence[Row], step: Map) -> list[Row]:
+    """The `preimage` of each."""
+    if not rows or len(rows[0].normal) < _MANY_STATES:
+        return [preimage(row, step) for row in rows]
+    products = flint.fmpz_mat([row.normal for row in rows]) * _push_matrix(step)
+    return [_pulled_back(row, step, list(map(int, own))) for row, own in zip(rows, products.tolist(), strict=True)]
+
+
+def _pushes(step: Map) -> Iterable[Push]:
+    return itertools.chain(step.columns, *step.noise)
+
+
+@lru_cache(maxsize=8)
+def _push_matrix(step: Map) -> Any:
+    axes = range(len(step.columns) - 1)
+    return flint.fmpz_mat([[push.get(axis, 0) for axis in axes] for push in map(dict, _pushes(step))]).transpose()
+
+
+def _pulled_back(row: Row, step: Map, products: list[int]) -> Row:
+    """`products` are those of the row's normal with each of `_pushes`."""
+    normal, unread = row.normal, iter(products)
     if any(row[:2] == kept[:2] for kept in step.kept):
         return Row((0,) * len(normal), 0, 0)
-
-    def along(push: Push) -> int:
-        return sum([normal[axis] * amount for axis, amount in push])
 
     def at_most(error: Push) -> int:
         return sum([abs(normal[axis]) * amount for axis, amount in error])
 
-    *moved_normal, shift = map(along, step.columns)
-    shift += sum(max(map(along, group)) for group in step.noise)
+    *moved_normal, shift = itertools.islice(unread, len(step.columns))
+    shift += sum(max(itertools.islice(unread, len(group))) for group in step.noise)
     outer = None if row.outer is None else row.outer * step.denominator - shift
     middle = Row(tuple(moved_normal), row.offset * step.denominator - shift, outer)
     open_errors = {axis: at_most(error) for axis, error in step.open_errors}

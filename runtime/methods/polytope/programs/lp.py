@@ -106,7 +106,12 @@ class Polyhedron:
 
 def deepest_point(rows: Sequence[Row], size: int, open_sides: Sides = CLOSED) -> tuple[float, Solution]:
     """The radius of the largest ball inside, with its centre. If it is negative, the multipliers show emptiness."""
-    normals, offsets = as_floats(rows, size)
+    return deepest_of(*as_floats(rows, size), open_sides)
+
+
+def deepest_of(normals: Floats, offsets: Floats, open_sides: Sides = CLOSED) -> tuple[float, Solution]:
+    """As `deepest_point`, for rows in doubles."""
+    size = normals.shape[1]
     lifted = Polyhedron(size + 1, (), open_sides)
     # The radius is kept in range of the cube by counting it in large units.
     unit = 4.0 * size + np.maximum(-offsets, 0).max(initial=0)

@@ -1,26 +1,40 @@
 """Finds the multipliers that prove a polytope."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 import flint
+import numpy as np
 
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides
 from dsps.runtime.checkers.polytope import farkas
-from dsps.runtime.checkers.polytope.farkas import Multipliers, Obligation, Piece
+from dsps.runtime.checkers.polytope.farkas import InputObligation, Multipliers, Obligation, Piece
 from dsps.runtime.checkers.polytope.rows import as_floats, size_bits
 from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods.polytope.programs.corners import corner_proof
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron, Solution, deepest_point
+from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
+Hints = Mapping[tuple[int, ...], Multipliers]  # by a target's normal: multipliers of the facets, to try first
+_FEW_ROWS = 8  # of a level, whose pairs cost less than a hull
+_MOST_ROWS = 900  # of a level, for a program on each pair
 
-def certify(model: Model, system: AffineSystem, piece: Piece, budget: Budget) -> list[dict[str, Any]]:
+
+def certify(
+    model: Model, system: AffineSystem, piece: Piece, budget: Budget, hints: Hints | None = None
+) -> list[dict[str, Any]]:
     """A proof for each obligation, each of which the checker has accepted. Raises NotProved or SolveError."""
-    proofs = [_prove(obligation, system.size, budget) for obligation in farkas.obligations(system, piece)]
+    proofs = [
+        _prove_inputs(obligation, system.size, budget)
+        if isinstance(obligation, InputObligation)
+        else _prove(obligation, system.size, budget, hints or {})
+        for obligation in farkas.obligations(system, piece)
+    ]
     farkas.check_curved(model, system, piece)
     return proofs
 
@@ -33,27 +47,47 @@ def emptiness(rows: Sequence[Row], strict: Sequence[bool], size: int, open_sides
     return next((found for found in proposals if farkas.is_empty(rows, strict, found, open_sides)), None)
 
 
-def _prove(obligation: Obligation, size: int, budget: Budget) -> dict[str, Any]:
+def _prove_inputs(obligation: InputObligation, size: int, budget: Budget) -> dict[str, Any]:
+    if len(obligation.level) > _FEW_ROWS and not obligation.open_sides and (proof := corner_proof(obligation, size)):
+        return proof
+    if len(obligation.level) > _MOST_ROWS:
+        raise NotProved(f"no corners show that {obligation.claim}")
+    return _prove(obligation.by_elimination(), size, budget, {})
+
+
+def _prove(obligation: Obligation, size: int, budget: Budget, hints: Hints) -> dict[str, Any]:
     premises = obligation.premises
     if obligation.strict and (found := emptiness(premises, obligation.strict, size, obligation.open_sides)) is not None:
         return {"empty": found}
-    polyhedron = Polyhedron(size, premises, obligation.open_sides)
-    by_normal = {normal.astype("f4").tobytes(): index for index, normal in enumerate(as_floats(premises, size)[0])}
+    normals, offsets = as_floats(premises, size)
+    keys, polyhedron = _keys(normals), None
+    tightest = {keys[index]: index for index in np.argsort(-offsets, kind="stable").tolist()}
     proofs: list[Multipliers] = []
-    for target, normal in zip(obligation.targets, as_floats(obligation.targets, size)[0], strict=True):
+    directions = as_floats(obligation.targets, size)[0]
+    for target, direction, key in zip(obligation.targets, directions, _keys(directions), strict=True):
         budget.require_time("a polytope was proved")
         # Most targets are facets themselves, and need no program.
-        twin = by_normal.get(normal.astype("f4").tobytes())
-        if twin is not None and farkas.implies(obligation, [[twin, 1]], target):
-            proofs.append([[twin, 1]])
-            continue
-        if polyhedron.maximum(normal) == math.inf:
-            raise NotProved(f"no multipliers show that {obligation.claim}")
-        proposals = _proposals(premises, polyhedron.solution(), target)
-        if (found := next((m for m in proposals if farkas.implies(obligation, m, target)), None)) is None:
-            raise NotProved(f"no multipliers show that {obligation.claim}")
+        found = hints.get(target.normal, [[tightest[key], 1]] if key in tightest else [])
+        if not farkas.implies(obligation, found, target):
+            if polyhedron is None:
+                polyhedron = Polyhedron(size, (), obligation.open_sides)
+                polyhedron.add(normals, offsets)
+            found = _by_program(obligation, polyhedron, target, direction)
         proofs.append(found)
     return {"rows": proofs}
+
+
+def _keys(normals: Floats) -> list[bytes]:
+    """Equal for normals that differ by rounding, as a rule."""
+    return [normal.tobytes() for normal in normals.round(12) + 0.0]
+
+
+def _by_program(obligation: Obligation, polyhedron: Polyhedron, target: Row, direction: Floats) -> Multipliers:
+    if polyhedron.maximum(direction) < math.inf:
+        for proposal in _proposals(obligation.premises, polyhedron.solution(), target):
+            if farkas.implies(obligation, proposal, target):
+                return proposal
+    raise NotProved(f"no multipliers show that {obligation.claim}")
 
 
 def _proposals(premises: Sequence[Row], solution: Solution, target: Row) -> Iterator[Multipliers]:
