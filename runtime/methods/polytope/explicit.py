@@ -2,17 +2,21 @@
 
 from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.model.parts import limits_of
-from dsps.compiler.targets.affine import affine_system
+from dsps.compiler.targets.affine import Row, affine_system
+from dsps.runtime.checkers.polytope.farkas import Piece
+from dsps.runtime.checkers.polytope.rows import relaxed
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.findings import Findings, result_of
 from dsps.runtime.methods.polytope.measuring import with_reach, with_union_volume
+from dsps.runtime.methods.polytope.programs.lp import deepest_point
 from dsps.runtime.methods.polytope.result import PolytopeResult
 from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
 from dsps.runtime.methods.polytope.search.confinement import confinement
 from dsps.runtime.methods.polytope.search.covering import Survey, cover
+from dsps.runtime.methods.polytope.search.floating import chains, drift, hulls
 from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate
 from dsps.runtime.methods.polytope.search.margins import DEFAULT_SECONDS, MARGINS, proved, search, stage_seconds
-from dsps.runtime.methods.polytope.search.outer import exact_iterate
+from dsps.runtime.methods.polytope.search.outer import exact_iterate, fitted_to, is_proved_empty
 from dsps.runtime.methods.polytope.search.snug import Start, snug
 from dsps.runtime.methods.polytope.search.starts import circumscribed
 from dsps.runtime.methods.polytope.search.unbounded import invented_start, proved_start
@@ -27,6 +31,9 @@ _EXACT_SHARE, _BRANCHING_SHARE, _OUTER_SHARE, _COVERING_SHARE = 0.6, 0.15, 0.25,
 _BOUNDING_SHARE = 0.25
 _OUTER_SECONDS, _OPEN_SECONDS, _COVERING_SECONDS = 3.0, 10.0, 30.0
 _OUTER_FACETS, _OUTER_STEPS = 600, 1000
+_HULL_STEPS = 30_000
+_SMALL = 0.02  # an inner radius, in the working scale, at which a closer scale is worth a second iteration
+_BRIEF_STEPS, _BRIEF_SECONDS = 50, 2.0  # to find fewer steps than a drift's bound
 
 
 def solve(job: Job) -> PolytopeResult:
@@ -68,6 +75,8 @@ def _cut(job: Job, start: Start) -> PolytopeResult:
     """Within invented bounds, which say nothing of the maximal set."""
     if start.system.has_guards or start.system.curved:
         return _covered(job, start, None)
+    if hulls.fits(start.system) and (findings := _by_hulls(job, start)) and findings.pieces:
+        return result_of(job, findings._replace(exact=None))
     found, stopped_by = search(job, start.system, start.rows, MARGINS, _limits(job, start, job.budget))
     return result_of(job, Findings(start, [found] if found else [], None, stopped_by))
 
@@ -77,6 +86,12 @@ def _from_start(job: Job, start: Start) -> PolytopeResult:
     if system.has_guards:
         return _covered(job, start, None)
     eigenvalue = unstable_eigenvalue(system)
+    if steps := drift.steps_to_empty(start.system, start.rows):
+        return result_of(job, Findings(start, [], _emptied(job, start, steps), eigenvalue=eigenvalue))
+    if hulls.fits(start.system) and (findings := _by_hulls(job, start)):
+        return result_of(job, findings)
+    if not eigenvalue and chains.fits(start.system) and (findings := _by_chains(job, start)):
+        return result_of(job, findings)
     limits = _outer_limits(job) if eigenvalue or system.curved else _exact_limits(job, start)
     start, exact = exact_iterate(job.model, start, limits)
     if eigenvalue or exact.outcome == "thin":
@@ -84,6 +99,45 @@ def _from_start(job: Job, start: Start) -> PolytopeResult:
     if system.curved:
         return _covered(job, start, exact)
     return result_of(job, _one_polytope(job, start, exact, _limits(job, start, job.budget)))
+
+
+def _emptied(job: Job, start: Start, steps: int) -> Iterate:
+    """The maximal set is known to be empty after so many steps. A brief iteration may need far fewer."""
+    limits = Limits(job.budget.part(_BRIEF_SECONDS), _OUTER_FACETS, min(steps, _BRIEF_STEPS))
+    brief = iterate(start.system, start.rows, 0.0, limits)
+    if is_proved_empty(start.system, relaxed(brief.piece.facets)):
+        return brief
+    return Iterate(Piece((Row((0,) * start.system.size, -1, -1),)), "thin", steps)
+
+
+def _by_hulls(job: Job, start: Start) -> Findings | None:
+    """None where exact rows may do better, as with a facet that has no room for a margin."""
+    share = job.budget.part(job.budget.seconds_left * _EXACT_SHARE)
+    limits = _limits(job, start, share)._replace(steps=_HULL_STEPS)
+    last = hulls.iterate(start.system, start.rows, 0.0, limits)
+    if last.outcome == "thin" and is_proved_empty(start.system, relaxed(last.piece.facets)):
+        return Findings(start, [], last)
+    is_small = not last.stopped_by and deepest_point(last.piece.facets, start.system.size)[0] < _SMALL
+    if is_small and (tighter := fitted_to(job.model, start, last, limits)):
+        return _by_hulls(job, snug(job.model, tighter, job.budget))
+    if found := proved(job, start.system, last):
+        return Findings(start, [found], last, has_least_margin=True)
+    if last.outcome != "thin" and drift.has_no_room_to_rest(start.system, start.rows):
+        return Findings(start, [], last, has_no_room=True)
+    if last.stopped_by in (None, "solver"):
+        return None
+    found, stopped_by = search(
+        job, start.system, start.rows, MARGINS, limits._replace(budget=job.budget), hulls.iterate
+    )
+    if not found:  # exact rows take a margin only where they cut, and so may be fewer
+        found, stopped_by = search(job, start.system, start.rows, MARGINS, _limits(job, start, job.budget))
+    return Findings(start, [found] if found else [], last, stopped_by)
+
+
+def _by_chains(job: Job, start: Start) -> Findings | None:
+    last = chains.closed(start.system, start.rows, _limits(job, start, job.budget))
+    found = proved(job, start.system, last) if last else None
+    return Findings(start, [found], last) if found else None
 
 
 def _limits(job: Job, start: Start, budget: Budget) -> Limits:

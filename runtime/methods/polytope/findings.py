@@ -32,6 +32,7 @@ class Findings(NamedTuple):
     eigenvalue: float | None = None  # proved to be above 1
     has_least_margin: bool = False
     had_no_survivor: bool = False
+    has_no_room: bool = False  # for rounding, at any equilibrium
 
 
 def result_of(job: Job, found: Findings) -> PolytopeResult:
@@ -157,6 +158,8 @@ def _partial(result: PolytopeResult, found: Findings, out_of_time: str | None) -
         warnings.append(remarks.NO_POLYTOPE)
     if found.had_no_survivor:
         warnings.append(remarks.NO_SURVIVOR)
+    if found.has_no_room:
+        warnings.append(remarks.NO_ROOM_TO_REST)
     if is_thin:
         warnings.append(remarks.TOO_THIN)
     elif stopped_by:

@@ -13,6 +13,10 @@ SAMPLED_OUTER = "The outer bound is proved, but its volume is an estimate, with 
 NO_POLYTOPE = "No invariant polytope could be proved, which does not show that there is no invariant set."
 NO_SURVIVOR = "No simulated run stayed in the safe set, so there was nowhere to look for a polytope."
 TOO_THIN = f"What may be safe is too thin to resolve in floating point, and may still hold states. {LOOSE_BOUNDS}"
+NO_ROOM_TO_REST = (
+    "The plant can be held at rest only on the border of the safe set or of the control set, if at all, which leaves "
+    "a controller no room for rounding. Widen that limit a little."
+)
 NOT_SHOWN_MAXIMAL = "This polytope is not shown to be the maximal set, which may be unbounded."
 UNBOUNDED = "The set is unbounded."
 BOUNDED_PART = (

@@ -18,6 +18,7 @@ from dsps.runtime.support.budget import Budget
 
 _MOST_FACETS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 1500, 5: 120, 6: 36}  # for which qhull is quick
 _MOST_CORNERS = 800
+_MOST_EXACT_AXES = 5  # that one row joins; with more, even writing the rows as ratios is wasted
 _ROUNDING = 2.0**-50  # of its terms: how far doubles may move a facet
 _NEGLIGIBLE = 1e-7  # of a volume, which is printed to six digits
 _THIN = 1e-6  # an inner radius at which qhull starts to lose digits
@@ -76,6 +77,8 @@ def _rounded(rows: Sequence[Row], system: AffineSystem) -> Frame | None:
 
 
 def _exact_volume(rows: Sequence[Row], system: AffineSystem) -> Fraction | None:
+    if all(any(row.normal) for row in rows) and any(sum(map(bool, row.normal)) > _MOST_EXACT_AXES for row in rows):
+        return None
     return polytope_volume(
         [(tuple(map(Fraction, row.normal[: system.states])), Fraction(-row.offset)) for row in _bounded(rows, system)]
     )

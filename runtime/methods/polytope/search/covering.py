@@ -12,7 +12,7 @@ import numpy as np
 from dsps.compiler.targets.affine import AffineSystem, Branch, Row
 from dsps.runtime.checkers.polytope.rows import as_floats, box_rows, combined, from_scaled, moved, size_bits, to_scaled
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.polytope.search.iteration import Limits
+from dsps.runtime.methods.polytope.search.iteration import Limits, iterate
 from dsps.runtime.methods.polytope.search.margins import Proved, search
 from dsps.runtime.methods.polytope.search.snug import Start
 from dsps.runtime.methods.polytope.search.starts import inscribed_box, inscribed_polytope
@@ -72,7 +72,7 @@ def cover(job: Job, start: Start, survey: Survey, budget: Budget) -> tuple[list[
             return pieces, "step_limit"
         own = limits._replace(budget=budget.part(budget.seconds_left / (3 if system.has_guards else 1)))
         margins = (0.0, 1e-2, 1e-3, 1e-5) if seed is None else (1e-4, 3e-3)
-        found, cause = search(job, system, rows, margins, own, partial(_tilted, system, survey))
+        found, cause = search(job, system, rows, margins, own, partial(iterate, tilt=partial(_tilted, system, survey)))
         stopped_by = stopped_by or cause
         held = np.asarray(
             _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else ~np.ones_like(is_open)

@@ -27,7 +27,7 @@ from dsps.runtime.checkers.polytope.rows import (
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.polytope.programs.geometry import scaled_vertices
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron, cutting_cube, deepest_point, irredundant
-from dsps.runtime.methods.polytope.programs.multipliers import emptiness
+from dsps.runtime.methods.polytope.programs.multipliers import Hints, emptiness
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
@@ -38,7 +38,7 @@ _SHALLOW, _MOST_SHALLOW_STEPS = 3e-10, 4  # cuts this shallow, step after step, 
 _UNPRUNED = 600  # facets; pruning sooner costs more programs than it saves
 _EXACT_BITS = 4096
 _MOST_BITS = 8192  # of a row that an open side keeps from being shortened; it is saved as text
-_CONTROLLED_BITS = 128
+CONTROLLED_BITS = 128
 _MOST_PAIRS = 200_000
 _CONTROL_BOUND = Fraction(3, 2)  # between the unit cube, which holds every input of use, and the cube of the proof
 
@@ -59,6 +59,7 @@ class Iterate(NamedTuple):
     piece: Piece
     outcome: str  # "closed", "thin", "endless" (it tends to a limit), or a value of `stopped_by`
     steps: int  # a state that an exact cut removed can break a row of the start within so many
+    hints: Hints | None = None
 
     @property
     def stopped_by(self) -> str | None:
@@ -155,7 +156,7 @@ class _Iteration:
                 break
             for place in sorted({index, twins[index] if twins else index}) if depth > TOLERANCE else ():
                 cut = self._tilt(rows[place], branch, self.facets) if self._tilt and branch else rows[place]
-                most_bits = _CONTROLLED_BITS if self.levels else _EXACT_BITS
+                most_bits = CONTROLLED_BITS if self.levels else _EXACT_BITS
                 cut = moved(shortened(cut, most_bits, self._system.open_sides), -self._margin)
                 polyhedron.add(*as_floats([cut], size))
                 self.facets.append(cut)
@@ -201,7 +202,7 @@ def _conditions(
             (b if b.guard else None, [preimage(row, step) for row in fresh for step in b.maps]) for b in branches
         ]
     rows = [
-        *_input_rows(system),
+        *input_rows(system),
         *(preimage(row, step) for row in facets for branch in branches for step in branch.maps),
     ]
     if system.cuts_inputs:  # an input beyond the scale may keep a state that these rows lose
@@ -209,7 +210,7 @@ def _conditions(
     levels = []
     for axis in reversed(range(system.states, system.size)):
         # Shortening can round a faint control away, and the row then belongs to a lower level.
-        rows = [shortened(row, _CONTROLLED_BITS, system.open_sides) if row.normal[axis] else row for row in rows]
+        rows = [shortened(row, CONTROLLED_BITS, system.open_sides) if row.normal[axis] else row for row in rows]
         own = [moved(row, -2 * looseness(system)) for row in rows if row.normal[axis]]
         rows = [row for row in rows if not row.normal[axis]]
         if budget.stop_reason:
@@ -224,7 +225,7 @@ def _conditions(
     return tuple(reversed(levels)), [(None, rows)]
 
 
-def _input_rows(system: AffineSystem) -> list[Row]:
+def input_rows(system: AffineSystem) -> list[Row]:
     """The control set. Where it is wider than the scale, rows that bound the controls stand for its far sides."""
     rows = cutting_cube(system.inputs)
     bounds = [

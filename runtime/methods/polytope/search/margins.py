@@ -1,7 +1,7 @@
 """From a start to a proved polytope: the iteration under one margin after another."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron
 from dsps.runtime.methods.polytope.programs.multipliers import certify
-from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, Tilt, iterate, possible_branches
+from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate, possible_branches
 from dsps.runtime.methods.polytope.search.starts import limit_rows
 from dsps.runtime.support.errors import SolveError
 
@@ -47,7 +47,8 @@ def proved(job: Job, system: AffineSystem, found: Iterate) -> Proved | None:
     try:
         if system.curved:
             piece = piece._replace(box=_bounding_box(system, piece.facets))
-        return Proved(piece, certify(job.model, system, piece, job.budget.part(math.inf, _PROVING_GRACE)))
+        budget = job.budget.part(math.inf, _PROVING_GRACE)
+        return Proved(piece, certify(job.model, system, piece, budget, found.hints))
     except (NotProved, SolveError):
         return None
 
@@ -58,7 +59,7 @@ def search(
     start: Sequence[Row],
     margins: Sequence[float],
     limits: Limits,
-    tilt: Tilt | None = None,
+    iteration: Callable[[AffineSystem, Sequence[Row], float, Limits], Iterate] = iterate,
 ) -> Searched:
     """`margins` are tried in order. The first that is proved is kept, unless the next is narrower and is proved too."""
     maps = [
@@ -76,7 +77,7 @@ def search(
         most_seconds = stage_seconds(job, _REFINING_SECONDS) if best else math.inf
         budget = limits.budget.part(min(limits.budget.seconds_left / 2, most_seconds))
         rows = [*start, *(limit_rows(system, maps, start, min(30 * margin, 0.05)) if margin and maps else ())]
-        attempt = iterate(system, rows, margin, limits._replace(budget=budget), tilt)
+        attempt = iteration(system, rows, margin, limits._replace(budget=budget))
         if found := proved(job, system, attempt):
             best, stopped_by = found, None
             continue

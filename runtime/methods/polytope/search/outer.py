@@ -26,7 +26,7 @@ def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, It
         exact = iterate(start.system, start.rows, 0.0, limits._replace(thinnest=_LOOSE))
         if exact.outcome != "thin" or is_proved_empty(start.system, relaxed(exact.piece.facets)):
             return start, exact
-        tighter = _fitted_to(model, start, exact, limits) or _fitted_to(
+        tighter = fitted_to(model, start, exact, limits) or fitted_to(
             model, start, _thickened(start, exact, limits), limits
         )
         if not tighter:
@@ -34,7 +34,7 @@ def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, It
         start = snug(model, tighter, limits.budget)
 
 
-def _fitted_to(model: Model, start: Start, found: Iterate, limits: Limits) -> Start | None:
+def fitted_to(model: Model, start: Start, found: Iterate, limits: Limits) -> Start | None:
     return refitted(model, Start(start.system, relaxed(found.piece.facets), start.steps + found.steps), limits.budget)
 
 
