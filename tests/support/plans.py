@@ -3,10 +3,10 @@
 from fractions import Fraction
 from functools import cache
 
+import clarabel
 import numpy as np
 import scipy.sparse as sparse
 import sympy
-from scipy.optimize import linprog
 
 from dsps.compiler.algebra.enclosed import ball_of
 from dsps.runtime.checkers.points import Points
@@ -32,15 +32,25 @@ def border(holds, start, end, halvings=32):
     return start + low * (end - start)
 
 
+def _banded(matrix):
+    return sparse.csr_matrix(matrix * (np.abs(matrix) > 1e-12))
+
+
 def noiseless_reach(drift, drive, direction, force=0.5, steps=60):
-    """The largest multiple of the direction that some inputs keep in the unit cube for so many steps, by HiGHS."""
+    """The largest multiple of the direction that some inputs keep in the unit cube for so many steps."""
     size, controls = drive.shape
-    moves = sparse.kron(sparse.eye(steps, k=-1), drift * (np.abs(drift) > 1e-12)) - sparse.eye(steps * size)
+    moves = sparse.kron(sparse.eye(steps, k=-1), _banded(drift), "csr") - sparse.eye(steps * size)
     start = np.r_[drift @ direction, np.zeros((steps - 1) * size)][:, None]
-    rows = sparse.hstack([start, moves, sparse.kron(sparse.eye(steps), drive * (np.abs(drive) > 1e-12))])
-    bounds = [(0, 1 / np.abs(direction).max())] + [(-1, 1)] * (steps * size) + [(-force, force)] * (steps * controls)
-    cost = -np.eye(1, len(bounds))[0]
-    return linprog(cost, A_eq=rows, b_eq=np.zeros(steps * size), bounds=bounds, method="highs-ipm").x[0]
+    rows = sparse.hstack([start, moves, sparse.kron(sparse.eye(steps), _banded(drive), "csr")])
+    ends = np.r_[1 / np.abs(direction).max(), np.ones(steps * size), np.full(steps * controls, force)]
+    unit, settings = sparse.eye(len(ends)), clarabel.DefaultSettings()
+    settings.verbose = False
+    cones = [clarabel.ZeroConeT(steps * size), clarabel.NonnegativeConeT(2 * len(ends))]
+    rows, limits = sparse.vstack([rows, unit, -unit], "csc"), np.r_[np.zeros(steps * size), ends, ends]
+    no_squares, cost = sparse.csc_matrix(unit.shape), -np.eye(1, len(ends))[0]
+    found = clarabel.DefaultSolver(no_squares, cost, rows, limits, cones, settings).solve()
+    assert found.status == clarabel.SolverStatus.Solved
+    return found.x[0]
 
 
 @cache
