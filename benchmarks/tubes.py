@@ -3,6 +3,7 @@
 import contextlib
 import io
 import multiprocessing
+import sys
 from functools import partial
 from importlib.util import find_spec
 from types import SimpleNamespace
@@ -41,6 +42,7 @@ PLANTS = {
 
 def theirs(name, accuracy):
     """The facets and seconds of the maximal set in the unit box, or with an accuracy, of the minimal set."""
+    sys.modules["mosek"] = None  # ampyc leaves the solver to cvxpy, which picks MOSEK even with no licence
     from ampyc.utils import Polytope, compute_mrpi, eps_min_RPI
 
     matrix, noise = PLANTS[name]

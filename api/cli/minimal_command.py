@@ -60,7 +60,7 @@ def minimal(
         show_warnings(result.warnings)
         show_json(result.to_dict()) if as_json else show_rows(list(_summary(result, out and plain(out))))
     if picture_path:
-        dsps.plot(result, picture_path, project=not at, **view)
+        dsps.plot(result, picture_path, project=not at, labels=["invariant set"], **view)
 
 
 def _summary(result: "MinimalResult", saved_to: str | None) -> Iterator[tuple[str, str]]:

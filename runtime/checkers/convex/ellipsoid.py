@@ -58,7 +58,13 @@ class Ellipsoid:
         return np.asarray(np.linalg.cholesky(as_doubles(self.shape)), dtype=float)
 
     def is_proper(self) -> bool:
-        return bool(self.shape == self.shape.transpose() and is_semidefinite(self.shape) and self.shape.det())
+        """Positive definite, and doubles see that too."""
+        if not (self.shape == self.shape.transpose() and is_semidefinite(self.shape) and self.shape.det()):
+            return False
+        try:
+            return bool(np.isfinite(self.factor).all())
+        except np.linalg.LinAlgError:
+            return False
 
     def square(self, push: Any) -> Any:
         return (push.transpose() * self.inverse * push)[0, 0]
@@ -165,7 +171,7 @@ def _flow_keeps(rates: Any | None, ellipsoid: Ellipsoid) -> bool:
 
 
 def _only_turns(model: Model, mode: Mode, ellipsoid: Ellipsoid) -> bool:
-    """Whether a step or flow leaves the ellipsoid's norm as it is, by the algebra of sines, cosines and square roots."""
+    """Whether a step or flow leaves the ellipsoid's norm as it is, by the algebra of sines, cosines and roots."""
     if len(model.states) > _MOST_SYMBOLIC_STATES:
         return False
     centre = sympy.Matrix(list(map(from_flint, ellipsoid.centre.entries())))
