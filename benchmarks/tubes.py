@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import multiprocessing
 import sys
 from functools import partial
@@ -15,7 +16,7 @@ from common import alone, row, table, timed
 import dsps
 
 GAP = 0.01
-PATIENCE = 12  # seconds for one call of ampyc's, with its imports
+PATIENCE = 13  # seconds for one call of ampyc's, with its imports
 
 
 def closed(A, B, Q, R):
@@ -43,6 +44,7 @@ PLANTS = {
 def theirs(name, accuracy):
     """The facets and seconds of the maximal set in the unit box, or with an accuracy, of the minimal set."""
     sys.modules["mosek"] = None  # ampyc leaves the solver to cvxpy, which picks MOSEK even with no licence
+    logging.disable(logging.WARNING)  # that GLPK is missing
     from ampyc.utils import Polytope, compute_mrpi, eps_min_RPI
 
     matrix, noise = PLANTS[name]

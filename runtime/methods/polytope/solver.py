@@ -1,6 +1,5 @@
 """Chooses the kind of set to look for."""
 
-from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope import explicit
 from dsps.runtime.methods.polytope.ellipsoid import solver as ellipsoid
@@ -13,8 +12,8 @@ def solve(job: Job) -> Result:
     if job.model.controls:
         return planned.solve(job)
     if turns_forever(job.model):
-        return ellipsoid.solve(job, remarks.ELLIPSOID_FOR_TURNS) or explicit.solve(job)
+        return ellipsoid.solve(job) or explicit.solve(job)
     result = explicit.solve(job)
     if result.pieces or result.maximal or result.stopped_by == "interrupt" or not may_have_ellipsoid(job.model):
         return result
-    return ellipsoid.solve(job, remarks.ELLIPSOID_INSTEAD) or result
+    return ellipsoid.solve(job, result) or result

@@ -69,12 +69,16 @@ def test_boxes_stay_first_unless_the_model_only_turns():
     assert dsps.solve(dsps.loads(SQUARE + "x' = -y\ny' = x")).volume == pytest.approx(4)
 
 
-def test_an_ellipsoid_stands_in_where_no_polytope_was_proved(monkeypatch):
+def test_an_ellipsoid_stands_in_where_no_polytope_was_proved(monkeypatch, tmp_path):
     model = dsps.loads(SQUARE + "disturbance w in [0, 1e-5]\n" + SPIRAL.replace("1e-10", "1e-4"))
     nothing = replace(dsps.solve(dsps.loads(SQUARE + "x' = 2\ny' = 0"), "polytope"), model=model, maximal=False)
+    nothing = replace(nothing, outer_rows=[["4", "4", "7"]], outer_volume=3.99)
     monkeypatch.setattr(explicit, "solve", lambda _: nothing)
     result = dsps.solve(model)
     assert result.verify() and result.volume > 0.99 * math.pi and remarks.ELLIPSOID_INSTEAD in result.notes
+    result.save(tmp_path / "r.npz")
+    assert dsps.load_result(tmp_path / "r.npz").may_contain([[0.8, 0.8], [0.99, 0.99]]).tolist() == [True, False]
+    assert result.outer_volume == 3.99
 
 
 def test_a_window_cuts_the_volume():

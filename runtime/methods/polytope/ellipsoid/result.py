@@ -15,6 +15,7 @@ from dsps.runtime.checkers.convex.ellipsoid import Ellipsoid, as_doubles, check_
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import Verdict
+from dsps.runtime.methods.polytope.result import PolytopeResult
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.sampling.estimates import exponential, log_ball_volume
@@ -23,6 +24,7 @@ from dsps.runtime.support.arrays import Flags, Floats, require_type
 
 _SHADOW_TOLERANCES = {1: 1e-9, 2: 1e-4, 3: 3e-3}  # by the number of axes: some hundreds of facets
 _COARSE_SHADOW = 0.05
+OUTER_FIELDS = ("outer_rows", "scaling", "open_sides", "is_confined", "rounds_safe_rows")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -36,6 +38,7 @@ class EllipsoidResult(Result):
 
     exact_centre: list[str]
     exact_shape: list[list[str]]
+    outer: dict[str, Any] | None = None  # the `OUTER_FIELDS` of a search that proved no polytope
 
     @property
     def centre(self) -> Floats:
@@ -50,6 +53,13 @@ class EllipsoidResult(Result):
     def _ellipsoid(self) -> Ellipsoid:
         centre, *shape = ([flint.fmpq(text) for text in row] for row in (self.exact_centre, *self.exact_shape))
         return Ellipsoid(column(centre), flint.fmpq_mat(shape))
+
+    @cached_property
+    def _bound(self) -> PolytopeResult | None:
+        if self.outer is None:
+            return None
+        own = {name: self.outer[name] for name in OUTER_FIELDS}
+        return PolytopeResult(model=self.model, guarantee="proved", volume=0.0, pieces=[], **own)
 
     @property
     def _is_empty(self) -> bool:
@@ -75,6 +85,12 @@ class EllipsoidResult(Result):
             inside[index] = self._ellipsoid.square(column(list(map(rational, point))) - self._ellipsoid.centre) <= 1
         return inside
 
+    def _may_contain(self, points: Floats) -> Flags:
+        return self._may_contain_exactly(Points.of_doubles(points))
+
+    def _may_contain_exactly(self, points: Points) -> Flags:
+        return self._bound._may_contain_exactly(points) if self._bound else np.ones(len(points), dtype=bool)
+
     def _support(self, directions: Floats) -> Floats:
         return self._ellipsoid.support(directions)
 
@@ -94,7 +110,7 @@ class EllipsoidResult(Result):
         require_scale(self.model)
         check_ellipsoid(self.model, self._ellipsoid)
         checked = ("the ellipsoid lies in the safe set", "no step of any mode leaves it, in exact arithmetic")
-        return Verdict("proved", "the ellipsoid is safe and invariant", checked, ("the volumes",))
+        return Verdict("proved", "the ellipsoid is safe and invariant", checked, ("the outer bound", "the volumes"))
 
     def _check_set(self) -> None:
         size = len(self.states)
@@ -110,6 +126,8 @@ class EllipsoidResult(Result):
             raise ValueError("the ellipsoid's matrix is not positive definite")
         if not all(np.isfinite(part).all() for part in (self.centre, self.P, as_doubles(self._ellipsoid.shape))):
             raise ValueError("the ellipsoid is beyond the doubles")
+        if self._bound:
+            self._bound._check_set()
 
     def _table(self) -> Table:
         return Table([*self.states, "centre"], np.column_stack([self.P, self.centre]))
@@ -119,9 +137,7 @@ class EllipsoidResult(Result):
         return {"exact_centre": self.exact_centre, "exact_P": form}
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
-        return (
-            self._outline_of_shadow(view) if view.is_projection else view.image(self._contains(view.points()))
-        ), None
+        return (self._outline_of_shadow(view), None) if view.is_projection else super()._raster(view)
 
 
 def volume_of(ellipsoid: Ellipsoid) -> float:

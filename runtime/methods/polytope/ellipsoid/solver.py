@@ -10,9 +10,11 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine.form import affine_form_of, matrix_of
 from dsps.runtime.checkers.convex.ellipsoid import Ellipsoid, check_ellipsoid, column, is_safe, square_part
 from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.polytope.ellipsoid.result import EllipsoidResult, volume_of
+from dsps.runtime.methods.polytope.ellipsoid.result import OUTER_FIELDS, EllipsoidResult, volume_of
 from dsps.runtime.methods.polytope.ellipsoid.shapes import proposals
+from dsps.runtime.methods.polytope.result import PolytopeResult
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.volumes import sampled_volume
 from dsps.runtime.sampling.extent import extent_of
@@ -24,7 +26,8 @@ _GRACE = 5.0  # seconds, since the search for a polytope may have left none
 _TRIES = 2**14
 
 
-def solve(job: Job, note: str) -> EllipsoidResult | None:
+def solve(job: Job, failed: PolytopeResult | None = None) -> EllipsoidResult | None:
+    """`failed` is a search that proved no polytope, whose outer bound still holds."""
     job.budget.report("looking for an ellipsoid")
     budget, found = job.budget.part(job.budget.seconds_left, _GRACE), list[Ellipsoid]()
     for proposed in proposals(job.model):
@@ -47,9 +50,19 @@ def solve(job: Job, note: str) -> EllipsoidResult | None:
         volume=volume_of(best),
         exact_centre=list(map(str, best.centre.entries())),
         exact_shape=[list(map(str, row)) for row in best.shape.tolist()],
-        notes=[note],
+        notes=[remarks.ELLIPSOID_INSTEAD if failed else remarks.ELLIPSOID_FOR_TURNS],
+        outer={name: getattr(failed, name) for name in OUTER_FIELDS} if failed else None,
     )
-    return _within_window(job, result) if job.model.safe.window else result
+    return _with_outer_volume(job, _within_window(job, result) if job.model.safe.window else result, failed)
+
+
+def _with_outer_volume(job: Job, result: EllipsoidResult, failed: PolytopeResult | None) -> EllipsoidResult:
+    if failed and failed.outer_volume is not None:
+        bound, is_sampled = failed.outer_volume, remarks.SAMPLED_OUTER in failed.notes
+    else:
+        bound, is_sampled = job.safe_volume.value + (job.safe_volume.error or 0), job.safe_volume.error is not None
+    notes = [*result.notes, remarks.SAMPLED_OUTER] if is_sampled else result.notes
+    return replace(result, outer_volume=max(bound, result.volume), notes=notes)
 
 
 def _is_new(proposed: Ellipsoid, found: list[Ellipsoid]) -> bool:
