@@ -177,8 +177,13 @@ def simulate(
 def _sampled_starts(results: Sequence["dsps.Result"]) -> list[list[float]]:
     if not results:
         raise click.UsageError("give a start with --from")
-    points = results[0]._dynamics.safe_points(1024)
-    if not len(points := points[results[0].contains(points)]):
+    import numpy as np
+
+    result = results[0]
+    points, anchor = result._dynamics.safe_points(1024), result._anchor
+    if anchor is not None:  # each query is dear, and the set may be a small part of the safe set
+        points = anchor + 1e-4 ** np.linspace(0, 1, len(few := points[:64]))[:, None] ** 3 * (few - anchor)
+    if not len(points := points[result.contains(points)]):
         raise dsps.InputError("no state of the set was found to start from; give one with --from")
     starts: list[list[float]] = points[:: -(-len(points) // _SAMPLED_STARTS)].tolist()
     return starts

@@ -34,6 +34,7 @@ _EMPTY = {
 }
 _PICTURE = (44, 20)
 _MOST_FACETS_SHOWN = 12
+_MOST_STATES_SHOWN = 4
 _STEPS_SHOWN = 5
 
 
@@ -52,7 +53,9 @@ def show_result(result: Result, saved_to: str | None) -> None:
         rows.append(("undecided", _undecided(result)))
     if data.get("polynomial") and not result._is_empty:
         rows.append(("set", data["inequality"]))
-    if 0 < data.get("facets", 0) <= _MOST_FACETS_SHOWN:
+    if "plan_steps" in data:
+        rows.append(("explicit", f"a part of the set, with {data['facets']} rows"))
+    elif 0 < data.get("facets", 0) <= _MOST_FACETS_SHOWN:
         rows.append(
             (
                 "rounded",
@@ -61,6 +64,8 @@ def show_result(result: Result, saved_to: str | None) -> None:
         )
     elif data.get("facets"):
         rows.append(("polytope", f"{data['facets']} facets"))
+    if "P" in data:
+        rows.append(("ellipsoid", _ellipsoid(data)))
     if data.get("core_count"):
         rows.append(("explicit", _explicit(data)))
     if data.get("survivors"):
@@ -70,12 +75,16 @@ def show_result(result: Result, saved_to: str | None) -> None:
         rows.append(("escape", f"from {start}, at step {len(result.counterexample['steps'])}"))
     rows += [("note", note) for note in result.notes]
     rows.append(("next", _next_step(result, saved_to and plain(saved_to))))
+    show_rows(rows)
+
+
+def show_rows(rows: Sequence[tuple[str, str | Text]]) -> None:
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
     for label, words in rows:
         table.add_row(label, words)
-    _print(console, table)
+    _print(_console(), table)
 
 
 def show_comparison(found: Comparison, picture_path: str | None) -> None:
@@ -227,6 +236,16 @@ def _survivors(data: dict[str, Any]) -> str:
     return f"of {data['survivors']:,} sampled states whose runs stayed safe{under}, it holds {share:g}%"
 
 
+def _ellipsoid(data: dict[str, Any]) -> str:
+    def listed(values: list[float]) -> str:
+        return ", ".join(f"{value:.6g}" for value in values)
+
+    if len(data["P"]) > _MOST_STATES_SHOWN:
+        return "(x - centre)' P (x - centre) <= 1; --json gives them"
+    form = "; ".join(map(listed, data["P"]))
+    return f"(x - centre)' P (x - centre) <= 1, with about centre = [{listed(data['centre'])}] and P = [{form}]"
+
+
 def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
     terms = (
         f"{value:.6g}*{name}".removeprefix("1*").replace("-1*", "-", abs(value) == 1)
@@ -243,7 +262,8 @@ def _next_step(result: Result, saved_to: str | None) -> str:
         return "`dsps compare` tries every method that can take this model"
     if not saved_to:
         return "add --out R.npz to verify, query or export the set, and --plot P.png to draw it"
-    exported = "controller.c" if result.model.controls else "set.csv"
+    has_c = result.model.controls and getattr(result, "projected", True)
+    exported = "controller.c" if has_c else "set.csv"
     return f"dsps verify {saved_to}; dsps export {saved_to} --out {exported}"
 
 

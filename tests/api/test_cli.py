@@ -149,7 +149,7 @@ def test_verify(cli):
 
 def test_compare(cli):
     printed = json.loads(cli("compare", "sign_flip", "--json", "--plot", "all.png").stdout)
-    assert [result["method"] for result in printed["results"]] == ["vi", "pave", "sos", "polytope"]
+    assert [result["method"] for result in printed["results"]] == ["vi", "pave", "sos", "polytope", "funnel"]
     assert printed["defects"] == [] and Path("all.png").exists()
     Path("root.dsps").write_text("state x\nsafe x in [0, 2]\nx' = sqrt(x)")
     assert "sos gave no result: line 3" in cli("compare", "root.dsps").stdout

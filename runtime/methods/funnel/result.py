@@ -85,6 +85,10 @@ class FunnelResult(Result):
         return normals, normals @ shape.centre + _INSCRIBED / np.sqrt(size) - rounding
 
     @property
+    def _anchor(self) -> Floats | None:
+        return None if self._is_empty else np.asarray(self._basin.rests[0])
+
+    @property
     def _is_empty(self) -> bool:
         return not self.core_count
 

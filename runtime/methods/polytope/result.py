@@ -144,10 +144,7 @@ class PolytopeResult(Result):
         from dsps.runtime.numerics.funnel.targets import Core
 
         size = len(self.states)
-        cores = [
-            Core(*polytope.within_cube(), np.zeros(size), np.array(piece.box, dtype=float)[:size].mean(axis=1))
-            for polytope, piece in zip(self._halfspaces, self._pieces, strict=True)
-        ]
+        cores = [Core(*polytope.within_cube(), np.zeros(size), _middle(polytope)) for polytope in self._halfspaces]
         return Funnel(self.model, cores, 2 * np.array(self._frame.scaling.radius[:size], float), self.reach_steps)
 
     @property
@@ -182,6 +179,27 @@ class PolytopeResult(Result):
 
     def _control(self, points: Floats, wanted: Floats | None) -> Floats:
         return self._controller.inputs(points, wanted)
+
+    def _support(self, directions: Floats) -> Floats:
+        from dsps.runtime.methods.polytope import shadow
+
+        self._require_no_reach("`support`")
+        bounds = [shadow.support(piece.facets, self._frame, directions) for piece in self._pieces]
+        return np.asarray(np.max([np.full(len(directions), -np.inf), *bounds], axis=0))
+
+    def _projection(self, axes: Sequence[int]) -> tuple[Floats, Floats]:
+        from dsps.runtime.methods.polytope import shadow
+
+        self._require_no_reach("a projection")
+        if len(self.pieces) > 1:
+            raise InputError(f"the set is a union of {len(self.pieces)} polytopes, so its shadow is not one polytope")
+        if not self.pieces or len(axes) == len(self.states):
+            return self.A[:, axes], self.b
+        return shadow.projection(self._pieces[0].facets, self._frame, axes)
+
+    def _require_no_reach(self, wanted: str) -> None:
+        if self.reach_steps:
+            raise InputError(f"{wanted} cannot take the polytopes' backward reach; solve again with reach = 0")
 
     def _verify(self) -> Verdict:
         skipped = ["that the set is maximal", "the outer bound", "the volumes"]
@@ -320,6 +338,11 @@ class PolytopeResult(Result):
                 rows = rows[plane[rows] @ normals[index] <= offsets[index]]
             inside[rows] = True
         return inside
+
+
+def _middle(polytope: Halfspaces) -> Floats:
+    """Roughly; exact for a symmetric one."""
+    return np.asarray(np.linalg.lstsq(polytope.A, np.nan_to_num(polytope.b), rcond=None)[0])
 
 
 def saved_rows(rows: Sequence[Row]) -> SavedRows:

@@ -14,7 +14,7 @@ from dsps.compiler.targets.affine import affine_system
 from dsps.runtime.methods import choice, remarks
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as paving
-from dsps.runtime.methods.polytope import solver as polytopes
+from dsps.runtime.methods.polytope import explicit as polytopes
 from dsps.runtime.methods.polytope.search import iteration
 from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
 from dsps.runtime.methods.standing import Standing, standing
@@ -203,8 +203,10 @@ def test_a_refusal_names_only_methods_that_take_the_model(text, method, advice):
 
 
 def test_advice_names_no_method_that_refuses_or_has_had_its_turn(monkeypatch):
-    assert "--method" not in words(dsps.solve(example("cart_pole"), "pave", time_limit=1e-3))
-    assert "Try --method polytope or sos." in dsps.solve(example("slow_spiral"), "pave", time_limit=1e-3).notes
+    assert "Try --method funnel." in dsps.solve(example("cart_pole"), "pave", time_limit=1e-3).notes
+    assert (
+        "Try --method polytope or sos or funnel." in dsps.solve(example("slow_spiral"), "pave", time_limit=1e-3).notes
+    )
     monkeypatch.setitem(choice.SECONDS, "pave", 1e-3)
     result = dsps.solve(dsps.loads(SEGMENT))
     assert "Try --method sos." in result.notes and remarks.tried_too("pave") in result.notes

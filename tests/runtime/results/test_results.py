@@ -44,9 +44,10 @@ def test_files_of_every_format_version_open_whole(path):
 
 
 def test_the_current_format_has_a_saved_file_for_each_method():
-    assert {
-        dsps.load_result(path).method for path in SAVED if path.name.startswith(f"v{storage.FORMAT_VERSION}_")
-    } == set(choice.SECONDS)
+    assert {dsps.load_result(path).method for path in SAVED if path.name.startswith(f"v{storage.FORMAT_VERSION}_")} == {
+        *choice.SECONDS,
+        "minimal",
+    }
 
 
 def rewritten(source, target, **arrays):
