@@ -15,7 +15,14 @@ from dsps.runtime.support.errors import InputError
 Arrays = dict[str, NDArray[Any]]
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
-_DAMAGE = (ValueError, TypeError, LookupError, EOFError, OSError, OverflowError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    *(ValueError, TypeError, LookupError, EOFError, OSError, OverflowError),
+    *(zipfile.BadZipFile, zlib.error, RuntimeError),  # the last is zipfile's, for a password or an unknown packing
+)
+_OTHER_FORMATS = {
+    b"\x93NUMPY": "it is a .npy file, whose array has no name; save it with `np.savez(file, A=A)`",
+    b"# Created by Octave": "it is in Octave's text format; save it again with `save -v7`",
+}
 
 
 def read_data(path: str | os.PathLike[str], params: Collection[str]) -> Arrays:
@@ -24,7 +31,11 @@ def read_data(path: str | os.PathLike[str], params: Collection[str]) -> Arrays:
         try:
             if os.fstat(stream.fileno()).st_size > limits.DATA_BYTES:
                 raise InputError(f"it is larger than the limit of {limits.DATA_BYTES:,} bytes")
-            reader = _from_npz if stream.read(2) == b"PK" else _from_mat
+            start = stream.read(max(map(len, _OTHER_FORMATS)))
+            for mark, complaint in _OTHER_FORMATS.items():
+                if start.startswith(mark):
+                    raise InputError(complaint)
+            reader = _from_npz if start.startswith(b"PK") else _from_mat
             stream.seek(0)
             arrays, names = reader(stream, params)
             for name, array in arrays.items():

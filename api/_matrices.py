@@ -135,7 +135,10 @@ def _set_text(bounds: Any, names: Sequence[str], role: str) -> str:
         first, second = bounds
     except (TypeError, ValueError):
         raise InputError(shape) from None
-    first, second = _numbers(first, f"`{role}`", True), _numbers(second, f"`{role}`", True).ravel()
+    first, second = _numbers(first, f"`{role}`", True), _numbers(second, f"`{role}`", True)
+    if len(names) == 1 and first.shape == (1, 1) and second.size == 1:
+        raise InputError(f"`{role}` could be (low, high) or (H, h); write (low, high) as numbers, either of them inf")
+    second = second.ravel()
     infinity = "Inf" if "inf" in names else "inf"
 
     def text(end: float) -> str:

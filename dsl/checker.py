@@ -28,7 +28,9 @@ _FUNCTION_SYNONYMS = {
     "arctan": "atan",
     "sat": "clip",
     "dlqr": "lqr",
+    "blkdiag": "diag",
 }
+_LQR_FIX = "write `feedback u = lqr(Q, R)`"
 _COUNTS = ("no values", "one value", "two values", "three values")
 
 
@@ -56,6 +58,7 @@ class Checker:
         for law in program.feedbacks:
             self.check_value(law.value, self.scope, FEEDBACK)
             self._check_target(law.target, self.scope, "feedback", [])
+            self._warn_of_lqr_as_gain(law.value)
         self._check_period()
         self._no_repeats((mode.name for mode in program.modes if mode.name), "there is already a mode `{}`")
         for mode in program.modes:
@@ -177,6 +180,21 @@ class Checker:
         if not self._report.has_error_in(target.span):
             self.check_value(target, scope, UPDATE)
 
+    def _warn_of_lqr_as_gain(self, law: tree.Node) -> None:
+        """In MATLAB `lqr` gives K, and the law is -K*x."""
+        states = {state.text for state in self._program.states}
+        for node, _ in tree.walk(law):
+            match node:
+                case tree.Sum(operands=terms, signs=signs):
+                    suspects = [term for term, sign in zip(terms, signs, strict=True) if sign < 0]
+                case tree.Product(operands=(*factors, tree.Name(text=last))) if last in states:
+                    suspects = factors
+                case _:
+                    continue
+            for call in suspects:
+                if isinstance(call, tree.Call) and call.function.text.lower() == "lqr":
+                    self._report.warn(call.span, "`lqr` is the whole law -K*x, and not the gain K", _LQR_FIX)
+
     def _check_period(self) -> None:
         program = self._program
         rates = [update for mode in program.modes for update in mode.updates if update.is_rate]
@@ -236,7 +254,9 @@ class Checker:
     def _check_call(self, call: tree.Call, scope: Scope, place: Place) -> bool:
         written = call.function.text
         if written.lower() == "lqr" and not place.takes_lqr and written not in scope:
-            self._report.error(call.span, "`lqr` stands only in a `feedback`", "write `feedback u = lqr(Q, R)`")
+            self._report.error(call.span, "`lqr` stands only in a `feedback`", _LQR_FIX)
+        elif written.lower() == "lqr" and place.takes_lqr and len(call.operands) > 3:
+            self._report.error(call.span, "`lqr` takes no A and B, since it finds them from the model", _LQR_FIX)
         elif written.lower() in tree.FUNCTIONS and (written.lower() != "lqr" or place.takes_lqr):
             least, most = tree.FUNCTIONS[written.lower()]
             if least <= len(call.operands) <= (most or len(call.operands)):
@@ -290,6 +310,8 @@ def _guess_name(text: str, scope: Scope) -> str | None:
     for cut in range(1, min(len(text), 40)):
         if text[:cut] in scope and text[cut:] in scope:
             return f"to multiply, write `{text[:cut]}*{text[cut:]}`"
+    if text == "end":
+        return "write the last index as a number"
     if text.lower() in tree.FUNCTIONS:
         return f"call it, as in `{text.lower()}(x)`"
     return "write `exp(1)` for Euler's number" if text == "e" else did_you_mean(text, scope)

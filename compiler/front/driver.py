@@ -73,6 +73,7 @@ def _model(program: tree.Program, reader: Reader) -> Model:
         initial = _initial_region(program, reader, plant)
     if not reader.is_whole:
         raise Skipped
+    _warn_of_bounds_beyond_range(reader, plant)
     controls = feedback.free_controls(plant)
     modes = tuple(_reduced(reader, plant, mode, (safe, *controls)) for mode in plant.modes)
     guards_defined = _may_fail(feedback.closed(plant, plant.guards_defined_when), (safe, *controls))
@@ -91,6 +92,15 @@ def _model(program: tree.Program, reader: Reader) -> Model:
     )
     guarded = [mode for mode in modes if mode.name in reader.guarded]
     return replace(model, is_covered=check_guards(model, guarded, report)) if guarded else model
+
+
+def _warn_of_bounds_beyond_range(reader: Reader, plant: Plant) -> None:
+    guards = [mode.guard for mode in plant.modes if mode.name in reader.guarded]
+    for condition in (all_of(plant.safe), *guards):
+        for atom, name in wrapping.bounds_beyond_range(plant, condition):
+            message = f"this bound is outside the periodic range of `{name}`, and is not wrapped into it"
+            fix = "write the part on each side of the seam, or move the periodic range"
+            reader.lowering.report.warn(atom.span, message, fix)
 
 
 def _safe_region(plant: Plant, window_span: Span) -> Region:

@@ -235,6 +235,8 @@ class Lowering:
         values = [self._array(argument) for argument in arguments]
         if word == "transpose":
             return values[0].T
+        if word == "diag" and _is_vector_and_offset(arguments, values):
+            return matrices.off_diagonal(values[0], values[1][0, 0])
         if word == "diag":
             return matrices.diagonal(values)
         if word in ("inv", "lqr"):
@@ -252,6 +254,15 @@ class Lowering:
     def _require_finite(*values: Array) -> None:
         if any(map(is_infinite, itertools.chain(*(value.flat for value in values)))):
             raise Refused(INFINITY_IS_A_BOUND)
+
+
+def _is_vector_and_offset(arguments: tuple[tree.Node, ...], values: list[Array]) -> bool:
+    """As in `diag(ones(n - 1, 1), 1)`, whose vector may have one entry."""
+    if len(values) != 2 or min(values[0].shape) > 1 or values[1].size > 1:
+        return False
+    first = arguments[0]
+    is_made = isinstance(first, tree.Call) and first.function.text.lower() in _MAKERS
+    return values[0].size > 1 or is_made or isinstance(first, tree.Matrix)
 
 
 def _signed_sum(signs: tuple[int, ...], parts: tuple[Expr, ...]) -> Expr:

@@ -121,6 +121,17 @@ def diagonal(values: Sequence[Array]) -> Array:
     return matrix
 
 
+def off_diagonal(vector: Array, offset: Expr) -> Array:
+    """MATLAB's and numpy's `diag(v, k)`."""
+    if not offset.is_Integer:
+        fix = "to put both along the diagonal, join them in one vector"
+        raise Refused("`diag(v, k)` puts a vector k places above the diagonal, so k must be whole", fix)
+    side, places = vector.size + abs(int(offset)), np.arange(vector.size)
+    matrix = filled(sympy.S.Zero, side, side)
+    matrix[places + max(-int(offset), 0), places + max(int(offset), 0)] = vector.ravel()
+    return matrix
+
+
 def filled(entry: Expr, rows: int, columns: int) -> Array:
     require_shape(rows, columns)
     return array_of([entry] * (rows * columns), (rows, columns))

@@ -52,6 +52,9 @@ def override_values(program: tree.Program, texts: Mapping[str, str], is_sound: b
 
 def value_text(value: Any, as_row: bool = False) -> str:
     """A float means the decimal that it prints as: 0.6 is 3/5. A flat list is a column. Raises Refused."""
+    if hasattr(value, "toarray"):  # scipy's sparse matrices
+        require_shape(value.shape[0], value.shape[-1])
+        value = value.toarray()
     if not isinstance(value, list | tuple | range) and not (hasattr(value, "__array__") and not np.isscalar(value)):
         return _number_text(value)
     entries = np.asarray(value, dtype=object)
@@ -65,7 +68,7 @@ def value_text(value: Any, as_row: bool = False) -> str:
 def _number_text(value: Any) -> str:
     if isinstance(value, Real) and not isinstance(value, Rational):
         return repr(float(value))
-    return str(int(value) if isinstance(value, bool) else value)
+    return str(int(value) if isinstance(value, bool | np.bool_) else value)
 
 
 def _is_row(default: tree.Node | None) -> bool:

@@ -10,7 +10,7 @@ from sympy import Expr
 from dsps.compiler.algebra import conditions, functions
 from dsps.compiler.algebra.conditions import ALWAYS, NEVER, Condition, all_of, any_of, negated
 from dsps.compiler.front.lowering import Lowering
-from dsps.compiler.front.matrices import Array, entrywise
+from dsps.compiler.front.matrices import Array, entrywise, shape_text
 from dsps.compiler.front.scalars import is_infinite
 from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.refusals import Refused, Skipped
@@ -32,7 +32,10 @@ def lower_condition(lowering: Lowering, node: tree.Node) -> Condition:
                 return all_of([_compared(lowering, *link, node.span) for link in links])
             case tree.Membership(operands=(*subjects, tree.Compound() as members)):
                 allowed = [lowering.array(member) for member in members.operands]
-                return all_of([_membership(lowering, lowering.array(s), allowed, members, node.span) for s in subjects])
+                values = [lowering.array(subject) for subject in subjects]
+                if len(values) > 1 or isinstance(members, tree.Choices):
+                    _require_no_spreading(values, allowed)
+                return all_of([_membership(lowering, value, allowed, members, node.span) for value in values])
     raise Skipped
 
 
@@ -52,10 +55,20 @@ def _compared(lowering: Lowering, left: Array, relation: str, right: Array, span
     return (any_of if relation == "!=" else all_of)(entries.flat)
 
 
+def _require_no_spreading(subjects: list[Array], allowed: list[Array]) -> None:
+    """In `p, v in [low, high]`, each of p and v would have to be within every entry's range."""
+    for member in allowed:
+        if member.size > 1 and any(subject.size == 1 for subject in subjects):
+            fix = "join the numbers in a column, as in `[p; v] in [low, high]`" if len(subjects) > 1 else None
+            raise Refused(f"a number stands left of `in`, and {shape_text(member)} right of it", fix)
+
+
 def _membership(lowering: Lowering, subject: Array, allowed: list[Array], members: tree.Node, span: Span) -> Condition:
     def is_listed(entry: Expr, *values: Expr) -> Condition:
         return any_of([_relation(lowering, entry, "==", value, span) for value in values])
 
+    if isinstance(members, tree.Choices) and any(member.size > 1 for member in allowed):
+        return any_of([_compared(lowering, subject, "==", member, span) for member in allowed])
     test = is_listed if isinstance(members, tree.Choices) else partial(within, lowering, bounds=members.span, span=span)
     return all_of(entrywise(test, [subject, *allowed], "compare").flat)
 

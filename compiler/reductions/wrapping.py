@@ -1,12 +1,13 @@
 """Periodic states: each is wrapped into its range after every step."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Condition, any_of, with_values
-from dsps.compiler.algebra.enclosed import ball_of
+from dsps.compiler.algebra.conditions import Comparison, Condition, any_of, comparisons, conjuncts, with_values
+from dsps.compiler.algebra.enclosed import ball_of, expand_enclosed, is_enclosed_polynomial
 from dsps.compiler.algebra.functions import WRAP
 from dsps.compiler.algebra.limits import WHOLE_LINE, Limits, is_bounded
 from dsps.compiler.model.plant import Plant
@@ -14,6 +15,7 @@ from dsps.compiler.model.refusals import Refused
 
 _ROUNDING = 1e-9  # of a turn
 _MOST_TURNS = 8
+_TYPED_END = 1e-3  # of a turn: 3.14 and 3.142 stand for pi
 
 
 def ranges(plant: Plant) -> Limits:
@@ -45,3 +47,22 @@ def read_modulo(plant: Plant, condition: Condition, written: Limits) -> Conditio
             part = result or condition
             result = any_of(with_values(part, {symbols[axis]: symbols[axis] + turn * (high - low)}) for turn in turns)
     return result
+
+
+def bounds_beyond_range(plant: Plant, condition: Condition) -> Iterator[tuple[Comparison, str]]:
+    """Bounds that no wrapped state reaches, each with its state's name. A range about the whole turn is no slip."""
+    for axis, _, _ in plant.periodic:
+        state, (start, end) = plant.states[axis], ranges(plant)[axis]
+        bounds = [(atom, at) for atom in comparisons(condition) if (at := _bound_on(state.symbol, atom)) is not None]
+        turns = [(atom, (at - start) / (end - start)) for atom, at in bounds]
+        cuts_the_turn = any(_TYPED_END < turn < 1 - _TYPED_END for _, turn in turns)
+        for atom, turn in turns:
+            if not -_TYPED_END <= turn <= 1 + _TYPED_END and (cuts_the_turn or atom not in conjuncts(condition)):
+                yield atom, state.name
+
+
+def _bound_on(symbol: Expr, atom: Comparison) -> Fraction | None:
+    if atom.expr.free_symbols != {symbol} or not is_enclosed_polynomial(atom.expr):
+        return None
+    terms = expand_enclosed(atom.expr, [symbol]).middle
+    return -terms.get((0,), Fraction(0)) / terms[(1,)] if max(terms, default=None) == (1,) else None

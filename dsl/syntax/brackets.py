@@ -65,7 +65,8 @@ def _took_the_dot(number: Token, operator: Token) -> bool:
 
 def _is_plain_list(tokens: list[Token], opener: int) -> bool:
     """In `[x, y -1] in [0, 1]` and `max([x, y -1])`, only the commas part the values."""
-    follows_extreme = opener >= 2 and tokens[opener - 1] == "(" and tokens[opener - 2].lower() in ("min", "max")
+    caller = next((tokens[earlier] for earlier in reversed(range(opener)) if tokens[earlier] not in ("(", "\n")), "")
+    follows_extreme = caller.lower() in ("min", "max")
     depth, has_comma = 0, False
     for place in range(opener, len(tokens)):
         kind = tokens[place].type

@@ -27,11 +27,18 @@ class Failure(NamedTuple):
         place = self.at + offset
         return self.tokens[place].type if 0 <= place < len(self.tokens) else "END"
 
+    def text(self, offset: int = 0) -> str:
+        return "" if self.kind(offset) == "END" else str(self.tokens[self.at + offset])
+
+    def touches_next(self, offset: int = 0) -> bool:
+        return self.tokens[self.at + offset].end_pos == self.tokens[self.at + offset + 1].start_pos
+
     @property
     def span(self) -> Span:
         return span_of(self.tokens[min(self.at, len(self.tokens) - 1)])
 
 
+_TRANSPOSE_FIX = "write `transpose(...)`"
 _STRAY_FIXES = {
     "&": "write `and`",
     "|": "write `or`, or `abs(x)` for an absolute value",
@@ -90,6 +97,27 @@ def _other_update_notation(failure: Failure) -> Mistake | None:
     if re.fullmatch(r"d\w+/dt", first + notation):
         span = span_of(first).to(span_of(between[-1]))
         return Mistake(span, f"`{first}{notation}` is not how a rate is written", f"write `der({first[1:]}) = ...`")
+    return None
+
+
+def _other_matrix_notation(failure: Failure) -> Mistake | None:
+    """MATLAB's and numpy's."""
+    before, token, after = (failure.text(offset) for offset in (-1, 0, 1))
+    is_product = failure.kind() == "PRIME" and failure.kind(1) == "TIMES"
+    if is_product or (token == "." and (after == "T" or failure.kind(1) == "PRIME")):
+        return Mistake(failure.span, "a transpose is not written so, and `'` is the next state", _TRANSPOSE_FIX)
+    if token == "." and before in ("np", "numpy", "math"):
+        return Mistake(failure.span, f"a name takes no `{before}.` before it", "leave that out")
+    if token == "\\" and failure.kind(1) in {"NAME", "LPAREN", "LBRACKET"} and failure.touches_next():
+        return Mistake(failure.span, "`\\` does not divide", "write `inv(A)*b`")
+    if token == ":" and "(" in failure.tokens[: failure.at] and failure.tokens[0].type != "MODE":
+        return Mistake(failure.span, "`:` stands only in an index", "write `A[:, 1]` or `x[1:2]`")
+    if failure.kind() == "COLON" or failure.kind(-1) == "COLON":
+        return Mistake(failure.span, "a range of indices has two ends and no step", "write `x[2:4]`, or `:` for all")
+    if failure.kind() == "LBRACKET" and before == "]" and failure.touches_next(-1):
+        return Mistake(failure.span, "only a name takes an index, and only one", "write `A[row, column]`")
+    if failure.tokens[0].lower() == "der" and failure.at == 1:
+        return Mistake(failure.span, "this is not how a rate is written", "write `der(x) = ...`")
     return None
 
 
@@ -155,7 +183,7 @@ def _bracket(failure: Failure) -> Mistake | None:
 def _misplaced_token(failure: Failure) -> Mistake | None:
     first, kind = failure.tokens[0].type, failure.kind()
     if kind == "PRIME" and failure.kind(-1) in {"RBRACKET", "RPAREN"}:
-        return Mistake(failure.span, "`'` is the next state, and stands only left of `=`", "write `transpose(...)`")
+        return Mistake(failure.span, "`'` is the next state, and stands only left of `=`", _TRANSPOSE_FIX)
     if kind == "PRIME":
         return Mistake(failure.span, "a next state stands only left of `=`", "name the shared part with `let`")
     if kind == "EQUALS" and "COMPARE" in failure.expected:
@@ -181,6 +209,7 @@ def _decimal_comma(failure: Failure) -> Mistake | None:
 
 _RULES: tuple[Callable[[Failure], Mistake | None], ...] = (
     _other_update_notation,
+    _other_matrix_notation,
     _stray_character,
     _unknown_statement,
     _keyword_as_name,

@@ -130,6 +130,8 @@ class _Assembly:
         elif kind == "setting" and self._block_kind != "settings":
             name = items[0].name.text
             fix = f"write `{name}' = ...` for an update, or start with `param` or `let`"
+            if name.lower() == "period":
+                fix = "write it with no `=`, as in `period 0.1`"
             self._report.error(span, f"`{name} =` is neither an update nor a declaration", fix)
             self._unread_names.add(name)
         elif self._block_kind is None:
