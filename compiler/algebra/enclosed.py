@@ -15,7 +15,7 @@ import flint
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.functions import Enclosed, to_fraction, to_rational
+from dsps.compiler.algebra.functions import WRAP, Enclosed, to_fraction, to_rational
 from dsps.compiler.algebra.polynomials import Terms, expand
 
 KEPT_BITS = 80  # of a middle: far past a double's, and still short
@@ -93,7 +93,9 @@ def ball_of(constant: Expr) -> Ball:
 
 @lru_cache(maxsize=4096)
 def is_enclosed_polynomial(expr: Expr) -> bool:
-    """A polynomial whose coefficients are any constants."""
+    """A polynomial whose coefficients are any constants. A wrapped one is none, since it may lie on the seam."""
+    if expr.func is WRAP:
+        return False
     if expr.is_Atom or not expr.free_symbols:
         return True
     if expr.is_Pow:

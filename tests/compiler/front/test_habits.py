@@ -123,3 +123,8 @@ def test_data_in_a_format_that_is_not_read(tmp_path):
     for name, cause in {"bare.npy": "np.savez", "text.mat": "save -v7", "packed.npz": "damaged"}.items():
         with pytest.raises(dsps.InputError, match=cause):
             dsps.loads(VECTOR + "x' = A*x", data=tmp_path / name)
+
+
+def test_a_periodic_state_that_is_reset_is_still_periodic():
+    with pytest.raises(dsps.ModelError, match="takes no periodic states"):
+        dsps.solve(dsps.loads(WHEEL + "safe x in [-1, 1]\na' = 0\nx' = x/2"), "sos")
