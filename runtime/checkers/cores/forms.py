@@ -80,7 +80,8 @@ def combination(terms: Sequence[tuple[Range, Form]]) -> Form:
     factors, radii = np.array([middle_and_radius(ends) for ends, _ in terms]).T
     table, errors = table_of([form for _, form in terms]), np.array([form.error for _, form in terms])
     sizes = np.abs(table).sum(axis=1)
-    error = np.abs(factors) @ (errors + (len(terms) + 1) * EPSILON * sizes) + radii @ (sizes + errors)
+    rounding = (len(terms) + 1) * EPSILON * padded(np.abs(factors) @ sizes)  # infinite if a weight can overflow
+    error = np.abs(factors) @ errors + rounding + radii @ (sizes + errors)
     return Form(factors @ table, float(padded(error)))
 
 

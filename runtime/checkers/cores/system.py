@@ -23,6 +23,7 @@ from dsps.compiler.model.parts import Mode, limits_of
 from dsps.runtime.checkers.cores.abstraction import Abstraction, Choices
 from dsps.runtime.checkers.cores.forms import Form, Range, Rows, Step, combination, difference, exactly
 from dsps.runtime.checkers.cores.needs import enough_for
+from dsps.runtime.checkers.seams import range_conditions
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
 
@@ -94,7 +95,9 @@ class Setting:
         cube = Boxes(model.symbols, np.r_[low, least][None], np.r_[high, most][None])
         point = Boxes(model.symbols, np.r_[rest, least][None], np.r_[rest, most][None])
         idle = [negated(mode.guard) for index, mode in enumerate(model.modes) if index not in modes]
-        self._needs = enough_for(all_of([model.safe.condition, model.guards_defined_when, *idle]), cube, point)
+        in_range = range_conditions(model)  # a value beyond one stands for another state, which may be unsafe
+        needs = all_of([model.safe.condition, model.guards_defined_when, *idle, *in_range])
+        self._needs = enough_for(needs, cube, point)
         self._mode_needs = [enough_for(model.modes[index].defined_when, cube, point) for index in modes]
 
     def changed(self, **fields: Any) -> "Setting":

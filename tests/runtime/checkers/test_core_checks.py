@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from support.cores import MODELS, PLANE, assert_invariant, ellipsoid_core, model_of, saved_core
+from support.cores import MODELS, PLANE, assert_invariant, ellipsoid_core, gauge, model_of, saved_core
 
 import dsps
 from dsps.runtime.checkers.cores import check_core, converges, shape_of
+from dsps.runtime.checkers.cores.forms import Form, Rows, combination, exactly
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.cores import find_cores
 from dsps.runtime.support.budget import Budget
@@ -72,6 +73,26 @@ def test_a_larger_set_fails():
     for saved in (polytope, ellipsoid):
         with pytest.raises(NotProved):
             check_core(model_of("smooth"), saved)
+
+
+@pytest.mark.parametrize("update", ["1 + 0.1*t", "0.3*t", "t + 0.9*sin(t)"])
+def test_a_core_keeps_to_one_turn_of_a_periodic_state(update):
+    """3.3 stands for -2.98, so it is not in the core of the first two."""
+    safe = "t >= -2.5" if "sin" not in update else "t >= 1 or t <= -1"
+    model = dsps.loads(f"state t\nperiodic t in [-pi, pi]\nsafe {safe}\nt' = {update}")
+    saved = find_cores(model, Budget(), effort=0.2).saved[0]
+    values = np.linspace(-10, 10, 2001)
+    inside = values[gauge(shape_of(saved, 1), values[:, None]) <= 1]
+    states = (inside + np.pi) % (2 * np.pi) - np.pi
+    assert 2 < np.ptp(inside) < 2 * np.pi
+    assert (np.abs(states) >= 1).all() if "sin" in update else (states >= -2.5).all()
+
+
+@pytest.mark.parametrize("weights", [(-2, 1.5, 1.5), (-1, -1, 1.5, 1.5)])
+def test_a_sum_that_overflows_on_the_way_is_not_taken_for_negative(weights):
+    with np.errstate(all="ignore"):
+        form = combination([(exactly(1e8), Form(np.array([weight * 1e300]))) for weight in weights])
+        assert not Rows.surely_negative([form], 1).offsets[0] > 0
 
 
 def test_the_last_bits_do_not_matter():
