@@ -2,8 +2,8 @@
 
 from dsps.runtime.methods.starts.climbing import Climber
 from dsps.runtime.methods.starts.members import Member, Starts
-from dsps.runtime.methods.starts.report import StartVerdict, escaping_run, no_input
-from dsps.runtime.methods.starts.stepping import checked_length
+from dsps.runtime.methods.starts.report import StartVerdict, escaping_run, no_input, unsafe_start
+from dsps.runtime.methods.starts.stepping import checked_length, is_unsafe
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.funnel.engine import Funnel
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, EscapeSearch
@@ -59,11 +59,15 @@ class Refuter:
     def _checked(self, start: Member, run: Trajectory, has_choices: bool, budget: Budget) -> StartVerdict | None:
         """The funnel's enclosures stay tight for longer, but it holds each disturbance constant."""
         steps = len(run.modes)
-        if not has_choices and self._surely_escapes(start, 2 * steps, budget):
+        if is_unsafe(self._model, start):
+            return unsafe_start(self._model, start.point)
+        if not steps:  # rounding has put the start outside
+            return None
+        if not has_choices and self._surely_escapes(start, steps, budget):
             return escaping_run(start.point, run, steps)
         if length := checked_length(self._model, start, run, budget.part(budget.seconds_left / 2)):
             return escaping_run(start.point, run, length)
-        if has_choices and self._surely_escapes(start, max(4 * steps, _SHORT_HORIZON), budget):
+        if self._surely_escapes(start, max(4 * steps, _SHORT_HORIZON), budget):
             return escaping_run(start.point, run, steps, is_this_run=False)
         return None
 

@@ -18,6 +18,11 @@ from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
 
 
+def is_unsafe(model: Model, start: Member) -> bool:
+    safe = unwrapped(model).safe
+    return not Boxes(safe.symbols, start.low[None], start.high[None]).truth(safe.condition).possibly[0]
+
+
 def checked_length(model: Model, start: Member, run: Trajectory, budget: Budget) -> int | None:
     """The step at which the run's modes and disturbances are proved to have led out of the safe set."""
     low, high = start.low[None], start.high[None]

@@ -12,7 +12,9 @@ from support.models import ROOT, plant
 import dsps
 from dsps.cli.result_commands import verify as verify_command
 from dsps.runtime.methods.starts.members import Member, Starts
+from dsps.runtime.methods.starts.refutation import Refuter
 from dsps.runtime.methods.starts.stepping import checked_length
+from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation.trajectory import Trajectory
 from dsps.runtime.support.budget import Budget
 
@@ -121,6 +123,23 @@ def test_the_check_refuses_a_run_that_stays_or_that_cheats(push, length):
     modes, start = (model.modes[0].name,) * 2, np.zeros(1)
     run = Trajectory(model, np.array([[0.0], [1.0], [2.0]]), modes, ({"w": push},) * 2, np.zeros((2, 0)), True)
     assert checked_length(model, Member(start, start, start), run, Budget()) == length
+
+
+def test_an_unsafe_start_on_a_curve_with_no_rational_point_is_named():
+    verdict = verdict_on(SPRING + "safe x in [-3, 1] and v in [-3, 3]\ninitial x^2 + v^2 == 3")
+    x, v = verdict.counterexample["start"]
+    assert "is not safe" in verdict.reason and not verdict.counterexample["steps"]
+    assert x > 1 and x**2 + v**2 == pytest.approx(3)
+
+
+@pytest.mark.parametrize(("length", "is_doubted"), [(2, True), (3, False)])
+def test_a_run_that_leaves_sooner_than_the_true_one_is_not_called_checked(length, is_doubted):
+    model = dsps.loads("state x\nx' = x + 1\nsafe x in [-1, 2]\ninitial x == 0")
+    states, modes = np.linspace(0, 3, length + 1)[:, None], (model.modes[0].name,) * length
+    run = Trajectory(model, states, modes, ({},) * length, np.zeros((length, 0)), True)
+    refuter = Refuter(Dynamics(model), Starts(model, model.initial))
+    verdict = refuter._checked(Member(*[states[0]] * 3), run, False, Budget())
+    assert (verdict.status, bool(verdict.not_checked)) == ("refuted", is_doubted)
 
 
 def test_unknown_says_which_part():
