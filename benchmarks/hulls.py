@@ -25,7 +25,7 @@ PLANTS = {
     "triple integrator, 50 Hz": integrators(0.02, (0.013, 0.007, 0.021), 0.093),
     "triple integrator, 20 Hz, with wind": integrators(0.05, AWKWARD, 250.7, 9.3),
 }
-SLOW_PLANTS = {"triple integrator, 50 Hz, 10,000 facets": integrators(0.02, AWKWARD, 250.7)}
+SLOW_PLANTS = {"large triple integrator, 50 Hz": integrators(0.02, AWKWARD, 250.7)}
 
 
 def afresh(model):

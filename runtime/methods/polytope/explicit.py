@@ -32,6 +32,8 @@ _BOUNDING_SHARE = 0.25
 _OUTER_SECONDS, _OPEN_SECONDS, _COVERING_SECONDS = 3.0, 10.0, 30.0
 _OUTER_FACETS, _OUTER_STEPS = 600, 1000
 _HULL_STEPS = 30_000
+# Once the least margin has made too many facets. Thousands of steps add a margin up, so a narrower one is worth a wait.
+_HULL_MARGINS, _HULL_SECONDS = (3e-2, 3e-3, 3e-4, 3e-5, 7e-6, 1e-6), 45.0
 _SMALL = 0.02  # an inner radius, in the working scale, at which a closer scale is worth a second iteration
 _BRIEF_STEPS, _BRIEF_SECONDS = 50, 2.0  # to find fewer steps than a drift's bound
 
@@ -126,9 +128,8 @@ def _by_hulls(job: Job, start: Start) -> Findings | None:
         return Findings(start, [], last, has_no_room=True)
     if last.stopped_by in (None, "solver"):
         return None
-    found, stopped_by = search(
-        job, start.system, start.rows, MARGINS, limits._replace(budget=job.budget), hulls.iterate
-    )
+    limits = limits._replace(budget=job.budget)
+    found, stopped_by = search(job, start.system, start.rows, _HULL_MARGINS, limits, hulls.iterate, _HULL_SECONDS)
     if not found:  # exact rows take a margin only where they cut, and so may be fewer
         found, stopped_by = search(job, start.system, start.rows, MARGINS, _limits(job, start, job.budget))
     return Findings(start, [found] if found else [], last, stopped_by)

@@ -60,6 +60,7 @@ def search(
     margins: Sequence[float],
     limits: Limits,
     iteration: Callable[[AffineSystem, Sequence[Row], float, Limits], Iterate] = iterate,
+    refining_seconds: float = _REFINING_SECONDS,
 ) -> Searched:
     """`margins` are tried in order. The first that is proved is kept, unless the next is narrower and is proved too."""
     maps = [
@@ -74,7 +75,7 @@ def search(
             break
         if limits.budget.stop_reason:
             return Searched(best, limits.budget.stop_reason)
-        most_seconds = stage_seconds(job, _REFINING_SECONDS) if best else math.inf
+        most_seconds = stage_seconds(job, refining_seconds) if best else math.inf
         budget = limits.budget.part(min(limits.budget.seconds_left / 2, most_seconds))
         rows = [*start, *(limit_rows(system, maps, start, min(30 * margin, 0.05)) if margin and maps else ())]
         attempt = iteration(system, rows, margin, limits._replace(budget=budget))
