@@ -33,7 +33,7 @@ _OUTER_SECONDS, _OPEN_SECONDS, _COVERING_SECONDS = 3.0, 10.0, 30.0
 _OUTER_FACETS, _OUTER_STEPS = 600, 1000
 _HULL_STEPS = 30_000
 # Once the least margin has made too many facets. Thousands of steps add a margin up, so a narrower one is worth a wait.
-_HULL_MARGINS, _HULL_SECONDS = (3e-2, 3e-3, 3e-4, 3e-5, 7e-6, 1e-6), 45.0
+_HULL_MARGINS, _HULL_SECONDS = (3e-2, 3e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6), 45.0
 _SMALL = 0.02  # an inner radius, in the working scale, at which a closer scale is worth a second iteration
 _BRIEF_STEPS, _BRIEF_SECONDS = 50, 2.0  # to find fewer steps than a drift's bound
 
