@@ -6,14 +6,21 @@ from fractions import Fraction
 
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, Condition, any_of, comparisons, conjuncts, with_values
+from dsps.compiler.algebra.conditions import (
+    Comparison,
+    Condition,
+    any_of,
+    comparisons,
+    conjuncts,
+    symbols_in,
+    with_values,
+)
 from dsps.compiler.algebra.enclosed import ball_of, expand_enclosed, is_enclosed_polynomial
 from dsps.compiler.algebra.functions import WRAP
 from dsps.compiler.algebra.limits import WHOLE_LINE, Limits, is_bounded
-from dsps.compiler.model.plant import Plant
+from dsps.compiler.model.plant import Plant, Wrapping
 from dsps.compiler.model.refusals import Refused
 
-_ROUNDING = 1e-9  # of a turn
 _MOST_TURNS = 8
 _TYPED_END = 1e-3  # of a turn: 3.14 and 3.142 stand for pi
 
@@ -34,19 +41,31 @@ def wrapped(plant: Plant, updates: Sequence[Expr]) -> tuple[Expr, ...]:
 
 def read_modulo(plant: Plant, condition: Condition, written: Limits) -> Condition | None:
     """With any part beyond a periodic range wrapped into it. None if `written`, its limits, has none."""
-    symbols, result = [state.symbol for state in plant.states], None
-    for axis, low, high in plant.periodic:
-        if not is_bounded(written[axis : axis + 1]):
-            continue
-        start, end = ranges(plant)[axis]
-        first, last = ((side - start) / (end - start) for side in written[axis])
-        turns = range(math.floor(first + _ROUNDING), math.floor(max(last - _ROUNDING, first + _ROUNDING)) + 1)
+    result = None
+    for wrapping in plant.periodic:
+        (axis, low, high), state = wrapping, plant.states[wrapping.axis]
+        turns = _turns(wrapping, state.symbol, condition, written) if is_bounded(written[axis : axis + 1]) else range(1)
         if turns.stop - turns.start > _MOST_TURNS:
-            raise Refused(f"this reaches over {_MOST_TURNS} turns of `{plant.states[axis].name}`", "leave it unbounded")
+            raise Refused(f"this reaches over {_MOST_TURNS} turns of `{state.name}`", "leave it unbounded")
         if turns != range(1):
             part = result or condition
-            result = any_of(with_values(part, {symbols[axis]: symbols[axis] + turn * (high - low)}) for turn in turns)
+            result = any_of(with_values(part, {state.symbol: state.symbol + turn * (high - low)}) for turn in turns)
     return result
+
+
+def _turns(wrapping: Wrapping, symbol: Expr, condition: Condition, written: Limits) -> range:
+    """Each that the set may touch. An end that is written as the range's own is not blurred by rounding."""
+    axis, low, high = wrapping
+    own = [part for part in conjuncts(condition) if symbol in symbols_in(part)]
+    bounds = {part.expr for part in own if isinstance(part, Comparison)}
+    if len(own) == 2 and bounds == {low - symbol, symbol - high}:
+        return range(1)
+    starts, widths = (
+        (ball.middle - ball.radius, ball.middle + ball.radius) for ball in map(ball_of, (low, high - low))
+    )
+    first, last = ([(side - start) / width for start in starts for width in widths] for side in written[axis])
+    least = math.floor(min(first))
+    return range(max(least, 0) if low - symbol in bounds else least, math.floor(max(last)) + 1)
 
 
 def bounds_beyond_range(plant: Plant, condition: Condition) -> Iterator[tuple[Comparison, str]]:

@@ -27,6 +27,7 @@ SECONDS = {
     "funnel": 60.0,
 }  # for a method that the user did not name
 _FEW_STATES = 4
+_MANY_STATES = 50  # with more, `polytope` gets more time
 _TRIAL_SECONDS = 3.0
 
 
@@ -74,7 +75,8 @@ def _turns_of(model: Model) -> list[Option]:
 
 
 def settings_for(model: Model, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    return {"time_limit": SECONDS[method], **checked_settings(model, method, given)}
+    scale = max(1.0, (len(model.states) / _MANY_STATES) ** 2) if method == "polytope" else 1.0
+    return {"time_limit": SECONDS[method] * scale, **checked_settings(model, method, given)}
 
 
 def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> Result:

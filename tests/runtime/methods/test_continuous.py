@@ -44,3 +44,18 @@ def test_a_simulated_run_follows_the_flow_until_it_blows_up():
     run = dsps.simulate(model, [0.4], 10)
     assert run.escaped
     assert run.states[:, 0] == pytest.approx([0.4, 2 / 3, 2, math.nan], nan_ok=True)
+
+
+def test_the_boost_converter_from_its_circuit_has_the_examples_area():
+    circuit = dsps.loads("""
+        state i, v
+        control switch in {1, 2}
+        param A1 = diag(-0.05/3, -1/70.35), b = [1/3; 0]
+        param A2 = [-(0.05 + 0.005/1.005)/3, -1/3.015; 1/70.35, -1/70.35]
+        period 0.5
+        safe i in [1.15, 1.55] and v in [1.09, 1.17]
+        mode closed when switch == 1 { der([i; v]) = A1*[i; v] + b }
+        mode open when switch == 2 { der([i; v]) = A2*[i; v] + b }
+    """)
+    result = dsps.solve(circuit, "pave", gap=0.004)
+    assert 0.995 * 0.02993 <= result.volume <= result.outer_volume <= 1.005 * 0.029957

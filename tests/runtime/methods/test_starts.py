@@ -181,3 +181,15 @@ def test_an_equality_fixes_a_start():
 def test_starts_beyond_a_periodic_range_are_wrapped(starts, status):
     text = "state t\nperiodic t in [-pi, pi]\nt' = t + 0.3*sin(t)\nsafe t >= 2 or t <= -2.8\ninitial "
     assert verdict_on(text + starts).status == status
+
+
+@pytest.mark.parametrize(
+    ("lines", "status"),
+    [
+        ("periodic t in [0, 360]; t' = 0.5*t + 20; safe t <= 100; initial t in [-1e-7, 10]", "refuted"),
+        ("periodic t in [0, 360]; t' = 0.5*t + 90; safe t >= 1; initial t in [-10, 0]", "refuted"),
+        ("periodic t in [-pi, pi]; t' = 0.5*t; safe t <= 1; initial t in [-pi, 0]", "proved"),
+    ],
+)
+def test_no_sliver_at_a_seam_is_lost_or_gained(lines, status):
+    assert verdict_on(f"state t; {lines}").status == status
