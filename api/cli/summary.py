@@ -228,7 +228,7 @@ def _explicit(data: dict[str, Any]) -> str:
     volume, error = data["core_volume"], data["core_volume_error"]
     figure = "beyond the doubles" if volume is None else f"{volume:.4g}" + (f" +/- {error:.2g}" if error else "")
     cores = "the core" if data["core_count"] == 1 else f"the largest of {data['core_count']} cores"
-    return f"{cores}, an invariant set of volume {figure}"
+    return f"{cores}, {'a box' if data['return_steps'] else 'an invariant set'} of volume {figure}"
 
 
 def _survivors(data: dict[str, Any]) -> str:

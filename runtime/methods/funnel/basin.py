@@ -1,6 +1,6 @@
 """The set that `funnel` proves: cores, backup laws, and the states from which every run enters a core."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from dsps.runtime.numerics.funnel.engine import Backup, Funnel
 from dsps.runtime.numerics.funnel.targets import Core
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,9 @@ class Basin:
     core_laws: list[int] = field(default_factory=list)  # under which each is invariant; 0 with no controls
     laws: list[Law] = field(default_factory=list)
     paving: Floats | None = None  # (k, n, 2): one box or more, whose union is invariant
+    return_steps: int = 0  # if not 0, the paving is not invariant, but its runs are back in it within so many
     core_volume: Volume = field(default=Volume(0.0))  # of the largest core
+    stable_rests: Floats | None = None  # that got no core
 
     @property
     def is_empty(self) -> bool:
@@ -40,6 +43,11 @@ class Basin:
         return [shape_of(saved, len(self.widths)) for saved in self.cores]
 
     @cached_property
+    def union(self) -> BoxUnion:
+        boxes = np.empty((0, len(self.widths), 2)) if self.paving is None else self.paving
+        return BoxUnion(boxes, frame_of(self.model.safe.box))
+
+    @cached_property
     def funnel(self) -> Funnel:
         cores = [
             copy
@@ -47,7 +55,7 @@ class Basin:
             for copy in _on_both_sides(_target(shape, law), self.model, turned_axes(self.model, saved))
         ]
         backups = [Backup(law.expressions(self.model), law.saturation) for law in self.laws]
-        paving = None if self.paving is None else BoxUnion(self.paving, frame_of(self.model.safe.box))
+        paving = None if self.paving is None else self.union
         return Funnel(self.model, cores, self.widths, self.steps, backups, paving)
 
     @property
@@ -56,6 +64,14 @@ class Basin:
         if self.cores or self.paving is None:
             return np.array([shape.rest for shape in self.shapes])
         return np.asarray(largest_box(self.paving).mean(axis=1)[None])
+
+    def returns(self, budget: Budget | None = None) -> bool:
+        """Whether each run from the paving stays safe until it is in the paving again, a step or more later."""
+        if self.paving is None:
+            return False
+        alone = replace(self, steps=self.return_steps, cores=[], core_laws=[]).funnel
+        passage = alone.follow(self.paving[:, :, 0], self.paving[:, :, 1], budget)
+        return bool((passage.is_proved & (passage.steps > 0)).all())
 
     def closed_models(self) -> list[Model]:
         """One for each core."""

@@ -32,13 +32,14 @@ class FunnelResult(Result):
     method = "funnel"
     extra_keys = (
         *("A", "b", "core_count", "core_volume", "core_volume_error", "law_count", "reach_steps"),
-        *("survivors", "survivor_share", "converges"),
+        *("return_steps", "survivors", "survivor_share", "converges"),
     )
 
     cores: list[dict[str, Any]]
     core_laws: list[int]
     laws: Floats  # (k, m, 2 n + 3): for each control its rest, gain, input at rest and saturation
     paving: Floats  # (k, n, 2): boxes whose union is invariant
+    return_steps: int = 0  # see `Basin`
     reach_steps: int = 0
     core_volume: float = 0.0  # of the largest core
     core_volume_error: float | None = None
@@ -68,7 +69,9 @@ class FunnelResult(Result):
         size, (low, high) = len(self.states), outward(self._box)
         laws = [Law(rows[0, :size], rows[:, -3], rows[:, size:-3], rows[:, -2:]) for rows in self.laws]
         paving = self.paving if len(self.paving) else None
-        return Basin(self.model, high - low, self.reach_steps, self.cores, self.core_laws, laws, paving)
+        return Basin(
+            self.model, high - low, self.reach_steps, self.cores, self.core_laws, laws, paving, self.return_steps
+        )
 
     @cached_property
     def _explicit(self) -> tuple[Floats, Floats]:
@@ -76,7 +79,8 @@ class FunnelResult(Result):
         if self._is_empty:
             return np.zeros((1, size)), np.array([-1.0])
         if not self.cores:
-            box = largest_box(self.paving)
+            hull = np.c_[self.paving[:, :, 0].min(axis=0), self.paving[:, :, 1].max(axis=0)]
+            box = hull if self._basin.union.covers(*hull.T[:, None])[0] else largest_box(self.paving)
             return np.vstack([np.eye(size), -np.eye(size)]), np.r_[box[:, 1], -box[:, 0]]
         if isinstance(shape := self._basin.shapes[0], PolytopeCore):
             return shape.A, shape.b
@@ -126,7 +130,11 @@ class FunnelResult(Result):
             check_law(self.model, law)
         for closed, saved in zip(models := self._basin.closed_models(), self.cores, strict=True):
             check_core(closed, saved)
-        if len(self.paving):
+        if self.return_steps:
+            if not self._basin.returns():
+                raise NotProved("the runs from the box are not shown to return to it safely")
+            checked = ["each run from the box stays safe until it is back in the box, by the funnel"]
+        elif len(self.paving):
             check_paving(self.model, self.paving, np.empty(0, np.int64), np.empty((0, 0, 2)))
         if self.laws.size:
             checked.append("each backup law keeps to the control set")
@@ -135,7 +143,10 @@ class FunnelResult(Result):
                 raise NotProved("the result says that its runs converge, and that does not follow")
             checked.append("each run in a core tends to a rest")
         skipped.insert(0, "the funnel from a state to a core, which is proved anew for each state that is queried")
-        return Verdict("proved", "the cores are safe and invariant", tuple(checked), tuple(skipped))
+        reason = (
+            "each run from the box returns to it safely" if self.return_steps else "the cores are safe and invariant"
+        )
+        return Verdict("proved", reason, tuple(checked), tuple(skipped))
 
     def _check_set(self) -> None:
         size, controls = len(self.states), len(self.model.control_names)
@@ -145,7 +156,7 @@ class FunnelResult(Result):
         require_array(np.where(np.isinf(self.laws), 0.0, self.laws), "laws", (None, controls, 2 * size + 3))
         require_array(self.laws[..., :-2], "laws", (None, controls, 2 * size + 1))
         require_array(self.paving, "paving", (None, size, 2))
-        for name in ("reach_steps", "survivors"):
+        for name in ("reach_steps", "return_steps", "survivors"):
             require_count(getattr(self, name), name)
         require_type(self.converges, "converges", bool)
         require_type(self.core_volume, "core_volume", int, float)
@@ -161,7 +172,7 @@ class FunnelResult(Result):
             raise ValueError("`core_laws` does not fit the cores and the laws")
         if len(self.paving if controls else self.laws) or (self.paving[..., 0] > self.paving[..., 1]).any():
             raise ValueError("the laws or the paving do not fit the model")
-        if self.reach_steps >= 2**62:
+        if max(self.reach_steps, self.return_steps) >= 2**62:
             raise ValueError("`reach_steps` is too large")
 
     def _table(self) -> Table:
@@ -203,6 +214,7 @@ def result_of(basin: Basin) -> FunnelResult:
         core_laws=basin.core_laws,
         laws=np.array(laws, dtype=float).reshape(len(laws), controls, 2 * size + 3),
         paving=np.empty((0, size, 2)) if basin.paving is None else basin.paving,
+        return_steps=basin.return_steps,
         reach_steps=basin.steps,
         core_volume=basin.core_volume.value,
         core_volume_error=basin.core_volume.error,

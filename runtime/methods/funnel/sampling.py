@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,8 @@ _PILOT, _LINGERERS = 128, 8  # states
 _RARE = 0.02  # of the safe set
 _LEAST_LADDER, _PAST_BORDER = 0.1, 1.1  # factors
 _MOST_TRIES, _ENOUGH_HITS = 2**16, 400
-_HORIZONS = (1500, 200_000)  # of a simulation, at least and at most
+_BATCH_ENDS = (32, 128, 512)
+_HORIZONS = (1000, 200_000)  # of a simulation, at least and at most
 
 
 class Measure(NamedTuple):
@@ -72,7 +74,7 @@ def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
     """A state that neither arrives nor leaves costs all the steps, so they are raised only while that helps."""
     if "reach" in job.settings:
         return replace(basin, steps=job.settings["reach"])
-    most = int(np.clip(_TIME_CONSTANTS * _time_constant(job.dynamics, basin), *_LONGEST))
+    most = int(np.clip(max(_TIME_CONSTANTS * _time_constant(job.dynamics, basin), basin.return_steps), *_LONGEST))
     points = job.dynamics.safe_points(2 * _PILOT)
     points[::2] = _ladder(points[::2], basin, _core_factor(job.dynamics, basin))
     steps, longest = FIRST_STEPS, 0
@@ -136,15 +138,20 @@ def _affordable(seconds: float, each: float) -> int:
 
 
 def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Budget) -> Survivors:
-    """With controls, a state survives if it does so under one of the backup laws."""
-    passage = basin.funnel.follow(points, points, budget.part(budget.seconds_left / 3))
-    doomed = points[~passage.is_proved & (passage.steps >= 0)]
-    others, horizon = len(doomed), int(np.clip(2 * basin.steps, *_HORIZONS))
-    for index in range(len(basin.laws) or 1):
-        if len(doomed) and not budget.stop_reason:
-            closed = Dynamics(basin.laws[index].closing(basin.model)) if basin.laws else dynamics
-            doomed = doomed[EscapeSearch(closed, budget).escapes(doomed, horizon, policies=4)]
-    proved = int(passage.is_proved.sum())
-    if budget.stop_reason or not (survivors := proved + others - len(doomed)):
-        return Survivors(0)
-    return Survivors(survivors, proved / survivors)
+    """Of the first points, which there is time for. With controls, a state survives under one of the backup laws."""
+    horizon, proved, others = int(np.clip(2 * basin.steps, *_HORIZONS)), 0, 0
+
+    @cache
+    def search(index: int) -> EscapeSearch:
+        return EscapeSearch(Dynamics(basin.laws[index].closing(basin.model)) if basin.laws else dynamics, budget, 2)
+
+    for batch in np.split(points, _BATCH_ENDS):
+        is_proved = basin.funnel.follow(batch, batch, budget).is_proved
+        doomed = batch[~is_proved]
+        for index in range(len(basin.laws) or 1):
+            if len(doomed) and not budget.stop_reason:
+                doomed = doomed[search(index).escapes(doomed, horizon, policies=4)]
+        if budget.stop_reason:
+            break
+        proved, others = proved + int(is_proved.sum()), others + int((~is_proved).sum()) - len(doomed)
+    return Survivors(proved + others, proved / max(proved + others, 1))

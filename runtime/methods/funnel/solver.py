@@ -11,6 +11,7 @@ from dsps.runtime.methods.funnel.backups import controlled_cores, with_more_laws
 from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.cores import find_cores
 from dsps.runtime.methods.funnel.result import FunnelResult, result_of
+from dsps.runtime.methods.funnel.returning import with_returning_box
 from dsps.runtime.methods.funnel.sampling import (
     FIRST_STEPS,
     Survivors,
@@ -47,9 +48,9 @@ def first_basin(job: Job, budget: Budget) -> tuple[Basin, str | None]:
     empty = Basin(job.model, job.dynamics.widths, job.settings.get("reach", FIRST_STEPS))
     if job.model.controls:
         return controlled_cores(job.dynamics, empty, budget)
-    saved, volumes, cause = find_cores(job.model, budget)
+    saved, volumes, cause, rests = find_cores(job.model, budget)
     if cause:
-        return empty, cause.value
+        return replace(empty, stable_rests=rests), cause.value
     return replace(empty, cores=saved, core_laws=[0] * len(saved), core_volume=volumes[0]), None
 
 
@@ -62,6 +63,9 @@ def _solved(job: Job) -> FunnelResult:
     basin, cause = first_basin(job, _stage(job, "proving cores", _CORES))
     notes = [remarks.NO_CORE[cause]] if cause else []
     basin = _with_paving(job, basin) if cause else basin
+    if basin.is_empty and basin.stable_rests is not None:
+        basin = with_returning_box(job.dynamics, basin, basin.stable_rests, _stage(job, "proving cores", _PAVING))
+        notes = [remarks.RETURNING] if basin.return_steps else notes
     if basin.is_empty:
         return replace(result_of(basin), notes=notes, stopped_by="time_limit" if cause == "out_of_time" else None)
     basin = with_enough_steps(job, basin, _stage(job, "following runs", _STEPS))
@@ -97,7 +101,7 @@ def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -
     job.budget.report("measuring")
     volume, is_by_rays = measured(job, basin, min(_VOLUME * job.settings["time_limit"], job.budget.seconds_left / 3))
     notes = [*notes, remarks.state_by_state(basin.steps, result.core_count, result.law_count)]
-    notes += [remarks.PAVED] * is_paved + [remarks.BY_RAYS] * is_by_rays
+    notes += [remarks.PAVED] * (is_paved and not basin.return_steps) + [remarks.BY_RAYS] * is_by_rays
     notes += [remarks.attracts(len(basin.cores), bool(basin.laws))] * attracts
     warnings = [remarks.NOT_MEASURED] if volume is None else []
     value, error = volume or basin.core_volume

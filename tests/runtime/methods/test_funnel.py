@@ -56,6 +56,17 @@ MODELS = {
         let g = 1.4 - 0.4*(x^2 + y^2)
         [x; y]' = g*[0.8, -0.6; 0.6, 0.8]*[x; y]
     """,
+    "reactor": """
+        state c, T, jacket, sum
+        disturbance feed in [349, 351]
+        period 0.05
+        let k = 7.2e10*exp(-8750/T)
+        safe c in [0.4, 0.6] and T in [340, 360] and jacket in [280, 320] and sum in [-10, 10]
+        der(c) = 1 - c - k*c
+        der(T) = feed - T + 209*k*c + 2.09*(jacket - T)
+        der(jacket) = 10*(clip(300 + 5*(350 - T) + sum, 270, 330) - jacket)
+        der(sum) = 2*(350 - T)
+    """,
     "seam": SEAM % "0.02*d",
     "steered_seam": "control u in [-1, 1]\n" + SEAM % "0.02*d - 0.3*sin(a) + 0.1*u",
     "motor": "control u in [-4, 4]\n" + PENDULUM % "u",
@@ -119,6 +130,15 @@ def test_a_core_may_lie_across_a_seam(name):
     assert not len(result.paving) and result.verify()
     assert result.contains([[3.05, 0], [-3.05, 0], [math.pi, 0], [-math.pi, 0.05], [3.3, 0]]).all()
     assert not replace(result, cores=[{**result.cores[0], "turned": []}], core_laws=[0]).verify()
+
+
+def test_a_box_that_runs_return_to_serves_as_a_core():
+    result = solved("reactor")
+    assert result.return_steps and result.verify() and result.survivor_share > 0.8
+    assert_no_member_escapes(result, count=16)
+    middle = result.paving.mean(axis=(0, 2))[:, None]
+    assert not replace(result, paving=middle + (result.paving - middle) / 3).verify()
+    assert not replace(result, return_steps=0, paving=result.paving[:1]).verify()
 
 
 def test_a_stiff_and_badly_scaled_plant():

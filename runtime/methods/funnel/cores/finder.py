@@ -43,6 +43,7 @@ class Cores(NamedTuple):
     saved: list[dict[str, Any]]  # each has passed `check_core`; the largest first
     volumes: list[Volume]  # of each whole core, within a window or not
     cause: Cause | None
+    rests: Floats  # the stable ones
 
 
 def find_cores(model: Model, budget: Budget, guesses: Floats | None = None, effort: float = 1.0) -> Cores:
@@ -54,7 +55,7 @@ def find_cores(model: Model, budget: Budget, guesses: Floats | None = None, effo
         found = found or _cores_about(dynamics, rests.hoverings, budget, effort)
     found.sort(key=lambda core: -core.volume.value)
     cause = None if found else _cause(rests, budget)
-    return Cores([core.saved for core in found], [core.volume for core in found], cause)
+    return Cores([core.saved for core in found], [core.volume for core in found], cause, rests.stable)
 
 
 def _cause(rests: Rests, budget: Budget) -> Cause:

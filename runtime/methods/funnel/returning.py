@@ -1,0 +1,62 @@
+"""A box about a rest to which every run returns safely, for where no set is proved invariant in one step."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.model.parts import box_of
+from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.trims import linearised
+from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
+
+_FACTORS = (1.1, 1.25, 1.5, 2, 3, 5, 8, 16, 40, 100)  # of the disturbances' reach
+_FLOOR = 1e-5  # of the safe set's widths
+_MOST_HALVED = 4  # states, across which the box is cut, since a smaller cell has smaller remainders
+_TIME_CONSTANTS, _MOST_STEPS = 20, 200_000
+
+
+def with_returning_box(dynamics: Dynamics, basin: Basin, rests: Floats, budget: Budget) -> Basin:
+    """The largest of a few that passes."""
+    for rest in rests:
+        slopes = np.eye(len(rest)) + np.nan_to_num(linearised(dynamics, rest, dynamics.widths)[1])
+        decay = max(1 - np.abs(np.linalg.eigvals(slopes)).max(), 1 / _MOST_STEPS)
+        steps = int(min(_TIME_CONSTANTS / decay, _MOST_STEPS)) + basin.steps
+        reach, found = _reach(dynamics, rest, slopes, steps) + _FLOOR * dynamics.widths, basin
+        for factor in _FACTORS:
+            box = np.column_stack([rest - factor * reach, rest + factor * reach])
+            tried = replace(
+                basin, paving=_cells(box), return_steps=steps, core_volume=Volume(float(np.diff(box).prod()))
+            )
+            if np.isfinite(box).all() and tried.returns(budget):
+                found = tried
+            elif found is not basin or budget.stop_reason:
+                break
+        if found is not basin:
+            return found
+    return basin
+
+
+def _reach(dynamics: Dynamics, rest: Floats, slopes: Floats, steps: int) -> Floats:
+    """How far the disturbances take each state, in the linearised model."""
+    pushes = [np.zeros((len(rest), 1))]
+    fires = dynamics.firing(list(rest[:, None]))[1]
+    for index, mode in enumerate(dynamics.model.modes):
+        if mode.disturbances and np.any(fires[index]):
+            low, high = outward(box_of(mode.disturbances))
+            values = (low + high)[:, None] / 2 + np.diag((high - low) / 2)
+            moved = np.broadcast_arrays(*dynamics.step(index, list(rest[:, None]), values))
+            pushes.append(np.nan_to_num(np.array(moved) - rest[:, None]))
+    push, total = np.hstack(pushes), np.zeros(len(rest))
+    for _ in range(steps):
+        total, push = total + np.abs(push).sum(axis=1), slopes @ push
+    return total
+
+
+def _cells(box: Floats) -> Floats:
+    halves = [[(low, (low + high) / 2), ((low + high) / 2, high)] for low, high in box[:_MOST_HALVED]]
+    return np.array([[*cell, *box[_MOST_HALVED:]] for cell in itertools.product(*halves)])
