@@ -20,7 +20,7 @@ Item = TypeVar("Item")
 
 _POLL_SECONDS = 0.05
 # Not multiprocessing: a fork can deadlock in a library's threads, and its spawn runs the user's script again.
-_START = "import sys; sys.path[:] = sys.argv[1:]; from dsps.runtime.apart import serve; serve()"
+_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
 class Apart:
