@@ -24,6 +24,7 @@ from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.methods.polytope.programs.multipliers import certify
 from dsps.runtime.methods.polytope.result import PolytopeResult, saved_piece, saved_rows
+from dsps.runtime.support.budget import Budget
 
 needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 
@@ -72,7 +73,7 @@ def unit_cube_result(text, radius, outer=(), **more):
         model=model,
         guarantee="proved",
         volume=1.0,
-        pieces=[saved_piece(piece, certify(model, system, piece))],
+        pieces=[saved_piece(piece, certify(model, system, piece, Budget()))],
         outer_rows=saved_rows(box_rows(outer, system.size)),
         scaling=[list(map(str, part)) for part in scaling],
         **more,
