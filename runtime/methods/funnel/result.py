@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count, require_type
 from dsps.runtime.support.errors import InputError
 
+_FOR_ROUNDING = 1e-9
 _INSCRIBED = 1 - 1e-6  # keeps a box inside an ellipsoid through the rounding of its rows
 
 
@@ -83,7 +85,8 @@ class FunnelResult(Result):
             box = hull if self._basin.union.covers(*hull.T[:, None])[0] else largest_box(self.paving)
             return np.vstack([np.eye(size), -np.eye(size)]), np.r_[box[:, 1], -box[:, 0]]
         if isinstance(shape := self._basin.shapes[0], PolytopeCore):
-            return shape.A, shape.b
+            room = shape.b - shape.A @ shape.rest  # a controller needs some of it for rounding
+            return shape.A, shape.b - _FOR_ROUNDING * room if self.model.controls else shape.b
         normals = np.vstack([shape.matrix, -shape.matrix])
         rounding = (size + 2) * 2.0**-50 * np.abs(normals) @ np.abs(shape.centre)
         return normals, normals @ shape.centre + _INSCRIBED / np.sqrt(size) - rounding
@@ -103,7 +106,12 @@ class FunnelResult(Result):
         return self._contains_between(points.low, points.high)
 
     def _contains_between(self, low: Floats, high: Floats) -> Flags:
-        return np.zeros(len(low), dtype=bool) if self._is_empty else self._basin.funnel.follow(low, high).is_proved
+        if self._is_empty:
+            return np.zeros(len(low), dtype=bool)
+        inside = self._basin.funnel.follow(low, high).is_proved
+        if not self.model.controls:  # no enclosure fits on the core's very border
+            inside[~inside] = _lie_in(*self._explicit, low[~inside], high[~inside])
+        return inside
 
     def _may_contain(self, points: Floats) -> Flags:
         return self._may_contain_between(points, points)
@@ -197,6 +205,20 @@ class FunnelResult(Result):
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
         return super()._raster(view) if view.is_projection else (view.outlined(self._contains), None)
+
+
+def _lie_in(normals: Floats, offsets: Floats, low: Floats, high: Floats) -> Flags:
+    """Exactly, for each box."""
+    with np.errstate(all="ignore"):
+        excess, sizes = low @ normals.T - offsets, np.abs(low) @ np.abs(normals).T + np.abs(offsets)
+    inside, exact = (
+        (excess <= _FOR_ROUNDING * sizes).all(axis=1) & np.isfinite(sizes).all(axis=1),
+        np.vectorize(Fraction, [object]),
+    )
+    for row in np.flatnonzero(inside):
+        corners = np.where(normals > 0, high[row], low[row])
+        inside[row] = ((exact(normals) * exact(corners)).sum(axis=1) <= exact(offsets)).all()
+    return np.asarray(inside)
 
 
 def result_of(basin: Basin) -> FunnelResult:

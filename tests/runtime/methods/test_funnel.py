@@ -226,6 +226,17 @@ def test_a_set_that_is_tiny_in_its_box_is_measured():
     assert result.volume == pytest.approx(math.pi**2 / 4, abs=result.volume_error) and result.volume_error < 0.3
 
 
+def test_the_cores_very_border_is_in_the_set():
+    result = dsps.solve(dsps.loads("state x; safe x in [-1, 1]; x' = 0.2 + 0.5*sin(x)"), "funnel", reach=0)
+    ends = result.b / result.A[:, 0]
+    within = [
+        end
+        for end in (*ends, *np.nextafter(ends, 0))
+        if all(Fraction(a) * Fraction(end) <= b for (a,), b in zip(result.A, result.b, strict=True))
+    ]
+    assert len(within) >= 2 and result.contains(within).all() and not result.contains([1.000000001])[0]
+
+
 def test_reach_limits_the_steps():
     result = dsps.solve(dsps.loads(MODELS["cubic"]), reach=3)
     assert result.method == "funnel" and result.reach_steps == 3 and not result.contains([0.4999999])[0]

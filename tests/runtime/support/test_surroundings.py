@@ -136,7 +136,7 @@ def test_polling_does_not_change_a_simulation(monkeypatch):
 
 KERNEL = """
 import pathlib, sys
-from dsps.runtime.jit import kernel
+from dsps.runtime.numerics.jit import kernel
 
 def triple(x):
     return 3 * x
