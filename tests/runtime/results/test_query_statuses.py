@@ -54,7 +54,7 @@ def test_a_curved_border_is_judged_exactly():
 @pytest.mark.parametrize("path", sorted((ROOT / "tests" / "saved").glob("*.npz")), ids=lambda path: path.stem)
 def test_a_double_gets_the_same_answer_as_from_python(path):
     result, generator = dsps.load_result(path), random.Random(0)
-    sides = [(float(1.1 * low - high / 10), float(1.1 * high - low / 10)) for low, high in result.model.safe.box]
+    sides = [(float(1.1 * low - high / 10), float(1.1 * high - low / 10)) for low, high in result._box]
     points = [[generator.uniform(*side) for side in sides] for _ in range(300)]
     inside = result.contains(points)
     possible = inside if result.guarantee == "estimate" else result.may_contain(points)

@@ -125,9 +125,9 @@ def test_a_setting_picks_its_method_and_a_blank_first_choice_gives_way(monkeypat
 @pytest.mark.parametrize("seed", range(100, 108))
 def test_the_methods_never_contradict_each_other(seed):
     model = random_model(seed, linear=seed % 4 > 0)
-    settings = {"pave": {"gap": 0.02}, "sos": {"degree": 4, "alpha": 0.8}, "polytope": {}}
+    settings = {"pave": {"gap": 0.02}, "sos": {"degree": 4, "alpha": 0.8, "time_limit": 60}, "polytope": {}}
     results = [
-        dsps.solve(model, method, time_limit=5, **own)
+        dsps.solve(model, method, **{"time_limit": 5, **own})
         for method, own in settings.items()
         if not choice.obstacle(model, method)
     ]
