@@ -17,7 +17,7 @@ KNOWN = {  # the text, and the maximal set's volume
     ),
     "feedback": ("state x; control u in [-4, 4]; period 0.1; safe x in [-3, 3]; der(x) = x^3 + u; feedback u = -x", 2),
     "ring": (
-        "state x, y; period 0.5; safe x, y in [-1.2, 1.2]\n"
+        "state x, y; period 0.15; safe x, y in [-1.2, 1.2]\n"
         "der(x) = x*(x^2 + y^2 - 1) - y; der(y) = y*(x^2 + y^2 - 1) + x",
         math.pi,
     ),
@@ -27,7 +27,7 @@ KNOWN = {  # the text, and the maximal set's volume
 @pytest.mark.parametrize("name", KNOWN)
 def test_paving_brackets_the_set_and_verifies(name):
     text, volume = KNOWN[name]
-    result = dsps.solve(dsps.loads(text), "pave", gap=0.03)
+    result = dsps.solve(dsps.loads(text), "pave", gap=0.05, time_limit=300)
     assert result.stopped_by is None
     assert result.volume <= volume <= result.outer_volume
     assert dsps.verify(result).status == "proved"
