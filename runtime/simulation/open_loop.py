@@ -35,9 +35,11 @@ def harmful_disturbances(dynamics: Dynamics, per_axis: int = 3, most: int = MOST
 class EscapeSearch:
     """Tries several policies from each state: the worst one-step move, constant extremes, and random ones."""
 
-    def __init__(self, dynamics: Dynamics, budget: Budget | None = None, per_axis: int = 3) -> None:
+    def __init__(
+        self, dynamics: Dynamics, budget: Budget | None = None, per_axis: int = 3, most: int = MOST_SAMPLES
+    ) -> None:
         self._dynamics, self._budget = dynamics, budget or Budget()
-        self._tables = harmful_disturbances(dynamics, per_axis)
+        self._tables = harmful_disturbances(dynamics, per_axis, most)
         self._machine = assemble(dynamics, self._tables)
         model = dynamics.model
         self.has_choices = max(map(len, self._tables)) > 1 or len(model.modes) > 1

@@ -15,7 +15,7 @@ from dsps.runtime.numerics.volumes import sampled_volume
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.sampling.rays import volume_by_rays
-from dsps.runtime.simulation.open_loop import EscapeSearch
+from dsps.runtime.simulation.open_loop import MOST_SAMPLES, EscapeSearch
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
@@ -26,8 +26,9 @@ _PILOT, _LINGERERS = 128, 8  # states
 _RARE = 0.02  # of the safe set
 _LEAST_LADDER, _PAST_BORDER = 0.1, 1.1  # factors
 _MOST_TRIES, _ENOUGH_HITS = 2**16, 400
-_BATCH_ENDS = (32, 128, 512)
-_HORIZONS = (1000, 200_000)  # of a simulation, at least and at most
+_MOST_INTEGRATED = 8  # disturbances, each of which a simulation tries at every step
+_BATCH_ENDS = (16, 48, 128, 512)
+_HORIZONS = (500, 200_000)  # of a simulation, at least and at most
 
 
 class Measure(NamedTuple):
@@ -143,7 +144,8 @@ def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Bu
 
     @cache
     def search(index: int) -> EscapeSearch:
-        return EscapeSearch(Dynamics(basin.laws[index].closing(basin.model)) if basin.laws else dynamics, budget, 2)
+        closed = Dynamics(basin.laws[index].closing(basin.model)) if basin.laws else dynamics
+        return EscapeSearch(closed, budget, per_axis=2, most=_MOST_INTEGRATED if basin.model.flows else MOST_SAMPLES)
 
     for batch in np.split(points, _BATCH_ENDS):
         is_proved = basin.funnel.follow(batch, batch, budget).is_proved
