@@ -120,7 +120,10 @@ class FunnelResult(Result):
         return self._may_contain_between(points.low, points.high)
 
     def _may_contain_between(self, low: Floats, high: Floats) -> Flags:
-        return ~self._basin.funnel.escapes(low, high)
+        # With controls, the search for an escape from a safe state would run to its last step.
+        possible = self._contains_between(low, high) if self.model.controls else np.zeros(len(low), dtype=bool)
+        possible[~possible] = ~self._basin.funnel.escapes(low[~possible], high[~possible])
+        return possible
 
     def _find_inputs(self, rows: Floats, wanted: Floats | None) -> Floats:
         inputs = np.full((len(rows), len(self.model.control_names)), np.nan)
