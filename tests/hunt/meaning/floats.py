@@ -52,6 +52,8 @@ def function_of(node):
 
 
 def _power(base, exponent):
+    whole = np.round(exponent)  # in doubles, 2 + x - x may miss 2
+    exponent = np.where(np.abs(exponent - whole) < 1e-14, whole, exponent)
     return _finite(base**exponent) + 0 * base  # NaN^0 would be 1
 
 
