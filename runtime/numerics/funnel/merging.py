@@ -23,7 +23,8 @@ from dsps.runtime.numerics.jit import helper, inlined
 
 # As shares of a core's size. Slack wraps, which costs nothing while it is this small.
 _LEAST_SLACK, _LEAST_GENERATOR = 1e-10, 1e-6
-_HELD_SHARE = 0.1  # of the states' largest generator: what a held value's whole range counts for
+# Times the states' largest generator: what a held value's range counts for. Merged, it could outgrow a rate's domain.
+_HELD_SHARE = 2.0
 _BISECTIONS = 12
 
 

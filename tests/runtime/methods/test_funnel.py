@@ -292,3 +292,15 @@ def test_each_value_of_a_switch_is_tried():
     modes = "mode a when s == 0 {\nx' = 2*x\n}\nmode b otherwise {\nx' = sin(x)/2\n}"
     result = dsps.solve(dsps.loads(f"state x\ncontrol s in {{0, 1}}\nsafe x in [-1, 1]\n{modes}"), "funnel")
     assert result.filter([0.2, 0.9], [0]).tolist() == [[0], [1]]
+
+
+def test_a_held_disturbance_keeps_its_range_through_many_short_parts():
+    model = dsps.loads("""
+        state x
+        control u in [-1, 1]
+        disturbance p in [-1, 1]
+        period 0.5
+        safe x in [-1, 1]
+        der(x) = 0.01*sqrt(p + 1) + 0.01*sqrt(x + 1.2 + p/2) + 0.4*u + 0.1*(x + 0.9)^2
+    """)
+    assert dsps.solve(model, "funnel").contains([-0.69, -0.684, -0.67, -0.71]).tolist() == [True, True, True, False]

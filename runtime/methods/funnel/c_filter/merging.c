@@ -3,7 +3,7 @@
 #define WIDTHS metric[DSPS_STATES]
 #define LEAST_SLACK 1e-10 /* of a core's size. Slack wraps, which costs nothing while it is this small */
 #define LEAST_GENERATOR 1e-6
-#define HELD_SHARE 0.1 /* of the states' largest generator: what a held value's whole range counts for */
+#define HELD_SHARE 2.0 /* of the states' largest generator: what a held value's whole range counts for */
 #define THRESHOLD_BISECTIONS 12
 #define HOPELESS 1e6 /* core widths */
 
