@@ -168,10 +168,7 @@ class PolytopeResult(Result):
     def _contains_exactly(self, points: Points) -> Flags:
         inside = self._in_polytopes_exactly(points)
         if self.reach_steps:
-            rest = ~inside
-            if self.model.disturbances:  # one run is far cheaper to follow than all, and settles most of the doomed
-                rest[rest] = ~self._funnel.escapes(points.low[rest], points.high[rest], tries=2)
-            inside[rest] = self._funnel.follow(points.low[rest], points.high[rest]).is_proved
+            inside[~inside] = self._funnel.follow(points.low[~inside], points.high[~inside]).is_proved
         return inside
 
     def _may_contain(self, points: Floats) -> Flags:

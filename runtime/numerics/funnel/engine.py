@@ -73,10 +73,10 @@ class Funnel:
         caution = FOR_SET if self.model.controls else FOR_BACKUP
         return self._follow(self.course, _about_middles(low, high), caution, budget)
 
-    def escapes(self, low: Floats, high: Floats, budget: Budget | None = None, tries: int = _ESCAPE_TRIES) -> Flags:
+    def escapes(self, low: Floats, high: Floats, budget: Budget | None = None) -> Flags:
         """True only if from each state of the box, whatever the controls, some run leaves the safe set."""
         starts, escaped = _about_middles(low, high), np.zeros(len(low), dtype=bool)
-        for ranges in self._harmful_ranges[:tries]:
+        for ranges in self._harmful_ranges:
             course = self.course._replace(ranges=ranges, seeks_escape=True)
             escaped[~escaped] = self._follow(course, starts[~escaped], FOR_BACKUP, budget).is_proved
         return escaped
