@@ -53,7 +53,7 @@ def with_reach(job: Job, start: Start, survey: Survey, result: PolytopeResult) -
             found.append(wider.contains(batch))
         return np.concatenate(found)
 
-    tries = int(np.clip(2**13 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**18))
+    tries = int(np.clip(2**12 * np.prod(job.dynamics.widths) / max(job.safe_volume.value, 1e-300), 2**14, 2**17))
     try:
         volume, error = _sampled(job, start, contains, tries)
     except SolveError:
