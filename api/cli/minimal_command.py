@@ -10,8 +10,8 @@ import click
 import dsps
 from dsps.cli import arguments
 from dsps.cli.arguments import FILE, check_output, json_option, model_argument, plot_option, set_option, view_options
-from dsps.cli.messages import plain, show_json, show_warnings, showing_progress
-from dsps.cli.solve_commands import _checked_view
+from dsps.cli.messages import plain, showing_progress
+from dsps.cli.solve_commands import _checked_view, save_and_show
 
 if TYPE_CHECKING:
     from dsps.runtime.methods.minimal.result import MinimalResult
@@ -53,12 +53,7 @@ def minimal(
     view = _checked_view(model, picture_path, model_path, axes, at)
     with showing_progress() as progress:
         result = dsps.minimal(model, gap, progress=progress, **arguments.read_settings(flags))
-    try:  # the result is shown even if a file cannot be written
-        if out:
-            result.save(out)
-    finally:
-        show_warnings(result.warnings)
-        show_json(result.to_dict()) if as_json else show_rows(list(_summary(result, out and plain(out))))
+    save_and_show(result, out, as_json, lambda: show_rows(list(_summary(result, out and plain(out)))))
     if picture_path:
         dsps.plot(result, picture_path, project=not at, labels=["invariant set"], **view)
 

@@ -1,6 +1,6 @@
 """Commands that compute."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -58,12 +58,7 @@ def run(
     view = _checked_view(model, picture_path, model_path, axes, at)
     with showing_progress() as progress:
         result = dsps.solve(model, method, progress=progress, **arguments.read_settings(flags))
-    try:  # the result is shown even if a file cannot be written
-        if out:
-            result.save(out)
-    finally:
-        show_warnings(result.warnings)
-        show_json(result.to_dict()) if as_json else summary.show_result(result, out)
+    save_and_show(result, out, as_json, lambda: summary.show_result(result, out))
     if picture_path:
         dsps.plot(result, picture_path, **view)
     if result.guarantee == "refuted":
@@ -172,6 +167,16 @@ def simulate(
         dsps.plot(results, picture_path, trajectories=runs, **view)
     if worst.escaped:
         raise SystemExit(REFUTED)
+
+
+def save_and_show(result: "dsps.Result", out: str | None, as_json: bool, show_summary: Callable[[], None]) -> None:
+    """The result is shown even if its file cannot be written."""
+    try:
+        if out:
+            result.save(out)
+    finally:
+        show_warnings(result.warnings)
+        show_json(result.to_dict()) if as_json else show_summary()
 
 
 def _sampled_starts(results: Sequence["dsps.Result"]) -> list[list[float]]:
