@@ -86,7 +86,8 @@ def test_a_disturbed_flow_of_twenty_states_has_an_invariant_core():
     ],
 )
 def test_the_cause_says_why_there_is_none(updates, cause):
-    assert find_cores(dsps.loads(PLANE + updates), Budget()) == ([], [], cause)
+    found = find_cores(dsps.loads(PLANE + updates), Budget())
+    assert (found.saved, found.volumes, found.cause) == ([], [], cause)
 
 
 def test_a_spent_budget_is_a_cause():
