@@ -50,9 +50,9 @@ def verify(
 @json_option
 def query(result_path: str, points_path: str, keep: bool, as_json: bool) -> None:
     """Say of each state in a CSV file: inside, outside or unknown."""
-    from dsps.cli.points.other_columns import as_text
     from dsps.cli.points.reading import read_points
     from dsps.runtime.results.query import statuses
+    from dsps.runtime.support.tables.cells import as_text
 
     result = dsps.load_result(result_path)
     with click.open_file(points_path, "rb") as stream:

@@ -1,1 +1,1 @@
-"""Tables of states, as people and spreadsheets save them."""
+"""The states in a table, and its other columns."""

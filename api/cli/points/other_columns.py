@@ -1,22 +1,19 @@
 """The columns of a file of points that are not states: printed as text, or searched for a row that is no state."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from itertools import count
 
 import numpy as np
 
-from dsps.cli.points.decimals import is_number
-from dsps.cli.points.table import Table
-from dsps.dsl.diagnostics import printable
 from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.tables.decimals import is_number
+from dsps.runtime.support.tables.table import Table
 
 _SUMMARY = re.compile(
     r"(?:grand |sub-? ?)?(?:totals?|totale|totaal|sum|summe|gesamt|somme|suma|итого|всего|合計|合计|总计|σ|∑"
     r"|mean|average|avg|median|mittelwert|moyenne|平均|min|max|minimum|maximum|std|stdev|count)\W*(?:\(.*\)\W*)?"
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def other_columns(table: Table, taken: Sequence[str]) -> dict[str, list[str]]:
@@ -33,13 +30,6 @@ def other_columns(table: Table, taken: Sequence[str]) -> dict[str, list[str]]:
                 name = next(numbered)
             columns[name] = cells
     return columns
-
-
-def as_text(cell: str) -> str:
-    """Neither a terminal nor a spreadsheet will act on it."""
-    shown = cell if cell.isprintable() else printable(cell)
-    is_formula = unicodedata.normalize("NFKC", shown).lstrip().startswith(_FORMULA_STARTS) and not is_number(shown)
-    return f"'{shown}" if is_formula else shown
 
 
 def doubts_on_rows(table: Table, points: Floats) -> list[str]:

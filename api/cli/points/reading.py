@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.cli.points.decimals import Cell, read_decimals
 from dsps.cli.points.other_columns import doubts_on_rows, other_columns
-from dsps.cli.points.table import read_table
 from dsps.dsl.source import decode
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.tables.decimals import Cell, read_decimals
+from dsps.runtime.support.tables.table import read_table
 
 
 class Points(NamedTuple):

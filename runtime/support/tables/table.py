@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from dsps.cli.points import markdown
-from dsps.cli.points.decimals import is_number
+from dsps.runtime.support.tables import markdown
+from dsps.runtime.support.tables.decimals import is_number
 
 _DELIMITERS = (";", "\t", ",", "|", " ")
 _MOST_TITLE_ROWS = 100
