@@ -20,6 +20,8 @@ from dsps.runtime.support.files import PathLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dsps.runtime.support.crew.hiring import Employer
+
 __all__ = ["compare", "export", "load_result", "plot", "simulate", "solve", "verify"]
 
 
@@ -56,17 +58,21 @@ def verify(
     *,
     time_limit: float | None = None,
     memory_limit: float | None = None,
+    executor: "Employer | None" = None,
     progress: ProgressCallback | None = None,
 ) -> Verdict:
     """Checks a result's proof from scratch, that a candidate set is safe and invariant, or else that every `initial`
     state of a model stays safe.
 
-    The limits bound the search for a proof. A saved proof needs no search.
+    The limits bound the search for a proof. A saved proof needs no search. The cells of an initial set go to the
+    `executor`, which is as for `sweep`.
     """
+    if executor is not None and (candidate is not None or isinstance(subject, Result)):
+        raise InputError("only a model's `initial` set is verified on a scheduler or an executor")
     if candidate is None and isinstance(subject, Result):
         return subject.verify()
     if candidate is None:
-        return _verify_starts(subject, {"time_limit": time_limit, "memory_limit": memory_limit}, progress)
+        return _verify_starts(subject, {"time_limit": time_limit, "memory_limit": memory_limit}, executor, progress)
     from dsps.runtime.methods.candidate.verification import verify_candidate
 
     model = subject.model if isinstance(subject, Result) else _require_model(subject)
@@ -75,17 +81,21 @@ def verify(
     return verify_candidate(model, candidate, budget)
 
 
-def _verify_starts(model: object, limits: Mapping[str, float | None], progress: ProgressCallback | None) -> Verdict:
+def _verify_starts(
+    model: object, limits: Mapping[str, float | None], executor: "Employer | None", progress: ProgressCallback | None
+) -> Verdict:
     if not isinstance(model, Model) or model.initial is None:
         raise InputError(
             'a model needs a candidate set to verify, such as "x^2 + y^2 <= 0.25", or a line `initial CONDITION`'
         )
     from dsps.runtime.methods.starts.verification import DEFAULT_SECONDS, verify_starts
+    from dsps.runtime.support.crew.hiring import crew_of
 
     model.require_safe_set()
     settings = table.checked_settings(model, "", limits)
-    budget = Budget(settings.get("time_limit", DEFAULT_SECONDS), settings.get("memory_limit"), progress)
-    return verify_starts(model, model.initial, budget)
+    with crew_of(executor, progress) as crew:
+        budget = Budget(settings.get("time_limit", DEFAULT_SECONDS), settings.get("memory_limit"), progress)
+        return verify_starts(model, model.initial, budget, crew)
 
 
 def simulate(

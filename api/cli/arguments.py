@@ -38,6 +38,10 @@ def complete_examples(_context: click.Context, _parameter: click.Parameter, star
 model_argument = click.argument("model_path", metavar="MODEL", type=FILE)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 plot_option = click.option("--plot", "picture_path", type=FILE, metavar="P.png", help="Draw a picture.")
+method_option = click.option(
+    "--method", type=click.Choice(list(BY_METHOD), case_sensitive=False), help="Left out: the one that can prove most."
+)
+scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Work on the Dask cluster at this address.")
 
 
 class Overrides(NamedTuple):
@@ -104,7 +108,7 @@ def read_settings(flags: dict[str, Any]) -> dict[str, Any]:
 
 def read_model(path: str, overrides: Overrides) -> "dsps.Model":
     """A name that is no file may be a shipped example's."""
-    params, examples = _pairs(overrides.pairs, "--set"), shipped_examples()
+    params, examples = read_pairs(overrides.pairs, "--set"), shipped_examples()
     if os.path.exists(path) or path not in examples:
         if not os.path.exists(path) and (guess := did_you_mean(Path(path).stem, examples)):
             raise dsps.InputError(f"{path}: no such file; for a shipped example, {guess}")
@@ -142,7 +146,7 @@ def read_point(text: str, names: Sequence[str], flag: str) -> list[float]:
 
 
 def read_values(texts: Iterable[str], flag: str) -> dict[str, float]:
-    pairs = _pairs((part for text in texts for part in text.split(",")), flag)
+    pairs = read_pairs((part for text in texts for part in text.split(",")), flag)
     return {name: _required_number(value, flag) for name, value in pairs.items()}
 
 
@@ -168,7 +172,7 @@ def check_output(path: str | None, *inputs: str | None, suffixes: Sequence[str] 
         )
 
 
-def _pairs(texts: Iterable[str], flag: str) -> dict[str, str]:
+def read_pairs(texts: Iterable[str], flag: str) -> dict[str, str]:
     pairs = {}
     for text in texts:
         name, equals, value = tidy(text).partition("=")

@@ -63,7 +63,7 @@ def highlighted(text: str) -> str:
 def showing_progress() -> Iterator["ProgressCallback"]:
     """A bar with the time left, on a terminal. Elsewhere only a notice is printed."""
     if not sys.stderr.isatty():
-        yield lambda event: click.echo(event.stage, err=True) if event.is_notice else None
+        yield lambda event: click.echo(plain(event.stage), err=True) if event.is_notice else None
         return
     from rich import progress
     from rich.console import Console
@@ -80,7 +80,7 @@ def showing_progress() -> Iterator["ProgressCallback"]:
 
         def show(event: "Progress") -> None:
             if event.is_notice:
-                bar.console.print(event.stage, markup=False, highlight=False)
+                bar.console.print(plain(event.stage), emoji=False, markup=False, highlight=False)
                 return
             for is_open_ended, task in tasks.items():
                 bar.update(

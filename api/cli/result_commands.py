@@ -22,15 +22,21 @@ result_argument = click.argument("result_path", metavar="RESULT", type=FILE)
 @click.option("--candidate", metavar="CONDITION", help='A set of your own, such as "x^2 + y^2 <= 0.25".')
 @click.option("--time-limit", type=float, help="Seconds, for a candidate or the initial set.")
 @click.option("--memory-limit", type=float, help="GB, for a candidate or the initial set.")
+@arguments.scheduler_option
 @set_option
 @json_option
 def verify(
-    path: str, candidate: str | None, overrides: arguments.Overrides, as_json: bool, **limits: float | None
+    path: str,
+    candidate: str | None,
+    scheduler: str | None,
+    overrides: arguments.Overrides,
+    as_json: bool,
+    **limits: float | None,
 ) -> None:
     """Check a saved proof, a model's initial set, or a set of yours."""
     subject = arguments.read_subject(path, overrides)
     with showing_progress() as progress:
-        verdict = dsps.verify(subject, candidate, progress=progress, **limits)
+        verdict = dsps.verify(subject, candidate, executor=scheduler, progress=progress, **limits)
     if as_json:
         show_json(asdict(verdict))
     else:
@@ -47,17 +53,20 @@ def verify(
 @result_argument
 @click.argument("points_path", metavar="POINTS.csv", type=click.Path(dir_okay=False, allow_dash=True))
 @click.option("--keep", is_flag=True, help="Print the file's other columns too.")
+@arguments.scheduler_option
 @json_option
-def query(result_path: str, points_path: str, keep: bool, as_json: bool) -> None:
+def query(result_path: str, points_path: str, keep: bool, scheduler: str | None, as_json: bool) -> None:
     """Say of each state in a CSV file: inside, outside or unknown."""
     from dsps.cli.points.reading import read_points
     from dsps.runtime.results.query import statuses
+    from dsps.runtime.support.crew.hiring import crew_of
     from dsps.runtime.support.tables.cells import as_text
 
     result = dsps.load_result(result_path)
     with click.open_file(points_path, "rb") as stream:
         points = read_points(stream.read(), result.states, points_path, keep)
-    found = statuses(result, points.exact)
+    with showing_progress() as progress, crew_of(scheduler, progress) as crew:
+        found = statuses(result, points.exact, crew)
     show_warnings([*points.warnings, *_caution(result)])
     if as_json:
         report = {

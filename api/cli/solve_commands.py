@@ -25,11 +25,7 @@ _SAMPLED_STARTS = 8
 
 @click.command()
 @model_argument
-@click.option(
-    "--method",
-    type=click.Choice(list(BY_METHOD), case_sensitive=False),
-    help="Left out: the one that can prove most.",
-)
+@arguments.method_option
 @arguments.setting_options(*BY_METHOD)
 @set_option
 @click.option("--out", type=FILE, metavar="R.npz", help="Save the result.")

@@ -1,1 +1,1 @@
-"""Errors, limits, files and threads. Nothing here knows of models."""
+"""Errors, limits, files, tables, threads and processes. Nothing here knows of models."""

@@ -8,9 +8,10 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from functools import cache
 from typing import IO, Any, TypeVar, cast
 
 from dsps.runtime.support.budget import Budget
@@ -23,17 +24,22 @@ _POLL_SECONDS = 0.05
 _START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
+class ProcessLost(SolveError):
+    """It was killed, or it crashed."""
+
+
 class Apart:
     """The process starts when it is first needed, serves one call after another, and ends with this object."""
 
-    def __init__(self) -> None:
+    def __init__(self, environment: Mapping[str, str] | None = None) -> None:
+        self._environment = environment or {}
         self._child: _Child | None = None
 
     def items(
         self, work: Callable[..., Iterator[Item]], arguments: tuple[Any, ...], budget: Budget, grace: float = 0.0
     ) -> Generator[Item, None, None]:
         """What `work(*arguments)` yields, until Ctrl-C or until `grace` seconds after the time limit."""
-        child, self._child = self._child or _Child(), None
+        child, self._child = self._child or _Child(self._environment), None
         with ThreadPoolExecutor(1) as courier:  # a pipe cannot be read with a timeout on every system
             try:
                 reply = courier.submit(child.ask, pickle.dumps((work, arguments)))
@@ -60,7 +66,7 @@ def _arrives(reply: Future[Any], budget: Budget, grace: float) -> bool:
 
 
 class _Child:
-    def __init__(self) -> None:
+    def __init__(self, environment: Mapping[str, str]) -> None:
         # In a session of its own it does not get the terminal's Ctrl-C, which SCS would turn into a failure.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
@@ -68,6 +74,7 @@ class _Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
+            env={**os.environ, **environment},
         )
         self.end = weakref.finalize(self, _end, self._process, os.getpid())
 
@@ -83,7 +90,7 @@ class _Child:
             return cast(tuple[str, Any], pickle.load(cast(IO[bytes], self._process.stdout)))
         except (EOFError, pickle.UnpicklingError):
             status = self._process.wait()
-            raise SolveError(f"the solver's process ended with status {status}, perhaps for lack of memory") from None
+            raise ProcessLost(f"the solver's process ended with status {status}, perhaps for lack of memory") from None
 
 
 def _end(process: subprocess.Popen[bytes], owner: int) -> None:
@@ -94,14 +101,29 @@ def _end(process: subprocess.Popen[bytes], owner: int) -> None:
 
 def serve() -> None:
     """The other process's whole life."""
-    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a solver prints must not mix with the replies
+    _pipe()
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_take_requests, args=(requests,), daemon=True).start()
     while True:
         for reply in _replies(requests.get()):
-            pickle.dump(reply, replies)
-            replies.flush()
+            _send(reply)
+
+
+def hand_back(item: Any) -> None:
+    """In the other process: as if the work had yielded the item, from a depth at which it cannot."""
+    _send(("item", item))
+
+
+def _send(reply: tuple[str, Any]) -> None:
+    pickle.dump(reply, _pipe())
+    _pipe().flush()
+
+
+@cache
+def _pipe() -> IO[bytes]:
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a solver prints must not mix with the replies
+    return replies
 
 
 def _take_requests(requests: queue.SimpleQueue[bytes]) -> None:

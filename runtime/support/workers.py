@@ -9,9 +9,14 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
+CORES_VARIABLE = "DSPS_CORES"
+
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """That this process may use."""
+    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    allowed = os.environ.get(CORES_VARIABLE, "")
+    return min(present, int(allowed) or present) if allowed.isdecimal() else present
 
 
 class Workers:

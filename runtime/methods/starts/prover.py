@@ -9,14 +9,12 @@ import numpy as np
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region
 from dsps.dsl import ModelError
-from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.methods.funnel.backups import with_more_laws
-from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.solver import first_basin
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as pave
 from dsps.runtime.methods.starts.border import next_states_are_safe
+from dsps.runtime.methods.starts.passages import passage_of
 from dsps.runtime.methods.starts.stepping import images
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.funnel.engine import Passage
@@ -24,6 +22,7 @@ from dsps.runtime.numerics.volumes import safe_volume
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.crew.crew import Crew
 from dsps.runtime.support.errors import SolveError
 
 _GROWTH, _MOST_STEPS, _STEP_ROOM = 8, 2**23, 2  # the limit is so many times the longest funnel of a point
@@ -33,7 +32,10 @@ _PROVED_EXAMPLES = 16  # they tell the search for laws how long runs take
 
 
 class Prover:
-    def __init__(self, dynamics: Dynamics, initial: Region, starts_are_safe: bool, budget: Budget) -> None:
+    def __init__(
+        self, dynamics: Dynamics, initial: Region, starts_are_safe: bool, budget: Budget, crew: Crew | None
+    ) -> None:
+        self._crew = crew
         self._dynamics, self._initial, self.starts_are_safe = dynamics, initial, starts_are_safe
         self._gaps = list(_GAPS) if len(dynamics.widths) <= _PAVED_STATES else []
         self._paved_volume = 0.0
@@ -43,7 +45,7 @@ class Prover:
 
     def follow(self, low: Floats, high: Floats, budget: Budget) -> Passage:
         """A cell is proved if its initial states are. It may hold other states, even unsafe ones."""
-        passage = _passage(self.basin, low, high, budget)
+        passage = passage_of(self.basin, low, high, budget, self._crew)
         for depth in (1, 2) if self.starts_are_safe and not self.basin.is_empty else ():
             for model in self._closed_models():
                 rows = np.flatnonzero(~passage.is_proved & (passage.steps >= 0) & (passage.steps < depth))
@@ -104,16 +106,7 @@ class Prover:
         for _ in range(depth):
             is_sound, parents, low, high = images(model, low, high)
             laws[owners[~is_sound]], owners = -1, owners[parents]
-        passage, steps = _passage(self.basin, low, high, budget), np.zeros(len(laws), np.int64)
+        passage, steps = passage_of(self.basin, low, high, budget, self._crew), np.zeros(len(laws), np.int64)
         laws[owners[~passage.is_proved]] = -1
         np.maximum.at(steps, owners, passage.steps + depth)
         return Passage(laws, steps)
-
-
-def _passage(basin: Basin, low: Floats, high: Floats, budget: Budget) -> Passage:
-    if len(low) and not basin.is_empty and (basin.laws or not basin.model.controls):
-        return basin.funnel.follow(low, high, budget)
-    passage = Passage(np.full(len(low), -1), np.zeros(len(low), np.int64))
-    if len(low) and basin.paving is not None:  # with no law to step by, a cell must lie in it
-        passage.laws[BoxUnion(basin.paving, frame_of(basin.model.safe.box)).covers(low, high)] = 0
-    return passage

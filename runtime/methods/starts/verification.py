@@ -23,6 +23,7 @@ from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.crew.crew import Crew
 
 DEFAULT_SECONDS = 60.0
 # Shares of the time that is left, which a stage may take. Most end long before.
@@ -32,7 +33,7 @@ _MOST_RESCUES = 4
 _REPORT_CELLS, _REPORT_SHARE = 4096, 0.1
 
 
-def verify_starts(model: Model, initial: Region, budget: Budget) -> StartVerdict:
+def verify_starts(model: Model, initial: Region, budget: Budget, crew: Crew | None) -> StartVerdict:
     with announcing_compilation(budget), np.errstate(all="ignore"):
         inclusion = starts_are_safe(model, initial, _stage(budget, "checking the starts", _EXACT))
         if inclusion.witness is not None:
@@ -44,10 +45,10 @@ def verify_starts(model: Model, initial: Region, budget: Budget) -> StartVerdict
         if (verdict := refuter.at_a_glance(points, _stage(budget, "searching for an escape", _ESCAPES))) is not None:
             return verdict
         are_safe = inclusion.proved_by is not None
-        prover = Prover(dynamics, initial, are_safe, _stage(budget, "proving cores", _CORES))
+        prover = Prover(dynamics, initial, are_safe, _stage(budget, "proving cores", _CORES), crew)
         if prover.basin.is_empty and not model.safe.has_box:  # a rest, or the disturbances' reach, may lie farther out
             wider = Dynamics(widened(dynamics.model, model))
-            second = Prover(wider, initial, are_safe, _stage(budget, "proving cores", _CORES))
+            second = Prover(wider, initial, are_safe, _stage(budget, "proving cores", _CORES), crew)
             prover = prover if second.basin.is_empty else second
         return _Inquiry(model, starts, refuter, prover, budget).verdict()
 

@@ -1,0 +1,122 @@
+"""Sends errands to an executor, and gathers their outputs. What the executor loses is done on this machine."""
+
+import math
+import pickle
+import queue
+import secrets
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import TypeVar
+
+from dsps.runtime.support.budget import Budget, Progress, ProgressCallback
+from dsps.runtime.support.crew import errands
+from dsps.runtime.support.crew.errands import Errand, Lost
+from dsps.runtime.support.errors import SolveError
+from dsps.runtime.support.workers import core_count
+
+Subject = TypeVar("Subject")
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_POLL_SECONDS = 0.05
+_MOST_SENT = 1024  # at once: more than a cluster has workers, and few enough for its scheduler's memory
+_SHARES_EACH = 2  # so that a quick worker can take over from a slow one; but the subject travels with each
+
+
+class Crew:
+    """`size` errands run at once. With no executor they share this machine's cores; with one, each gets one core."""
+
+    def __init__(self, executor: Executor | None, size: int, progress: ProgressCallback | None) -> None:
+        self.name = secrets.token_hex(8)
+        self.warnings: list[str] = []
+        self._executor, self._size, self._progress = executor, size, progress
+        self._cores = max(core_count() // size, 1) if executor is None else 1
+        self._here = ThreadPoolExecutor(size if executor is None else core_count())
+        self._notices: queue.SimpleQueue[Progress] = queue.SimpleQueue()
+        self._told: set[Progress] = set()
+        errands.budgets[self.name] = Budget(progress=self._notices.put)
+
+    def dismiss(self) -> None:
+        errands.call_off(self.name)
+        self._here.shutdown(cancel_futures=True)
+        errands.end_idle_processes()
+
+    def shares(self, count: int) -> list[slice]:
+        """So many rows, cut up for the crew."""
+        length = max(math.ceil(count / (_SHARES_EACH * self._size)), 1)
+        return [slice(first, first + length) for first in range(0, count, length)]
+
+    def outputs(
+        self,
+        work: Callable[[Subject, Item], Output],
+        subject: Subject,
+        items: Sequence[Item],
+        budget: Budget | None = None,
+    ) -> Iterator[tuple[int, Output]]:
+        """As `outcomes`, but an item that is lost raises SolveError."""
+        for index, outcome in self.outcomes(work, subject, items, budget or Budget()):
+            if isinstance(outcome, Lost):
+                raise SolveError(f"a worker failed: {outcome.reason}")
+            yield index, outcome
+
+    def outcomes(
+        self,
+        work: Callable[[Subject, Item], Output],
+        subject: Subject,
+        items: Sequence[Item],
+        budget: Budget,
+        patience: float = math.inf,
+    ) -> Iterator[tuple[int, Output | Lost]]:
+        """Each item's index and `work(subject, item)`, as they come and until the budget ends."""
+        errand = Errand(self.name, errands.version(), self._cores, patience, pickle.dumps((work, subject)), b"")
+        waiting = deque((index, False) for index in range(len(items)))  # and whether the executor has lost it
+        sent: dict[Future[bytes], tuple[int, bool]] = {}
+        done: queue.SimpleQueue[Future[bytes]] = queue.SimpleQueue()
+        try:
+            while (waiting or sent) and not (budget.stop_reason and done.empty()):
+                while waiting and len(sent) < _MOST_SENT and not budget.stop_reason:
+                    index, was_lost = waiting.popleft()
+                    future = self._send(errand._replace(item=pickle.dumps(items[index])), was_lost)
+                    sent[future] = index, was_lost
+                    future.add_done_callback(done.put)
+                if (finished := self._next(done)) is None:
+                    continue
+                index, was_lost = sent.pop(finished)
+                if (failure := CancelledError() if finished.cancelled() else finished.exception()) is None:
+                    yield index, pickle.loads(finished.result())
+                elif self._executor is None or was_lost:
+                    raise failure
+                elif not budget.stop_reason:  # else Ctrl-C has reached the executor too
+                    self._warn_of(failure)
+                    waiting.append((index, True))
+        finally:
+            for future in sent:
+                future.cancel()
+
+    def _send(self, errand: Errand, was_lost: bool) -> Future[bytes]:
+        if self._executor is not None and not was_lost:
+            try:
+                return self._executor.submit(errands.perform, pickle.dumps(errand))
+            except Exception as failure:  # each kind of executor has its own way to be broken
+                self._warn_of(failure)
+        return self._here.submit(errands.perform, pickle.dumps(errand))
+
+    def _next(self, done: "queue.SimpleQueue[Future[bytes]]") -> Future[bytes] | None:
+        while not self._notices.empty():
+            self._tell(self._notices.get())
+        with suppress(queue.Empty):
+            return done.get(timeout=_POLL_SECONDS)
+        return None
+
+    def _tell(self, notice: Progress) -> None:
+        if self._progress and notice not in self._told:
+            self._told.add(notice)
+            self._progress(notice)
+
+    def _warn_of(self, failure: BaseException) -> None:
+        if not self.warnings:
+            cause = ": ".join(filter(None, [type(failure).__name__, str(failure).partition("\n")[0][:200]]))
+            self.warnings.append(f"The executor failed ({cause}), so what it loses is done on this machine.")
+            self._tell(Progress(self.warnings[0], is_notice=True))
