@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dsps._minimal import minimal
     from dsps._models import load, loads
     from dsps._solving import compare, export, load_result, plot, simulate, solve, verify
+    from dsps._sweep import sweep
     from dsps.compiler.model.definition import Model
     from dsps.dsl.diagnostics import ModelError
     from dsps.runtime.results.result import Result
@@ -38,6 +39,7 @@ __all__ = [
     "plot",
     "simulate",
     "solve",
+    "sweep",
     "verify",
 ]
 
@@ -46,6 +48,7 @@ _HOMES = {
     "Model": "compiler.model.definition",
     "ModelError": "dsl.diagnostics",
     "minimal": "_minimal",
+    "sweep": "_sweep",
     "Result": "runtime.results.result",
     **dict.fromkeys(("from_matrices", "from_statespace"), "_matrices"),
     **dict.fromkeys(("InputError", "OutsideSetError", "SolveError"), "runtime.support.errors"),

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import dsps
-from dsps.cli import minimal_command, model_commands, result_commands, solve_commands
+from dsps.cli import minimal_command, model_commands, result_commands, solve_commands, sweep_command
 from dsps.cli.failures import reporting_failures
 
 
@@ -41,6 +41,7 @@ def completion(shell: str) -> None:
     commands=[
         *solve_commands.COMMANDS,
         minimal_command.minimal,
+        sweep_command.sweep,
         *result_commands.COMMANDS,
         *model_commands.COMMANDS,
         completion,

@@ -1,7 +1,7 @@
 """Results in plain words, on standard output."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -84,6 +84,15 @@ def show_rows(rows: Sequence[tuple[str, str | Text]]) -> None:
     table.add_column(overflow="fold")
     for label, words in rows:
         table.add_row(label, words)
+    _print(_console(), table)
+
+
+def show_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(*map(plain, titles), box=None, pad_edge=False)
+    for column in table.columns:
+        column.overflow = "fold"  # a figure that is cut short would be another figure
+    for row in rows:
+        table.add_row(*row)
     _print(_console(), table)
 
 
