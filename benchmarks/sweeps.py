@@ -7,7 +7,7 @@ from common import example, row, table, timed
 
 import dsps
 
-CASES, GAP = 24, 2e-5
+CASES, GAP = 24, 2e-4
 
 
 def main(cases):
@@ -17,7 +17,9 @@ def main(cases):
     table("workers", "cases", "s", "s in solvers", "times as quick")
     for workers in (1, 2):
         rows, seconds[workers] = timed(
-            lambda workers=workers: dsps.sweep(model, {"a": f"0.4:0.6:{cases}"}, workers=workers, gap=GAP)
+            lambda workers=workers: dsps.sweep(
+                model, {"a": f"0.4:0.6:{cases}"}, workers=workers, method="pave", gap=GAP
+            )
         )
         assert all(case["status"] == "done" for case in rows)
         row(workers, cases, seconds[workers], sum(case["seconds"] for case in rows), seconds[1] / seconds[workers])

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 Row = Mapping[str, Any]
@@ -16,6 +18,7 @@ _MARKS = {  # shape, edge, face
     "proved": ("o", _BLUE, _BLUE),
     "proved, but cut short": ("o", _BLUE, "white"),
     "proved, and unbounded": ("^", _BLUE, _BLUE),
+    "proved, but of no volume": (".", "black", "black"),
     "estimate, not proved": ("s", "black", _ORANGE),
     "numerical, not proved": ("D", "black", _ORANGE),
     "refuted": ("v", "black", _RED),
@@ -23,6 +26,8 @@ _MARKS = {  # shape, edge, face
     "timed out": ("P", _GREY, _GREY),
     "failed": ("X", _RED, _RED),
 }
+_TILES = ListedColormap(colormaps["YlGn"](np.linspace(0, 0.7, 256)))  # pale enough for the marks to show
+_SAME = 1e-6  # volumes that differ by less than this share are not told apart
 _MARK_SIZE, _ROOM = 7.0, 200.0  # points: a mark at its largest, and all the marks along an axis
 _MOST_TICKS = 8
 _WIDE_RATIO = 100  # values that span this, in steps that grow, get a logarithmic axis
@@ -49,7 +54,7 @@ def _kind(row: Row) -> str:
     if guarantee != "proved":
         return f"{guarantee}, not proved"
     if row["status"] == "done":
-        return "proved, and unbounded" if row["volume"] == math.inf else "proved"
+        return {0: "proved, but of no volume", math.inf: "proved, and unbounded"}.get(row["volume"], "proved")
     if row["volume"]:
         return "proved, but cut short"
     return "timed out" if row["status"] == "timed out" else "inconclusive"
@@ -100,14 +105,22 @@ def _is_geometric(values: list[float]) -> bool:
     return bool(0 < _WIDE_RATIO * min(values) <= max(values) and steps[-1] > 2 * steps[0])
 
 
+def _colour_scale(volumes: Any) -> Normalize:
+    figures = volumes[np.isfinite(volumes)]
+    top = figures.max(initial=0.0) or 1.0
+    least = figures.min(initial=top)
+    return Normalize(least if least < (1 - _SAME) * top else 0.0, top)
+
+
 def _map(axes: Axes, rows: Sequence[Row], over: Mapping[str, list[float]], measure: str) -> None:
     """Each case has a tile of the same size, however the values are spaced."""
     ranks = {name: {value: rank for rank, value in enumerate(sorted(values))} for name, values in over.items()}
     places = np.array([[ranks[name][row[name]] for row in rows] for name in over], dtype=int)
     volumes = np.full([len(values) for values in over.values()], np.nan)
     volumes[tuple(places)] = list(map(_volume, rows))
-    top = volumes[np.isfinite(volumes)].max(initial=0.0) or 1.0
-    tiles = axes.imshow(volumes.T, "YlGn", vmin=0, vmax=top, origin="lower", aspect="auto", interpolation="nearest")
+    tiles = axes.imshow(
+        volumes.T, _TILES, _colour_scale(volumes), origin="lower", aspect="auto", interpolation="nearest"
+    )
     axes.set_facecolor("#DDDDDD")
     axes.figure.colorbar(tiles, ax=axes, label=measure)
     _mark(axes, rows, places, min(_MARK_SIZE, _ROOM / max(volumes.shape)))

@@ -220,12 +220,13 @@ def test_three_params_give_a_table_and_no_picture(cli):
     assert len(rows) == 8 and all(float(row[4]) == int(row[0]) + int(row[1]) for row in rows)
 
 
-@pytest.mark.parametrize("over", [{"a": list(range(8))}, {"a": list(range(8)), "b": [0]}], ids=["curve", "map"])
+@pytest.mark.parametrize("over", [{"a": list(range(9))}, {"a": list(range(9)), "b": [0]}], ids=["curve", "map"])
 def test_the_picture_tells_each_kind_of_case_from_the_others(over):
     kinds = {
         "proved": Finding("proved", 1.0, 2.0, "done"),
         "proved, but cut short": Finding("proved", 1.0, None, "timed out"),
         "proved, and unbounded": Finding("proved", math.inf, None, "done"),
+        "proved, but of no volume": Finding("proved", 0.0, 0.0, "done"),
         "estimate, not proved": Finding("estimate", 1.0, None, "done", 0.1),
         "refuted": Finding("refuted", 1.0, None, "done"),
         "inconclusive": Finding("proved", 0.0, None, "inconclusive"),
