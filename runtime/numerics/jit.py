@@ -1,11 +1,12 @@
 """Compiled kernels: numba with a disk cache that cannot go stale."""
 
+import gc
 import hashlib
 import inspect
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from dsps.compiler.targets import integrator, tape
@@ -31,14 +33,35 @@ _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": Lin
 
 def kernel(function: Function) -> Function:
     """Compiles a function that Python calls. It may call the helpers in its own folder, and in this one."""
+    return _cached(function, _OPTIONS)
+
+
+def branching_kernel(function: Function) -> Function:
+    """A kernel of branches and short loops. With those left as they are, it compiles sooner and runs as fast."""
+    return _cached(function, {**_OPTIONS, "pipeline_class": _LightlyOptimised})
+
+
+class _LightlyOptimised(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        # numba has these settings only for the whole process, but it holds its lock here.
+        config = numba.config
+        before = config.OPT, config.LOOP_VECTORIZE
+        config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
+        try:
+            return super().compile_extra(function)
+        finally:
+            config.OPT, config.LOOP_VECTORIZE = before
+
+
+def _cached(function: Function, options: Mapping[str, Any]) -> Function:
     shared = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
     try:
-        compiled = numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, **options)(function)
         seal_cache(compiled)
         return cast(Function, compiled)
     except RuntimeError:  # no folder can be written
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = shared
 
@@ -75,21 +98,28 @@ class _Compiling(event.Listener):  # type: ignore[misc]
 
 
 class _Loading(event.Listener):  # type: ignore[misc]
-    """Keeps the time that numba holds its lock, to compile or to load a kernel, off the clock."""
+    """Keeps the time that numba holds its lock, to compile or to load a kernel, off the clock.
+
+    Garbage is not collected meanwhile: numba makes so many objects that it would take a tenth of the time.
+    """
 
     def __init__(self, budget: Budget) -> None:
         self._budget, self._lock = budget, threading.Lock()
-        self._holders, self._since = 0, 0.0
+        self._holders, self._since, self._was_collecting = 0, 0.0, False
 
     def on_start(self, _event: Any) -> None:
         with self._lock:
-            self._since = self._since if self._holders else time.perf_counter()
+            if not self._holders:
+                self._since, self._was_collecting = time.perf_counter(), gc.isenabled()
+                gc.disable()
             self._holders += 1
 
     def on_end(self, _event: Any) -> None:
         with self._lock:
             if self._holders == 1:
                 self._budget.refund(time.perf_counter() - self._since)
+                if self._was_collecting:
+                    gc.enable()
             self._holders = max(self._holders - 1, 0)
 
 
