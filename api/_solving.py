@@ -70,7 +70,7 @@ def verify(
     if executor is not None and (candidate is not None or isinstance(subject, Result)):
         raise InputError("only a model's `initial` set is verified on a scheduler or an executor")
     if candidate is None and isinstance(subject, Result):
-        return subject.verify()
+        return subject.verify(progress=progress)
     if candidate is None:
         return _verify_starts(subject, {"time_limit": time_limit, "memory_limit": memory_limit}, executor, progress)
     from dsps.runtime.methods.candidate.verification import verify_candidate

@@ -9,6 +9,7 @@ import math
 import sys
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ def round_up(number: Fraction | float) -> float:
     return 0.0 - round_down(-number)
 
 
+@lru_cache(maxsize=4096)
 def around(number: Fraction, radius: Fraction | int = 0) -> Interval:
     return Interval(np.float64(round_down(number - radius)), np.float64(round_up(number + radius)))
 
@@ -57,10 +59,10 @@ def multiply(x: Interval, y: Interval) -> Interval:
         return Interval(low, -_product_down(np.where(y.high < 0, x.low, x.high), -y.high))
     if np.ndim(x.low) == 0 and x.high <= 0:
         return negate(multiply(negate(x), y))
-    corners = [(a, b) for a in x for b in y]
-    lows = np.broadcast_arrays(*(_product_down(a, b) for a, b in corners))
-    highs = np.broadcast_arrays(*(-_product_down(-a, b) for a, b in corners))
-    return Interval(np.min(lows, axis=0), np.max(highs, axis=0))
+    # For each end of x, its sign picks the end of y that makes the product least, and the one that makes it most.
+    lows = [_product_down(end, np.where(end < 0, y.high, y.low)) for end in x]
+    highs = [_product_down(-end, np.where(end < 0, y.low, y.high)) for end in x]
+    return Interval(np.minimum(*lows), -np.minimum(*highs))
 
 
 def reciprocal(x: Interval) -> Interval:

@@ -22,7 +22,8 @@ from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats
 
-_BATCH = 2**15
+_BATCH = 2**14
+_GROUP, _LEAST_GROUPED = 12, 2**10
 _LEAST_RANGE = 2.0**-40  # of its distance from the origin, for a frame to have edges
 _SMALLEST_SHARE = 2.0**-44
 
@@ -44,15 +45,14 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
     variables, ranges = (*model.states, *variables_of(claim.inputs)), _ranges((model.safe, *claim.inputs), low, high)
     frame = frame_of(ranges[: len(model.states)])
     symbols, size = [variable.symbol for variable in variables], len(model.states)
-    pending = [(low, high)]
+    pending = [_left_by_hulls(claim, symbols, low, high)]
     while pending:
         low, high = pending.pop()
         if len(low) > _BATCH:
             pending.append((low[_BATCH:], high[_BATCH:]))
             low, high = low[:_BATCH], high[:_BATCH]
         most_boxes -= len(low) + 100
-        is_open = Boxes(symbols, low, high).truth(claim.premise).possibly
-        is_open[is_open] = ~claim.conclusion(Boxes(symbols, low[is_open], high[is_open]))
+        is_open = _is_open(claim, symbols, low, high)
         low, high = low[is_open], high[is_open]
         if not len(low):
             continue
@@ -64,7 +64,7 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
         if most_boxes < 0 or widths.max(axis=1).min() < _SMALLEST_SHARE:
             near = point_text(variables, middle[widths.max(axis=1).argmin()])
             raise NotProved(f"bisection could not rule out that {claim.complaint}, near {near}")
-        edges = frame.edges(frame.places(middle[:, :size]))
+        edges = frame.coarsest_edges(low[:, :size], high[:, :size])
         middle[:, :size] = np.where((low[:, :size] < edges) & (edges < high[:, :size]), edges, middle[:, :size])
         is_cut = np.arange(len(symbols)) == widths.argmax(axis=1)[:, None]
         pending.append(
@@ -73,6 +73,22 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
                 np.vstack([np.where(is_cut, middle, high), high]),
             )
         )
+
+
+def _is_open(claim: Claim, symbols: list[Expr], low: Floats, high: Floats) -> Flags:
+    is_open = Boxes(symbols, low, high).truth(claim.premise).possibly
+    is_open[is_open] = ~claim.conclusion(Boxes(symbols, low[is_open], high[is_open]))
+    return is_open
+
+
+def _left_by_hulls(claim: Claim, symbols: list[Expr], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Boxes that follow each other in a list mostly lie together, and what holds on their hull holds on each."""
+    if len(low) < _LEAST_GROUPED:
+        return low, high
+    firsts = np.arange(0, len(low), _GROUP)
+    is_open = _is_open(claim, symbols, np.minimum.reduceat(low, firsts), np.maximum.reduceat(high, firsts))
+    is_left = np.repeat(is_open, _GROUP)[: len(low)]
+    return low[is_left], high[is_left]
 
 
 def surely(condition: Condition) -> Callable[[Boxes], Flags]:

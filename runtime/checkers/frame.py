@@ -24,6 +24,13 @@ class Frame(NamedTuple):
         """Of the nearest edges."""
         return np.asarray(np.clip(np.rint((coordinates - self.origin) / self.step), 0, 2**self.bits), dtype=np.int64)
 
+    def coarsest_edges(self, low: Floats, high: Floats) -> Floats:
+        """In the middle half of each range, the edge that the fewest halvings make. So cuts follow a search's cells."""
+        quarter = high / 4 - low / 4
+        first, last = self.places(low + quarter), self.places(high - quarter)
+        shift = np.maximum(np.frexp(np.maximum(first - 1, 0) ^ last)[1] - 1, 0)
+        return self.edges(last >> shift << shift)
+
 
 def frame_of(box: Box) -> Frame:
     low, high = outward(box)

@@ -1,5 +1,10 @@
 """Checks an inner set from the model and the boxes alone."""
 
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from operator import call
+
 import numpy as np
 
 from dsps.compiler.algebra.conditions import ALWAYS
@@ -15,12 +20,25 @@ from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
 _BOXES_PER_BOX = 20_000  # bisection gives up past this
+# Boxes that one thread checks at a time. Each round of a bisection has an overhead worth thousands of them.
+_LEAST_PART, _MOST_PART, _LEAST_WITH_FLOWS = 2**14, 2**17, 2**10
 
 
-def check_paving(model: Model, boxes: Floats, input_cells: Integers, inputs: Floats) -> None:
-    """Raises NotProved unless the boxes are safe, and every step from them ends in them."""
-    union = BoxUnion(boxes, frame_of(model.safe.box))
-    most_boxes = 1e7 + _BOXES_PER_BOX * len(boxes)
+def check_paving(
+    model: Model,
+    boxes: Floats,
+    input_cells: Integers,
+    inputs: Floats,
+    threads: int = 1,
+    report: Callable[[float], None] = lambda _: None,
+) -> None:
+    """Raises NotProved unless the boxes are safe, and every step from them ends in them. Reports the share done."""
+    union, starts = BoxUnion(boxes, frame_of(model.safe.box)), boxes
+    is_safe = Claim(ALWAYS, surely(unwrapped(model).safe.condition), "the set leaves the safe set")
+    if model.controls:
+        if len(np.unique(input_cells)) < len(boxes):
+            raise NotProved("a box has no certified input")
+        starts = np.hstack([boxes[input_cells], _allowed_inputs(model, inputs)])
 
     def lands(mode: Mode, pieces: Boxes) -> Flags:
         covered = np.ones(len(pieces.low), dtype=bool)
@@ -28,13 +46,22 @@ def check_paving(model: Model, boxes: Floats, input_cells: Integers, inputs: Flo
             covered[rows] &= union.covers(low, high)
         return covered
 
-    is_safe = Claim(ALWAYS, surely(unwrapped(model).safe.condition), "the set leaves the safe set")
-    prove(is_safe, model, boxes[:, :, 0], boxes[:, :, 1], most_boxes)
-    if model.controls:
-        if len(np.unique(input_cells)) < len(boxes):
-            raise NotProved("a box has no certified input")
-        boxes = np.hstack([boxes[input_cells], _allowed_inputs(model, inputs)])
-    prove_steps(model, lands, boxes[:, :, 0], boxes[:, :, 1], most_boxes)
+    size = max(min(len(starts) // (2 * threads) + 1, _MOST_PART), _LEAST_WITH_FLOWS if model.flows else _LEAST_PART)
+    checks = [partial(prove, is_safe, model, *part) for part in _parts(boxes, size)]
+    steps = [partial(prove_steps, model, lands, *part) for part in _parts(starts, size)]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for done, _ in enumerate(pool.map(call, checks + steps), 1 - len(checks)):
+            report(max(done, 0) / len(steps))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _parts(boxes: Floats, size: int) -> Iterator[tuple[Floats, Floats, float]]:
+    """Their lower and upper ends, and how many boxes a bisection of them may look at."""
+    for first in range(0, len(boxes), size):
+        part = boxes[first : first + size]
+        yield part[:, :, 0], part[:, :, 1], 1e7 + _BOXES_PER_BOX * len(part)
 
 
 def _allowed_inputs(model: Model, inputs: Floats) -> Floats:

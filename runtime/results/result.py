@@ -23,6 +23,7 @@ from dsps.runtime.pictures.view import View
 from dsps.runtime.results.storage import json_ready, write_archive
 from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.support.arrays import Flags, Floats, as_rows, require_type
+from dsps.runtime.support.budget import Budget, ProgressCallback
 from dsps.runtime.support.errors import InputError, OutsideSetError
 from dsps.runtime.support.files import PathLike
 
@@ -139,14 +140,14 @@ class Result(ABC):
             raise InputError("the wanted inputs must be finite, with one row for each state or one for all")
         return self._inputs(rows, np.broadcast_to(targets, (len(rows), targets.shape[1])), outside)
 
-    def verify(self) -> Verdict:
+    def verify(self, *, progress: ProgressCallback | None = None) -> Verdict:
         """Checks the proof again, from the model and the saved set alone, and names what it did not prove."""
         try:
             self._check_fields()
         except ValueError as fault:
             return Verdict("unknown", f"the result is damaged: {fault}")
         try:
-            verdict = self._verify()
+            verdict = self._verify_reporting(Budget(progress=progress))
         except NotProved as refusal:
             return Verdict("unknown", str(refusal))
         except ModelError as refusal:
@@ -257,6 +258,10 @@ class Result(ABC):
     @abstractmethod
     def _verify(self) -> Verdict:
         """Raises NotProved if the proof fails."""
+
+    def _verify_reporting(self, budget: Budget) -> Verdict:
+        """A proof that takes long to check tells the budget how far it is."""
+        return self._verify()
 
     @abstractmethod
     def _check_set(self) -> None:
