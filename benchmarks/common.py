@@ -13,7 +13,9 @@ sys.path.insert(0, str(ROOT / "tests"))  # the plain versions are the tests' ora
 
 
 def example(name):
-    return dsps.load(ROOT / "examples" / f"{name}.dsps")
+    """Of the examples, or else of the tests' plants."""
+    shipped = ROOT / "examples" / f"{name}.dsps"
+    return dsps.load(shipped if shipped.exists() else ROOT / "tests" / "plants" / shipped.name)
 
 
 def timed(function, repeats=1):

@@ -1,19 +1,35 @@
-"""Paving against codac (the extra `benchmarks`), its gaps on the examples, and how it grows."""
+"""Paving against codac (the extra `benchmarks`) and the first release, on examples and plants, and its first run."""
 
-import time
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
 from importlib.util import find_spec
+from io import BytesIO
+from pathlib import Path
 
-from common import alone, example, row, solved, table, timed
+from common import ROOT, alone, example, row, table, timed
 
 import dsps
 
-PENDULUM = """state angle, speed
-control torque in [-4, 4]
-disturbance wind in [-0.3, 0.3]
-period {}
-safe angle in [-0.5, 0.5] and speed in [-2, 2]
-der(angle) = speed
-der(speed) = 9.81*sin(angle) + torque + wind
+FIRST_RELEASE = "2a3690d"
+NOISE = "state x, y\ndisturbance v, w {}\nsafe x^2 + y^2 <= 1\nx' = 0.5*x - x*y + v\ny' = -0.5*y + x*y + w"
+# Run by either version: the least seconds of some solves, and the memory that they add to the libraries'.
+GROWTH = """
+import json, sys, time, dsps
+def peak():
+    return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1000
+model, seconds = dsps.load(sys.argv[1]), []
+dsps.solve(model, "pave", gap=0.1)
+before = peak()
+for _ in range(int(sys.argv[3])):
+    result, started = None, time.perf_counter()
+    result = dsps.solve(model, "pave", gap=float(sys.argv[2]))
+    seconds.append(time.perf_counter() - started)
+boxes = result.inner_boxes + result.outer_boxes
+print(json.dumps([result.volume, boxes, min(seconds), round((peak() - before) / boxes)]))
 """
 
 
@@ -31,23 +47,7 @@ def codac_paving(with_centered_form):
     return codac.pave(codac.IntervalVector([[-1, 1]] * 2), separator, 2.0**-10)
 
 
-def pendulum_seconds(sampling):
-    """CPU seconds to the default gap."""
-    model = dsps.loads(PENDULUM.format(sampling))
-    dsps.solve(model, "pave", gap=1)
-    started = time.process_time()
-    assert dsps.solve(model, "pave", time_limit=3600).stopped_by is None
-    return time.process_time() - started
-
-
-def show(name, **settings):
-    found, peak = alone(solved, name, "pave", settings)
-    boxes = found["inner_boxes"] + found["outer_boxes"]
-    volumes = (f"{found[key]:.5g}" for key in ("volume", "outer_volume"))
-    row(name, *volumes, f"{found['gap']:.3%}", f"{boxes:,}", f"{found['seconds']:.2f}", round(peak))
-
-
-if __name__ == "__main__":
+def against_codac():
     model = example("predator_prey")
     result, ours = timed(lambda: dsps.solve(model, "pave", gap=0.0017 / 3.1416), repeats=5)
     table("predator_prey", "bracket's width", "dsps, s", "codac, s", "ratio")
@@ -56,19 +56,60 @@ if __name__ == "__main__":
         theirs = min(timed(lambda centred=centred: codac_paving(centred))[1] for centred in (True, False))
     row("", result.outer_volume - result.volume, ours, theirs, theirs / ours)
 
-    table("pendulum", "exact flow, CPU s", "Euler, CPU s", "ratio")
-    exact, euler = pendulum_seconds("0.05"), pendulum_seconds("0.05 by euler")
-    row("", exact, euler, exact / euler)
 
-    header = ("inner", "outer", "gap", "boxes", "s", "peak MB")
-    table("growth", *header)
-    for gap in (2e-4, 2e-5):
-        show("predator_prey", gap=gap)
+def unpack_release(folder):
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+    tarfile.open(fileobj=BytesIO(archive)).extractall(folder / "tree", filter="data")
+    package = (folder / "tree" / "api").rename(folder / "dsps")
+    for name in ("dsl", "compiler", "runtime", "examples"):
+        (folder / "tree" / name).rename(package / name)
 
-    table("model", *header)
-    for name in ("predator_prey", "switched_quadratic", "noisy_predator_prey", "sign_flip", "tube_mpc"):
-        show(name, gap=1e-3)
-    for name in ("slow_drift", "slow_spiral", "basilica"):
-        show(name, gap=5e-3)
-    for name in ("unstable_plant", "boost_converter", "cart_pole", "food_chain", "two_patches"):
+
+def against_release():
+    table("predator_prey", "gap", "inner", "boxes", "s", "bytes a box")
+    with tempfile.TemporaryDirectory() as folder:
+        unpack_release(Path(folder))
+        for version, path in (("now", {}), (FIRST_RELEASE, {"PYTHONPATH": folder})):
+            for gap, repeats in ((2e-4, 5), (2e-5, 2)):
+                command = [sys.executable, "-P", "-c", GROWTH, ROOT / "examples/predator_prey.dsps", gap, repeats]
+                run = subprocess.run(list(map(str, command)), env=os.environ | path, capture_output=True, check=True)
+                volume, *rest = json.loads(run.stdout)
+                row(version, gap, f"{volume:.5f}", *rest)
+
+
+def first_run():
+    table("the README's example", "first run, s", "later run, s", "ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "dsps", "run", "switched_quadratic"]
+        options = {"env": os.environ | {"NUMBA_CACHE_DIR": folder}, "cwd": folder, "capture_output": True}
+        first, later = (timed(lambda: subprocess.run(command, check=True, **options), count)[1] for count in (1, 3))
+    row("", first, later, first / later)
+
+
+def solved_and_verified(text, settings):
+    model = dsps.loads(text)
+    dsps.solve(model, "pave", gap=1)
+    result, seconds = timed(lambda: dsps.solve(model, "pave", **settings))
+    verdict, checking = timed(result.verify)
+    assert verdict
+    return result.to_dict(), seconds, checking
+
+
+def show(name, text=None):
+    (found, seconds, checking), peak = alone(solved_and_verified, text or example(name).source.text, {})
+    volumes = (f"{found[key]:.5g}" for key in ("volume", "outer_volume"))
+    undecided, boxes = 1 - found["volume"] / found["outer_volume"], found["inner_boxes"] + found["outer_boxes"]
+    row(name, *volumes, f"{undecided:.2%}", f"{boxes:,}", f"{seconds:.2f}", f"{checking:.2f}", round(peak))
+
+
+if __name__ == "__main__":
+    against_codac()
+    against_release()
+    first_run()
+    table("model", "inner", "outer", "undecided", "boxes", "s", "verify, s", "peak MB")
+    for name in ("predator_prey", "switched_quadratic", "tube_mpc", "slow_spiral", "unstable_plant", "boost_converter"):
+        show(name)
+    show("noise in a box", NOISE.format("in [-0.1, 0.1]"))
+    show("noise in a disc", NOISE.format("where v^2 + w^2 <= 0.01"))
+    for name in ("balance", "jet_engine", "food_chain", "unicycle", "car", "switched_chain", "two_patches"):
         show(name)

@@ -71,7 +71,7 @@ BY_METHOD: dict[str, dict[str, Setting]] = {
     },
     "pave": {
         "gap": _real(
-            "Stop when outer minus inner volume is under this share of the safe set's.",
+            "Stop when outer minus inner volume is under this share of the safe set's. The default follows the set.",
             "a share from 0 to 1",
             lambda value: 0 <= value <= 1,
         ),

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.targets.tape import Op
-from dsps.runtime.numerics.flows.regions import flow_result, note_cell
+from dsps.runtime.numerics.flows.regions import flow_result
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.program import (
     ALL,
@@ -38,7 +38,6 @@ def _run(program: Any, flows: Any, first: Any, last: Any, scratch: Any) -> None:
         for row in range(first, last):
             run_row(code, row, registers)
     else:
-        note_cell(flows, registers)
         for row in range(first, last):
             if code[row, 0] == Op.FLOW:
                 registers[code[row, 1], 0], registers[code[row, 1], 1] = flow_result(program, row, scratch)
@@ -46,73 +45,84 @@ def _run(program: Any, flows: Any, first: Any, last: Any, scratch: Any) -> None:
                 run_row(code, row, registers)
 
 
-@inlined
+@helper
 def enclose(program: Any, function: Any, scratch: Any) -> Pair:
     """The natural form, cut by mean-value forms."""
-    about, registers = program.functions[function], scratch.registers
-    run(program, function, not about[IS_SHARP], scratch)
+    # At a point the natural form is sharp too.
+    about, registers, is_sharp = program.functions[function], scratch.registers, True
+    for row in range(about[FIRST_SLOPE], about[FIRST_SLOPE if about[IS_SHARP] else LAST_SLOPE]):
+        is_sharp &= registers[program.slopes[row, 0], 0] == registers[program.slopes[row, 0], 1]
+    run(program, function, not is_sharp, scratch)
     low, high = registers[about[VALUE], 0], registers[about[VALUE], 1]
-    if about[IS_SHARP] or (about[IS_PARTIAL] and _may_meet_an_edge(program, function, registers)):
+    if is_sharp or not is_smooth(program, function, registers):
         return low, high
     return _mean_value(program, function, scratch, low, high)
 
 
 @helper
-def _may_meet_an_edge(program: Any, function: Any, registers: Any) -> bool:
-    """Of some operation's domain. The slopes cannot tell, since that of sqrt(x)^2 is 1 for every x."""
-    for row in range(program.functions[function, FIRST_STEP], program.functions[function, VALUE_END]):
+def is_smooth(program: Any, function: Any, registers: Any) -> bool:
+    """Whether the function just run keeps off the edge of each operation's domain, so that its slopes bound it.
+
+    The slopes cannot tell, since that of sqrt(x)^2 is 1 for every x.
+    """
+    about = program.functions[function]
+    for row in range(about[FIRST_STEP], about[VALUE_END] if about[IS_PARTIAL] else 0):
         op, target, operand = program.code[row, 0], program.code[row, 1], program.code[row, 3]
         low, high = registers[operand, 0], registers[operand, 1]
         if (op == Op.SQRT or op == Op.LOG) and not low > 0:
-            return True
+            return False
         if op == Op.FLOW and not registers[target, 1] - registers[target, 0] < np.inf:
-            return True
+            return False
         if op == Op.FLOOR and registers[target, 0] != registers[target, 1]:
-            return True
+            return False
         if (op == Op.DIVIDE and not (low > 0 or high < 0)) or (op == Op.TAN and registers[target, 0] == -np.inf):
-            return True
-    return False
+            return False
+    return True
 
 
 @helper
 def _mean_value(program: Any, function: Any, scratch: Any, low: float, high: float) -> Pair:
     """Each bound expands about its own centre: the worst end of a monotone axis, or else the middle."""
     about, registers, saved = program.functions[function], scratch.registers, scratch.saved
-    slopes = program.slopes[about[FIRST_SLOPE] : about[LAST_SLOPE]]
-    for row in range(len(slopes)):
+    slopes, first, last = program.slopes, about[FIRST_SLOPE], about[LAST_SLOPE]
+    for row in range(first, last):
+        kept = saved[row - first]
         for end in range(2):
-            saved[row, end], saved[row, 2 + end] = (
-                registers[slopes[row, 0], end],
-                registers[slopes[row, 1], end],
-            )
-            if not abs(saved[row, 2 + end]) < np.inf:
+            kept[end], kept[2 + end] = registers[slopes[row, 0], end], registers[slopes[row, 1], end]
+            if not abs(kept[2 + end]) < np.inf:
                 return low, high
     for side in range(2):
-        for row in range(len(slopes)):
-            start, end, least, most = saved[row, 0], saved[row, 1], saved[row, 2], saved[row, 3]
-            if side:
-                least, most = -most, -least
+        rest = 0.0
+        for row in range(first, last):
+            kept = saved[row - first]
+            start, end = kept[0], kept[1]
+            least, most = (-kept[3], -kept[2]) if side else (kept[2], kept[3])
             centre = start if least >= 0 else end if most <= 0 else min(max(start / 2 + end / 2, start), end)
             registers[slopes[row, 0], 0] = registers[slopes[row, 0], 1] = centre
-            is_monotone = least >= 0 or most <= 0
-            saved[row, 4] = (
-                0.0 if is_monotone else multiply(least, most, sum_down(start, -centre), -sum_down(-end, centre))[0]
-            )
+            if least < 0 < most:
+                rest = sum_down(rest, multiply(least, most, sum_down(start, -centre), -sum_down(-end, centre))[0])
         run(program, function, False, scratch)
-        floor = -registers[about[VALUE], 1] if side else registers[about[VALUE], 0]
-        for row in range(len(slopes)):
-            floor = sum_down(floor, saved[row, 4])
+        floor = sum_down(-registers[about[VALUE], 1] if side else registers[about[VALUE], 0], rest)
         low, high = (low, min(high, -floor)) if side else (max(low, floor), high)
-    for row in range(len(slopes)):
-        registers[slopes[row, 0], 0], registers[slopes[row, 0], 1] = saved[row, 0], saved[row, 1]
+    for row in range(first, last):
+        registers[slopes[row, 0], 0], registers[slopes[row, 0], 1] = saved[row - first, 0], saved[row - first, 1]
     return low, high
+
+
+@helper
+def compare(program: Any, row: Any, scratch: Any) -> Any:
+    """Where the comparison in that row of the logic holds."""
+    low, high = enclose(program, program.logic[row, 1], scratch)
+    if program.logic[row, 0] == AT_MOST_ZERO:
+        return EVERYWHERE if high <= 0 else NOWHERE if low > 0 else SOMEWHERE
+    return EVERYWHERE if high < 0 else NOWHERE if low >= 0 else SOMEWHERE
 
 
 @inlined
 def truth(program: Any, start: Any, scratch: Any) -> Any:
     if program.logic[start, 0] == ALL:  # of no parts
         return EVERYWHERE
-    return _truth(program, np.int64(start), scratch)
+    return _truth(program, start, scratch)
 
 
 @helper
@@ -126,11 +136,7 @@ def _truth(program: Any, row: Any, scratch: Any) -> Any:
                 height -= 1
                 value = min(value, stack[height]) if kind == ALL else max(value, stack[height])
         else:
-            low, high = enclose(program, np.int64(argument), scratch)
-            if kind == AT_MOST_ZERO:
-                value = EVERYWHERE if high <= 0 else NOWHERE if low > 0 else SOMEWHERE
-            else:
-                value = EVERYWHERE if high < 0 else NOWHERE if low >= 0 else SOMEWHERE
+            value = compare(program, row, scratch)
         stack[height] = value
         height, row = height + 1, row + 1
     return stack[0]

@@ -10,7 +10,7 @@ from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Region, box_of, variables_of
+from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.compiler.targets.enclosures import compile_enclosure, enclosed_constants
 from dsps.compiler.targets.tape import Op, Tape
 from dsps.runtime.numerics.flows.layout import FlowLayout, Flows
@@ -42,6 +42,7 @@ class Program(NamedTuple):
     roots: Floats  # (axes, 2)
     extremes: Floats  # (rows, most axes, 2): each box holds a member of its set
     values: Floats  # (finite values, 2)
+    is_additive: Integers  # (spaces, variables): whether an input only adds a constant multiple of itself to a mode
     flows: Flows | None  # with None, numba leaves their code out
 
 
@@ -89,6 +90,7 @@ class Layout:
             roots=np.array(self._roots, float).reshape(-1, 2),
             extremes=np.array(extremes, float).reshape(-1, widest, 2),
             values=np.array(self._values).reshape(-1, 2),
+            is_additive=_table([[False] * len(self._symbols), *map(self._additive, model.modes)], len(self._symbols)),
             flows=flows,
         )
         self.registers = np.concatenate([self._registers, np.full((cache_rows, 2), np.nan)])
@@ -100,6 +102,13 @@ class Layout:
         continuous = np.flatnonzero(self.program.axes[:count, IS_FINITE] == 0)
         roots[continuous] = np.column_stack(inward(box_of(self._model.controls)))[continuous]
         return self.program._replace(roots=roots)
+
+    def _additive(self, mode: Mode) -> list[bool]:
+        others = {*self._model.safe.symbols, *symbols_in(mode.defined_when)}
+        return [
+            symbol not in others and all(_is_additive(symbol, update) for update in mode.updates)
+            for symbol in self._symbols
+        ]
 
     def _function(self, expr: Expr) -> int:
         tape, value_steps, variables, is_sharp, _ = compile_enclosure(expr, self._symbols)
@@ -167,9 +176,17 @@ class Layout:
         return first_axis, len(self._axes), membership, first_extreme, len(self._extremes)
 
 
+def _is_additive(symbol: Expr, expr: Expr) -> bool:
+    """By the shape of the expression alone: a derivative may cancel where the expression is undefined."""
+    if symbol not in expr.free_symbols or expr == symbol:
+        return True
+    varying = [part for part in expr.args if part.free_symbols]
+    is_linear = expr.is_Add or (expr.is_Mul and len(varying) == 1)
+    return is_linear and all(_is_additive(symbol, part) for part in varying)
+
+
 def _table(rows: Sequence[Sequence[int]], width: int) -> Integers:
-    # Unsigned, so that compiled code does not test each index for being negative.
-    return np.array(rows, np.uint32).reshape(-1, width)
+    return np.array(rows, np.int32).reshape(-1, width)
 
 
 def _first_guesses(region: Region) -> Floats:

@@ -1,22 +1,22 @@
-"""From an inner set's tree to the inputs certified for each of its cells."""
+"""From an inner set's tree to its boxes, and the inputs certified for each."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.methods.pave import tree
-from dsps.runtime.methods.pave.erosion import Eroder, OutOfMemory
-from dsps.runtime.methods.pave.tree import Tree
-from dsps.runtime.methods.pave.verdicts import certify_inputs
+from dsps.runtime.methods.pave.erosion import Eroder, Witnesses
+from dsps.runtime.methods.pave.kernels.certify import Widening, certify_inputs
+from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.numerics.program import IS_FINITE, Layout
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.budget import Budget
 
-_LEAST_DEPTH = 12  # a large cell has few inputs that suit all of it, so a filter would step in needlessly
+LEAST_DEPTH = 12  # a large box has few inputs that suit all of it, so a filter would step in needlessly
 _FINEST_SHARES = (1 / 128, 1 / 16, 1 / 4)  # of a control's range, by the number of continuous controls
 _MOST_BOXES = 32
-_LEAST_BATCH, _MOST_BATCH = 2**8, 2**13  # cells between two looks at the clock
-_BATCH_IMAGES = 2**20
+_LEAST_BATCH, _MOST_BATCH = 2**7, 2**13  # boxes between two looks at the clock
+_BATCH_WORK = 2**21
+_LEAST_WORK = 2**26  # lookups; beyond a few seconds, widening gets no more than the inner set's search had
 
 
 class CertifiedInputs(NamedTuple):
@@ -24,56 +24,66 @@ class CertifiedInputs(NamedTuple):
     owners: Integers  # (e,): the cell of each box of inputs, ascending
     inputs: Floats  # (e, m, 2)
     stopped_by: str | None = None
+    narrow_share: float = 0.0  # of the volume, in boxes whose input was not widened
 
 
-def certified_inputs(eroder: Eroder, layout: Layout, cells: Tree, budget: Budget) -> CertifiedInputs:
-    """Boxes of inputs for each cell.
+def certified_inputs(eroder: Eroder, layout: Layout, cells: Tree, found: Witnesses, budget: Budget) -> CertifiedInputs:
+    """Boxes of inputs for each box of cells.
 
-    Each cell has the input that the search found. Larger cells come first for wider boxes, while time lasts.
+    Each has the input that the search found. Larger ones come first for wider boxes, while time and work last.
     """
-    cells = _with_small_cells(eroder, cells)
-    nodes, size = eroder.leaves(cells), cells.inputs.shape[1]
+    places, groups = _cut_small(*eroder.trees.joined(cells, found.nodes, found.slots))
+    witnesses, size = found.inputs[groups], found.inputs.shape[1]
     is_finite = eroder.program.axes[:size, IS_FINITE] > 0
     finest = _FINEST_SHARES[int(np.clip((~is_finite).sum(), 1, 3)) - 1] * 1.001
     owners, boxes = [np.empty(0, np.int64)], [np.empty((0, size, 2))]
-    waiting, batch = np.argsort(cells.cells[nodes, tree.DEPTH], kind="stable"), _LEAST_BATCH
-    while len(waiting) and not budget.stop_reason:
-        budget.report("certifying inputs", 1 - len(waiting) / len(nodes))
+    volumes = (places[:, :, 1] - places[:, :, 0]).prod(axis=1, dtype=float)
+    waiting, batch = np.argsort(-np.frexp(volumes)[1].astype(np.int16), kind="stable"), _LEAST_BATCH
+    most_work = eroder.work + max(eroder.work, _LEAST_WORK)
+    while len(waiting) and eroder.work < most_work and not budget.stop_reason:
+        budget.report("certifying inputs", 1 - len(waiting) / len(places))
         rows, waiting, work = waiting[:batch], waiting[batch:], eroder.work
-        found, counts = _certify(eroder, cells, nodes[rows], finest)
-        owners.append(np.repeat(rows, counts))
-        boxes.append(found[np.arange(_MOST_BOXES) < counts[:, None]])
-        batch = int(np.clip(_BATCH_IMAGES * len(rows) // (eroder.work - work), _LEAST_BATCH, _MOST_BATCH))
-    owner, box, witnesses = np.concatenate(owners), np.concatenate(boxes), cells.inputs[nodes]
-    holds_witness = ((box[:, :, 0] <= witnesses[owner]) & (witnesses[owner] <= box[:, :, 1])).all(axis=1)
-    alone = np.setdiff1d(np.arange(len(nodes)), owner[holds_witness])
-    owner, box = np.r_[owner, alone], np.concatenate([box, np.repeat(witnesses[alone, :, None], 2, axis=2)])
+        widened = _widened(eroder, cells, places[rows], witnesses[rows], finest)
+        owners.append(np.repeat(rows, widened.counts))
+        boxes.append(widened.found[np.arange(_MOST_BOXES) < widened.counts[:, None]])
+        batch = int(np.clip(_BATCH_WORK * len(rows) // (eroder.work - work), _LEAST_BATCH, _MOST_BATCH))
+    owner, box = _with_witnesses(np.concatenate(owners), np.concatenate(boxes), witnesses)
     box[:, is_finite] = np.array(layout.nearest_values)[box[:, is_finite].astype(int)]
+    stopped_by, narrow_share = budget.stop_reason if len(waiting) else None, volumes[waiting].sum() / volumes.sum()
+    return CertifiedInputs(eroder.boxes(cells.bits, places), owner, box, stopped_by, float(narrow_share))
+
+
+def _with_witnesses(owner: Integers, box: Floats, witnesses: Floats) -> tuple[Integers, Floats]:
+    """Adds each witness that no box of its cell holds, and sorts by cell."""
+    is_alone = np.ones(len(witnesses), dtype=bool)
+    is_alone[owner[((box[:, :, 0] <= witnesses[owner]) & (witnesses[owner] <= box[:, :, 1])).all(axis=1)]] = False
+    alone = np.flatnonzero(is_alone)
+    owner, box = np.r_[owner, alone], np.concatenate([box, np.repeat(witnesses[alone, :, None], 2, axis=2)])
     order = np.argsort(owner, kind="stable")
-    stopped_by = budget.stop_reason if len(waiting) else None
-    return CertifiedInputs(eroder.boxes(cells, nodes), owner[order], box[order], stopped_by)
+    return owner[order], box[order]
 
 
-def _certify(eroder: Eroder, cells: Tree, nodes: Integers, finest: float) -> tuple[Floats, Integers]:
-    found, counts = (
-        np.empty((len(nodes), _MOST_BOXES, cells.inputs.shape[1], 2)),
-        np.zeros(len(nodes), np.int64),
-    )
-    eroder.in_parallel(
-        len(nodes),
-        lambda part, scratch: certify_inputs(
-            eroder.program, cells, nodes[part], finest, scratch, found[part], counts[part]
+def _widened(eroder: Eroder, cells: Tree, places: Integers, witnesses: Floats, finest: float) -> Widening:
+    found = np.empty((len(places), _MOST_BOXES, cells.hints.shape[2], 2))
+    whole = Widening(np.ascontiguousarray(places), witnesses, found, np.zeros(len(places), np.int64))
+    eroder.in_parts(
+        cells,
+        len(places),
+        lambda part, program, scratch: certify_inputs(
+            program, cells, Widening(*(array[part] for array in whole)), scratch, finest
         ),
     )
-    return found, counts
+    return whole
 
 
-def _with_small_cells(eroder: Eroder, cells: Tree) -> Tree:
-    """Halves of a cell inherit its input."""
-    nodes, depth = eroder.leaves(cells), min(_LEAST_DEPTH, eroder.frame.bits)
-    try:
-        while len(nodes := nodes[cells.cells[nodes, tree.DEPTH] < depth]):
-            cells, nodes = eroder.apply(cells, nodes, np.full(len(nodes), tree.UNSURE, np.int8), depth, 0)
-    except OutOfMemory:
-        pass
-    return cells
+def _cut_small(places: Integers, groups: Integers) -> tuple[Integers, Integers]:
+    """Cuts the boxes along a grid of at most about 2^LEAST_DEPTH parts over their hull. Each keeps its group."""
+    size = places.shape[1]
+    for axis in range(size if len(places) else 0):
+        low, high = places[:, axis, 0], places[:, axis, 1]
+        shift = max(int(high.max() - low.min() - 1).bit_length() - (LEAST_DEPTH + size - 1 - axis) // size, 0)
+        counts = (high - 1 >> shift) - (low >> shift) + 1
+        parts = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - (low >> shift), counts)
+        places, groups = np.repeat(places, counts, axis=0), np.repeat(groups, counts)
+        places[:, axis] = np.clip(places[:, axis], (parts << shift)[:, None], (parts + 1 << shift)[:, None])
+    return places, groups

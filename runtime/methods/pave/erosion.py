@@ -1,49 +1,58 @@
 """Erodes a set of cells to a fixed point, with a work list."""
 
-import math
 import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.frame import Frame, frame_of
+from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.seams import circles_of
-from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.pave import judge, landing, tree
-from dsps.runtime.methods.pave.tree import Tree
-from dsps.runtime.methods.pave.verdicts import judge_cells
-from dsps.runtime.numerics.program import FIRST_EXTREME, Layout
+from dsps.runtime.methods.pave.kernels import affine, cells, inputs, landing, sorting, tree
+from dsps.runtime.methods.pave.kernels.cells import Scratch
+from dsps.runtime.methods.pave.kernels.judge import judge_nodes
+from dsps.runtime.methods.pave.kernels.tree import SLOTS, Tree
+from dsps.runtime.methods.pave.trees import Trees, batch_of
+from dsps.runtime.numerics.program import FIRST_EXTREME, Layout, Program
 from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.arrays import Floats, Integers
-from dsps.runtime.support.workers import Workers
 
-_BATCH = 2**15  # cells between two looks at the clock; fewer where each takes many images
-_LEAST_SHARED = 256  # fewer cells are not worth a second thread
+Output = TypeVar("Output")
+
+_BATCH_WORK = 2**21  # lookups between two looks at the clock
+_LEAST_BATCH, _MOST_BATCH = 128, 2**13  # nodes
+_EDGE_ERROR = 2.0**-49  # of the frame's size: twice an edge's rounding, and a centre's, with room to spare
+_ROWS_AT_ONCE = 2**16
 
 
-class OutOfMemory(Exception):
-    pass
+class Witnesses(NamedTuple):
+    """Groups of cells, each with an input that keeps them all."""
+
+    nodes: Integers
+    slots: Integers
+    inputs: Floats
 
 
-def _axes(model: Model, frame: Frame, is_inner: bool, is_open: bool) -> Floats:
-    """The table that `landing` reads."""
-    safe, axes = model.safe, np.zeros((len(model.states), landing.FRAME_COLUMNS))
-    axes[:, landing.ORIGIN], axes[:, landing.STEP] = frame.origin, frame.step
-    axes[:, landing.FIRST_EDGE], axes[:, landing.LAST_EDGE] = (inward if is_inner else outward)(safe.box)
-    if is_open:
-        axes[:, [landing.IS_FIRST_OPEN, landing.IS_LAST_OPEN]] = np.array(safe.box) != np.array(safe.limits)
-    for circle in circles_of(model):
-        about, (low, high) = axes[circle.axis], safe.box[circle.axis]
-        about[landing.WIDTH :] = float(circle.width.middle), *circle.outer, *circle.inner
-        # A seam is no border, so no sliver may be left out there.
+def _ends(model: Model, is_inner: bool) -> tuple[Floats, Floats]:
+    first, last = (inward if is_inner else outward)(model.safe.box)
+    for circle in circles_of(model):  # a seam is no border, so no sliver may be left out there
+        low, high = model.safe.box[circle.axis]
         if low <= circle.start.middle + circle.start.radius:
-            about[landing.FIRST_EDGE] = circle.outer[0]
+            first[circle.axis] = circle.outer[0]
         if high >= circle.end.middle - circle.end.radius:
-            about[landing.LAST_EDGE] = circle.outer[1]
-    return axes
+            last[circle.axis] = circle.outer[1]
+    return first, last
+
+
+def _rims(model: Model, is_open: bool) -> Floats:
+    safe, rims = model.safe, np.zeros((len(model.states), landing.RIM_COLUMNS))
+    if is_open:
+        rims[:, [landing.IS_FIRST_OPEN, landing.IS_LAST_OPEN]] = np.array(safe.box) != np.array(safe.limits)
+    for circle in circles_of(model):
+        rims[circle.axis, landing.WIDTH :] = float(circle.width.middle), *circle.outer, *circle.inner
+    return rims
 
 
 class Eroder:
@@ -57,133 +66,127 @@ class Eroder:
     Otherwise it bounds what an inner set, which stays within the window, can hope for.
     """
 
-    def __init__(
-        self, job: Job, layout: Layout, workers: Workers, is_inner: bool, most_nodes: int, is_open: bool = False
-    ) -> None:
-        model = job.model
-        self._layout, self.workers, self._is_inner, self._most_nodes = layout, workers, is_inner, most_nodes
+    def __init__(self, model: Model, layout: Layout, trees: Trees, is_inner: bool, is_open: bool = False) -> None:
+        self._layout, self.trees, self._is_inner = layout, trees, is_inner
         self.program = layout.with_usable_controls() if is_inner and model.controls else layout.program
-        self.frame = frame_of(model.safe.box)
-        self._axes = _axes(model, self.frame, is_inner, is_open)
-        self._ends = self._axes[:, landing.FIRST_EDGE], self._axes[:, landing.LAST_EDGE]
-        self._shape = len(model.states), len(model.control_variables), self.frame.bits
-        self._stack_height = max(len(model.states) * self.frame.bits + 8, len(self.program.logic))
+        self.frame, self._ends = frame_of(model.safe.box), _ends(model, is_inner)
+        low, high = outward(model.safe.box)
+        self._slack = _EDGE_ERROR * np.maximum(-low, high) + 2 * (abs(self._ends[0] - low) + abs(self._ends[1] - high))
+        for circle in circles_of(model):
+            self._slack[circle.axis] += np.abs(np.subtract(circle.outer, circle.inner)).sum()
+        # One kernel serves every model that needs more than the plainest.
+        is_plain = not (model.controls or model.periodic or model.safe.window or model.flows)
+        self._rims, self._controls = None if is_plain else _rims(model, is_open), len(model.control_variables)
         self._local = threading.local()
-        self.judged = self.work = 0  # in cells, and in images
+        self.judged = self.work = 0  # in nodes, and in lookups
         extremes = np.concatenate([self.program.extremes, np.zeros((1, *self.program.extremes.shape[1:]))])
         self._first_culprits = extremes[self.program.spaces[:, FIRST_EXTREME]]
 
-    def whole_frame(self) -> Tree:
-        return tree.allocate(1, *self._shape)
-
-    def copy(self, source: Tree, depth: int) -> Tree:
-        used = int(source.counts[tree.USED])
-        target = tree.allocate(used + 2, *self._shape)
-        tree.copy_coarsely(source, depth, self._stacks(), target)
-        return target
-
-    def erode(self, start: Tree, depth: int, should_stop: Callable[[Tree], bool]) -> tuple[Tree, bool]:
+    def erode(self, start: Tree, should_stop: Callable[[Tree], bool]) -> tuple[Tree, bool]:
         """Works in place, but may move to larger arrays. Also returns whether it reached the fixed point."""
-        cells, sweep = start, int(start.cells[0, tree.STAMP]) + 1
-        pending = [self.leaves(cells)]
+        cells = start
+        pending = [(self.trees.nodes_of(cells), True)]  # with whether they are new, and so not yet known to be safe
+        self.trees.forget_losses(cells)
+        while pending:
+            if should_stop(cells):
+                return cells, False
+            nodes, are_new = pending.pop()
+            size = int(np.clip(_BATCH_WORK * self.judged // (self.work + 1), _LEAST_BATCH, _MOST_BATCH))
+            if len(nodes) > size:
+                pending.append((nodes[size:], are_new))
+                nodes = nodes[:size]
+            cells, born = self.trees.apply(cells, nodes, self._judge(cells, nodes, are_new))
+            if len(born):
+                pending.append((born, True))
+            if not pending and len(affected := self.trees.affected(cells)):
+                pending.append((affected, False))
+        return cells, True
+
+    def confirmed(self, cells: Tree) -> tuple[Tree, Witnesses]:
+        """Erodes until every cell passes in one round, so that the proof does not rest on the work list."""
         while True:
-            while pending:
-                if should_stop(cells):
-                    return cells, False
-                nodes = pending.pop()
-                batch = max(2 * _LEAST_SHARED, min(_BATCH, 8 * _BATCH * self.judged // (self.work + 1)))
-                if len(nodes) > batch:
-                    pending.append(nodes[batch:])
-                    nodes = nodes[:batch]
-                verdicts = self._judge(cells, nodes, depth)
-                cells, born = self.apply(cells, nodes, verdicts, depth, sweep)
-                pending += [born] if len(born) else []
-            if cells.cells[0, tree.STAMP] < sweep:
-                return cells, True
-            pending, sweep = [self.leaves(cells, sweep)], sweep + 1
+            nodes, found = self.trees.nodes_of(cells), list[Witnesses]()
+            verdicts = self._judge(cells, nodes, True, found)
+            if not verdicts.any():
+                return cells, Witnesses(*map(np.concatenate, zip(*found, strict=True)))
+            cells, _ = self.erode(self.trees.apply(cells, nodes, verdicts)[0], lambda _: False)
 
-    def apply(self, cells: Tree, nodes: Integers, verdicts: Integers, depth: int, sweep: int) -> tuple[Tree, Integers]:
-        most_born = 2 * int(np.count_nonzero((verdicts == tree.UNSURE) & (cells.cells[nodes, tree.DEPTH] < depth)))
-        cells, born = self._with_room(cells, most_born), np.empty(most_born, np.int32)
-        return cells, born[: tree.apply_verdicts(cells, nodes, verdicts, depth, self._is_inner, sweep, born)]
-
-    def leaves(self, cells: Tree, since: int = 0, whole_nodes: bool = False) -> Integers:
-        def under(root: int) -> Integers:
-            found = np.empty(cells.counts[tree.USED] // 2 + 1, np.int32)
-            return found[: tree.collect(cells, root, since, whole_nodes, self._stacks(), found)]
-
-        roots = [0]
-        for _ in range(2 if since and cells.counts[tree.USED] > _BATCH else 0):
-            firsts = [int(cells.links[root, tree.CHILD]) for root in roots]
-            roots = [
-                node
-                for root, first in zip(roots, firsts, strict=True)
-                for node in ((first, first + 1) if first else (root,))
-            ]
-        return np.concatenate(self.workers.map(under, roots))
-
-    def boxes(self, cells: Tree, nodes: Integers) -> Floats:
+    def boxes(self, bits: Integers, places: Integers) -> Floats:
         """(k, n, 2), with the very edges that the search used."""
-        size, last = self._shape[0], 2**self.frame.bits
-        corners = cells.cells[nodes, tree.CORNER : tree.CORNER + size].astype(np.int64)
-        halvings = (cells.cells[nodes, tree.DEPTH, None] + np.arange(size - 1, -1, -1)) // size
-        boxes = np.empty((len(nodes), size, 2))
-        for end, places in enumerate((corners, corners + (last >> halvings))):
-            boxes[:, :, end] = np.where(places == end * last, self._ends[end], self.frame.edges(places))
+        boxes, steps = np.empty(places.shape), np.ldexp(self.frame.step, self.frame.bits - bits)
+        for first in range(0, len(places), _ROWS_AT_ONCE):
+            for axis, last in enumerate(1 << bits):
+                part, edges = (array[first : first + _ROWS_AT_ONCE, axis] for array in (places, boxes))
+                edges[:] = self.frame.origin[axis] + part * steps[axis]
+                edges[part == 0], edges[part == last] = self._ends[0][axis], self._ends[1][axis]
         return boxes
 
-    def in_parallel(self, count: int, work: Callable[[slice, judge.Scratch], Any]) -> None:
-        """The parts depend on `count` alone, so the result does not depend on the number of cores."""
-        size = max(_LEAST_SHARED, math.ceil(count / 16))
+    def in_parts(self, kept: Tree, count: int, work: Callable[[slice, Program, Scratch], Output]) -> list[Output]:
+        """Gives each part the program and a working space for the tree's lattice."""
+        frame, flows, coarsest = self._frame_table(kept.bits), self.program.flows, kept.bits.min()
+        has_keys = sorting.has_keys(kept.bits)
+        program = self.program._replace(flows=flows and flows.with_units(np.ldexp(1.0, coarsest - kept.bits)))
 
-        def run_part(first: int) -> int:
-            scratch = self._scratch()
-            scratch.culprits[:], scratch.images[:] = self._first_culprits, 0
-            work(slice(first, first + size), scratch)
-            return int(scratch.images[0])
+        def run_part(part: slice) -> tuple[Any, int]:
+            scratch = self._scratch(len(range(count)[part]))
+            scratch.frame[:], scratch.grain[0], scratch.culprits[:] = frame, 0.5**coarsest, self._first_culprits
+            scratch.notes[:], scratch.work[0], scratch.walk[0], scratch.cache[:, 0] = 0, 0, 0, -1
+            scratch.notes[cells.HAS_KEYS] = has_keys
+            return work(part, program, scratch), int(scratch.work[0])
 
-        self.work += max(count, sum(self.workers.map(run_part, range(0, count, size))))
+        outputs = self.trees.in_parts(count, run_part)
+        self.work += max(count, sum(spent for _, spent in outputs))
+        return [output for output, _ in outputs]
 
-    def _judge(self, cells: Tree, nodes: Integers, depth: int) -> Integers:
-        verdicts = np.empty(len(nodes), np.int8)
-        self.in_parallel(
-            len(nodes),
-            lambda part, scratch: judge_cells(
-                self.program, cells, nodes[part], depth, self._is_inner, scratch, verdicts[part]
-            ),
-        )
+    def _judge(self, kept: Tree, nodes: Integers, are_new: bool, found: list[Witnesses] | None = None) -> Integers:
+        verdicts = np.empty((len(nodes), 2), np.int64)
+
+        def work(part: slice, program: Program, scratch: Scratch) -> Witnesses:
+            judge_nodes(program, kept, batch_of(kept, nodes[part], verdicts[part]), scratch, self._is_inner, are_new)
+            count = 0 if found is None else scratch.notes[cells.GROUPS]
+            groups = np.empty((0, 2), np.int64) if scratch.groups is None else scratch.groups[:count]
+            return Witnesses(groups[:, 0].astype(np.int32), groups[:, 1].copy(), scratch.group_inputs[:count].copy())
+
+        witnesses = self.in_parts(kept, len(nodes), work)
+        if found is not None:
+            found += witnesses
         self.judged += len(nodes)
         return verdicts
 
-    def _with_room(self, cells: Tree, extra: int) -> Tree:
-        used = int(cells.counts[tree.USED])
-        if used + extra <= len(cells.links):
-            return cells
-        if used + extra > self._most_nodes:
-            raise OutOfMemory
-        larger = tree.allocate(min(2 * (used + extra), self._most_nodes), *self._shape)
-        for old, new in zip(cells, larger, strict=True):
-            new[: min(used, len(old))] = old[:used]
-        larger.counts[:] = cells.counts
-        return larger
+    def _frame_table(self, bits: Integers) -> Floats:
+        steps = np.ldexp(self.frame.step, self.frame.bits - bits)
+        return np.column_stack([self.frame.origin, steps, 1 / steps, 1 << bits, *self._ends, self._slack])
 
-    def _stacks(self) -> Integers:
-        return np.empty((2, self._stack_height), np.int32)
-
-    def _scratch(self) -> judge.Scratch:
-        if not hasattr(self._local, "scratch"):
-            size, widest = self._shape[0], self.program.extremes.shape[1]
-            self._local.scratch = judge.Scratch(
-                registers=self._layout.registers.copy(),
-                saved=np.empty((size + len(self.program.axes) + 8, 5)),
-                frame=self._axes,
+    def _scratch(self, nodes: int) -> Scratch:
+        scratch: Scratch | None = getattr(self._local, "scratch", None)
+        if scratch is None or len(scratch.group_inputs) < nodes * SLOTS:
+            size, widest = len(self._slack), self.program.extremes.shape[1]
+            (spaces, variables), rows = self.program.is_additive.shape, 2 * nodes * SLOTS
+            scratch = self._local.scratch = Scratch(
+                registers=self._layout.registers.copy() if scratch is None else scratch.registers,
+                saved=np.empty((variables, 4)),
+                stack=np.empty(len(self.program.logic), np.int64),
+                masks=np.empty((len(self.program.logic), 2), np.int64),
+                cache=np.empty((2**sorting.CACHE_BITS, 4), np.int64),
+                walk=np.zeros(SLOTS * (size * self.frame.bits // tree.SLOT_BITS + 1) + 1, np.int64),
+                notes=np.zeros(cells.HAS_KEYS + 1, np.int64),
+                work=np.zeros(1, np.int64),
+                frame=np.empty((size, cells.SLACK + 1)),
+                grain=np.zeros(2),
+                places=np.zeros((cells.LAST + 1, size), np.int64),
                 pieces=np.zeros((4, size, 2)),
-                boxes=np.zeros((2, judge.STACK_HEIGHT, widest, 2)),
-                reach=np.zeros((2, widest)),
-                places=np.zeros((4, size), np.int64),
-                stack=np.empty(self._stack_height, np.int32),
+                ends=np.zeros((5, size, 2)),
+                modelled=np.zeros((spaces, 2), np.int64),
+                modelled_inputs=np.zeros((spaces, variables, 2)),
+                models=np.zeros((spaces, size, affine.TERMS + 1)),
+                slopes=np.zeros((spaces, size, variables, 2)),
+                shifts=np.zeros((spaces, size, SLOTS)),
+                reach=np.zeros((variables, size + 1)),
+                boxes=np.zeros((2, inputs.STACK_HEIGHT, widest, 2)),
+                sought=np.zeros((2, inputs.STACK_HEIGHT), np.int64),
                 culprits=self._first_culprits.copy(),
-                images=np.zeros(1, np.int64),
+                rims=self._rims,
+                groups=None if self._rims is None else np.empty((rows, 2), np.int64),
+                group_inputs=np.empty((rows, self._controls)),
             )
-        scratch: judge.Scratch = self._local.scratch
         return scratch

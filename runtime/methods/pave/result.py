@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,17 @@ from dsps.runtime.pictures.view import View
 from dsps.runtime.results.c_code import c_controller
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, Integers, require_array
+from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.workers import core_count
 
 
-def total_volume(boxes: Floats, direction: int) -> float:
+def total_volume(boxes: Floats, direction: int, within: tuple[Floats, Floats] | None = None) -> float:
     """Of boxes that share only faces, rounded down (-1) or up (1)."""
-    volume = float((boxes[:, :, 1] - boxes[:, :, 0]).prod(axis=1).sum())
-    return volume * (1 + direction * 2.0**-46)
+    volumes = np.ones(len(boxes))
+    for axis in range(boxes.shape[1]):
+        sides = boxes[:, axis] if within is None else boxes[:, axis].clip(within[0][axis], within[1][axis])
+        volumes *= sides[:, 1] - sides[:, 0]
+    return float(volumes.sum()) * (1 + direction * 2.0**-46)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -117,10 +122,16 @@ class PavingResult(Result):
         return best
 
     def _verify(self) -> Verdict:
+        return self._verify_reporting(Budget())
+
+    def _verify_reporting(self, budget: Budget) -> Verdict:
         skipped = ("the outer set", "the volumes")
         if self._is_empty:
             return Verdict("proved", "the inner set is empty, so no state of it can leave", (), skipped)
-        check_paving(self.model, self.inner, self.input_cells, self.inputs)
+        report = partial(budget.report, "checking the boxes")
+        report(0.0)
+        check_paving(self.model, self.inner, self.input_cells, self.inputs, core_count(), report)
+        budget.report("checking that the outer set holds them")
         if not self._outer_union.covers(self.inner[:, :, 0], self.inner[:, :, 1]).all():
             raise NotProved("the outer set is wrong: it leaves out part of the inner set")
         under = "every certified input, every mode" if self.model.controls else "every mode"

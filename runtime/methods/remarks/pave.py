@@ -54,3 +54,7 @@ def tiny_outer_boxes(outer_volume: float) -> str:
 
 
 FEW_INPUTS = "Not every cell's inputs were widened, so `filter` may step in more often than it needs to."
+
+
+def single_inputs(share: float) -> str:
+    return f"The smallest boxes, {100 * share:.2g}% of the set and next to its border, have one certified input each."

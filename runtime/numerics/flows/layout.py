@@ -45,7 +45,7 @@ _SITE = np.dtype([(name, np.int64) for name in (*_NUMBERS, *_FOR_EACH_STATE, *_F
 _START = np.dtype(
     [
         *((name, np.float64) for name in ("low", "high", "unit", "least_safe", "most_safe")),
-        *((name, np.int64) for name in ("is_input", "is_steady")),
+        *((name, np.int64) for name in ("is_input", "is_steady", "state")),
     ]
 )
 
@@ -55,8 +55,13 @@ class Flows(NamedTuple):
     starts: Any  # records of _START
     tapes: Integers
     places: Integers  # registers: the tapes' outputs, and the starts of each call
-    widths: Floats  # of the safe set's box
-    grain: int  # the register with the last cell's longest side, as a share of that box
+    grain: int  # the register with a cell's side, as a share of each start's unit; 0 for a box that stands alone
+
+    def with_units(self, shares: Floats) -> "Flows":
+        """For cells whose side along each state is `shares` times what the grain says."""
+        starts = self.starts.copy()
+        starts["unit"] *= np.where(starts["state"] >= 0, shares[starts["state"]], 1.0)
+        return self._replace(starts=starts)
 
 
 class FlowLayout:
@@ -90,9 +95,8 @@ class FlowLayout:
             self._lay_out(site, flow, starts)
         grain, rows = self._allocate(1), sites["slots"] * sites["slot_rows"]
         sites["cache"] = len(self._registers) + np.cumsum(rows) - rows
-        low, high = outward(self._model.safe.box)
         tapes, places = np.array(self._tapes, np.int64), np.array(self._places, np.int64)
-        return Flows(sites, np.array(self._starts, _START), tapes, places, high - low, grain), int(rows.sum())
+        return Flows(sites, np.array(self._starts, _START), tapes, places, grain), int(rows.sum())
 
     def _lay_out(self, site: Any, flow: Flow, starts: tuple[Expr, ...]) -> None:
         size, count = len(flow.rates), len(starts)
@@ -123,7 +127,8 @@ class FlowLayout:
         unit = high - low if 0 < high - low < math.inf else 1.0
         for wrapping in model.periodic:
             limits.pop(safe.symbols[wrapping.axis], None)
-        return low, high, unit, *limits.get(start, (-math.inf, math.inf)), is_input, is_steady
+        state = safe.symbols.index(start) if start in safe.symbols else -1
+        return low, high, unit, *limits.get(start, (-math.inf, math.inf)), is_input, is_steady, state
 
     def _allocate(self, rows: int, value: float = 0.0) -> int:
         self._registers += [(value, value)] * rows

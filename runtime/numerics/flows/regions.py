@@ -20,28 +20,12 @@ _NEAR_POWER = 1.4  # a cell's side is a power of 2 but for rounding, which must 
 _HASH, _FINEST, _MOST_INDICES = 6364136223846793005, 2.0**40, 2.0**20  # these only spread regions over the slots
 
 
-@inlined
-def note_cell(flows: Any, registers: Any) -> None:
-    """A corner of a cell has no size, and is answered as closely as the cell was."""
-    share = 0.0
-    for axis in range(len(flows.widths)):
-        side = width(get(registers, axis))
-        if not side > 0:
-            return
-        share = max(share, side / flows.widths[axis])
-    if share != registers[flows.grain, 0]:
-        grain = 1.0
-        while grain > share * _NEAR_POWER:
-            grain /= 2
-        put(registers, flows.grain, (share, grain))
-
-
 @helper
 def flow_result(program: Any, row: Any, scratch: Any) -> Pair:
     """Of a row of code. An end is finite only if the flow is proved to be defined; else it holds the defined ends."""
     flows, registers, code = program.flows, scratch.registers, program.code
     site, first, result = flows.sites[code[row, 3]], np.int64(code[row, 2]), np.int64(code[row, 4])
-    is_known = registers[site.memo, 0] == registers[flows.grain, 1]
+    is_known = registers[site.memo, 0] == registers[flows.grain, 0]
     for along in range(site.count):
         start = get(registers, flows.places[first + along])
         if not width(start) < np.inf:
@@ -55,7 +39,7 @@ def flow_result(program: Any, row: Any, scratch: Any) -> Pair:
     if result >= site.size:
         return get(registers, slot + site.slot_slopes + result - site.size)
     if result == 0:  # so that a search looks at the clock more often where images are dear
-        scratch.images[0] += np.int64(registers[site.memo + 1, 0])
+        scratch.work[0] += np.int64(registers[site.memo + 1, 0])
     return _end(flows, site, slot, result, registers)
 
 
@@ -76,7 +60,7 @@ def _end(flows: Any, site: Any, slot: Any, axis: Any, registers: Any) -> Pair:
 def _choose_model(program: Any, site: Any, registers: Any) -> None:
     """Notes in the memo the grain, the slot, and the cost of a model that no other box shares."""
     flows, slot, cost = program.flows, 0, 0.0
-    grain = registers[flows.grain, 1]
+    grain = registers[flows.grain, 0]
     for level in range(0 if grain else len(_SIDES), len(_SIDES) + 1):
         key = _find_region(flows, site, level, grain, registers)
         slot = site.cache + (key * _HASH >> 40 & site.slots - 1) * site.slot_rows

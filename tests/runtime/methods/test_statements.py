@@ -13,7 +13,7 @@ import dsps
 from dsps.compiler.targets.affine import affine_system
 from dsps.runtime.methods import choice, remarks
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.pave import solver as paving
+from dsps.runtime.methods.pave.search import Goal, Search
 from dsps.runtime.methods.polytope import explicit as polytopes
 from dsps.runtime.methods.polytope.search import iteration
 from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
@@ -182,9 +182,12 @@ def test_the_sweep_cap_is_reported(monkeypatch):
 def test_the_last_recheck_mends_a_wrong_inner_set():
     model = dsps.loads("state x\nsafe x in [-1, 1]\nx' = x + 0.5")
     with Workers() as workers:
-        search = paving._Search(Job(model, {}, Budget(), Dynamics(model), Volume(2.0)), Layout(model), workers, 0.01)
-        search._inner = search.inner_eroder.whole_frame()
-        assert not len(search.inner_eroder.leaves(search.confirmed_inner()))
+        search = Search(
+            Job(model, {}, Budget(), Dynamics(model), Volume(2.0)), Layout(model), workers, Goal(0.01, False)
+        )
+        trees = search.inner_eroder.trees
+        search._inner = trees.whole_frame((8,))
+        assert not len(trees.places(search.confirmed_inner()[0]))
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import itertools
 import math
 import operator
 import random
+from collections import namedtuple
 from fractions import Fraction
 
 import flint
@@ -17,9 +18,9 @@ import dsps
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.targets.tape import Op
-from dsps.runtime.methods.pave import judge
 from dsps.runtime.numerics import enclose, program, rounding
 
+Scratch = namedtuple("Scratch", "registers saved")
 EDGES = [0.0, 1.0, 0.1, 3.0, 0.5, 1 / 3, 1e-160, 5e-324, 1e-300, 1e160, 1.7e308, 2.0**53 + 2, 1 - 2.0**-53]
 EXACT = {
     Op.ADD: operator.add,
@@ -143,7 +144,7 @@ def test_enclosures_of_whole_expressions(seed):
     text = random_expression(rng, "xy", 4, functions=True)
     model = dsps.loads(f"state x, y\nsafe x, y in [-1, 1]\nx' = {text}\ny' = y")
     layout = program.Layout(model)
-    scratch = judge.Scratch(layout.registers.copy(), np.zeros((9, 5)), *[0] * (len(judge.Scratch._fields) - 2))
+    scratch = Scratch(layout.registers.copy(), np.zeros((9, 4)))
     for _ in range(12):
         box = np.sort(
             [

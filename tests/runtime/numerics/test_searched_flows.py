@@ -8,20 +8,20 @@ from support.flows import PLANTS, UNDEFINED, check_enclosure, flow_model, sample
 
 import dsps
 from dsps.runtime.numerics.enclose import enclose, run
-from dsps.runtime.numerics.jit import kernel
+from dsps.runtime.numerics.jit import branching_kernel
 from dsps.runtime.numerics.program import FIRST_SLOPE, FIRST_UPDATE, LAST_SLOPE, Layout
-from dsps.runtime.numerics.references import reference
+from dsps.runtime.numerics.references import tables_of
 
 
 class Scratch(NamedTuple):
     registers: np.ndarray
     saved: np.ndarray
-    images: np.ndarray
+    work: np.ndarray
 
 
-@kernel
+@branching_kernel
 def value_and_slopes(program, function, scratch):
-    program, scratch = reference(program), reference(scratch)
+    program, scratch = tables_of(program), tables_of(scratch)
     value = enclose(program, function, scratch)
     run(program, function, True, scratch)
     return value
@@ -31,8 +31,11 @@ def enclosures(model, lows, highs):
     """For each box, the ends (n, 2) and the slopes (n, variables, 2). The boxes share one cache."""
     layout, size = Layout(model), len(model.states)
     program, scratch = layout.program, Scratch(layout.registers.copy(), np.zeros((9, 5)), np.zeros(1, np.int64))
+    widths = np.array([float(high - low) for low, high in model.safe.box])
     for low, high in zip(lows, highs, strict=True):
         scratch.registers[: len(low)] = np.c_[low, high]
+        share = (np.subtract(high, low)[:size] / widths).max()
+        scratch.registers[program.flows.grain] = 2.0 ** np.floor(np.log2(1.4 * share))
         ends, slopes = np.zeros((size, 2)), np.zeros((size, len(low), 2))
         for axis in range(size):
             function = int(program.spaces[1, FIRST_UPDATE]) + axis

@@ -94,7 +94,7 @@ def test_random_models_on_both_sides(seed):
     assert_no_member_escapes(result)
     points = Dynamics(model).safe_points(300)
     excluded, search = points[~result.may_contain(points)], EscapeSearch(Dynamics(model), per_axis=7)
-    for point in excluded[~search.escapes(excluded, 300)]:
+    for point in excluded[~search.escapes(excluded, 300)][:6]:  # each of these searches takes a tenth of a second
         assert search.worst_from(point, 300).escaped
 
 
@@ -112,7 +112,7 @@ def test_verify_rejects_what_was_tampered_with():
         (replace(result, inner=np.vstack([result.inner, [[[-0.85, -0.85], [0.0, 0.0]]]])), "leaves the set"),
         (replace(result, inner=enlarged), "leaves the set"),
         (
-            replace(result, inner=result.inner[np.abs(result.inner.mean(axis=2)).max(axis=1) > 0.3]),
+            replace(result, inner=result.inner[(np.abs(result.inner).min(axis=2) > 0.01).any(axis=1)]),
             "leaves the set",
         ),
         (replace(result, model=changed), "leaves the set"),

@@ -1,0 +1,1 @@
+"""The compiled part of `pave`: the tree of cells, and the verdicts on them."""
