@@ -11,11 +11,17 @@ from dsps.runtime.support.budget import Budget
 ROUNDS = 16  # independent repeats, whose scatter gives the error
 UNSEEN_HITS = 6  # a set that should be hit this often is missed as rarely as three standard errors are passed
 _LEAST_EFFECTIVE_DRAWS = 200  # with fewer, a heavy tail of weights may not have shown itself
+_ROUNDING = 1e-9  # relative, with room to spare
 
 
 class Volume(NamedTuple):
     value: float
     error: float | None = None  # three standard errors; None if the value is not sampled
+
+    @property
+    def upper_bound(self) -> float:
+        """With the error added, and room for the rounding of a value that came through logarithms or Qhull."""
+        return (self.value + (self.error or 0)) * (1 + _ROUNDING)
 
 
 class Estimate(NamedTuple):

@@ -7,12 +7,13 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from dsps.compiler.algebra.limits import is_bounded
+from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.polytope.rows import relaxed
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.polytope.programs import extent
+from dsps.runtime.methods.polytope.programs import extent, geometry
 from dsps.runtime.methods.polytope.result import PolytopeResult, saved_piece, saved_rows
 from dsps.runtime.methods.polytope.search import outer
 from dsps.runtime.methods.polytope.search.causes import is_noise_to_blame
@@ -109,13 +110,13 @@ def _maximal(result: PolytopeResult, found: Findings, loss: Fraction) -> Polytop
         notes = [remarks.nearly_maximal(2 * float(loss), is_bounded(result.model.safe.limits))]
     if result.volume_error is not None:
         notes.append(remarks.SAMPLED_OUTER)
-    return replace(
-        result,
-        maximal=True,
-        outer_rows=saved_rows(relaxed(found.pieces[0].piece.facets)),
-        outer_volume=result.volume + (result.volume_error or 0),
-        notes=notes,
-    )
+    facets, system = found.pieces[0].piece.facets, found.start.system
+    result = replace(result, maximal=True, outer_rows=saved_rows(relaxed(facets)), notes=notes)
+    is_whole = not (loss or system.open_sides or result.model.safe.window)
+    if is_whole and (exact := geometry.exact_volume(facets, system)) is not None:
+        volume = round_up(exact)
+        return replace(result, volume=volume, polytope_volume=volume, outer_volume=volume)
+    return replace(result, outer_volume=Volume(result.volume, result.volume_error).upper_bound)
 
 
 def _empty(result: PolytopeResult, found: Findings, steps: int) -> PolytopeResult:

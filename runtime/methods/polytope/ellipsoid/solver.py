@@ -27,7 +27,10 @@ _TRIES = 2**14
 
 
 def solve(job: Job, failed: PolytopeResult | None = None) -> EllipsoidResult | None:
-    """`failed` is a search that proved no polytope, whose outer bound still holds."""
+    """`failed` is a search that proved no polytope, whose outer bound still holds.
+
+    If that search was cut short, a longer one might have found a larger set, so the ellipsoid counts as cut short too.
+    """
     job.budget.report("looking for an ellipsoid")
     budget, found = job.budget.part(job.budget.seconds_left, _GRACE), list[Ellipsoid]()
     for proposed in proposals(job.model):
@@ -44,13 +47,15 @@ def solve(job: Job, failed: PolytopeResult | None = None) -> EllipsoidResult | N
     if not found:
         return None
     best = max(found, key=lambda ellipsoid: ellipsoid.shape.det())
+    stopped_by = budget.stop_reason or (failed.stopped_by if failed else None)
     result = EllipsoidResult(
         model=job.model,
         guarantee="proved",
         volume=volume_of(best),
         exact_centre=list(map(str, best.centre.entries())),
         exact_shape=[list(map(str, row)) for row in best.shape.tolist()],
-        notes=[remarks.ELLIPSOID_INSTEAD if failed else remarks.ELLIPSOID_FOR_TURNS],
+        stopped_by=stopped_by,
+        notes=[remarks.ELLIPSOID_INSTEAD if failed else remarks.ELLIPSOID_FOR_TURNS, *remarks.more_room(stopped_by)],
         outer={name: getattr(failed, name) for name in OUTER_FIELDS} if failed else None,
     )
     return _with_outer_volume(job, _within_window(job, result) if job.model.safe.window else result, failed)
@@ -60,7 +65,7 @@ def _with_outer_volume(job: Job, result: EllipsoidResult, failed: PolytopeResult
     if failed and failed.outer_volume is not None:
         bound, is_sampled = failed.outer_volume, remarks.SAMPLED_OUTER in failed.notes
     else:
-        bound, is_sampled = job.safe_volume.value + (job.safe_volume.error or 0), job.safe_volume.error is not None
+        bound, is_sampled = job.safe_volume.upper_bound, job.safe_volume.error is not None
     notes = [*result.notes, remarks.SAMPLED_OUTER] if is_sampled else result.notes
     return replace(result, outer_volume=max(bound, result.volume), notes=notes)
 

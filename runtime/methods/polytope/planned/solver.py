@@ -99,14 +99,16 @@ def _planned(job: Job, plant: Plant, laws: list[Law]) -> PlannedResult | None:
     if plant.is_bounded:
         outer = measured(plant, window, planner.possible, [], _stage(job, _MEASURING_SHARE))
     inner = measured(plant, window, planner.inside, outer.cuts, _stage(job, _MEASURING_SHARE)).volume
-    most = _at_most(job.safe_volume)
+    most = job.safe_volume.value + (job.safe_volume.error or 0)
     volume, part = (found or Volume(0.0, most) for found in (inner, _explicit_volume(job, tube)))
     stopped_by = stopped_by or job.budget.stop_reason
     return replace(
         result_of(job.model, tube),
         volume=min(volume.value, most),
         volume_error=volume.error,
-        outer_volume=min(max(_at_most(outer.volume), volume.value), most) if outer.volume else None,
+        outer_volume=min(max(outer.volume.upper_bound, volume.value), job.safe_volume.upper_bound)
+        if outer.volume
+        else None,
         stopped_by=stopped_by,
         warnings=[] if inner else [remarks.not_measured(plant.states)],
         notes=[*_notes(tube, share, bool(outer.volume)), *more_room(stopped_by)],
@@ -115,10 +117,6 @@ def _planned(job: Job, plant: Plant, laws: list[Law]) -> PlannedResult | None:
         polytope_volume_error=part.error,
         ray_share=share,
     )
-
-
-def _at_most(volume: Volume) -> float:
-    return volume.value + (volume.error or 0)
 
 
 def _explicit_volume(job: Job, tube: Tube) -> Volume | None:

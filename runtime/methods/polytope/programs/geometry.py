@@ -8,7 +8,7 @@ import numpy as np
 import scipy.spatial
 
 from dsps.compiler.targets.affine import AffineSystem, Row
-from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, box_rows, from_scaled
+from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, box_rows, from_scaled, size_bits
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron, deepest_point
 from dsps.runtime.sampling.convex import Frame, convex_volume, rounded
 from dsps.runtime.sampling.estimates import Estimate, Volume, exponential
@@ -23,6 +23,7 @@ _ROUNDING = 2.0**-50  # of its terms: how far doubles may move a facet
 _NEGLIGIBLE = 1e-7  # of a volume, which is printed to six digits
 _THIN = 1e-6  # an inner radius at which qhull starts to lose digits
 _RADIUS_DOUBT = 1e-6  # the loosest tolerance of a linear program
+_MOST_EXACT_BITS = 256  # of a row; longer ones make slow ratios
 
 
 def vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
@@ -33,7 +34,7 @@ def vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
 
 def volume(rows: Sequence[Row], system: AffineSystem, budget: Budget | None = None) -> Volume:
     """Past the budget a sampled one hurries, and its error grows."""
-    unit = math.prod(system.scaling.radius[: system.states], start=Fraction(1))
+    unit = _unit(system)
     if (frame := _rounded(rows, system)) is None:
         return _flat_volume(rows, system, unit)
     doubt = _ROUNDING * float((np.abs(np.linalg.inv(frame.shape)) @ frame.extent).sum())
@@ -45,6 +46,17 @@ def volume(rows: Sequence[Row], system: AffineSystem, budget: Budget | None = No
     else:
         value, error = exponential(math.log(hull) + frame.log_scale + log_of(unit)), None
     return Volume(value, (error or 0) + doubt * value if doubt > _NEGLIGIBLE else error)
+
+
+def exact_volume(rows: Sequence[Row], system: AffineSystem) -> Fraction | None:
+    """In the model's units. None if that would take long."""
+    if any(size_bits(row) > _MOST_EXACT_BITS for row in rows) or (scaled := _exact_volume(rows, system)) is None:
+        return None
+    return scaled * _unit(system)
+
+
+def _unit(system: AffineSystem) -> Fraction:
+    return math.prod(system.scaling.radius[: system.states], start=Fraction(1))
 
 
 def _hull_volume(frame: Frame) -> float | None:

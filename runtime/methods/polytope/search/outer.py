@@ -17,7 +17,6 @@ from dsps.runtime.support.errors import SolveError
 
 _LOOSE = 1e-3  # an iterate with no ball this large may be lost in its scale
 _THICKENING = 1e-5  # lets the iteration go on through a thin slab, to see where it ends
-_QHULL_ERROR = 1e-9  # relative, with room to spare
 
 
 def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, Iterate]:
@@ -71,4 +70,4 @@ def volume_at_most(model: Model, system: AffineSystem, rows: Sequence[Row], safe
     if safe.error is None:
         bounds.append(safe)
     value, error = min(bounds, key=lambda bound: bound.value)
-    return Volume(math.nextafter(value * (1 + _QHULL_ERROR), math.inf), error)
+    return Volume(math.nextafter(Volume(value).upper_bound, math.inf), error)
