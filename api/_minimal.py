@@ -3,7 +3,7 @@
 import math
 from numbers import Real
 
-from dsps._solving import _require_model
+from dsps._solving import require_model
 from dsps.compiler.model.definition import Model
 from dsps.runtime.methods import table
 from dsps.runtime.methods.minimal import solver
@@ -26,5 +26,5 @@ def minimal(
     """
     if not isinstance(gap, Real) or isinstance(gap, bool) or not 0 < float(gap) < math.inf:
         raise InputError("`gap` must be a number above 0, such as 0.01 for 1%")
-    limits = table.checked_settings(_require_model(model), "", {"time_limit": time_limit, "memory_limit": memory_limit})
+    limits = table.checked_settings(require_model(model), "", {"time_limit": time_limit, "memory_limit": memory_limit})
     return solver.solve(model, float(gap), Budget(limits.get("time_limit"), limits.get("memory_limit"), progress))

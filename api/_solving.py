@@ -33,7 +33,7 @@ def solve(
     Raises ModelError if the method cannot take the model, InputError for a bad setting, and SolveError if
     a solver fails or a limit is reached with nothing to show.
     """
-    _require_model(model).require_safe_set()
+    require_model(model).require_safe_set()
     if method is None:
         return choice.run_best(model, settings, progress)
     method = table.known_method(method)
@@ -48,7 +48,7 @@ def compare(
     progress: ProgressCallback | None = None,
 ) -> comparison.Comparison:
     """Runs each method that applies, each within the limits. Has `results`, `skipped` and `defects`."""
-    _require_model(model).require_safe_set()
+    require_model(model).require_safe_set()
     return comparison.compare(model, {"time_limit": time_limit, "memory_limit": memory_limit}, progress)
 
 
@@ -75,7 +75,7 @@ def verify(
         return _verify_starts(subject, {"time_limit": time_limit, "memory_limit": memory_limit}, executor, progress)
     from dsps.runtime.methods.candidate.verification import verify_candidate
 
-    model = subject.model if isinstance(subject, Result) else _require_model(subject)
+    model = subject.model if isinstance(subject, Result) else require_model(subject)
     settings = table.checked_settings(model, "", {"time_limit": time_limit, "memory_limit": memory_limit})
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     return verify_candidate(model, candidate, budget)
@@ -112,7 +112,7 @@ def simulate(
     """
     from dsps.runtime.results import runs
 
-    model = subject.model if isinstance(subject, Result) else _require_model(subject)
+    model = subject.model if isinstance(subject, Result) else require_model(subject)
     if control is not None and not model.controls:
         raise InputError("the model has no `control`")
     rows = as_rows(start, model.state_names, "the start")
@@ -146,7 +146,7 @@ def plot(
     return figure
 
 
-def _require_model(model: Model) -> Model:
+def require_model(model: Model) -> Model:
     if not isinstance(model, Model):
         raise TypeError(f"expected a model from dsps.load or dsps.loads, not {type(model).__name__}")
     return model

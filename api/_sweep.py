@@ -8,7 +8,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from dsps._solving import _require_model, solve
+from dsps._solving import require_model, solve
 from dsps.compiler.model.definition import Model
 from dsps.dsl.settings import BY_METHOD
 from dsps.runtime.methods import table
@@ -42,7 +42,7 @@ def sweep(
     scheduler's address. `out` is a CSV file that gains a row for each case, and that a later call goes on from;
     `results` is a folder for their results. A case that fails is a row that says so. Ctrl-C returns the finished rows.
     """
-    _require_model(model).require_safe_set()
+    require_model(model).require_safe_set()
     _check_workers(workers, executor)
     if out is not None and Path(out).suffix.lower() != ".csv":
         raise InputError(f"cannot write `{out}`; end the name with .csv")

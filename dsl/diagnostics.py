@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -130,6 +130,10 @@ def did_you_mean(word: str, known: Iterable[str]) -> str | None:
     # One letter resembles no other, so the best guess is the first declared name of that length.
     close = close or [name for name in reversed(by_folded) if len(name) == len(word) == 1]
     return f"did you mean `{by_folded[close[0]]}`?" if close else None
+
+
+def guess_or_list(word: str, known: Sequence[str]) -> str:
+    return did_you_mean(word, known) or f"they are {', '.join(known)}"
 
 
 def printable(text: str) -> str:

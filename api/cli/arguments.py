@@ -14,7 +14,7 @@ import click
 from click.shell_completion import CompletionItem
 
 import dsps
-from dsps.dsl.diagnostics import did_you_mean
+from dsps.dsl.diagnostics import did_you_mean, guess_or_list
 from dsps.dsl.settings import BY_METHOD, COMMON
 from dsps.dsl.source import tidy
 
@@ -79,7 +79,7 @@ def setting_options(*methods: str) -> Callable[[Command], Command]:
             owners = ", ".join(method for method, other, _ in owned if other == name)
             setting = next((setting for _, other, setting in owned if other == name), None) or COMMON[name]
             flag = f"--{name.replace('_', '-')}"
-            help_ = f"({owners}) " * bool(owners) + setting.meaning
+            help_ = f"({owners}) {setting.meaning}" if owners else setting.meaning
             words = setting.wanted.removeprefix("one of ").split(", ") if setting.wanted.startswith("one of") else None
             kind = click.Choice(words, case_sensitive=False) if words else None
             command = click.option(
@@ -135,9 +135,7 @@ def read_point(text: str, names: Sequence[str], flag: str) -> list[float]:
     if "=" in text:
         values = read_values([text], flag)
         for name in values.keys() - set(names):
-            raise dsps.InputError(
-                f"{flag}: there is no `{name}`; {did_you_mean(name, names) or 'they are ' + ', '.join(names)}"
-            )
+            raise dsps.InputError(f"{flag}: there is no `{name}`; {guess_or_list(name, names)}")
         return [values.get(name, 0.0) for name in names]
     numbers = [_required_number(part, flag) for part in _parts(text)]
     if len(numbers) != len(names):

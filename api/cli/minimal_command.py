@@ -11,7 +11,7 @@ import dsps
 from dsps.cli import arguments
 from dsps.cli.arguments import FILE, check_output, json_option, model_argument, plot_option, set_option, view_options
 from dsps.cli.messages import plain, showing_progress
-from dsps.cli.solve_commands import _checked_view, save_and_show
+from dsps.cli.solve_commands import checked_view, save_and_show
 
 if TYPE_CHECKING:
     from dsps.runtime.methods.minimal.result import MinimalResult
@@ -50,7 +50,7 @@ def minimal(
 
     check_output(out, model_path, picture_path)
     model = arguments.read_model(model_path, overrides)
-    view = _checked_view(model, picture_path, model_path, axes, at)
+    view = checked_view(model, picture_path, model_path, axes, at)
     with showing_progress() as progress:
         result = dsps.minimal(model, gap, progress=progress, **arguments.read_settings(flags))
     save_and_show(result, out, as_json, lambda: show_rows(list(_summary(result, out and plain(out)))))

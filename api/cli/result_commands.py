@@ -129,7 +129,9 @@ def export(result_path: str, out: str | None, axes: str | None) -> None:
 def _caution(result: "dsps.Result") -> list[str]:
     if getattr(result, "fits", None) is False:
         return ["This minimal set is invariant, but it is not shown to be safe."]
-    return [f"This result's guarantee is `{result.guarantee}`: it is not proved."] * (result.guarantee != "proved")
+    if result.guarantee != "proved":
+        return [f"This result's guarantee is `{result.guarantee}`: it is not proved."]
+    return []
 
 
 COMMANDS = [verify, query, plot, export]

@@ -51,7 +51,7 @@ def run(
 
     check_output(out, model_path, picture_path)
     model = arguments.read_model(model_path, overrides)
-    view = _checked_view(model, picture_path, model_path, axes, at)
+    view = checked_view(model, picture_path, model_path, axes, at)
     with showing_progress() as progress:
         result = dsps.solve(model, method, progress=progress, **arguments.read_settings(flags))
     save_and_show(result, out, as_json, lambda: summary.show_result(result, out))
@@ -83,7 +83,7 @@ def compare(
     from dsps.cli import summary
 
     model, picture_path = arguments.read_model(model_path, overrides), picture_path or out
-    view = _checked_view(model, picture_path, model_path, axes, at)
+    view = checked_view(model, picture_path, model_path, axes, at)
     with showing_progress() as progress:
         found = dsps.compare(model, progress=progress, **arguments.read_settings(flags))
     show_warnings(f"{result.method}: {warning}" for result in found.results for warning in result.warnings)
@@ -134,7 +134,7 @@ def simulate(
     subject = arguments.read_subject(path, overrides)
     results = [] if isinstance(subject, dsps.Model) else [subject]
     model = subject if isinstance(subject, dsps.Model) else subject.model
-    view = _checked_view(model, picture_path, path, axes, at)
+    view = checked_view(model, picture_path, path, axes, at)
     points = [arguments.read_point(start, model.state_names, "--from") for start in starts] or _sampled_starts(results)
     held = arguments.read_point(control, model.control_names, "--control") if control else None
     if model.controls and not results and not held:
@@ -172,7 +172,10 @@ def save_and_show(result: "dsps.Result", out: str | None, as_json: bool, show_su
             result.save(out)
     finally:
         show_warnings(result.warnings)
-        show_json(result.to_dict()) if as_json else show_summary()
+        if as_json:
+            show_json(result.to_dict())
+        else:
+            show_summary()
 
 
 def _sampled_starts(results: Sequence["dsps.Result"]) -> list[list[float]]:
@@ -190,7 +193,7 @@ def _sampled_starts(results: Sequence["dsps.Result"]) -> list[list[float]]:
     return starts
 
 
-def _checked_view(
+def checked_view(
     model: "dsps.Model", picture_path: str | None, source: str, axes: str | None, at: Sequence[str]
 ) -> dict[str, Any]:
     from dsps.runtime.pictures.view import PICTURE_FORMATS, choose_view

@@ -257,7 +257,7 @@ def _ellipsoid(data: dict[str, Any]) -> str:
 
 def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
     terms = (
-        f"{value:.6g}*{name}".removeprefix("1*").replace("-1*", "-", abs(value) == 1)
+        f"-{name}" if value == -1 else f"{value:.6g}*{name}".removeprefix("1*")
         for value, name in zip(normal, names, strict=True)
         if value
     )
@@ -288,7 +288,7 @@ def _picture(result: Result, ascii_only: bool) -> Text:
     )
     key = [
         (f"{marks[3]} the set", styles[3]),
-        *[(f"{marks[2]} undecided", styles[2])] * (outer is not None),
+        *([] if outer is None else [(f"{marks[2]} undecided", styles[2])]),
         (f"{marks[1]} safe set", styles[1]),
         ("", ""),
         (f"across: {across}", ""),

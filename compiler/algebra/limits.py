@@ -27,3 +27,13 @@ def as_box(limits: Limits) -> Box:
             raise Unbounded(axis, "upper" if isinstance(low, Fraction) else "lower")
         box.append((low, high))
     return tuple(box)
+
+
+def faces(limits: Limits) -> list[tuple[tuple[Fraction, ...], Fraction]]:
+    """Each finite end, as `slopes . x + constant <= 0`."""
+    return [
+        (tuple(Fraction(side if other == axis else 0) for other in range(len(limits))), -side * end)
+        for axis, ends in enumerate(limits)
+        for side, end in zip((-1, 1), ends, strict=True)
+        if isinstance(end, Fraction)
+    ]

@@ -17,6 +17,11 @@ class Scaling(NamedTuple):
     centre: tuple[Fraction, ...]
     radius: tuple[Fraction, ...]
 
+    @property
+    def box(self) -> Box:
+        """Where each |z| <= 1."""
+        return tuple((c - r, c + r) for c, r in zip(self.centre, self.radius, strict=True))
+
     def from_unit(self, symbols: Sequence[Expr]) -> dict[Expr, Expr]:
         """Substituted into an expression in x, this gives it in z, under the same symbols."""
         return {

@@ -36,7 +36,8 @@ class Simplex:
         """The greatest (direction 1) or least (-1) value of x[axis], or None if there is none."""
         if axis not in self._rows or any(self._rows[axis][c] for c, v in enumerate(self._columns) if v < self._size):
             return None
-        while (column := self._first_column(self._rows[axis], direction)) is not None:
+        column = self._first_column(self._rows[axis], direction)
+        while column is not None:
             limits = [
                 (self._rows[slack][-1] / -self._rows[slack][column], slack)
                 for slack in self._slacks()
@@ -45,6 +46,7 @@ class Simplex:
             if not limits:
                 return None
             self._pivot(min(limits)[1], column)
+            column = self._first_column(self._rows[axis], direction)
         return self._rows[axis][-1]
 
     def _slacks(self) -> list[int]:
@@ -55,11 +57,16 @@ class Simplex:
         return min(helpful)[1] if helpful else None
 
     def _reach_feasibility(self) -> bool:
-        while (slack := next((s for s in self._slacks() if self._rows[s][-1] < 0), None)) is not None:
+        slack = self._first_broken()
+        while slack is not None:
             if (column := self._first_column(self._rows[slack], 1)) is None:
                 return False
             self._pivot(slack, column)
+            slack = self._first_broken()
         return True
+
+    def _first_broken(self) -> int | None:
+        return next((slack for slack in self._slacks() if self._rows[slack][-1] < 0), None)
 
     def _pivot(self, leaving: int, column: int) -> None:
         old = self._rows.pop(leaving)

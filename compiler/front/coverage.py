@@ -3,10 +3,8 @@
 import itertools
 from collections.abc import Sequence
 
-from sympy import Expr
-
 from dsps.compiler.algebra.conditions import (
-    ALWAYS,
+    NEVER,
     Comparison,
     Condition,
     OneOf,
@@ -19,7 +17,7 @@ from dsps.compiler.algebra.conditions import (
 from dsps.compiler.algebra.functions import to_fraction, to_rational
 from dsps.compiler.intervals.witness import find_point
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, limits_of, point_text, variables_of
+from dsps.compiler.model.parts import Mode, limits_of, point_text, symbols_of, variables_of
 from dsps.dsl.diagnostics import Report
 
 _MOST_PAIRS = 500
@@ -57,11 +55,11 @@ def _safe_state_where(model: Model, condition: Condition) -> tuple[str | None, b
     controls = [region for region in model.controls if used & set(region.symbols)]
     finite = tuple(region for region in controls if region.values)
     regions = (model.safe, *(region for region in controls if not region.values))
-    symbols: list[Expr] = [variable.symbol for variable in variables_of(regions)]
+    symbols = symbols_of(regions)
     is_decided = True
     for choice in itertools.product(*(map(to_rational, region.values) for region in finite)):
         fixed = with_values(condition, {region.symbols[0]: value for region, value in zip(finite, choice, strict=True)})
-        if fixed == negated(ALWAYS):
+        if fixed == NEVER:
             continue
         found = find_point(all_of([*(region.condition for region in regions), fixed]), symbols, limits_of(regions))
         if found.point is not None:

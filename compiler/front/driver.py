@@ -15,7 +15,7 @@ from dsps.compiler.front.regions import not_evident, region_of, require_bounded,
 from dsps.compiler.front.relations import lower_condition
 from dsps.compiler.front.settings import read_settings
 from dsps.compiler.model.definition import Gain, Model
-from dsps.compiler.model.parts import Mode, Region, limits_of, variables_of
+from dsps.compiler.model.parts import Mode, Region, limits_of, symbols_of, variables_of
 from dsps.compiler.model.plant import Plant, WrittenMode
 from dsps.compiler.model.refusals import Refused, Skipped
 from dsps.compiler.reductions import feedback, sampling, wrapping
@@ -143,7 +143,7 @@ def _reduced(reader: Reader, plant: Plant, mode: WrittenMode, regions: tuple[Reg
     if reader.lowering.report.errors:  # the guards can still be checked
         return Mode(mode.name, guard, (), (), span=mode.span)
     with reader.lowering.reporting(mode.span):
-        symbols = [variable.symbol for variable in variables_of((regions[0], *plant.controls, *mode.disturbances))]
+        symbols = symbols_of((regions[0], *plant.controls, *mode.disturbances))
         # Between samples a state may be anywhere.
         anywhere = (WHOLE_LINE,) * len(variables_of((regions[0], *plant.controls))) + limits_of(mode.disturbances)
         mode = replace(mode, rates_defined_when=not_evident(mode.rates_defined_when, symbols, anywhere))
@@ -158,4 +158,4 @@ def _reduced(reader: Reader, plant: Plant, mode: WrittenMode, regions: tuple[Reg
 
 
 def _may_fail(needs: Condition, regions: tuple[Region, ...]) -> Condition:
-    return not_evident(needs, [variable.symbol for variable in variables_of(regions)], limits_of(regions))
+    return not_evident(needs, symbols_of(regions), limits_of(regions))

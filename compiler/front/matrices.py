@@ -1,6 +1,5 @@
 """Matrices of expressions, with MATLAB's shapes. Every value is one, and 1 by 1 is a number."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from sympy import Expr
 
 from dsps.compiler.algebra import linear
+from dsps.compiler.front.sizes import require_short
 from dsps.compiler.model.refusals import Refused
 from dsps.dsl import limits
 
@@ -18,7 +18,6 @@ Array = NDArray[Any]  # two axes, of expressions
 
 _MOST_MINORS = 5_000  # of an inverse that is not of plain numbers; a full 8 by 8 has about half as many
 _MOST_PRODUCTS = 200_000  # of entries that are not plain numbers, in one matrix product
-_MOST_BITS = limits.NUMBER_DIGITS * math.log2(10)
 
 
 def array_of(entries: Iterable[Expr], shape: tuple[int, ...] = (-1, 1)) -> Array:
@@ -68,7 +67,7 @@ def product(left: Array, right: Array) -> Array:
         raise Refused(f"cannot multiply {shape_text(left)} and {shape_text(right)}", fix)
     require_shape(len(left), right.shape[1])
     if _is_rational(left) and _is_rational(right):
-        _require_short(_bits(left) + _bits(right))
+        require_short(_bits(left) + _bits(right))
         return _from_flint(linear.to_flint(left.tolist()) * linear.to_flint(right.tolist()))
     if _is_rational(left):
         weights = linear.to_flint(left.tolist())
@@ -85,7 +84,7 @@ def inverse(matrix: Array, reciprocal: Callable[[Expr], Expr]) -> Array:
     """`reciprocal` divides by the determinant, and notes that it must not be zero."""
     require_square(matrix, "`inv`")
     if _is_rational(matrix):
-        _require_short(_bits(matrix) * np.count_nonzero(matrix != 0, axis=1).max() / 2)
+        require_short(_bits(matrix) * np.count_nonzero(matrix != 0, axis=1).max() / 2)
         try:
             return _from_flint(linear.to_flint(matrix.tolist()).inv())
         except ZeroDivisionError:
@@ -158,11 +157,6 @@ def _is_rational(matrix: Array) -> bool:
 
 def _bits(matrix: Array) -> int:
     return int(max(max(abs(entry.p), entry.q) for entry in matrix.flat).bit_length())
-
-
-def _require_short(bits: float) -> None:
-    if bits > _MOST_BITS:
-        raise Refused(f"this makes a number longer than the limit of {limits.NUMBER_DIGITS:,} digits")
 
 
 def _from_flint(matrix: Any) -> Array:

@@ -40,14 +40,17 @@ def override_values(program: tree.Program, texts: Mapping[str, str], is_sound: b
     for name, text in texts.items():
         report = Report(Source(tidy(text), f"<param {name}>"))
         if name not in known and is_sound:
-            fix = did_you_mean(name, known) or ("its params are " + ", ".join(known) if known else "it has none")
-            report.error(Span(0, len(text)), f"the model has no param `{name}`", fix)
+            report.error(Span(0, len(text)), f"the model has no param `{name}`", param_advice(name, known))
         node = parse_fragment(report)
         Checker(tree.Program(), report).check_value(node, {}, CONSTANT._replace(fix=None))
         with suppress(Skipped):
             values[name] = Lowering(report).array(node)
         report.raise_errors()
     return values
+
+
+def param_advice(unknown: str, known: Sequence[str]) -> str:
+    return did_you_mean(unknown, known) or ("its params are " + ", ".join(known) if known else "it has none")
 
 
 def value_text(value: Any, as_row: bool = False) -> str:

@@ -10,7 +10,7 @@ from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.refusals import INFINITY_IS_A_BOUND, Refused
 from dsps.dsl import limits
 
-_MOST_BITS = int(limits.NUMBER_DIGITS * math.log2(10))
+_MOST_BITS = limits.NUMBER_DIGITS * math.log2(10)
 _LARGEST = 10**limits.DECIMAL_EXPONENT
 
 
@@ -34,7 +34,7 @@ class Sizes:
             coefficient = base.as_coeff_Mul()[0]
             if not base.is_Rational and abs(exponent) > limits.EXPONENT:
                 raise Refused(f"the exponent is above the limit of {limits.EXPONENT}")
-            self._check_bits((_bits(coefficient) - 1) * abs(exponent))
+            require_short((_bits(coefficient) - 1) * abs(exponent))
 
     def check_number(self, expr: Expr) -> None:
         """As `check`, and that no constant in it is past the limit."""
@@ -47,18 +47,18 @@ class Sizes:
             raise Refused(f"this holds a number beyond the limit of 1e{limits.DECIMAL_EXPONENT}")
 
     def check_product(self, factors: list[Expr]) -> None:
-        self._check_bits(sum(_bits(factor.as_coeff_Mul()[0]) - 1 for factor in factors))
+        require_short(sum(_bits(factor.as_coeff_Mul()[0]) - 1 for factor in factors))
 
     def check(self, expr: Expr) -> _Size:
         if expr.is_Number and not expr.is_Rational:
             raise Refused(INFINITY_IS_A_BOUND)
         if expr.is_Rational:
-            self._check_bits(_bits(expr))
+            require_short(_bits(expr))
             return _NUMBER
         if expr in self._known:
             return self._known[expr]
         if expr.is_Mul and len(expr.args) == 2 and expr.args[0].is_Rational:  # most of a large matrix's product
-            self._check_bits(_bits(expr.args[0]))
+            require_short(_bits(expr.args[0]))
             inner = self.check(expr.args[1])
             return _Size(inner.depth + 1, inner.nodes + 2, *inner[2:])
         parts = [self.check(part) for part in expr.args]
@@ -88,10 +88,10 @@ class Sizes:
         self._known[expr] = size
         return size
 
-    @staticmethod
-    def _check_bits(bits: int) -> None:
-        if bits > _MOST_BITS:
-            raise Refused(f"this makes a number longer than the limit of {limits.NUMBER_DIGITS:,} digits")
+
+def require_short(bits: float) -> None:
+    if bits > _MOST_BITS:
+        raise Refused(f"this makes a number longer than the limit of {limits.NUMBER_DIGITS:,} digits")
 
 
 def _bits(number: Expr) -> int:

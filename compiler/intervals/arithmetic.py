@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+EPSILON = 2.0**-52  # twice the relative error of one rounding
 _LARGEST = sys.float_info.max
 _LIBRARY_ERROR = 2.0**-49  # 8 units in the last place; numpy documents at most 4 for its vector routines
 

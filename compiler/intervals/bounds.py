@@ -9,9 +9,9 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, Condition, all_of
+from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of
 from dsps.compiler.algebra.functions import to_rational
-from dsps.compiler.algebra.limits import Limits
+from dsps.compiler.algebra.limits import Limits, faces
 from dsps.compiler.algebra.polynomials import Affine, affine_form, expand, is_polynomial
 from dsps.compiler.algebra.quadrics import as_ellipsoid
 from dsps.compiler.algebra.simplex import Simplex
@@ -75,7 +75,7 @@ def find_limits(constraints: Sequence[Comparison], defined_when: Condition, symb
         if not sides.open_axes():
             _tighten(condition, symbols, sides)
     is_box = all(is_range) and all(is_polynomial(constraint.expr) for constraint in constraints)
-    return Bounded(tuple(zip(sides.low, sides.high, strict=True)), is_box and defined_when == all_of([]))
+    return Bounded(tuple(zip(sides.low, sides.high, strict=True)), is_box and defined_when == ALWAYS)
 
 
 def root_above(square: Fraction) -> Fraction:
@@ -121,12 +121,7 @@ def _cut_by_planes(planes: list[Affine], sides: _Sides) -> None:
     axes = list(range(size)) if size <= _TIGHTENED_AXES else sides.open_axes()
     if not axes:
         return
-    known = [
-        (tuple(Fraction(direction * (other == axis)) for other in range(size)), -direction * end)
-        for direction, ends in ((-1, sides.low), (1, sides.high))
-        for axis, end in enumerate(ends)
-        if isinstance(end, Fraction)
-    ]
+    known = faces(tuple(zip(sides.low, sides.high, strict=True)))
     program = Simplex([*known, *planes], size)
     if not program.is_feasible:
         raise EmptySet

@@ -3,7 +3,7 @@
 Symbols are generated (`x000`, `u000`, `d000`). A user's names live only in `Variable.name`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
@@ -68,6 +68,19 @@ class Mode:
 
 def variables_of(regions: tuple[Region, ...]) -> tuple[Variable, ...]:
     return tuple(variable for region in regions for variable in region.variables)
+
+
+def symbols_of(regions: tuple[Region, ...]) -> list[Expr]:
+    return [variable.symbol for variable in variables_of(regions)]
+
+
+def with_columns(regions: tuple[Region, ...]) -> Iterator[tuple[Region, slice]]:
+    """Each region, and the places of its variables among those of all."""
+    first = 0
+    for region in regions:
+        last = first + len(region.variables)
+        yield region, slice(first, last)
+        first = last
 
 
 def box_of(regions: tuple[Region, ...]) -> Box:

@@ -5,7 +5,7 @@ import math
 from fractions import Fraction
 
 from dsps.compiler.algebra.conditions import ALWAYS
-from dsps.compiler.algebra.limits import Limits
+from dsps.compiler.algebra.limits import faces
 from dsps.compiler.algebra.polynomials import Affine, affine_form
 from dsps.compiler.algebra.quadrics import dot, invert_positive_definite
 from dsps.compiler.model.parts import Region
@@ -19,20 +19,11 @@ _MOST_CORNERS_TRIED = 20_000
 def planes_of(region: Region) -> list[Affine] | None:
     """The set's part in its window as `slopes . x + constant <= 0`, if it is a polyhedron."""
     if region.is_box:
-        return _faces(region.window or region.limits)
+        return faces(region.window or region.limits)
     forms = [form for h in region.constraints if (form := affine_form(h.expr, region.symbols))]
     if len(forms) < len(region.constraints) or region.defined_when != ALWAYS:
         return None
-    return [*forms, *_faces(region.window or ())] or None
-
-
-def _faces(limits: Limits) -> list[Affine]:
-    return [
-        (tuple(Fraction(side * (other == axis)) for other in range(len(limits))), -side * end)
-        for axis, ends in enumerate(limits)
-        for side, end in zip((-1, 1), ends, strict=True)
-        if isinstance(end, Fraction)
-    ]
+    return [*forms, *faces(region.window or ())] or None
 
 
 def vertices_of(region: Region) -> list[Point] | None:

@@ -44,8 +44,8 @@ class Printer:
         text = ""
         for term in sorted(sympy.Add.make_args(expr), key=_reading_order):
             weight, core = term.as_coeff_Mul()
-            sign = (" - " if weight < 0 else " + ") if text else "-" * bool(weight < 0)
-            text += sign + self._term(to_fraction(abs(weight)), core)
+            minus, plus = (" - ", " + ") if text else ("-", "")
+            text += (minus if weight < 0 else plus) + self._term(to_fraction(abs(weight)), core)
         return text
 
     def condition(self, condition: Condition, inside_and: bool = False) -> str:
@@ -94,9 +94,8 @@ class Printer:
         ]
         if not is_range or not (is_entry or all(end.is_Rational for end in (*lows, *highs))):
             return None
-        return self.expression(lows[0]) if lows else self.end(-math.inf), self.expression(
-            highs[0]
-        ) if highs else self._infinity
+        low = self.expression(lows[0]) if lows else self.end(-math.inf)
+        return low, self.expression(highs[0]) if highs else self._infinity
 
     def _term(self, weight: Fraction, core: Expr) -> str:
         above: list[str] = []

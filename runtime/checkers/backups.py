@@ -13,7 +13,7 @@ from dsps.compiler.algebra import linear
 from dsps.compiler.algebra.functions import call, to_rational
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Region
+from dsps.compiler.model.parts import Region, with_columns
 from dsps.compiler.reductions.feedback import closed, closed_guard, closed_values
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
@@ -62,9 +62,8 @@ class Law(NamedTuple):
 
 def check_law(model: Model, law: Law) -> None:
     """Raises NotProved unless each of its values is in the control set."""
-    first = 0
-    for region in model.controls:
-        if not is_allowed(region, law.saturation[first : (first := first + len(region.variables))]):
+    for region, own in with_columns(model.controls):
+        if not is_allowed(region, law.saturation[own]):
             raise NotProved(f"a backup law can take `{region.variables[0].name}` outside the control's set")
 
 

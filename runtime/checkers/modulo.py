@@ -1,7 +1,7 @@
 """Reads a periodic coordinate that lies outside its range modulo that range.
 
 The result is seldom a double, so it comes as the doubles about it; where they cannot be found, as the whole range.
-`pave`'s controller.c does the same.
+`methods/pave/modulo.c` does the same.
 """
 
 import math

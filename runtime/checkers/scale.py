@@ -13,7 +13,7 @@ from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import near_part
 from dsps.compiler.model.cases import method_advice
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, variables_of
+from dsps.compiler.model.parts import Mode, Region, symbols_of
 from dsps.dsl import ModelError
 from dsps.dsl.diagnostics import Span
 
@@ -42,7 +42,7 @@ def _require_steps(model: Model, mode: Mode) -> None:
     regions = (model.safe, *model.controls, *mode.disturbances)
     box = near_part(tuple(side for region in regions for side in region.window or region.limits))
     low, high = outward(box)
-    symbols = [variable.symbol for variable in variables_of(regions)]
+    symbols = symbols_of(regions)
     everywhere = Boxes(symbols, low[None], high[None])
     bits = {symbol: _bits(max(-start, end)) for symbol, (start, end) in zip(symbols, box, strict=True)}
     for state, (start, end), update, span in zip(

@@ -93,9 +93,9 @@ def draw(results: Sequence[Drawable], picture: Picture) -> Figure:
         for axis, (name, value) in enumerate(zip(names, view.anchor, strict=True))
         if axis not in view.axes
     ]
-    where = "projection" if view.is_projection else "at " * bool(held) + ", ".join(held)
-    if view.is_projection and models[0].safe.window:
-        where += " of the part within the window"
+    where = f"at {', '.join(held)}" if held else ""
+    if view.is_projection:
+        where = "projection of the part within the window" if models[0].safe.window else "projection"
     canvas.finish(
         [names[axis] for axis in view.axes],
         "\n".join(filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where[:90]])),
@@ -117,7 +117,11 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 
 def picture_bytes(results: Sequence[Drawable]) -> bytes:
-    _render(draw(results, Picture()), stream := io.BytesIO(), "png")
+    return png_of(draw(results, Picture()))
+
+
+def png_of(figure: Figure) -> bytes:
+    _render(figure, stream := io.BytesIO(), "png")
     return stream.getvalue()
 
 

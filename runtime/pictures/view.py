@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from dsps.compiler.algebra.limits import Box
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
-from dsps.dsl.diagnostics import did_you_mean
+from dsps.dsl.diagnostics import guess_or_list
 from dsps.runtime.checkers.modulo import nearest_in_range
 from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.sampling.inputs import lattice
@@ -67,6 +67,15 @@ class View:
         return np.asarray(inside)
 
 
+def within_rows(points: Floats, normals: Floats, offsets: Floats) -> Flags:
+    """In a random order, the first few rows already dismiss most of the points outside."""
+    rows, inside = np.arange(len(points)), np.zeros(len(points), dtype=bool)
+    for index in np.random.default_rng(0).permutation(len(offsets)):
+        rows = rows[points[rows] @ normals[index] <= offsets[index]]
+    inside[rows] = True
+    return inside
+
+
 def choose_view(
     models: Sequence[Model],
     pixels: tuple[int, int],
@@ -83,9 +92,7 @@ def choose_view(
     shown = list(axes or [name for name in names if name not in at][:2])
     for name in (*shown, *at):
         if name not in names:
-            raise InputError(
-                f"there is no state `{name}`; {did_you_mean(name, names) or 'they are ' + ', '.join(names)}"
-            )
+            raise InputError(f"there is no state `{name}`; {guess_or_list(name, names)}")
     if not 1 <= len(set(shown)) == len(shown) <= 2 or set(shown) & set(at):
         raise InputError("a picture takes one or two different states as its axes, and fixes only the others")
     if project and at:

@@ -14,12 +14,12 @@ from dsps.compiler.algebra.limits import Box, Limits
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
-from dsps.dsl.diagnostics import did_you_mean
+from dsps.dsl.diagnostics import guess_or_list
 from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.pictures.view import View
+from dsps.runtime.pictures.view import View, within_rows
 from dsps.runtime.results.storage import json_ready, write_archive
 from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.support.arrays import Flags, Floats, as_rows, require_type
@@ -119,8 +119,7 @@ class Result(ABC):
         """(A, b) of the set's shadow on those states. It lies within the true shadow; a minimal set's holds it."""
         names = [axes] if isinstance(axes, str) else list(axes) if np.iterable(axes) else []
         for name in (name for name in names if name not in self.states):
-            advice = did_you_mean(str(name), self.states) or f"they are {', '.join(self.states)}"
-            raise InputError(f"there is no state `{name}`; {advice}")
+            raise InputError(f"there is no state `{name}`; {guess_or_list(str(name), self.states)}")
         if not 0 < len(names) == len(set(names)):
             raise InputError("a projection takes the names of one or more different states")
         return self._projection(list(map(self.states.index, names)))
@@ -234,12 +233,7 @@ class Result(ABC):
         return inputs
 
     def _outline_of_shadow(self, view: View) -> Flags:
-        plane, (normals, offsets) = view.points()[:, view.axes], self._projection(view.axes)
-        rows, inside = np.arange(len(plane)), np.zeros(len(plane), dtype=bool)
-        for index in np.random.default_rng(0).permutation(len(offsets)):
-            rows = rows[plane[rows] @ normals[index] <= offsets[index]]
-        inside[rows] = True
-        return view.image(inside)
+        return view.image(within_rows(view.points()[:, view.axes], *self._projection(view.axes)))
 
     # What a method's subclass supplies.
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
+from dsps.compiler.model.parts import with_columns
 from dsps.runtime.checkers.modulo import nearest_in_range
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
@@ -79,9 +80,8 @@ def _worst_run(
 
 
 def _allowed(model: Model, control: Floats) -> Floats:
-    first = 0
-    for region in model.controls:
-        part = control[None, first : (first := first + len(region.variables))]
+    for region, own in with_columns(model.controls):
+        part = control[None, own]
         nearby = Boxes(region.symbols, np.nextafter(part, -np.inf), np.nextafter(part, np.inf))
         is_member = (
             part[0, 0] in map(float, region.values) if region.values else nearby.truth(region.condition).possibly[0]

@@ -67,13 +67,15 @@ def _holds(
 def _ends(holds: Callable[[Integers, Floats], Flags], count: int, typical: float, size: int) -> Floats:
     """For each ray, the logarithm of a length just past the set's end."""
     low, high, stride = np.full(count, -np.inf), np.full(count, np.inf), 0.25
-    while len(rows := np.flatnonzero((high - low > _FINENESS / size) & (low < _FARTHEST) & (high > -_FARTHEST))):
+    rows = np.arange(count)
+    while len(rows):
         a, b = low[rows], high[rows]
         tried = np.where(
             np.isinf(a), np.where(np.isinf(b), typical, b - stride), np.where(np.isinf(b), a + stride, (a + b) / 2)
         )
         is_inside = holds(rows, tried)
         low[rows[is_inside]], high[rows[~is_inside]], stride = tried[is_inside], tried[~is_inside], 1.5 * stride
+        rows = np.flatnonzero((high - low > _FINENESS / size) & (low < _FARTHEST) & (high > -_FARTHEST))
     return np.asarray(np.minimum(high, _FARTHEST))
 
 

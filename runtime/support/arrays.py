@@ -29,6 +29,12 @@ def doubles(values: Iterable[Fraction]) -> Floats:
     return np.array([nearest_double(*value.as_integer_ratio()) for value in values], dtype=float)
 
 
+def as_doubles(matrix: Any) -> Floats:
+    """Of one of flint's rational matrices."""
+    entries = [nearest_double(int(entry.p), int(entry.q)) if entry else 0.0 for entry in matrix.entries()]
+    return np.array(entries).reshape(matrix.nrows(), matrix.ncols())
+
+
 def as_rows(values: ArrayLike, names: Sequence[str], what: str = "points") -> Floats:
     """A (k, len(names)) array. A flat list is one row, or one value a row if there is one name."""
     try:

@@ -1,6 +1,5 @@
 """What `sweep` returns."""
 
-import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -47,13 +46,12 @@ class Sweep(list[dict[str, Any]]):
         return figure
 
     def _repr_png_(self) -> bytes | None:
-        from dsps.runtime.pictures.plots import _render
+        from dsps.runtime.pictures.plots import png_of
 
         try:
-            _render(self.plot(), stream := io.BytesIO(), "png")
+            return png_of(self.plot())
         except InputError:  # too many params; a notebook shows the rows
             return None
-        return stream.getvalue()
 
 
 def drawn_params(over: dict[str, list[Any]]) -> list[str]:

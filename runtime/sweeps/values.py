@@ -7,11 +7,11 @@ from fractions import Fraction
 from typing import Any
 
 from dsps.compiler.front.matrices import shape_text
-from dsps.compiler.front.overrides import override_values, value_text
+from dsps.compiler.front.overrides import override_values, param_advice, value_text
 from dsps.compiler.front.reader import Reader
 from dsps.compiler.model.definition import Model
 from dsps.dsl import limits, tree
-from dsps.dsl.diagnostics import Report, did_you_mean
+from dsps.dsl.diagnostics import Report
 from dsps.dsl.source import tidy
 from dsps.dsl.syntax.parser import parse_program
 from dsps.runtime.support.errors import InputError
@@ -66,7 +66,7 @@ def _advice(program: tree.Program, name: str) -> str:
         return _in_terms_of_a_number(whole)
     if name in (let.name.text for let in program.lets):
         return "it is a `let`, so write `param` in its place"
-    return did_you_mean(name, known) or ("its params are " + ", ".join(known) if known else "it has none")
+    return param_advice(name, known)
 
 
 def _in_terms_of_a_number(name: str) -> str:

@@ -5,19 +5,18 @@ What is not finite spreads, as infinity or NaN, and means that nothing is known.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import Floats, Interval
+from dsps.compiler.intervals.arithmetic import EPSILON, Floats, Interval
 
-_ROUNDING = 2.0**-52  # twice the relative error of one operation
-_UNDERFLOW = 1e-140  # above all that underflow takes; a product of two is not subnormal, which would be slow
+UNDERFLOW = 1e-140  # above all that underflow takes; a product of two is not subnormal, which would be slow
 
 
-def above(value: Any, operations: int) -> Any:
+def above(value: Any, operations: int = 1) -> Any:
     """At least the exact value, of that many sums and products of numbers that are not negative."""
-    return value * (1 + (operations + 2) * _ROUNDING) + _UNDERFLOW
+    return value * (1 + (operations + 2) * EPSILON) + UNDERFLOW
 
 
 @dataclass(frozen=True)
@@ -26,35 +25,41 @@ class Ball:
     radius: Floats
 
     @classmethod
-    def exactly(cls, middle: Floats) -> "Ball":
+    def exactly(cls, middle: Floats) -> Self:
         return cls(middle, np.zeros_like(middle))
 
     @classmethod
-    def around(cls, ends: Interval) -> "Ball":
+    def around(cls, ends: Interval) -> Self:
         middle = ends.low / 2 + ends.high / 2
         return cls(middle, above(np.maximum(ends.high - middle, middle - ends.low), 1))
 
     @property
+    def low(self) -> Floats:
+        return np.asarray(np.nextafter(self.middle - self.radius, -np.inf))
+
+    @property
+    def high(self) -> Floats:
+        return np.asarray(np.nextafter(self.middle + self.radius, np.inf))
+
+    @property
     def ends(self) -> Interval:
-        return Interval(
-            np.nextafter(self.middle - self.radius, -np.inf), np.nextafter(self.middle + self.radius, np.inf)
-        )
+        return Interval(self.low, self.high)
 
     @property
     def size(self) -> Any:
         return above(np.abs(self.middle) + self.radius, 1)
 
-    def __getitem__(self, index: Any) -> "Ball":
-        return Ball(self.middle[index], self.radius[index])
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(self.middle[index], self.radius[index])
 
-    def __add__(self, other: "Ball") -> "Ball":
+    def __add__(self, other: "Ball") -> Self:
         middle = self.middle + other.middle
-        return Ball(middle, above(self.radius + other.radius + _ROUNDING * np.abs(middle), 3))
+        return type(self)(middle, above(self.radius + other.radius + EPSILON * np.abs(middle), 3))
 
     def scaled(self, factor: Any) -> "Ball":
         """The factor is positive, and may have been rounded once."""
         middle = self.middle * factor
-        return Ball(middle, above(self.radius * factor + 2 * _ROUNDING * np.abs(middle), 4))
+        return Ball(middle, above(self.radius * factor + 2 * EPSILON * np.abs(middle), 4))
 
     def widened(self, radius: Any) -> "Ball":
         return Ball(self.middle, above(self.radius + radius, 1))
@@ -66,7 +71,7 @@ def dot(subscripts: str, first: Ball, second: Ball) -> Ball:
     In any order, a sum of n products is off by at most n roundings of the sum of their sizes.
     """
     terms, size = len(second.middle), np.abs(second.middle)
-    radius = np.einsum(subscripts, np.abs(first.middle), second.radius + terms * _ROUNDING * size)
+    radius = np.einsum(subscripts, np.abs(first.middle), second.radius + terms * EPSILON * size)
     radius += np.einsum(subscripts, first.radius, size + second.radius)
     return Ball(np.einsum(subscripts, first.middle, second.middle), above(radius, terms + 4))
 

@@ -16,7 +16,7 @@ from dsps.compiler.algebra.functions import ABS, MAX, MIN, WRAP
 from dsps.compiler.algebra.polynomials import Monomial
 from dsps.compiler.model.cases import method_advice, sos_obstacle
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, variables_of
+from dsps.compiler.model.parts import Mode, symbols_of
 from dsps.compiler.model.vertices import MOST_VERTICES
 from dsps.compiler.targets.affine.sets import ZERO, Part, Plane, Vertex, parts_of, plane_of, planes_of
 from dsps.dsl.diagnostics import ModelError, Span
@@ -108,7 +108,7 @@ def _guards(model: Model, mode: Mode) -> Iterator[Guard]:
 def _steps(model: Model, mode: Mode) -> tuple[Step, ...]:
     """A disturbance that only adds needs no step of its own, so twenty of them cost little."""
     size, parts = len(model.states) + len(model.control_variables), list(_independent_parts(model, mode))
-    symbols = (*model.symbols[:size], *(variable.symbol for variable in variables_of(mode.disturbances)))
+    symbols = (*model.symbols[:size], *symbols_of(mode.disturbances))
     ends = list(itertools.accumulate((len(part.vertices[0]) for part in parts), initial=size))
     groups = [slice(first, last) for first, last in zip([0, *ends], ends, strict=False)]  # states and controls first
     updates, multiplying = [], set()

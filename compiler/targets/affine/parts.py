@@ -52,7 +52,6 @@ class Branch(NamedTuple):
     guard: tuple[Row, ...]
     strict: tuple[bool, ...]
     maps: tuple[Map, ...]
-    is_loosened: bool = False  # the guard is enclosed, and the rows hold wherever it does on the cube
 
 
 class AffineSystem(NamedTuple):

@@ -106,7 +106,7 @@ def _branches(mode: AffineMode, limits: Limits, scaling: Scaling, open_sides: Si
     for planes, strict in mode.guards:
         rows = (_row(plane, scaling, open_sides) for plane in planes)
         guard = tuple(Row(row.normal, row.outer or 0) for row in rows)
-        yield Branch(mode.name, guard, strict, maps, not all(map(is_exact, planes)))
+        yield Branch(mode.name, guard, strict, maps)
 
 
 def _kept_signs(step: Step, limits: Limits, scaling: Scaling) -> Iterable[Row]:

@@ -11,7 +11,7 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import ALWAYS, Comparison
 from dsps.compiler.algebra.enclosed import Ball, expand_enclosed, is_enclosed_polynomial, times
 from dsps.compiler.algebra.functions import to_rational
-from dsps.compiler.algebra.limits import Limits
+from dsps.compiler.algebra.limits import Limits, faces
 from dsps.compiler.algebra.quadrics import dot
 from dsps.compiler.model.parts import Region
 from dsps.compiler.model.vertices import vertices_of
@@ -50,12 +50,7 @@ def is_exact(balls: Iterable[Ball]) -> bool:
 
 
 def faces_of(limits: Limits) -> list[Plane]:
-    return [
-        _exactly([*(Fraction(side * (other == axis)) for other in range(len(limits))), -side * end])
-        for axis, ends in enumerate(limits)
-        for side, end in zip((-1, 1), ends, strict=True)
-        if isinstance(end, Fraction)
-    ]
+    return [_exactly([*slopes, constant]) for slopes, constant in faces(limits)]
 
 
 def planes_of(region: Region) -> list[Plane] | None:

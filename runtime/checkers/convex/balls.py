@@ -1,41 +1,29 @@
-"""Arrays of doubles with radii, for matrix products at the speed of BLAS.
+"""Linear algebra on arrays of balls, with matrix products at the speed of BLAS.
 
 A sum of k products, in any order, is within k roundings of the sum of their sizes (Higham, Accuracy and Stability of
 Numerical Algorithms, section 3.1). What overflows is infinite or NaN, and so passes no comparison.
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dsps.compiler.intervals.arithmetic import EPSILON, Interval
+from dsps.compiler.intervals.flows.balls import UNDERFLOW, Ball, above
 from dsps.runtime.support.arrays import Floats
 
-EPSILON = 2.0**-52  # twice the relative error of one rounding
-_UNDERFLOW = 2.0**-1000  # more than one operation can lose there
 _SHIFT = 2.0**-40  # of a matrix's size: room for Cholesky's method to end
 
 
-def above(size: Any, operations: int = 1) -> Floats:
-    """An upper bound on a sum of products that are not negative, from its value in doubles."""
-    return np.asarray(size * (1 + (operations + 2) * EPSILON) + (operations + 2) * _UNDERFLOW)
-
-
-@dataclass(frozen=True)
-class Balls:
-    middle: Floats
-    radius: Floats
-
+class Balls(Ball):
     @classmethod
     def exact(cls, values: Any) -> "Balls":
-        middle = np.asarray(values, dtype=float)
-        return cls(middle, np.zeros_like(middle))
+        return cls.exactly(np.asarray(values, dtype=float))
 
     @classmethod
     def between(cls, low: Floats, high: Floats) -> "Balls":
-        middle = low / 2 + high / 2
-        return cls(middle, above(np.maximum(high - middle, middle - low)))
+        return cls.around(Interval(low, high))
 
     @classmethod
     def of_arb(cls, matrix: Any) -> "Balls":
@@ -48,22 +36,12 @@ class Balls:
     def T(self) -> "Balls":
         return Balls(self.middle.T, self.radius.T)
 
-    @property
-    def high(self) -> Floats:
-        return np.asarray(np.nextafter(self.middle + self.radius, np.inf))
-
-    @property
-    def low(self) -> Floats:
-        return np.asarray(np.nextafter(self.middle - self.radius, -np.inf))
-
-    @property
-    def sizes(self) -> Floats:
-        return above(np.abs(self.middle) + self.radius)
-
     def norms(self, axis: int | None) -> Floats:
-        """Upper bounds on the Euclidean lengths along the axis."""
+        """Upper bounds on the Euclidean lengths along the axis. Where the squares underflow, the sum is closer."""
         count = self.middle.size if axis is None else self.middle.shape[axis]
-        return above(np.sqrt(above((self.sizes**2).sum(axis=axis), count)))
+        sizes = self.size
+        root = above(np.sqrt(above((sizes**2).sum(axis=axis), count)))
+        return np.asarray(np.minimum(root, above(sizes.sum(axis=axis), count)))
 
     def sum(self, axis: int) -> "Balls":
         count = self.middle.shape[axis]
@@ -73,15 +51,8 @@ class Balls:
     def reshape(self, *shape: int) -> "Balls":
         return Balls(self.middle.reshape(shape), self.radius.reshape(shape))
 
-    def __getitem__(self, index: Any) -> "Balls":
-        return Balls(self.middle[index], self.radius[index])
-
     def __neg__(self) -> "Balls":
         return Balls(-self.middle, self.radius)
-
-    def __add__(self, other: "Balls") -> "Balls":
-        middle = self.middle + other.middle
-        return Balls(middle, above(self.radius + other.radius + EPSILON * np.abs(middle), 3))
 
     def __sub__(self, other: "Balls") -> "Balls":
         return self + -other
@@ -107,7 +78,7 @@ def least_eigenvalue(symmetric: Balls) -> float:
     if not np.isfinite(middle).all():
         return -math.inf
     values = np.linalg.eigvalsh(middle)
-    shift = values[0] - _SHIFT * np.abs(values).max() - _UNDERFLOW
+    shift = values[0] - _SHIFT * np.abs(values).max() - UNDERFLOW
     try:
         factor = Balls.exact(np.linalg.cholesky(middle - shift * identity))
     except np.linalg.LinAlgError:

@@ -28,7 +28,7 @@ from dsps.runtime.checkers.convex.facets import both_ways
 from dsps.runtime.checkers.convex.plant import quadric_of
 from dsps.runtime.checkers.convex.safety import SafeSet, spread_directions
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.support.arrays import Floats, nearest_double
+from dsps.runtime.support.arrays import Floats, as_doubles
 
 _ROOT_BITS = 80
 _THIRDS = 80  # steps of a search by thirds, which reach the last place of a double
@@ -81,11 +81,6 @@ def rational(value: Fraction | float) -> Any:
 
 def column(entries: Sequence[Any]) -> Any:
     return flint.fmpq_mat(len(entries), 1, list(entries))
-
-
-def as_doubles(matrix: Any) -> Floats:
-    values = [nearest_double(int(entry.p), int(entry.q)) for entry in matrix.entries()]
-    return np.reshape(values, (matrix.nrows(), matrix.ncols()))
 
 
 def square_part(matrix: Any) -> Any:

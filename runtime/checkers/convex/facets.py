@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.checkers.convex.balls import Balls, above, total
+from dsps.compiler.intervals.flows.balls import above
+from dsps.runtime.checkers.convex.balls import Balls, total
 from dsps.runtime.checkers.convex.plant import Parts
 from dsps.runtime.checkers.convex.sums import Frame, Framed, noise_support
 from dsps.runtime.checkers.verdict import NotProved
@@ -58,4 +59,4 @@ class Facets:
         factors = Balls.exact(weights.values[:, None])
         rest = directions - (factors @ self.normals[weights.rows])[:, 0]
         values = factors @ self._offsets[weights.rows[..., None]]
-        return values.high[:, 0, 0], Balls.exact(rest.sizes).sum(axis=1).high
+        return values.high[:, 0, 0], Balls.exact(rest.size).sum(axis=1).high

@@ -14,7 +14,7 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.algebra.enclosed import Ball, expand_enclosed, is_enclosed_polynomial, precision
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, variables_of
+from dsps.compiler.model.parts import Mode, Region, symbols_of
 from dsps.compiler.targets.affine.sets import ZERO, Vertex, parts_of, plane_of
 
 BITS = 256
@@ -41,7 +41,7 @@ class _Noise(NamedTuple):
 def linear_plant(model: Model) -> LinearPlant:
     """Raises ModelError at the first line that is not of this kind."""
     mode, size = _only_mode(model), len(model.states)
-    symbols = (*model.safe.symbols, *(variable.symbol for variable in variables_of(mode.disturbances)))
+    symbols = (*model.safe.symbols, *symbols_of(mode.disturbances))
     with precision(BITS):
         rows = _rows(model, mode, symbols)
         constant, columns, parts = flint.arb_mat([row[-1:] for row in rows]), [], list[tuple[str, int]]()
@@ -104,7 +104,9 @@ def _noises(model: Model, mode: Mode) -> Iterator[_Noise]:
         if parts := parts_of(region):
             first = 0
             for vertices, _ in parts:
-                yield _hull(region.symbols[first : (first := first + len(vertices[0]))], vertices)
+                last = first + len(vertices[0])
+                yield _hull(region.symbols[first:last], vertices)
+                first = last
         elif ball := _ball(region):
             yield ball
         else:

@@ -14,7 +14,9 @@ import flint
 import numpy as np
 
 from dsps.compiler.algebra.enclosed import precision
-from dsps.runtime.checkers.convex.balls import EPSILON, Balls, above, least_eigenvalue, total
+from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.flows.balls import above
+from dsps.runtime.checkers.convex.balls import Balls, least_eigenvalue, total
 from dsps.runtime.checkers.convex.plant import BITS, LinearPlant, Parts
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
@@ -119,7 +121,7 @@ def noise_support(values: Balls, parts: Parts) -> Floats:
     for kind, columns in _places(parts):
         own = values[..., columns]
         if kind == "box":
-            found.append(Balls.exact(own.sizes).sum(axis=-1).high)
+            found.append(Balls.exact(own.size).sum(axis=-1).high)
         else:
             found.append(own.norms(-1) if kind == "ball" else own.high.max(axis=-1))
     return total(*found)
@@ -159,7 +161,8 @@ def gap_of(found: Closeness, pad: float) -> float:
 def _places(parts: Parts) -> Iterator[tuple[str, slice]]:
     first = 0
     for kind, count in parts:
-        yield kind, slice(first, first := first + count)
+        yield kind, slice(first, first + count)
+        first += count
 
 
 def _best_noise(values: Floats, parts: Parts) -> Floats:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import flint
 import numpy as np
 
-from dsps.runtime.checkers.convex.balls import EPSILON, Balls, above
+from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.flows.balls import above
+from dsps.runtime.checkers.convex.balls import Balls
 from dsps.runtime.checkers.convex.facets import Facets, Weights
 from dsps.runtime.checkers.convex.sums import Closeness, ImageSum
 from dsps.runtime.checkers.verdict import NotProved

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsps.compiler.algebra.functions import WRAP, substitute, to_rational
-from dsps.compiler.intervals.arithmetic import Interval, add, multiply, turns
+from dsps.compiler.intervals.arithmetic import EPSILON, Interval, add, multiply, turns
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.runtime.checkers.cores.check import check_core
-from dsps.runtime.checkers.cores.forms import EPSILON, Form, Range, Rows, Step, hull, padded
+from dsps.runtime.checkers.cores.forms import Form, Range, Rows, Step, hull, padded
 from dsps.runtime.checkers.cores.shapes import SavedChoices, layout_of
 from dsps.runtime.checkers.cores.system import Setting
 from dsps.runtime.checkers.verdict import NotProved

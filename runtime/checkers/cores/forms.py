@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.runtime.support.arrays import Floats
 
-EPSILON = 2.0**-52  # twice the relative error of one rounding
 _GROWTH = 1 + 2.0**-28  # covers the roundings in a sum of up to 2^24 products, none of them negative
 _TINY = 1e-300  # covers their underflows
 

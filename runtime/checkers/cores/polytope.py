@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.runtime.checkers.cores.forms import EPSILON, Rows, padded
+from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.runtime.checkers.cores.forms import Rows, padded
 from dsps.runtime.checkers.cores.shapes import PolytopeCore, numbers
 from dsps.runtime.checkers.cores.system import System
 from dsps.runtime.checkers.verdict import NotProved

@@ -4,21 +4,21 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import flint
 import numpy as np
 
 from dsps.compiler.algebra.enclosed import Ball
 from dsps.compiler.algebra.limits import Limits, is_bounded
+from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.compiler.targets.affine.form import Step, affine_form_of
 from dsps.compiler.targets.affine.sets import ZERO, Plane, faces_of
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.support.arrays import Floats, Integers, doubles, nearest_double
+from dsps.runtime.support.arrays import Floats, Integers, as_doubles, doubles
 
-EPSILON = 2.0**-52  # twice the relative error of a rounding
 UNDERFLOW = 2.0**-120  # more than all that underflow can lose in a step, at any size that LARGEST allows
 LARGEST = 2.0**100  # of any scaled number
 SIGNS = np.array([[1.0], [-1.0]])  # every limit comes as a pair: on a row, and on its negative
@@ -84,11 +84,6 @@ def step_of(model: Model) -> Step:
     if not model.controls or len(steps) != 1 or not all(form.safe.values()):
         raise NotProved("a plan needs controls, one mode, flat limits, and disturbances that only add")
     return steps[0]
-
-
-def as_doubles(matrix: Any) -> Floats:
-    entries = [nearest_double(int(entry.p), int(entry.q)) if entry else 0.0 for entry in matrix.entries()]
-    return np.array(entries).reshape(matrix.nrows(), matrix.ncols())
 
 
 def plant_of(model: Model, frame: Frame) -> Plant:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.targets.affine import Row
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats
 from dsps.runtime.support.arrays import Floats, Integers
@@ -19,7 +20,6 @@ from dsps.runtime.support.arrays import Floats, Integers
 MOST_AXES = 4  # determinants are expanded in full
 _RAY = tuple(math.isqrt(prime << 120) for prime in (2, 3, 5, 7))  # any will do that meets no cone's wall
 _BATCH_ENTRIES = 2**17
-_EPSILON = 2.0**-52  # twice the relative error of one rounding
 
 _Whole = NDArray[np.object_]
 
@@ -42,7 +42,7 @@ def has_inputs(premises: Sequence[Row], level: Sequence[Row], axis: int, proof: 
 
 def doubt(size: int) -> float:
     """Over what rounding can move a row of `as_floats` on the cube, wherever it is nearly tight."""
-    return (size + 4) * _EPSILON * 2 * CUBE * size
+    return (size + 4) * EPSILON * 2 * CUBE * size
 
 
 def _is_closed(cones: Integers) -> bool:

@@ -170,8 +170,7 @@ def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:
         box = tuple((c + r * a, c + r * b) for (a, b), c, r in zip(piece.box, *system.scaling, strict=False))
         low, high = outward(box)
         if not model.safe.has_box:  # the bisection measures its boxes against one
-            cube = tuple((c - r, c + r) for c, r in zip(*system.scaling, strict=True))
-            model = replace(model, safe=replace(model.safe, window=cube[: system.states]))
+            model = replace(model, safe=replace(model.safe, window=system.scaling.box[: system.states]))
 
         def is_settled(boxes: Boxes) -> Flags:
             return np.asarray(boxes.truth(curved).surely | halfspaces.excludes(boxes.low, boxes.high))

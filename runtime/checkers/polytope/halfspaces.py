@@ -6,14 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import round_down, round_up
+from dsps.compiler.intervals.arithmetic import EPSILON, round_down, round_up
 from dsps.compiler.targets.affine import AffineSystem, Row, whole_row
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.polytope.rows import CUBE
 from dsps.runtime.support.arrays import SMALLEST_DOUBLE, Flags, Floats, Integers
 
 _BATCH_ENTRIES = 2**21
-_EPSILON = 2.0**-52  # twice the relative error of one rounding
 
 
 class Halfspaces:
@@ -49,7 +48,7 @@ class Halfspaces:
 
     def _error_of(self, normal: Floats, is_rounded: Flags) -> float:
         """Twice what rounding those entries can move the row on the cube. An entry that underflows is off by more."""
-        relative = np.abs(normal) * is_rounded @ (self._farthest * _EPSILON)
+        relative = np.abs(normal) * is_rounded @ (self._farthest * EPSILON)
         return float(relative + is_rounded @ ((self._farthest + 2) * SMALLEST_DOUBLE))
 
     @cached_property
@@ -57,7 +56,7 @@ class Halfspaces:
         """Bounds the error of each A x - b in doubles, on the cube. A bound on one state has none."""
         terms = np.count_nonzero(self.A, axis=1)
         with np.errstate(all="ignore"):
-            size = np.abs(self.A) @ (self._farthest * _EPSILON) + np.abs(self.b) * _EPSILON
+            size = np.abs(self.A) @ (self._farthest * EPSILON) + np.abs(self.b) * EPSILON
             return np.where(terms > 1, (terms + 4) * (size + SMALLEST_DOUBLE), 0.0)
 
     @cached_property
@@ -72,7 +71,7 @@ class Halfspaces:
         far = np.flatnonzero(~inside)
         surely_within = -self.rounding
         if points.rationals is not None:  # each coordinate is within one place of `low`
-            last_places = np.abs(self.A) @ (self._farthest * _EPSILON + SMALLEST_DOUBLE)
+            last_places = np.abs(self.A) @ (self._farthest * EPSILON + SMALLEST_DOUBLE)
             surely_within = surely_within - 2 * last_places
         for rows in self._batches(np.flatnonzero(inside)):
             with np.errstate(all="ignore"):
@@ -91,7 +90,7 @@ class Halfspaces:
         """Times |x|, what is to be added to `rounding` beyond the cube."""
         is_term = np.array([[a != 0 for a in normal] for normal, _ in self.exact], dtype=bool).reshape(self.A.shape)
         terms = is_term.sum(axis=1, keepdims=True)
-        return np.where(is_term & (terms > 1), (terms + 6) * (np.abs(self.A) * _EPSILON + SMALLEST_DOUBLE), 0.0)
+        return np.where(is_term & (terms > 1), (terms + 6) * (np.abs(self.A) * EPSILON + SMALLEST_DOUBLE), 0.0)
 
     @cached_property
     def is_rounded_far_out(self) -> Flags:
@@ -106,7 +105,7 @@ class Halfspaces:
     def _contains_far(self, points: Points) -> Flags:
         with np.errstate(all="ignore"):
             excess = points.low @ self.A.T - self.b
-            last_places = np.abs(self.A) * _EPSILON  # each coordinate is within one place of `low`
+            last_places = np.abs(self.A) * EPSILON  # each coordinate is within one place of `low`
             doubt = np.abs(points.low) @ (2 * (self.far_rounding + last_places)).T + self._beyond + SMALLEST_DOUBLE
             is_clear = np.isfinite(excess) & (np.abs(excess) > doubt)
         inside = np.asarray(~(is_clear & (excess > 0)).any(axis=1))

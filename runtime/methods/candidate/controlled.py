@@ -8,7 +8,7 @@ from dsps.compiler.algebra.flows import FLOW
 from dsps.compiler.algebra.functions import substitute
 from dsps.compiler.intervals.ranges import Boxes, cells_of, outward
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
+from dsps.compiler.model.parts import Mode, Region, box_of, symbols_of
 from dsps.compiler.model.vertices import Point
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.seams import landings, range_conditions
@@ -59,7 +59,7 @@ def prove_controlled(model: Model, candidate: Region, budget: Budget) -> None:
             works = np.ones(len(rows), dtype=bool)
             for mode in model.modes:
                 start, end = outward(box_of(mode.disturbances))
-                whole = _joined(
+                whole = step_boxes(
                     model,
                     mode,
                     boxes.low[rows],
@@ -97,7 +97,7 @@ def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Poin
         for mode in model.modes:
             for member in combinations(list(map(member_boxes, mode.disturbances)), 8):
                 least, most = member.reshape(-1, 2).T
-                boxes = _joined(model, mode, points, points, np.r_[start, least], np.r_[end, most])
+                boxes = step_boxes(model, mode, points, points, np.r_[start, least], np.r_[end, most])
                 is_lost |= boxes.truth(breaches[mode]).surely
         if not len(points := points[is_lost]):
             return None
@@ -116,8 +116,9 @@ def _breach(model: Model, candidate: Region, mode: Mode, not_an_input: Condition
     return any_of([not_an_input, all_of([mode.guard, negated(stays)])])
 
 
-def _joined(model: Model, mode: Mode, low: Floats, high: Floats, start: Floats, end: Floats) -> Boxes:
-    symbols = [variable.symbol for variable in variables_of((model.safe, *model.controls, *mode.disturbances))]
+def step_boxes(model: Model, mode: Mode, low: Floats, high: Floats, start: Floats, end: Floats) -> Boxes:
+    """Boxes of states, each with the one box of the controls and the mode's disturbances."""
+    symbols = symbols_of((model.safe, *model.controls, *mode.disturbances))
     return Boxes(
         symbols,
         np.hstack([low, np.tile(start, (len(low), 1))]),

@@ -16,7 +16,7 @@ from dsps.compiler.algebra.scaling import scaling_of
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Region, box_of, limits_of, variables_of
+from dsps.compiler.model.parts import Region, box_of, limits_of, symbols_of
 from dsps.compiler.model.vertices import Point
 from dsps.compiler.targets.sos.bases import BasisTooLarge
 from dsps.compiler.targets.sos.claims import Chart, Claim
@@ -46,7 +46,7 @@ class Implication(NamedTuple):
 
     @property
     def symbols(self) -> list[Expr]:
-        return [variable.symbol for variable in variables_of(self.regions)]
+        return symbols_of(self.regions)
 
     @property
     def premise(self) -> Condition:

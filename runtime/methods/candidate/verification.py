@@ -29,7 +29,7 @@ from dsps.compiler.intervals.ranges import constant_range, outward
 from dsps.compiler.intervals.witness import find_point, holds_at, near_part
 from dsps.compiler.model.cases import Case, cases_of
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Region, point_text, variables_of
+from dsps.compiler.model.parts import Region, point_text, symbols_of, variables_of
 from dsps.compiler.model.vertices import Point, vertices_of
 from dsps.runtime.checkers.seams import beyond_ranges, range_conditions, unwrapped
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
@@ -161,7 +161,7 @@ def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
 
 def _at_vertices(model: Model, candidate: Region, case: Case) -> list[Case]:
     """For a polytope and an update affine in the disturbance, the vertices are the worst, and make it linear."""
-    symbols = [variable.symbol for variable in variables_of(case.disturbances)]
+    symbols = symbols_of(case.disturbances)
     corners = [vertices_of(region) or [] for region in case.disturbances]
     size = len(model.states)
     if not (

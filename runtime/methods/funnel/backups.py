@@ -23,6 +23,9 @@ _LEAST_GAIN = 0.01  # of the states proved so far, for one more law
 _LATER_EFFORT, _LATER_SHARE = 0.3, 0.1  # for the cores after the first; the share is of the time
 _SEARCHED_ENTRIES = 2**13  # of the sample that a search simulates
 _SEARCH_STEPS = (60, 2000)
+_FIRST_CORE_SHARE = 0.7  # of the time left, so that another law gets a turn if this one fails
+_SORTING_SHARE = 0.25  # of the time, to see which points are proved already
+_ARRIVED = 0.25  # the square of a distance from the rest, in the core's size, at which a run is well inside it
 
 
 def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin, str | None]:
@@ -31,7 +34,9 @@ def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[
     for trim in _in_time(trims, budget):
         for law in first_laws(trim, dynamics.widths):
             cause = "no_core"
-            cores = find_cores(law.closing(empty.model), budget.part(0.7 * budget.seconds_left), trim.rest[None])
+            cores = find_cores(
+                law.closing(empty.model), budget.part(_FIRST_CORE_SHARE * budget.seconds_left), trim.rest[None]
+            )
             if cores.saved:
                 basin = _with_core(empty, law, cores.saved[0], cores.volumes[0])
                 return _with_later_cores(basin, trims, budget.part(_LATER_SHARE * budget.seconds_left)), None
@@ -72,11 +77,11 @@ def with_more_laws(dynamics: Dynamics, basin: Basin, points: Floats, budget: Bud
     """Simulation proposes laws for the points that are not proved yet, and the funnel chooses among them."""
     main = basin.laws[basin.core_laws[0]]
     points, metric = points[: _SEARCHED_ENTRIES // len(basin.widths)], basin.funnel.targets.metric[:-1]
-    passage = basin.funnel.follow(points, points, budget.part(budget.seconds_left / 4))
+    passage = basin.funnel.follow(points, points, budget.part(_SORTING_SHARE * budget.seconds_left))
     points, is_proved = points[passage.steps >= 0], passage.is_proved[passage.steps >= 0]
 
     def has_arrived(states: Floats) -> Flags:
-        return np.asarray(((short_way(dynamics.model, states - main.rest) @ metric.T) ** 2).sum(axis=1) < 0.25)
+        return np.asarray(((short_way(dynamics.model, states - main.rest) @ metric.T) ** 2).sum(axis=1) < _ARRIVED)
 
     steps = int(np.clip(3 * passage.steps[passage.is_proved].max(initial=0), *_SEARCH_STEPS))
     search = LawSearch(dynamics, trim_of(dynamics, main), has_arrived, steps)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.algebra.enclosed import ball_of
-from dsps.compiler.intervals.arithmetic import round_up
+from dsps.compiler.intervals.arithmetic import EPSILON, round_up
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.box_union import BoxUnion
@@ -99,12 +99,10 @@ def _on_both_sides(core: Core, model: Model, axes: list[int]) -> list[Core]:
         turn = float(width) * np.eye(len(core.origin))[axis]
         doubt = 2 * round_up(radius) + 2.0**-50 * (turn[axis] + abs(core.origin[axis]))
         for copy in copies[:]:
-            lower, moves = (
-                copy._replace(origin=copy.origin - turn, inner=copy.inner - turn),
-                np.abs(copy.normals[:, axis]) * doubt,
-            )
+            lower = copy._replace(origin=copy.origin - turn, inner=copy.inner - turn)
+            moves = np.abs(copy.normals[:, axis]) * doubt
             if copy.offsets is None:
-                copies.append(lower._replace(bound=copy.bound - 2 * float(moves.sum()) - 2.0**-52))
+                copies.append(lower._replace(bound=copy.bound - 2 * float(moves.sum()) - EPSILON))
             else:
                 copies.append(lower._replace(offsets=np.nextafter(copy.offsets - moves, -np.inf)))
     return copies

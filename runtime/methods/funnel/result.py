@@ -214,10 +214,8 @@ def _lie_in(normals: Floats, offsets: Floats, low: Floats, high: Floats) -> Flag
     """Exactly, for each box."""
     with np.errstate(all="ignore"):
         excess, sizes = low @ normals.T - offsets, np.abs(low) @ np.abs(normals).T + np.abs(offsets)
-    inside, exact = (
-        (excess <= _FOR_ROUNDING * sizes).all(axis=1) & np.isfinite(sizes).all(axis=1),
-        np.vectorize(Fraction, [object]),
-    )
+    inside = (excess <= _FOR_ROUNDING * sizes).all(axis=1) & np.isfinite(sizes).all(axis=1)
+    exact = np.vectorize(Fraction, [object])
     for row in np.flatnonzero(inside):
         corners = np.where(normals > 0, high[row], low[row])
         inside[row] = ((exact(normals) * exact(corners)).sum(axis=1) <= exact(offsets)).all()

@@ -29,6 +29,9 @@ _MOST_TRIES, _ENOUGH_HITS = 2**16, 400
 _MOST_INTEGRATED = 8  # disturbances, each of which a simulation tries at every step
 _BATCH_ENDS = (16, 48, 128, 512)
 _HORIZONS = (500, 200_000)  # of a simulation, at least and at most
+OVERRUN = 3  # measuring is given up at so many times the seconds that it aims at
+_PILOT_SHARE = 1 / 3  # of the time, to see whether the set is rare
+LINGERING = 0.8  # of the limit on steps: a run that was followed this far may only need more
 
 
 class Measure(NamedTuple):
@@ -44,7 +47,7 @@ class Survivors(NamedTuple):
 def telling_sample(dynamics: Dynamics, basin: Basin, count: int, budget: Budget) -> Floats:
     """Safe states: spread evenly, or drawn in to the rests if the set is too small a part of the safe set for that."""
     points, rests = dynamics.safe_points(count), basin.rests
-    if _share(basin, points[: 4 * _PILOT], budget.part(budget.seconds_left / 3)) >= _RARE:
+    if _share(basin, points[: 4 * _PILOT], budget.part(budget.seconds_left * _PILOT_SHARE)) >= _RARE:
         return points
     centres = rests[np.arange(len(points)) % len(rests)]
     least = _core_factor(dynamics, basin)
@@ -82,7 +85,7 @@ def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
     while len(points) and not budget.stop_reason:
         passage = replace(basin, steps=steps).funnel.follow(points, points, budget)
         longest = int(passage.steps[passage.is_proved].max(initial=longest))
-        points = points[~passage.is_proved & (passage.steps > 0.8 * steps)][: _LINGERERS if steps < most else 0]
+        points = points[~passage.is_proved & (passage.steps > LINGERING * steps)][: _LINGERERS if steps < most else 0]
         steps = min(8 * steps, most)
     return replace(basin, steps=max(_STEP_ROOM * longest, steps if len(points) else _LEAST_STEPS))
 
@@ -102,7 +105,7 @@ def _time_constant(dynamics: Dynamics, basin: Basin) -> float:
 
 def measured(job: Job, basin: Basin, seconds: float) -> Measure:
     """Aims to take so many seconds."""
-    budget, funnel = job.budget.part(3 * seconds), basin.funnel
+    budget, funnel = job.budget.part(OVERRUN * seconds), basin.funnel
 
     def contains(points: Floats) -> Flags:
         passage = funnel.follow(points, points, budget)

@@ -14,6 +14,7 @@ from dsps.runtime.methods.funnel.result import FunnelResult, result_of
 from dsps.runtime.methods.funnel.returning import with_returning_box
 from dsps.runtime.methods.funnel.sampling import (
     FIRST_STEPS,
+    OVERRUN,
     Survivors,
     measured,
     survivors_among,
@@ -99,10 +100,16 @@ def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -
     result, is_paved = result_of(basin), basin.paving is not None
     attracts = not is_paved and not job.budget.stop_reason and all(map(converges, basin.closed_models(), basin.cores))
     job.budget.report("measuring")
-    volume, is_by_rays = measured(job, basin, min(_VOLUME * job.settings["time_limit"], job.budget.seconds_left / 3))
+    volume, is_by_rays = measured(
+        job, basin, min(_VOLUME * job.settings["time_limit"], job.budget.seconds_left / OVERRUN)
+    )
     notes = [*notes, remarks.state_by_state(basin.steps, result.core_count, result.law_count)]
-    notes += [remarks.PAVED] * (is_paved and not basin.return_steps) + [remarks.BY_RAYS] * is_by_rays
-    notes += [remarks.attracts(len(basin.cores), bool(basin.laws))] * attracts
+    if is_paved and not basin.return_steps:
+        notes.append(remarks.PAVED)
+    if is_by_rays:
+        notes.append(remarks.BY_RAYS)
+    if attracts:
+        notes.append(remarks.attracts(len(basin.cores), bool(basin.laws)))
     warnings = [remarks.NOT_MEASURED] if volume is None else []
     value, error = volume or basin.core_volume
     if (error or 0) > remarks.ROUGH_SHARE * value:

@@ -7,14 +7,14 @@ import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Region, box_of, limits_of
+from dsps.compiler.model.parts import Region, box_of, limits_of, with_columns
 from dsps.runtime.checkers.backups import Law, is_allowed
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import combinations, inward
 from dsps.runtime.support.arrays import Floats
 
 _NUDGE, _SETTLED, _SAME = 1e-6, 1e-11, 1e-3  # shares of a half width
-_NEWTON_STEPS = 40
+_NEWTON_STEPS, _DRAWN_STEPS = 40, 10  # in all; and the first ones, which are drawn to the anchor
 _INPUT_EASE = 30.0  # Newton's method moves an input so much more readily than a state
 _DEEP_STARTS, _OTHER_STARTS, _VALUE_CHOICES = 3, 8, 6
 _LEAST_ROOM = 1e-9  # of the safe set's depth, and of a control's half width; either may stand for no limit
@@ -86,9 +86,8 @@ def _anchors(dynamics: Dynamics) -> Floats:
 
 def _input_starts(controls: tuple[Region, ...], middle: Floats, halves: Floats) -> Floats:
     """A thrust of u^2 has no slope at 0, so the middle is not the only start."""
-    tables, first = [], 0
-    for region in controls:
-        own = slice(first, first := first + len(region.variables))
+    tables = []
+    for region, own in with_columns(controls):
         values = np.array(sorted(region.values, key=lambda value: abs(value - middle[own][0])), dtype=float)[:, None]
         tables.append(values if region.values else middle[own] + np.array([[0.0], [0.4]]) * halves[own])
     return combinations(tables, _VALUE_CHOICES)
@@ -106,7 +105,7 @@ def _at_rest(dynamics: Dynamics, anchor: Floats, scales: Floats, ease: Floats) -
         error, slopes = move / scales[:size] / lengths, slopes / lengths[:, None] * ease
         if np.abs(error).max() < _SETTLED:
             return point
-        back = (anchor - point) / scales / np.maximum(ease, 1) * (step < _NEWTON_STEPS // 4)
+        back = (anchor - point) / scales / np.maximum(ease, 1) if step < _DRAWN_STEPS else np.zeros(len(point))
         change = (back - np.linalg.pinv(slopes, 1e-9) @ (error + slopes @ back)) * ease
         point = point + change * scales / max(2 * np.abs(change).max(), 1)
     return None
@@ -115,15 +114,14 @@ def _at_rest(dynamics: Dynamics, anchor: Floats, scales: Floats, ease: Floats) -
 def _trim(dynamics: Dynamics, point: Floats, scales: Floats) -> Trim | None:
     size = len(dynamics.low)
     point = np.where(np.abs(point) < 1e-12 * scales, 0.0, point)
-    rest, held, first = point[:size], point[size:], 0
+    rest, held = point[:size], point[size:]
     for axis, _, _ in dynamics.model.periodic:
         low, high = map(float, dynamics.model.safe.limits[axis])
         rest[axis] -= (high - low) * np.floor((rest[axis] - low) / (high - low))
     if not (dynamics.level(rest[:, None])[0] < -_LEAST_ROOM and dynamics.in_window(rest[None])[0]):
         return None
     boxes = []
-    for region in dynamics.model.controls:
-        own = slice(first, first := first + len(region.variables))
+    for region, own in with_columns(dynamics.model.controls):
         if (box := _saturation(region, held[own], scales[size:][own])) is None:
             return None
         boxes.append(box)

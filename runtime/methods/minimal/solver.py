@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsps.compiler.intervals.flows.balls import above
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.convex.balls import Balls, above
+from dsps.runtime.checkers.convex.balls import Balls
 from dsps.runtime.checkers.convex.facets import both_ways, in_frame
 from dsps.runtime.checkers.convex.safety import SafeSet, spread_directions
 from dsps.runtime.methods import remarks

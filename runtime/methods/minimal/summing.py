@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.convex.balls import EPSILON, Balls
+from dsps.runtime.checkers.convex.balls import Balls
 from dsps.runtime.checkers.convex.plant import LinearPlant, linear_plant
 from dsps.runtime.checkers.convex.sums import Closeness, Frame, Framed, ImageSum, closeness, gap_of
 from dsps.runtime.checkers.verdict import NotProved

@@ -40,9 +40,8 @@ class Controller:
         with np.errstate(all="ignore"):  # a faint control's row ends at infinity
             inputs = self._inputs(points, wanted)
         if self._is_open:
-            inputs[((points < self.lowest[: self.states]) | (points > self.highest[: self.states])).any(axis=1)] = (
-                np.nan
-            )
+            is_too_far = (points < self.lowest[: self.states]) | (points > self.highest[: self.states])
+            inputs[is_too_far.any(axis=1)] = np.nan
         return inputs
 
     def _inputs(self, points: Floats, wanted: Floats | None) -> Floats:

@@ -14,7 +14,7 @@ from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
 from dsps.runtime.methods.polytope.search.confinement import confinement
 from dsps.runtime.methods.polytope.search.covering import Survey, cover
 from dsps.runtime.methods.polytope.search.floating import chains, drift, hulls
-from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate
+from dsps.runtime.methods.polytope.search.iteration import LEAST_MARGIN, Iterate, Limits, iterate
 from dsps.runtime.methods.polytope.search.margins import DEFAULT_SECONDS, MARGINS, proved, search, stage_seconds
 from dsps.runtime.methods.polytope.search.outer import exact_iterate, fitted_to, is_proved_empty
 from dsps.runtime.methods.polytope.search.snug import Start, snug
@@ -25,10 +25,10 @@ from dsps.runtime.support.budget import Budget
 
 _MOST_FACETS = 20_000
 _BYTES_PER_ENTRY = 4000  # of a facet, with its preimages and multipliers
-_LEAST_MARGIN = 1e-9
+
 # Shares of the time left. An exact iteration that branches out seldom ends, and must give way to one with a margin.
 _EXACT_SHARE, _BRANCHING_SHARE, _OUTER_SHARE, _COVERING_SHARE = 0.6, 0.15, 0.25, 0.7
-_BOUNDING_SHARE = 0.25
+_BOUNDING_SHARE, _OPEN_SHARE = 0.25, 0.5  # with no box; the rest is for a search within invented bounds
 _OUTER_SECONDS, _OPEN_SECONDS, _COVERING_SECONDS = 3.0, 10.0, 30.0
 _OUTER_FACETS, _OUTER_STEPS = 600, 1000
 _HULL_STEPS = 30_000
@@ -53,7 +53,7 @@ def _without_box(job: Job) -> PolytopeResult:
     start = proved_start(job.model, bounds)
     if start and not start.system.open_sides:
         return _from_start(job, start)
-    first = _open(job._replace(budget=job.budget.part(job.budget.seconds_left / 2)), start) if start else None
+    first = _open(job._replace(budget=job.budget.part(job.budget.seconds_left * _OPEN_SHARE)), start) if start else None
     if first and (first.pieces or first.maximal):
         return first
     result = _cut(job, invented_start(job.model, bounds))
@@ -165,7 +165,7 @@ def _one_polytope(job: Job, start: Start, exact: Iterate, limits: Limits) -> Fin
     # With controls, a margin also keeps a closed loop in floating point off the very border.
     if not system.has_controls and (found := proved(job, system, exact)):
         return Findings(start, [found], exact)
-    if exact.outcome == "closed" and (found := search(job, system, start.rows, [_LEAST_MARGIN], limits).best):
+    if exact.outcome == "closed" and (found := search(job, system, start.rows, [LEAST_MARGIN], limits).best):
         return Findings(start, [found], exact, has_least_margin=True)
     found, stopped_by = search(job, system, start.rows, MARGINS, limits)
     return Findings(start, [found] if found else [], exact, stopped_by)
@@ -175,8 +175,7 @@ def _covered(job: Job, start: Start, exact: Iterate | None) -> PolytopeResult:
     job.budget.report("simulating")
     searching = job
     if not is_bounded(job.model.safe.limits):
-        cube = tuple((c - r, c + r) for c, r in zip(*start.system.scaling, strict=True))
-        searching = job._replace(dynamics=Dynamics(job.model, cube[: start.system.states]))
+        searching = job._replace(dynamics=Dynamics(job.model, start.system.scaling.box[: start.system.states]))
     survey = Survey(searching, start)
     seconds = min(job.budget.seconds_left * _COVERING_SHARE, stage_seconds(job, _COVERING_SECONDS))
     pieces, stopped_by = cover(searching, start, survey, job.budget.part(seconds))

@@ -15,14 +15,13 @@ from dsps.runtime.methods.polytope.search.covering import Survey, safe_part_of_c
 from dsps.runtime.methods.polytope.search.margins import Proved
 from dsps.runtime.methods.polytope.search.snug import Start
 from dsps.runtime.numerics.volumes import Volume, sampled_volume
-from dsps.runtime.sampling.estimates import ROUNDS, error_of_mean
+from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, error_of_mean
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.errors import SolveError
 
 _DEFAULT_REACH = 600
 _NOTHING_TO_ADD = 0.995  # of the surviving runs start in a polytope
 _BATCH = 2**13  # states between two looks at the clock
-_UNSEEN_HITS = 6  # so many may be missed by chance
 
 
 def with_union_volume(job: Job, start: Start, pieces: Sequence[Proved], result: PolytopeResult) -> PolytopeResult:
@@ -74,4 +73,4 @@ def _sampled(
     each = float(np.prod([2 * float(radius) for radius in system.scaling.radius[: system.states]])) / count
     rounds = (safe_part_of_cube(job, system, count, seed) for seed in range(ROUNDS))
     hits = np.array([contains(points[job.dynamics.in_window(points)]).sum() for points in rounds])
-    return Volume(float(hits.mean()) * each, max(error_of_mean(hits), _UNSEEN_HITS / ROUNDS) * each)
+    return Volume(float(hits.mean()) * each, max(error_of_mean(hits), UNSEEN_HITS / ROUNDS) * each)

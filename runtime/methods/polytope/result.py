@@ -20,7 +20,7 @@ from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.methods.polytope.controller import ROUNDS, Controller
 from dsps.runtime.methods.polytope.outer_bound import OuterBound, confine, cube_holds
-from dsps.runtime.pictures.view import View
+from dsps.runtime.pictures.view import View, within_rows
 from dsps.runtime.results.c_code import c_controller
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, require_count, require_scaling, require_type
@@ -332,11 +332,8 @@ class PolytopeResult(Result):
             if (axis, side) in self._frame.open_sides
         ]
         for piece in self._pieces:
-            rows = np.flatnonzero(~inside)
             normals, offsets = geometry.shadow([*piece.facets, *borders], self._frame, view.axes)
-            for index in np.random.default_rng(0).permutation(len(offsets)):
-                rows = rows[plane[rows] @ normals[index] <= offsets[index]]
-            inside[rows] = True
+            inside[~inside] = within_rows(plane[~inside], normals, offsets)
         return inside
 
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
-import flint
 import numpy as np
 
 from dsps.compiler.algebra.scaling import Scaling
@@ -17,6 +16,7 @@ from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, axis_row, eliminated, from_scaled, size_bits
 from dsps.runtime.methods.polytope.programs import geometry
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron
+from dsps.runtime.methods.polytope.programs.multipliers import solved_exactly
 from dsps.runtime.results.shadows import NoHull, hull_of, inner_shadow
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import InputError
@@ -81,15 +81,8 @@ def _room(polyhedron: Polyhedron, rows: Sequence[Row], target: Row, frame: Affin
 
 def _proposals(rows: Sequence[Row], used: list[int], weights: list[float], target: Row) -> Iterator[Multipliers]:
     """Exact weights on the solver's rows, which leave nothing over along an open side. Then the solver's own."""
-    equations = flint.fmpz_mat([*(rows[index].normal for index in used), target.normal]).transpose()
-    echelon, denominator, rank = equations.rref()
-    if rank == len(used) and all(echelon[place, place] for place in range(rank)):
-        exact = [
-            Fraction(int(echelon[place, rank]) << size_bits(rows[index]), int(denominator) << size_bits(target))
-            for place, index in enumerate(used)
-        ]
-        if all(weight >= 0 for weight in exact):
-            yield list(zip(used, exact, strict=True))
+    if used and any(target.normal) and (exact := solved_exactly([rows[index] for index in used], target)):
+        yield list(zip(used, exact, strict=True))
     yield list(zip(used, weights, strict=True))
 
 

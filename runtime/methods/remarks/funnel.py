@@ -21,7 +21,8 @@ ROUGH_VOLUME = "The volume is a rough estimate, and its error may be understated
 
 
 def state_by_state(steps: int, cores: int, laws: int) -> str:
-    under = f" under {'one of ' * (laws > 1)}{counted(laws, 'backup law')}" if laws else ""
+    choice = "one of " if laws > 1 else ""
+    under = f" under {choice}{counted(laws, 'backup law')}" if laws else ""
     return (
         f"The set is proved state by state: `contains` and `query` follow all the runs from a state{under}, for up to "
         f"{counted(steps, 'step')}, into {'a' if cores > 1 else 'the'} core. Exports hold only the explicit part."

@@ -10,6 +10,7 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region
 from dsps.dsl import ModelError
 from dsps.runtime.methods.funnel.backups import with_more_laws
+from dsps.runtime.methods.funnel.sampling import LINGERING
 from dsps.runtime.methods.funnel.solver import first_basin
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as pave
@@ -26,7 +27,7 @@ from dsps.runtime.support.crew.crew import Crew
 from dsps.runtime.support.errors import SolveError
 
 _GROWTH, _MOST_STEPS, _STEP_ROOM = 8, 2**23, 2  # the limit is so many times the longest funnel of a point
-_LINGERERS, _LINGERING = 2, 0.8  # states; and a share of the limit on steps
+_LINGERERS = 2  # states
 _PAVED_STATES, _GAPS = 3, (0.05, 0.005, 0.0005)
 _PROVED_EXAMPLES = 16  # they tell the search for laws how long runs take
 
@@ -55,7 +56,7 @@ class Prover:
         return passage
 
     def lingers(self, passage: Passage) -> Flags:
-        return ~passage.is_proved & (passage.steps > _LINGERING * self.basin.steps)
+        return ~passage.is_proved & (passage.steps > LINGERING * self.basin.steps)
 
     def add_steps(self, points: Floats, budget: Budget) -> None:
         """A funnel cannot be stopped midway, so the steps rise only while there is time for one."""

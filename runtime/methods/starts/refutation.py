@@ -14,6 +14,8 @@ from dsps.runtime.support.budget import Budget
 _SHORT_HORIZON, _SLOW_HORIZON = 512, 1_000_000
 _SUSPECTS = 3  # of one batch of points, that get a full search and a check
 _POLICIES = 32
+# Shares of the time left. Each leaves enough to check the escape that it finds, or to check it another way.
+_SEARCH_SHARE, _SIFTING_SHARE, _STEPPING_SHARE = 1 / 2, 1 / 3, 1 / 2
 
 
 class Refuter:
@@ -24,7 +26,7 @@ class Refuter:
     def at_a_glance(self, points: Floats, budget: Budget) -> StartVerdict | None:
         if self._model.controls:
             return self._under_every_input(points, _SHORT_HORIZON, budget)
-        worst = Climber(self._dynamics, self._starts, budget.part(budget.seconds_left / 2)).worst(points)
+        worst = Climber(self._dynamics, self._starts, budget.part(budget.seconds_left * _SEARCH_SHARE)).worst(points)
         return self._first_escape(worst, _SHORT_HORIZON, budget)
 
     def in_depth(self, points: Floats, budget: Budget) -> StartVerdict | None:
@@ -42,7 +44,9 @@ class Refuter:
         return self._first_escape(self._escaping(points[:_SUSPECTS], _SLOW_HORIZON, budget), _SLOW_HORIZON, budget)
 
     def _escaping(self, points: Floats, horizon: int, budget: Budget) -> Floats:
-        return points[EscapeSearch(self._dynamics, budget.part(budget.seconds_left / 3)).escapes(points, horizon)]
+        return points[
+            EscapeSearch(self._dynamics, budget.part(budget.seconds_left * _SIFTING_SHARE)).escapes(points, horizon)
+        ]
 
     def _first_escape(self, points: Floats, horizon: int, budget: Budget) -> StartVerdict | None:
         search = EscapeSearch(self._dynamics, budget)
@@ -65,14 +69,14 @@ class Refuter:
             return None
         if not has_choices and self._surely_escapes(start, steps, budget):
             return escaping_run(start.point, run, steps)
-        if length := checked_length(self._model, start, run, budget.part(budget.seconds_left / 2)):
+        if length := checked_length(self._model, start, run, budget.part(budget.seconds_left * _STEPPING_SHARE)):
             return escaping_run(start.point, run, length)
         if self._surely_escapes(start, max(4 * steps, _SHORT_HORIZON), budget):
             return escaping_run(start.point, run, steps, is_this_run=False)
         return None
 
     def _under_every_input(self, points: Floats, horizon: int, budget: Budget) -> StartVerdict | None:
-        escapes = self._funnel(horizon).escapes(points, points, budget.part(budget.seconds_left / 2))
+        escapes = self._funnel(horizon).escapes(points, points, budget.part(budget.seconds_left * _SEARCH_SHARE))
         for point in points[escapes][:_SUSPECTS]:
             if (member := self._starts.member_at(point)) and self._surely_escapes(member, horizon, budget):
                 return no_input(self._model, member.point)

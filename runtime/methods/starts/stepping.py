@@ -9,8 +9,9 @@ from dsps.compiler.algebra.conditions import all_of
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import holds_at
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
+from dsps.compiler.model.parts import Region, box_of
 from dsps.runtime.checkers.seams import landings, unwrapped
+from dsps.runtime.methods.candidate.controlled import step_boxes
 from dsps.runtime.methods.starts.members import Member
 from dsps.runtime.sampling.inputs import member_boxes
 from dsps.runtime.simulation.trajectory import Trajectory
@@ -33,7 +34,7 @@ def checked_length(model: Model, start: Member, run: Trajectory, budget: Budget)
         known = [side for side in sides if side is not None]
         if budget.stop_reason or len(known) < len(sides):
             return None
-        boxes = _joined(model, mode, low, high, *np.vstack([np.empty((0, 2)), *known]).T)
+        boxes = step_boxes(model, mode, low, high, *np.vstack([np.empty((0, 2)), *known]).T)
         if not boxes.truth(model.guards_defined_when).possibly[0]:
             return step
         if not boxes.truth(all_of([model.guards_defined_when, mode.guard])).surely[0]:
@@ -54,9 +55,9 @@ def images(model: Model, low: Floats, high: Floats) -> tuple[Flags, Integers, Fl
     pieces: list[tuple[Integers, Floats, Floats]] = [(np.empty(0, np.int64), low[:0], high[:0])]
     for mode in model.modes:
         ranges = outward(box_of(mode.disturbances))
-        rows = np.flatnonzero(_joined(model, mode, low, high, *ranges).truth(mode.guard).possibly)
+        rows = np.flatnonzero(step_boxes(model, mode, low, high, *ranges).truth(mode.guard).possibly)
         if len(rows):
-            boxes = _joined(model, mode, low[rows], high[rows], *ranges)
+            boxes = step_boxes(model, mode, low[rows], high[rows], *ranges)
             is_sound[rows] &= boxes.truth(mode.defined_when).surely
             pieces += [(rows[has_it], start, end) for has_it, start, end in landings(model, mode.updates, boxes)]
     owners, start, end = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
@@ -73,10 +74,3 @@ def _member_box(region: Region, values: tuple[float, ...]) -> Floats | None:
     if not region.values and holds_at(region.condition, region.symbols, tuple(map(Fraction, values))):
         return np.column_stack([point, point])
     return next((box for box in member_boxes(region) if ((box[:, 0] <= point) & (point <= box[:, 1])).all()), None)
-
-
-def _joined(model: Model, mode: Mode, low: Floats, high: Floats, start: Floats, end: Floats) -> Boxes:
-    symbols = [variable.symbol for variable in variables_of((model.safe, *mode.disturbances))]
-    return Boxes(
-        symbols, np.hstack([low, np.tile(start, (len(low), 1))]), np.hstack([high, np.tile(end, (len(low), 1))])
-    )

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.runtime.checkers.cores.forms import EPSILON, Rows, Step
+from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.runtime.checkers.cores.forms import Rows, Step
 from dsps.runtime.checkers.cores.polytope import Obligation, obligations
 from dsps.runtime.checkers.cores.shapes import PolytopeCore
 from dsps.runtime.checkers.verdict import NotProved
@@ -87,7 +88,8 @@ class _Iteration:
             self._impose(part, branch.needs)
         kept: list[int] = []
         done = 0
-        while fresh := range(done, len(self._cuts)):
+        while done < len(self._cuts):
+            fresh = range(done, len(self._cuts))
             done, needed = fresh.stop, self._needed(fresh)
             kept += needed
             if len(kept) > self._grain.most_facets or done > _MOST_CUTS_PER_FACET * self._grain.most_facets:

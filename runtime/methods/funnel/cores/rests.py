@@ -20,6 +20,7 @@ _FEW_SEEDS = 2  # so few may stray, to a rest that is far beyond the box
 _MOST_HOVERINGS = 2
 _MOST_STATES_INTEGRATED = 6  # with more, runs of a flow take seconds, so one rest is enough
 LEAST_DECAY = 1e-9  # a slower loss in each step cannot be told from none
+_RUNS_SHARE = 0.5  # of the time; the rest is for Newton's method
 
 
 class Rests(NamedTuple):
@@ -37,7 +38,7 @@ def find_rests(dynamics: Dynamics, budget: Budget, guesses: Floats | None) -> Re
     if len(plain) and dynamics.model.flows and size > _MOST_STATES_INTEGRATED:
         return Rests(plain, plain[:0])
     starts = _starts(dynamics, anchors)
-    ends, means = _survivors(motion, starts, budget.part(budget.seconds_left / 2))
+    ends, means = _survivors(motion, starts, budget.part(budget.seconds_left * _RUNS_SHARE))
     others = _settled(motion, np.vstack([ends[:_NEWTON_STARTS], starts[:_NEWTON_STARTS]]), budget)
     return Rests(_stable(motion, np.vstack([plain, others])), _distinct(means, dynamics.widths)[:_MOST_HOVERINGS])
 

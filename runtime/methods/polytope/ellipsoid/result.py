@@ -10,8 +10,10 @@ import flint
 import numpy as np
 
 from dsps.compiler.algebra.limits import Limits
-from dsps.runtime.checkers.convex.balls import EPSILON, Balls, above
-from dsps.runtime.checkers.convex.ellipsoid import Ellipsoid, as_doubles, check_ellipsoid, column, rational
+from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.flows.balls import above
+from dsps.runtime.checkers.convex.balls import Balls
+from dsps.runtime.checkers.convex.ellipsoid import Ellipsoid, check_ellipsoid, column, rational
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import Verdict
@@ -20,7 +22,7 @@ from dsps.runtime.pictures.view import View
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.sampling.estimates import exponential, log_ball_volume
 from dsps.runtime.sampling.exact import log_of
-from dsps.runtime.support.arrays import Flags, Floats, require_type
+from dsps.runtime.support.arrays import Flags, Floats, as_doubles, require_type
 
 _SHADOW_TOLERANCES = {1: 1e-9, 2: 1e-4, 3: 3e-3}  # by the number of axes: some hundreds of facets
 _COARSE_SHADOW = 0.05

@@ -21,7 +21,6 @@ from dsps.compiler.targets.affine.form import Matrix, affine_form_of, matrix_of
 from dsps.runtime.checkers.convex.ellipsoid import (
     Ellipsoid,
     about_centre,
-    as_doubles,
     column,
     mean_push,
     rates_of,
@@ -30,7 +29,7 @@ from dsps.runtime.checkers.convex.ellipsoid import (
 )
 from dsps.runtime.checkers.convex.plant import quadric_of
 from dsps.runtime.methods.polytope.ellipsoid.turning import ON_CIRCLE, eigenvalues
-from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.arrays import Floats, as_doubles
 
 _MARGIN = 1e-7  # of the shape, where a step shrinks it: above the solver's tolerance
 _NOISE_SHARES = (0.03, 0.3, 0.6, 0.9)  # of the slowest mode's shrinking, that is left to the noise

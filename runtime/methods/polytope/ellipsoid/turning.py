@@ -5,8 +5,7 @@ import numpy as np
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine.form import affine_form_of
-from dsps.runtime.checkers.convex.ellipsoid import as_doubles
-from dsps.runtime.support.arrays import Floats, doubles
+from dsps.runtime.support.arrays import Floats, as_doubles, doubles
 
 ON_CIRCLE = 1e-9  # a polytope about a slower spiral would need more facets than the search allows
 _LONGEST_PERIOD, _BACK_AT_START = 240, 1e-7

@@ -39,10 +39,10 @@ def measured(plant: Plant, window: Limits | None, oracle: Oracle, known: list[Cu
         return Measured(None, known)
     walls, cuts = _walls(plant, window), list(known)
     cutting, generator = budget.part(budget.seconds_left * _CUTTING_SHARE), np.random.default_rng(0)
-    while (frame := _frame([*walls, *cuts])) and len(cuts) < len(known) + _MOST_CUTS and not cutting.stop_reason:
-        if _cut(frame, oracle, cuts, generator, cutting) >= _CLOSE_FIT * _PROBES:
-            frame = _frame([*walls, *cuts])
-            break
+    frame, fits = _frame([*walls, *cuts]), False
+    while frame and not fits and len(cuts) < len(known) + _MOST_CUTS and not cutting.stop_reason:
+        fits = _cut(frame, oracle, cuts, generator, cutting) >= _CLOSE_FIT * _PROBES
+        frame = _frame([*walls, *cuts])
     log_unit = float(np.log(plant.frame.scale[: plant.states]).sum())
     return Measured(_share_of(frame, log_unit, oracle, budget) if frame else None, cuts)
 

@@ -7,8 +7,8 @@ from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.compiler.targets.affine.form import Step
-from dsps.runtime.checkers.plans.plant import Frame, Plant, as_doubles, plant_of, step_of
-from dsps.runtime.support.arrays import Floats
+from dsps.runtime.checkers.plans.plant import Frame, Plant, plant_of, step_of
+from dsps.runtime.support.arrays import Floats, as_doubles
 
 _OTHER_ROOM = 0.01  # the weight of the mean room, beside the least
 _DRIVEN_STEPS = 100  # a state that moves no limited one gets the range that it can cover in so many steps
@@ -39,7 +39,8 @@ def _filled(widths: Floats, slopes: Floats) -> Floats:
     """A variable with no range gets the one that would move another state across its own in a step."""
     size = len(slopes)
     with np.errstate(divide="ignore"):
-        while (is_open := np.isinf(widths)).any():
+        while np.isinf(widths).any():
+            is_open = np.isinf(widths)
             found = (widths[:size, None] / slopes).min(axis=0)
             if np.isinf(found[is_open]).all():
                 driven = _DRIVEN_STEPS * slopes @ np.where(is_open, 0, widths)

@@ -23,6 +23,7 @@ from dsps.runtime.support.budget import Budget
 Hints = Mapping[tuple[int, ...], Multipliers]  # by a target's normal: multipliers of the facets, to try first
 _FEW_ROWS = 8  # of a level, whose pairs cost less than a hull
 _MOST_ROWS = 900  # of a level, for a program on each pair
+_MOST_BITS = 14_000  # of a weight, which is saved as text; Python writes no longer number
 
 
 def certify(
@@ -96,11 +97,13 @@ def _proposals(premises: Sequence[Row], solution: Solution, target: Row) -> Iter
     for support in dict.fromkeys(
         (tuple(solution.rows.tolist()), tuple(solution.rows[solution.multipliers > 1e-9].tolist()))
     ):
-        if support and (weights := _solved_exactly([premises[index] for index in support], target)):
+        weights = solved_exactly([premises[index] for index in support], target) if support else None
+        if weights and all(max(w.numerator, w.denominator).bit_length() < _MOST_BITS for w in weights):
             yield [[index, str(weight)] for index, weight in zip(support, weights, strict=True)]
 
 
-def _solved_exactly(rows: list[Row], target: Row) -> list[Fraction] | None:
+def solved_exactly(rows: list[Row], target: Row) -> list[Fraction] | None:
+    """Weights, none negative, under which the rows' normals sum to the target's."""
     equations = [list(column) for column in zip(*(row.normal for row in rows), target.normal, strict=True)]
     if not any(target.normal):
         equations.append([1] * (len(rows) + 1))
@@ -110,5 +113,4 @@ def _solved_exactly(rows: list[Row], target: Row) -> list[Fraction] | None:
         if (pivot := next(place for place, value in enumerate(equation) if value)) == len(rows):
             return None
         weights[pivot] = Fraction(int(equation[-1]) << size_bits(rows[pivot]), int(denominator) << size_bits(target))
-    is_printable = all(max(w.numerator, w.denominator).bit_length() < 14_000 for w in weights)  # Python's limit on text
-    return weights if min(weights) >= 0 and is_printable else None
+    return weights if min(weights) >= 0 else None

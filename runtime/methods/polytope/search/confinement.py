@@ -183,8 +183,11 @@ def _resolved(reaches: dict[tuple[int, int], _Reach], limits: Limits, units: Flo
         leaks = any(left and other not in axes and other not in sizes for other, left in enumerate(reach.leftover))
         return leaks or 2 * share(reach) > unit[axis]
 
-    while loose := {axis for axis in axes for side in (-1, 1) if is_loose(axis, known[axis, side])}:
+    has_dropped = True
+    while has_dropped:  # each variable that goes may loosen the others
+        loose = {axis for axis in axes for side in (-1, 1) if is_loose(axis, known[axis, side])}
         axes -= loose
+        has_dropped = bool(loose)
     largest = 2 * max((fixed(known[axis, side]) / unit[axis] for axis in axes for side in (-1, 1)), default=Fraction(0))
 
     def end(axis: int, side: int) -> End:

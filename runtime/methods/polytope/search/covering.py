@@ -25,6 +25,10 @@ _CUBE_TRIES = 2**15
 _MOST_PIECES = 24
 _MOST_FAILURES = 10
 _TILTS = (1, 2, 4, 8, 16, 32, 64, 128, 512, 4096)  # in sixteenths
+_GUARDED_SHARE = 1 / 3  # of the time left, for one start, since guards make many
+_NEAR_END = 0.05  # in scaled units: runs that end this near each other have the same fate
+_NEGLIGIBLE_RUNS = 0.004  # a share of them that is not worth another polytope
+_STRICT_MARGIN = 1e-9  # keeps a start off the border of a strict guard
 
 
 class Survey:
@@ -70,20 +74,20 @@ def cover(job: Job, start: Start, survey: Survey, budget: Budget) -> tuple[list[
             return pieces, "size_limit"
         if failures == _MOST_FAILURES:
             return pieces, "step_limit"
-        own = limits._replace(budget=budget.part(budget.seconds_left / (3 if system.has_guards else 1)))
+        own = limits._replace(budget=budget.part(budget.seconds_left * (_GUARDED_SHARE if system.has_guards else 1)))
         margins = (0.0, 1e-2, 1e-3, 1e-5) if seed is None else (1e-4, 3e-3)
         found, cause = search(job, system, rows, margins, own, partial(iterate, tilt=partial(_tilted, system, survey)))
         stopped_by = stopped_by or cause
         held = np.asarray(
-            _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else ~np.ones_like(is_open)
+            _inside(found.piece.facets, system, survey.tails).all(axis=1) if found else np.zeros_like(is_open)
         )
         if found and (not pieces or (held & is_open).any()):
             pieces.append(found)
         failures += seed is not None and not (held & is_open).any()
         is_open &= ~held
         if seed is not None and not held[seed]:  # runs that end near this one would fare no better
-            is_open &= np.abs(survey.tails[:, -1] - survey.tails[seed, -1]).max(axis=1) > 0.05
-        if is_open.mean() < 0.004 and pieces:
+            is_open &= np.abs(survey.tails[:, -1] - survey.tails[seed, -1]).max(axis=1) > _NEAR_END
+        if is_open.mean() < _NEGLIGIBLE_RUNS and pieces:
             break
     return pieces, stopped_by
 
@@ -93,7 +97,7 @@ def _starts(job: Job, start: Start, survey: Survey, is_open: Flags) -> Iterator[
     system = start.system
     planes = start.rows if start.is_rescaled else system.safe
     guards = [
-        [moved(row, -1e-9 * strict) for row, strict in zip(b.guard, b.strict, strict=True)]
+        [moved(row, -_STRICT_MARGIN) if strict else row for row, strict in zip(b.guard, b.strict, strict=True)]
         for b in system.branches
         if b.guard
     ]

@@ -33,7 +33,8 @@ from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
 TOLERANCE = 1e-11
-_THIN = 1e-7  # a polytope with no ball this large may be empty, flat, or only small
+LEAST_MARGIN = 1e-9
+THIN = 1e-7  # a polytope with no ball this large may be empty, flat, or only small
 _SHALLOW, _MOST_SHALLOW_STEPS = 3e-10, 4  # cuts this shallow, step after step, reach the set only in the limit
 _UNPRUNED = 600  # facets; pruning sooner costs more programs than it saves
 _EXACT_BITS = 4096
@@ -51,7 +52,7 @@ class Limits(NamedTuple):
     budget: Budget
     facets: int = 5000
     steps: int = 3000
-    thinnest: float = _THIN
+    thinnest: float = THIN
     when_full: str = "size_limit"  # what set the cap on facets
 
 

@@ -22,6 +22,7 @@ MARGINS = (3e-2, 3e-3, 3e-4, 3e-5, 1e-6, 1e-8)
 DEFAULT_SECONDS = 120.0  # an iteration that does not end must give way to one with a margin
 _REFINING_SECONDS = 5.0
 _PROVING_GRACE = 0.5  # seconds, for a polytope that closed at the last moment
+_MARGIN_SHARE = 0.5  # of the time left, for one margin, so that the next gets a turn
 
 
 class Proved(NamedTuple):
@@ -76,7 +77,7 @@ def search(
         if limits.budget.stop_reason:
             return Searched(best, limits.budget.stop_reason)
         most_seconds = stage_seconds(job, refining_seconds) if best else math.inf
-        budget = limits.budget.part(min(limits.budget.seconds_left / 2, most_seconds))
+        budget = limits.budget.part(min(limits.budget.seconds_left * _MARGIN_SHARE, most_seconds))
         rows = [*start, *(limit_rows(system, maps, start, min(30 * margin, 0.05)) if margin and maps else ())]
         attempt = iteration(system, rows, margin, limits._replace(budget=budget))
         if found := proved(job, system, attempt):

@@ -17,6 +17,7 @@ from dsps.runtime.support.errors import SolveError
 
 _LOOSE = 1e-3  # an iterate with no ball this large may be lost in its scale
 _THICKENING = 1e-5  # lets the iteration go on through a thin slab, to see where it ends
+_THICKENED_SHARE = 0.25  # of the time left, since it only looks for a scale
 
 
 def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, Iterate]:
@@ -40,7 +41,11 @@ def fitted_to(model: Model, start: Start, found: Iterate, limits: Limits) -> Sta
 def _thickened(start: Start, exact: Iterate, limits: Limits) -> Iterate:
     """The iterate of a larger safe set, so an outer bound too. A state shows in a row within n steps, or never."""
     rows = [Row(row.normal, row.offset, row.offset) for row in (moved(row, _THICKENING) for row in relaxed(start.rows))]
-    brief = Limits(limits.budget.part(limits.budget.seconds_left / 4), limits.facets, exact.steps + start.system.size)
+    brief = Limits(
+        limits.budget.part(limits.budget.seconds_left * _THICKENED_SHARE),
+        limits.facets,
+        exact.steps + start.system.size,
+    )
     return iterate(start.system, rows, 0.0, brief)
 
 

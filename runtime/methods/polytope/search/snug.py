@@ -43,8 +43,9 @@ class Start(NamedTuple):
 
 def snug(model: Model, start: Start, budget: Budget) -> Start:
     """Refits while one step's preimages shrink an axis."""
-    while tighter := refitted(model, start, budget):
-        start = tighter
+    tighter = refitted(model, start, budget)
+    while tighter:
+        start, tighter = tighter, refitted(model, tighter, budget)
     return start
 
 

@@ -119,7 +119,7 @@ def inscribed_box(model: Model, system: AffineSystem, points: Floats) -> Box | N
         ends = trials[allowed[0]] if len(allowed) else ends
         trials = ends + 0.02 * growth
         still_open = is_open & fits(trials) & (trials == np.clip(trials, *limit))[growth != 0]
-        is_open = still_open if (still_open != is_open).any() else ~np.ones_like(is_open)
+        is_open = still_open if (still_open != is_open).any() else np.zeros_like(is_open)
     return tuple((Fraction(f"{low:.7f}"), Fraction(f"{high:.7f}")) for low, high in ends.T)
 
 

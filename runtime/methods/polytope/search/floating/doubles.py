@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.targets.affine import Map, Row
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, matrix_of, push_vector
 from dsps.runtime.support.arrays import Floats
 
 OFFSET, OUTER = -2, -1  # a table's last columns, after the normal
-EPSILON = 2.0**-52  # twice the relative error of one rounding
 _UNDERFLOW = 1e-300
 _SHORTEST = 1e-12  # of a normal that is more than what rounding left of zero
 _BITS = 60  # of a whole row made from doubles

@@ -10,13 +10,14 @@ from fractions import Fraction
 
 import numpy as np
 
+from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.targets.affine import AffineSystem, Map, Push, Row
 from dsps.runtime.checkers.polytope.farkas import slack
 from dsps.runtime.checkers.polytope.rows import CUBE, moved, preimage, relaxed, size_bits
 from dsps.runtime.methods.polytope.programs.lp import cutting_cube
 from dsps.runtime.methods.polytope.programs.multipliers import emptiness
 from dsps.runtime.methods.polytope.search.floating import doubles
-from dsps.runtime.methods.polytope.search.floating.doubles import EPSILON, OUTER
+from dsps.runtime.methods.polytope.search.floating.doubles import OUTER
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import SolveError
 

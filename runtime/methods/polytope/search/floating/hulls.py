@@ -18,14 +18,21 @@ from dsps.runtime.methods.polytope.programs.hull import TooManyRows
 from dsps.runtime.methods.polytope.search.floating import doubles
 from dsps.runtime.methods.polytope.search.floating.doubles import OFFSET
 from dsps.runtime.methods.polytope.search.floating.projection import Hulls, Projection, TooThin
-from dsps.runtime.methods.polytope.search.iteration import CONTROLLED_BITS, Iterate, Levels, Limits, input_rows
+from dsps.runtime.methods.polytope.search.iteration import (
+    CONTROLLED_BITS,
+    LEAST_MARGIN,
+    Iterate,
+    Levels,
+    Limits,
+    input_rows,
+)
 from dsps.runtime.methods.polytope.search.outer import is_proved_empty
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import SolveError
 
 _MOST_STATES = 3
 _MOST_MAPS = 64
-_LEAST_MARGIN = 1e-9
+
 _OVER_LOOSENESS = 64  # the least margin, over what a controller's rounding can do to a next state
 _SPACING = 1.08  # of the steps at which the cut is measured, which costs several steps
 _PATIENCE = 32  # steps before any guess at where the cuts tend
@@ -59,7 +66,7 @@ class _Iteration:
         self._system, self._start = system, start
         self._maps = system.maps
         gain = max(np.abs(matrix_of(step, system.states)[:, :-1]).max() for step in self._maps)
-        self._least = max(_LEAST_MARGIN, _OVER_LOOSENESS * looseness(system) * max(1.0, gain))
+        self._least = max(LEAST_MARGIN, _OVER_LOOSENESS * looseness(system) * max(1.0, gain))
         self._margin = max(margin, self._least)
         self._projection, self._hulls = Projection(system, start), Hulls(system.states)
         self._table, self.steps = self._projection.start, 0

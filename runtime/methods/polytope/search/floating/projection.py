@@ -10,10 +10,9 @@ from dsps.runtime.methods.polytope.programs.hull import Hull, hull_of
 from dsps.runtime.methods.polytope.programs.lp import deepest_of
 from dsps.runtime.methods.polytope.search.floating import doubles
 from dsps.runtime.methods.polytope.search.floating.doubles import OFFSET
-from dsps.runtime.methods.polytope.search.iteration import input_rows
+from dsps.runtime.methods.polytope.search.iteration import THIN, input_rows
 from dsps.runtime.support.arrays import Floats
 
-_THIN = 1e-7  # a polyhedron with no ball this large may be empty, flat, or only small
 _PARALLEL = 1e-14
 _KEPT_ROOM = 0.25  # of its room, for a centre to serve again
 _SLACK = 1 / 8  # of the margin: what a hull may leave out, so that a wide margin keeps few facets
@@ -34,10 +33,10 @@ class Hulls:
 
     def of(self, table: Floats, margin: float) -> Hull:
         normals, offsets = table[:, : len(self._centre)], table[:, OFFSET]
-        if (offsets - normals @ self._centre).min() < max(_KEPT_ROOM * self.room, _THIN):
+        if (offsets - normals @ self._centre).min() < max(_KEPT_ROOM * self.room, THIN):
             radius, solution = deepest_of(normals, offsets)
             self._centre = solution.point
-            if min(radius, (offsets - normals @ self._centre).min()) < _THIN:
+            if min(radius, (offsets - normals @ self._centre).min()) < THIN:
                 raise TooThin(table)
         hull = hull_of(normals, offsets, self._centre, _SLACK * margin)
         candidates = np.array([self._centre, hull.corners.mean(axis=0) if len(hull.corners) else self._centre])
