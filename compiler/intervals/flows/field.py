@@ -1,7 +1,7 @@
 """A flow's rates, their slopes and the Taylor coefficients of its runs, over boxes. Time is counted in periods."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -32,6 +32,7 @@ class Field:
     def __init__(self, flow: Flow, make: MakeRanges, states: Interval, held: Interval) -> None:
         self._flow, self._rates = flow, _rates_per_period(flow)
         self._flowing = dict(zip(flow.symbols, self._rates, strict=False))
+        self._states = frozenset(self._flowing)
         self._ranges = make(flow.symbols, np.vstack([states.low, held.low]).T, np.vstack([states.high, held.high]).T)
         self._count = states.low.shape[1]
         self._known: dict[tuple[Expr, int, bool], Ball] = {}
@@ -80,17 +81,33 @@ class Field:
         return joined([self._term(expr, 0, False), slopes], 0)
 
     def _later(self, expr: Expr, order: int, with_slopes: bool) -> Ball:
-        """From y' = g a', it follows that y_n is the sum of (j / n) a_j g_(n-j)."""
         if expr in self._flowing:
             return self._term(self._flowing[expr], order - 1, with_slopes).scaled(1 / order)
+        if not _moves(expr, self._states):
+            return Ball.exactly(np.zeros_like(self._term(expr, 0, with_slopes).middle))
+        if expr.is_Add:
+            moving = (part for part in expr.args if _moves(part, self._states))
+            return reduce(Ball.__add__, (self._term(part, order, with_slopes) for part in moving))
+        if factors := _two_factors(expr, self._states):
+            return self._of_product(*factors, order, with_slopes)
+        return self._of_function(expr, order, with_slopes)
+
+    def _of_product(self, first: Expr, second: Expr, order: int, with_slopes: bool) -> Ball:
+        """If y = a b, then y_n is the sum of a_j b_(n-j)."""
+        orders = range(order + 1 if _moves(first, self._states) else 1)
+        return _sum_of_products(
+            stacked([self._term(first, j, with_slopes) for j in orders]),
+            stacked([self._term(second, order - j, with_slopes) for j in orders]),
+        )
+
+    def _of_function(self, expr: Expr, order: int, with_slopes: bool) -> Ball:
+        """From y' = g a', it follows that y_n is the sum of (j / n) a_j g_(n-j)."""
         terms = [
             (j / order, self._term(part, j, with_slopes), self._term(factor, order - j, with_slopes))
             for part, factor in _partials(expr)
-            if _moves(part, self._flow)
-            for j in range(1 if _moves(factor, self._flow) else order, order + 1)
+            if _moves(part, self._states)
+            for j in range(1 if _moves(factor, self._states) else order, order + 1)
         ]
-        if not terms:
-            return Ball.exactly(np.zeros_like(self._term(expr, 0, with_slopes).middle))
         weights, parts, factors = zip(*terms, strict=True)
         return _sum_of_products(stacked(parts).scaled(np.array(weights)[:, None, None]), stacked(factors))
 
@@ -109,14 +126,28 @@ def _rates_per_period(flow: Flow) -> tuple[Expr, ...]:
 
 
 @lru_cache(maxsize=2**16)
-def _moves(expr: Expr, flow: Flow) -> bool:
-    return not expr.free_symbols.isdisjoint(flow.symbols[: len(flow.rates)])
+def _moves(expr: Expr, states: frozenset[Expr]) -> bool:
+    """Along a run that crosses no kink, where a sign stays as it is."""
+    return expr in states or (expr.func is not SIGN and any(_moves(part, states) for part in expr.args))
+
+
+@lru_cache(maxsize=2**16)
+def _two_factors(expr: Expr, states: frozenset[Expr]) -> tuple[Expr, Expr] | None:
+    """Of a product or a power, with all that stands still in the first."""
+    if expr.is_Pow and abs(expr.exp) > 1:
+        half = int(expr.exp) // 2
+        return expr.base**half, expr.base ** (expr.exp - half)
+    if not expr.is_Mul:
+        return None
+    moving, still = sympy.sift(expr.args, lambda part: _moves(part, states), binary=True)
+    return (sympy.Mul(*still), sympy.Mul(*moving)) if still else (moving[0], sympy.Mul(*moving[1:]))
 
 
 @lru_cache(maxsize=256)
 def _kinks(flow: Flow) -> tuple[Expr, ...]:
     """Each is zero at one."""
-    nodes = {node for rate in flow.rates for node in rate.atoms(ABS, MIN, MAX) if _moves(node, flow)}
+    states = set(flow.symbols[: len(flow.rates)])
+    nodes = {node for rate in flow.rates for node in rate.atoms(ABS, MIN, MAX) if node.free_symbols & states}
     return tuple(node.args[0] if node.func is ABS else node.args[0] - node.args[1] for node in nodes)
 
 

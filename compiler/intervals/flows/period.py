@@ -20,6 +20,7 @@ _ERROR_PER_WIDTH, _ERROR_PER_SIZE = 2.0**-8, 1e-9  # of the centre's run: in a p
 _LEAST_ERROR = 1e-100  # for a state that rests at zero
 _MOST_BLUR, _GOOD_SPEED = 2.0**-8, 0.75
 _ROOM_TO_DOUBLE = 8  # times less error or blur than is allowed
+_STREAK_TO_DOUBLE = 4  # parts taken since a refusal; else every other try may be a doubling that is refused
 _BATCH = 2**16  # entries of the slopes at once, so that the arrays stay in the cache
 
 
@@ -65,6 +66,7 @@ class _Runs:
         self._now = Start(self._tube, centre[: self._size], held, centre[self._size :])
         self._widest = self._tube.high - self._tube.low
         self._left, self._length = np.ones(len(rows)), np.ones(len(rows))
+        self._streak = np.zeros(len(rows), dtype=np.int64)
         self._blocks: list[_Block] = []
         self._tries = 0
 
@@ -75,7 +77,9 @@ class _Runs:
         is_taken = part.is_valid & ((strain <= 1) | (self._length <= _SHORTEST_FOR_ACCURACY))
         if is_taken.any():
             self._take(part, is_taken)
-        may_double = (strain * _ROOM_TO_DOUBLE <= 1) & (2 * part.speed <= _GOOD_SPEED)
+        self._streak = np.where(is_taken, self._streak + 1, 0)
+        has_room = (strain * _ROOM_TO_DOUBLE <= 1) & (2 * part.speed <= _GOOD_SPEED)
+        may_double = has_room & (self._streak >= _STREAK_TO_DOUBLE)
         length = self._length * np.where(is_taken, np.where(may_double, 2, 1), 1 / 2)
         self._length = np.minimum(length, np.ldexp(0.5, np.frexp(self._left)[1]))  # so times add exactly
         self._tries += 1
@@ -139,7 +143,7 @@ class _Runs:
         box, centre, held, held_centre = self._now
         self._now = Start(_taken(box, rows), centre[:, rows], _taken(held, rows), held_centre[:, rows])
         self._starts, self._tube = _taken(self._starts, rows), _taken(self._tube, rows)
-        self._offsets, self._widest = self._offsets[:, rows], self._widest[:, rows]
+        self._offsets, self._widest, self._streak = self._offsets[:, rows], self._widest[:, rows], self._streak[rows]
         self.rows, self._left, self._length = self.rows[rows], self._left[rows], self._length[rows]
         self._blocks = [_Block(level, own[..., rows], so_far[..., rows]) for level, own, so_far in self._blocks]
 
