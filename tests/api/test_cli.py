@@ -195,7 +195,8 @@ def test_plot_draws_users_text_as_it_is(cli):
     assert "different states" in cli("plot", odd, saved("sign_flip", "vi"), "--out", "p.png", status=2).stderr
 
 
-def test_slices_projections_and_levels(cli):
+def test_slices_projections_and_levels(cli, monkeypatch):
+    monkeypatch.setattr("dsps.runtime.pictures.plots._PIXELS", (200, 200))
     Path("m.dsps").write_text("state a, b, c\nsafe a, b, c in [-1, 1]\nsafe a + c <= 0\na' = a/2; b' = b/2; c' = c/2")
     cli("run", "m.dsps", "--out", "r.npz")
     from dsps.runtime.pictures.view import choose_view

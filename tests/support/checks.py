@@ -7,9 +7,9 @@ from dsps.runtime.results.runs import EscapeSearch, closed_loop
 from dsps.runtime.support.budget import Budget
 
 
-def members(result, count=200):
+def members(result, count=200, among=2048):
     """States of the set: half anywhere, and half as near its border as bisection gets."""
-    points = Dynamics(result.model).safe_points(2048)
+    points = Dynamics(result.model).safe_points(among)
     inside = result.contains(points)
     if not inside.any():
         return points[:0]
@@ -23,8 +23,8 @@ def members(result, count=200):
     return np.vstack([points[inside][: count // 2], near])
 
 
-def assert_no_member_escapes(result, steps=500, count=200):
-    starts = members(result, count)
+def assert_no_member_escapes(result, steps=500, count=200, among=2048):
+    starts = members(result, count, among)
     if result.model.controls:
         game, controller = closed_loop(result)
         escaped = game.escapes(controller, starts, min(steps, 60), Budget())

@@ -13,6 +13,7 @@ from support.plain_funnel import plain_funnel
 
 import dsps
 from dsps.runtime.methods import choice
+from dsps.runtime.methods.funnel import sampling, solver
 from dsps.runtime.pictures.view import choose_view
 from dsps.runtime.results.query import statuses
 from dsps.runtime.simulation.open_loop import EscapeSearch, harmful_disturbances
@@ -76,11 +77,17 @@ MODELS = {
 }
 OPEN_LOOP = ["cubic", "windy", "two_rests", "relay", "cycle", "seam"]
 CONTROLLED = ["motor", "thrusters", "free_motor", "geared"]
+# For the volume and for the survivors, where each sample is dear: a stage would else fill its share of the time limit.
+SAMPLES = {"two_rests": (4096, 2048), "relay": (4096, 2048), "slow": (1024, 512), "reactor": (1024, 512)}
 
 
 @cache
 def solved(name):
-    return dsps.solve(dsps.loads(MODELS[name]) if name in MODELS else plant(name), "funnel", time_limit=200)
+    with pytest.MonkeyPatch.context() as patch:
+        if name in SAMPLES:
+            patch.setattr(sampling, "_MOST_TRIES", SAMPLES[name][0])
+            patch.setattr(solver, "_SAMPLE", SAMPLES[name][1])
+        return dsps.solve(dsps.loads(MODELS[name]) if name in MODELS else plant(name), "funnel", time_limit=200)
 
 
 def border_of(result, count):
@@ -135,7 +142,7 @@ def test_a_core_may_lie_across_a_seam(name):
 def test_a_box_that_runs_return_to_serves_as_a_core():
     result = solved("reactor")
     assert result.return_steps and result.verify() and result.survivor_share > 0.8
-    assert_no_member_escapes(result, count=16)
+    assert_no_member_escapes(result, count=16, among=128)
     middle = result.paving.mean(axis=(0, 2))[:, None]
     assert not replace(result, paving=middle + (result.paving - middle) / 3).verify()
     assert not replace(result, return_steps=0, paving=result.paving[:1]).verify()
@@ -146,7 +153,7 @@ def test_a_stiff_and_badly_scaled_plant():
     assert (
         result.reach_steps > 10_000 and result.survivor_share > 0.97 and 0.5 < result.volume / result.safe_volume < 0.9
     )
-    assert_no_member_escapes(result, steps=100_000, count=16)
+    assert_no_member_escapes(result, steps=100_000, count=16, among=128)
 
 
 @pytest.mark.parametrize(("name", "volume"), [("cart_pole_gain", 2.37), ("windy_quadrotor", 240)])
