@@ -82,7 +82,7 @@ BY_METHOD: dict[str, dict[str, Setting]] = {
         "safe_multiplier_degree": _whole("Degree of the multipliers of the safe condition (d_s').", 0, 200),
         "ball": _positive("The paper's R: the squared radius of a ball that holds the one-step image."),
         "alpha": _ALPHA,
-        "form": _word("The program to solve.", "robust", "paper"),
+        "form": _word("The program to solve.", "robust", "paper", "plain"),
         "solver": _word("The semi-definite solver.", "sampled", "clarabel", "scs", "mosek"),
     },
     "polytope": {"reach": _whole("Steps of backward reach to add to polytopes that are not maximal.", 0, 100_000)},

@@ -28,6 +28,8 @@ from dsps.compiler.model.parts import Region, box_of, variables_of
 from dsps.compiler.targets.affine import is_affine
 from dsps.compiler.targets.sos.ball import Ball
 
+_STRICTLY = Fraction(1, 10**9)  # any positive number makes an inequality strict
+
 
 class Composite(NamedTuple):
     """weight * u(arguments). On the cube, each true argument is within its doubt of the one given."""
@@ -121,8 +123,66 @@ def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) ->
     return claims
 
 
-def paper_claims(model: Model, ball: Ball, alpha: Fraction) -> list[Claim]:
-    """The constraints of Algorithm 2, with u over the ball's own scaling."""
+def local_steps(model: Model, scaling: Scaling, u: Terms) -> list[Claim]:
+    """u(f) <= 0 where u <= 0 in the scaling's box. That is the first premise, so its multiplier is s in u(f) <= s u.
+
+    The composites of local claims take `homogeneous(u)`.
+    """
+    states, claims = model.safe.symbols, []
+    for case in cases_of(model):
+        chart = Chart(states, scaling, case.disturbances)
+        size = len(chart.symbols)
+        premises = (where_negative(u, size), *_sides(len(states), size), *chart.premises(case.disturbances, case.guard))
+        claims.append(_step(case, chart, (_undivided(chart.u_at(-1, scaling, case.updates)),), premises))
+    return claims
+
+
+def local_fences(model: Model, scaling: Scaling) -> list[Claim]:
+    """u > 0 at each unsafe state of the scaling's box, and at every state beyond it.
+
+    If z_i is the largest in size and beyond 1, then u(z) = z_i^degree U(z / z_i, 1 / z_i), where U is
+    `homogeneous(u)`. The degree is even and those arguments lie in the cube, so U > 0 there is enough.
+    """
+    states = model.safe.symbols
+    size, chart = len(states), Chart(states, scaling)
+    sides, below, here = _sides(size, size), {(0,) * size: -_STRICTLY}, _undivided(chart.u_at(1, scaling, states))
+    claims = [
+        Claim(f"safe {index}", size, (here,), below, (chart.normalised(h, 1), *sides))
+        for index, h in enumerate(paired(model.safe), 1)
+    ]
+    for axis, name in enumerate(model.state_names):
+        swapped = list(here.arguments)
+        swapped[axis], swapped[-1] = swapped[-1], swapped[axis]
+        claims.append(Claim(f"far {name}", size, (Composite(here.weight, tuple(swapped)),), below, sides))
+    return claims
+
+
+def where_negative(u: Terms, size: int) -> Terms:
+    """The premise u <= 0, in a claim whose first variables are u's."""
+    return {(*monomial, *[0] * (size - len(monomial))): -value for monomial, value in u.items()}
+
+
+def homogeneous(u: Terms) -> Terms:
+    """With one more variable, whose power fills each term up to the same even degree."""
+    even = degree(u) + degree(u) % 2
+    return {(*monomial, even - sum(monomial)): value for monomial, value in u.items()}
+
+
+def _undivided(composite: Composite) -> Composite:
+    """The same value from `homogeneous(u)`, whose last argument is then 1."""
+    weight, arguments, doubts = composite
+    one = {(0,) * len(next(iter(weight))): Fraction(1)}
+    return Composite(weight, (*arguments, one), (*doubts, Fraction(0)))
+
+
+def _sides(count: int, size: int) -> tuple[Terms, ...]:
+    """1 - v^2, for the first variables."""
+    squares = (tuple(2 * (other == axis) for other in range(size)) for axis in range(count))
+    return tuple({(0,) * size: Fraction(1), square: Fraction(-1)} for square in squares)
+
+
+def paper_claims(model: Model, ball: Ball, alpha: Fraction, is_plain: bool = False) -> list[Claim]:
+    """The constraints of Algorithm 2, with u over the ball's own scaling. The plain form asks u >= h."""
     states, scaling = model.safe.symbols, ball_scaling(ball)
     claims = []
     for case in cases_of(model):
@@ -138,7 +198,7 @@ def paper_claims(model: Model, ball: Ball, alpha: Fraction) -> list[Claim]:
         )
     chart = Chart(states, scaling)
     for index, h in enumerate((constraint.expr for constraint in model.safe.constraints), 1):
-        above = (chart.u_at(1 + h**2, scaling, states),)
+        above = (chart.u_at(1 if is_plain else 1 + h**2, scaling, states),)
         claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h, -1), (_inside(ball, chart),)))
     return claims
 

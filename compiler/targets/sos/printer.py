@@ -37,7 +37,7 @@ def sos_data(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
         ]
 
     return {
-        "form": "paper" if formulation.is_paper else "robust",
+        "form": formulation.form,
         "degree": degree,
         "arguments": dict(zip(names, scaled(formulation.scaling), strict=True)),
         "ball": " + ".join(f"({part})^2" for part in scaled(ball.scaling)) + f" <= {number_text(ball.size)}",

@@ -43,6 +43,7 @@ class Constraint:
     blocks: tuple[Block, ...]
     margin: Fraction
     may_fall_short: bool
+    like: Terms | None = None  # a hint: a polynomial of about the same size, where that spans many powers of ten
 
     @property
     def equations(self) -> Basis:
@@ -77,7 +78,8 @@ class Formulation:
         model.require_box("`sos`")
         model = within_window(model)
         self.model, self._settings = model, settings
-        self.is_paper = settings.get("form") == "paper"
+        self.form: str = settings.get("form", "robust")
+        self.is_paper = self.form != "robust"  # the plain form differs from it in one factor
         self.scaling: Scaling = scaling_of(model.safe.box)
         if "ball" in settings:
             self.ball = Ball(unscaled(len(model.states)), Fraction(repr(settings["ball"])))
@@ -98,7 +100,7 @@ class Formulation:
         }
         if self.is_paper:
             degrees = {is_step: degree if given is None else given for is_step, given in degrees.items()}
-            claims = paper_claims(model, self.ball, self.alpha or Fraction(1))
+            claims = paper_claims(model, self.ball, self.alpha or Fraction(1), is_plain=self.form == "plain")
             objective = ball_means(monomials, [self.ball.size / radius**2 for radius in self.scaling.radius])
             return Program(monomials, objective, tuple(constrain(c, degree, degrees[c.is_step]) for c in claims))
         constraints = tuple(

@@ -1,6 +1,6 @@
 """Checks that {x safe and in the window : u(x) <= 0} can never be left, with no solver."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,12 +12,28 @@ from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.sos.ball import Ball, BallTooSmall, check_ball
-from dsps.compiler.targets.sos.claims import Claim, require_polynomial, robust_claims, within_window
+from dsps.compiler.targets.sos.claims import (
+    Claim,
+    homogeneous,
+    local_fences,
+    local_steps,
+    require_polynomial,
+    robust_claims,
+    where_negative,
+    within_window,
+)
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.paving import check_paving
-from dsps.runtime.checkers.sos.exact import composed, doubt_of, floor_on_cube, sum_of_squares, to_flint
+from dsps.runtime.checkers.sos.exact import (
+    composed,
+    doubt_of,
+    floor_on_cube,
+    is_never_negative,
+    sum_of_squares,
+    to_flint,
+)
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats
@@ -34,6 +50,12 @@ class Certificate(NamedTuple):
     rate: Fraction
     ball: Ball
     squares: Sequence[Sequence[Squares]]  # for each claim: its own, then one for each premise
+
+
+class LocalCertificate(NamedTuple):
+    """Its box is the polynomial's scaling, and each multiplier s(x, d) is one of its sums of squares."""
+
+    squares: Sequence[Sequence[Squares]]  # none for a step in which u never rises
 
 
 def check_claim(claim: Claim, u: Terms, squares: Sequence[Squares]) -> None:
@@ -64,10 +86,40 @@ def check_certificate(model: Model, polynomial: Polynomial, certificate: Certifi
     except BallTooSmall:
         raise NotProved("the certificate's ball does not hold the safe set and its one-step image") from None
     claims = robust_claims(model, polynomial.scaling, certificate.ball, certificate.rate)
-    if len(claims) != len(certificate.squares):
-        raise NotProved("the certificate does not fit the model's modes and safe set")
-    for claim, squares in zip(claims, certificate.squares, strict=True):
+    for claim, squares in _with_squares(claims, certificate.squares):
         check_claim(claim, polynomial.scaled, squares)
+
+
+def check_local_certificate(model: Model, polynomial: Polynomial, certificate: LocalCertificate) -> None:
+    """{u <= 0} is safe and invariant, with no other condition. Raises NotProved.
+
+    By the fences, a state with u <= 0 is safe and in the box. There the steps give u <= 0 at each next state.
+    """
+    require_polynomial(model)
+    model, scaling, u = within_window(model), polynomial.scaling, polynomial.scaled
+    if min(scaling.radius) <= 0:
+        raise NotProved("the certificate's box has no inside")
+    claims = [*local_steps(model, scaling, u), *local_fences(model, scaling)]
+    for claim, squares in _with_squares(claims, certificate.squares):
+        if claim.is_step and not squares:
+            _check_no_rise(claim, u, len(model.states))
+        else:
+            check_claim(claim, homogeneous(u), squares)
+
+
+def _check_no_rise(step: Claim, u: Terms, states: int) -> None:
+    """u(f) <= u everywhere, exactly. It serves where rests lie on the set's border, and so no margin exists."""
+    fall = composed(step, homogeneous(u)) - to_flint(where_negative(u, step.size), step.size)
+    if doubt_of(step, homogeneous(u)) or not is_never_negative(fall, states):
+        raise NotProved(f"the polynomial is not shown never to rise in `{step.name}`")
+
+
+def _with_squares(
+    claims: Sequence[Claim], squares: Sequence[Sequence[Squares]]
+) -> Iterator[tuple[Claim, Sequence[Squares]]]:
+    if len(claims) != len(squares):
+        raise NotProved("the certificate does not fit the model's modes and safe set")
+    return zip(claims, squares, strict=True)
 
 
 def check_inside_paving(model: Model, polynomial: Polynomial, paving: Floats) -> None:

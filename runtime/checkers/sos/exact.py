@@ -12,12 +12,17 @@ import numpy as np
 from dsps.compiler.algebra.functions import to_fraction
 from dsps.compiler.algebra.polynomials import Monomial, Terms
 from dsps.compiler.targets.sos.claims import Claim
+from dsps.runtime.checkers.convex.ellipsoid import is_semidefinite
 from dsps.runtime.support.arrays import Floats
 
 
 def to_flint(terms: Terms, size: int) -> Any:
     ring = flint.fmpq_mpoly_ctx.get(("v", size), "lex")
     return ring.from_dict({monomial: flint.fmpq(v.numerator, v.denominator) for monomial, v in terms.items()})
+
+
+def terms_of(polynomial: Any) -> Terms:
+    return {tuple(map(int, monomial)): to_fraction(value) for monomial, value in polynomial.to_dict().items()}
 
 
 def composed(claim: Claim, u: Terms) -> Any:
@@ -74,6 +79,26 @@ def floor_on_cube(polynomial: Any) -> Fraction:
     return to_fraction(
         sum((-abs(value) if any(monomial) else value for monomial, value in terms.items()), flint.fmpq())
     )
+
+
+def is_never_negative(polynomial: Any, free: int) -> bool:
+    """Whether that is shown with no margin: for any values of the first `free` variables, and the others in [-1, 1].
+
+    A quadratic in d lies between its three Bernstein coefficients there. With no d left, it is a quadratic form.
+    """
+    for axis, most in enumerate(polynomial.degrees()):
+        if axis >= free and most > 0:
+            low, middle, high = (polynomial.subs({axis: value}) for value in (-1, 0, 1))
+            return most <= 2 and all(
+                is_never_negative(part, free) for part in (low, high, 2 * middle - (low + high) / 2)
+            )
+    if polynomial.total_degree() > 2:
+        return False
+    form = flint.fmpq_mat(free + 1, free + 1)
+    for monomial, value in polynomial.to_dict().items():
+        row, column, *_ = (*(axis for axis in range(free) for _ in range(int(monomial[axis]))), free, free)
+        form[row, column] += value
+    return is_semidefinite(form + form.transpose())
 
 
 def _chebyshev(order: int, variable: Any) -> Any:

@@ -8,6 +8,8 @@ from dsps.runtime.methods.remarks.common import (
 )
 from dsps.runtime.support.budget import GIGABYTE
 
+LOCAL_SET = "The polynomial is positive at every unsafe state, so `polynomial` <= 0 alone gives the set."
+
 
 def program_too_large(model: Model, degree: int, memory: float, fitting: int | None, has_multipliers: bool) -> str:
     if fitting:

@@ -21,11 +21,20 @@ from dsps.compiler.targets.sos.claims import within_window
 from dsps.compiler.targets.sos.printer import terms_text
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.scale import require_scale
-from dsps.runtime.checkers.sos.certificate import Certificate, Squares, check_certificate, check_inside_paving
+from dsps.runtime.checkers.sos.certificate import (
+    Certificate,
+    LocalCertificate,
+    Squares,
+    check_certificate,
+    check_inside_paving,
+    check_local_certificate,
+)
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, doubles, require_array, require_scaling, require_type
+
+_LOCAL = "local"  # a certificate's kind; one over the whole safe set names none
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -106,7 +115,7 @@ class PolynomialResult(Result):
     def _raster(self, view: Any) -> tuple[Flags, Flags | None]:
         return super()._raster(view) if view.is_projection else (view.image(self._field(view.points()) <= 0), None)
 
-    def _certificate(self) -> Certificate | None:
+    def _certificate(self) -> Certificate | LocalCertificate | None:
         if (saved := self.certificate) is None:
             return None
         squares, used = [], 0
@@ -117,6 +126,8 @@ class PolynomialResult(Result):
                 [Squares(b, self.gram_factors[first:last].reshape(len(b), len(b))) for b, first, last in blocks]
             )
             used = ends[-1]
+        if saved.get("kind") == _LOCAL:
+            return LocalCertificate(squares)
         ball = Ball(_scaling(saved["ball_centre"], saved["ball_radius"]), Fraction(saved["ball_size"]))
         return Certificate(Fraction(saved["rate"]), ball, squares)
 
@@ -127,11 +138,13 @@ class PolynomialResult(Result):
             )
         require_scale(self.model)
         if certificate := self._certificate():
-            check_certificate(self.model, self._polynomial, certificate)
-            checked = (
-                "the ball holds the safe set and its one-step image",
-                f"{len(certificate.squares)} sum-of-squares identities, in exact rational arithmetic",
-            )
+            if isinstance(certificate, LocalCertificate):
+                check_local_certificate(self.model, self._polynomial, certificate)
+                bound = "the polynomial is positive at every state that is unsafe or beyond the certificate's box"
+            else:
+                check_certificate(self.model, self._polynomial, certificate)
+                bound = "the ball holds the safe set and its one-step image"
+            checked = (bound, f"{len(certificate.squares)} sum-of-squares identities, in exact rational arithmetic")
             return Verdict(
                 "proved", "the set is safe and invariant", checked, ("that the set is maximal", "the volumes")
             )
@@ -167,7 +180,7 @@ class PolynomialResult(Result):
         require_scaling(*self._polynomial.scaling, size)
         certificate = self._certificate()
         bases = [basis for squares in certificate.squares for basis, _ in squares] if certificate else []
-        balls = certificate.ball.scaling if certificate else ()
+        balls = certificate.ball.scaling if isinstance(certificate, Certificate) else ()
         if any(len(row) != size for row in (*self.exponents, *balls)):
             raise ValueError("the polynomial does not fit the model")
         if not all(type(e) is int and 0 <= e <= 400 for basis in (self.exponents, *bases) for m in basis for e in m):
@@ -191,7 +204,7 @@ class PolynomialResult(Result):
         }
 
 
-def set_fields(polynomial: Polynomial, certificate: Certificate | None = None) -> dict[str, Any]:
+def set_fields(polynomial: Polynomial, certificate: Certificate | LocalCertificate | None = None) -> dict[str, Any]:
     """The fields of a PolynomialResult that hold these."""
     monomials = in_order(polynomial.terms)
     fields: dict[str, Any] = {
@@ -204,14 +217,20 @@ def set_fields(polynomial: Polynomial, certificate: Certificate | None = None) -
         fields["gram_factors"] = np.concatenate(
             [factor.ravel() for claim in certificate.squares for _, factor in claim]
         )
-        fields["certificate"] = {
-            "rate": number_text(certificate.rate),
-            "ball_centre": list(map(number_text, certificate.ball.scaling.centre)),
-            "ball_radius": list(map(number_text, certificate.ball.scaling.radius)),
-            "ball_size": number_text(certificate.ball.size),
-            "bases": [[list(map(list, basis)) for basis, _ in claim] for claim in certificate.squares],
-        }
+        bases = [[list(map(list, basis)) for basis, _ in claim] for claim in certificate.squares]
+        fields["certificate"] = {**_particulars(certificate), "bases": bases}
     return fields
+
+
+def _particulars(certificate: Certificate | LocalCertificate) -> dict[str, Any]:
+    if isinstance(certificate, LocalCertificate):
+        return {"kind": _LOCAL}
+    return {
+        "rate": number_text(certificate.rate),
+        "ball_centre": list(map(number_text, certificate.ball.scaling.centre)),
+        "ball_radius": list(map(number_text, certificate.ball.scaling.radius)),
+        "ball_size": number_text(certificate.ball.size),
+    }
 
 
 def _scaling(centre: list[str], radius: list[str]) -> Scaling:

@@ -26,6 +26,8 @@ from dsps.runtime.support.workers import Workers, core_count
 _TRACE_PRICE = 1e-6  # keeps the Gram matrices small, and so the Schur complement well conditioned
 _GAP_WEIGHT = 1e-2  # a gap costs a little volume, but a residual costs the proof
 _MOST_STEPS = 80
+_ROUNDS, _STEEP_ROUNDS = 2, 5  # of solving for a direction; an identity of very uneven size loses more to rounding
+_MENDED = 1e-7
 _PATIENCE = 6
 _ROWS_AT_ONCE = 96
 _THREADED_EQUATIONS = 1000
@@ -101,7 +103,7 @@ class _Identity:
         for jitter in (1e-15, 1e-13, 1e-11, 1e-9):
             workers.map(self._fill_schur, range(0, count, _ROWS_AT_ONCE))
             self._schur[np.diag_indices(count)] *= 1 + jitter
-            with _blas().limit(limits=core_count()) if count > _THREADED_EQUATIONS else nullcontext():
+            with _blas().limit(limits=_factorising_threads()) if count > _THREADED_EQUATIONS else nullcontext():
                 self._lower, failed = scipy.linalg.lapack.dpotrf(self._schur.T, lower=1, overwrite_a=1, clean=0)
             if not failed:
                 self.reduced = self.half_solve(self.linear)
@@ -137,6 +139,7 @@ class _Iteration:
         self._costs = np.array([*program.objective, *[1] * bool(program.price)], dtype=float)
         self._identities = [_sampled(constraint, program) for constraint in program.constraints]
         self._shown = len(self._identities)
+        self._rounds = _STEEP_ROUNDS if any(constraint.like for constraint in program.constraints) else _ROUNDS
         if program.price:
             unit = np.eye(len(self._costs))[-1:]
             self._identities.append(_Identity([_Cone(np.ones((1, 1)), np.ones(1))], unit, np.zeros(1)))
@@ -163,7 +166,8 @@ class _Iteration:
             for identity in self._identities:
                 identity.factorise(workers)
             self._border = np.linalg.qr(np.vstack([identity.reduced for identity in self._identities]), mode="r")
-            _, _, ups, downs = self._direction(primal, dual, free, [-np.diag(cone.spectrum) for _, cone in self._cones])
+            aims = [-np.diag(cone.spectrum) for _, cone in self._cones]
+            _, _, ups, downs = self._direction(primal, dual, free, aims, _ROUNDS)
             forward, back = (min(1.0, self._longest(changes)) for changes in (ups, downs))
             hoped = sum(
                 np.vdot(np.diag(cone.spectrum) + forward * up, np.diag(cone.spectrum) + back * down)
@@ -175,7 +179,7 @@ class _Iteration:
                 / np.add.outer(cone.spectrum, cone.spectrum)
                 for (_, cone), up, down in zip(self._cones, ups, downs, strict=True)
             ]
-            unknowns, duals, ups, downs = self._direction(primal, dual, free, aims)
+            unknowns, duals, ups, downs = self._direction(primal, dual, free, aims, self._rounds)
             caution = 0.9 + 0.08 * min(forward, back)
             forward, back = (min(1.0, caution * self._longest(changes)) for changes in (ups, downs))
             self._unknowns += forward * unknowns
@@ -188,17 +192,20 @@ class _Iteration:
         return min(cone.longest_step(change) for (_, cone), change in zip(self._cones, changes, strict=True))
 
     def _direction(
-        self, primal: list[Floats], dual: list[Floats], free: Floats, aims: list[Floats]
+        self, primal: list[Floats], dual: list[Floats], free: Floats, aims: list[Floats], rounds: int
     ) -> tuple[Floats, list[Floats], list[Floats], list[Floats]]:
         """Changes of the unknowns, the duals, each X and each Z. Later rounds mend the factor's rounding."""
         identities = self._identities
         unknowns, duals = np.zeros(len(free)), [np.zeros(len(i.duals)) for i in identities]
         ups = {cone: aim - residual for (_, cone), aim, residual in zip(self._cones, aims, dual, strict=True)}
-        for _ in range(2):
-            halves = [
-                i.half_solve(left + i.linear @ unknowns - sum(cone.sample(ups[cone]) for cone in i.cones))
+        for done in range(rounds):
+            residuals = [
+                left + i.linear @ unknowns - sum(cone.sample(ups[cone]) for cone in i.cones)
                 for i, left in zip(identities, primal, strict=True)
             ]
+            if done >= _ROUNDS and max(np.abs(residual).max() for residual in residuals) < _MENDED:
+                break
+            halves = [i.half_solve(residual) for i, residual in zip(identities, residuals, strict=True)]
             missing = free - sum(
                 i.linear.T @ d + i.reduced.T @ h for i, d, h in zip(identities, duals, halves, strict=True)
             )
@@ -237,6 +244,11 @@ def _sampled(constraint: Constraint, program: Program) -> _Identity:
         for factor, basis in constraint.blocks
     ]
     return _Identity(cones, linear, terms_values(points, claim.constant) - float(constraint.margin))
+
+
+def _factorising_threads() -> int:
+    """One core is left free. BLAS threads spin for one another, which is ten times slower if any has to wait."""
+    return max(core_count() - 1, 1)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Looks for a polynomial whose set can be proved: by its own certificate, or else inside a paving."""
+"""Looks for a polynomial whose set can be proved: over the whole safe set, near the set alone, or inside a paving."""
 
 import math
 from contextlib import suppress
@@ -12,7 +12,13 @@ import numpy as np
 from dsps.compiler.targets.sos.ball import BallTooSmall
 from dsps.compiler.targets.sos.bases import BasisTooLarge
 from dsps.compiler.targets.sos.program import DEFAULT_RATE, MARGIN, Formulation, Program
-from dsps.runtime.checkers.sos.certificate import Certificate, Squares, check_certificate, check_inside_paving
+from dsps.runtime.checkers.sos.certificate import (
+    Certificate,
+    LocalCertificate,
+    Squares,
+    check_certificate,
+    check_inside_paving,
+)
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods import remarks
@@ -20,6 +26,8 @@ from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.sos import shrinking
 from dsps.runtime.methods.sos.answer import Answer
 from dsps.runtime.methods.sos.backends import choose_backend
+from dsps.runtime.methods.sos.local.search import LocalSearch
+from dsps.runtime.methods.sos.local.survey import Survey
 from dsps.runtime.methods.sos.result import PolynomialResult, set_fields
 from dsps.runtime.numerics.volumes import sampled_volume
 from dsps.runtime.support.budget import Budget
@@ -29,7 +37,11 @@ _RATES = [Fraction(text) for text in ("0.2", "0.5", "0.75", "0.9", "0.97", "0.99
 _SLACKS = (Fraction(1, 10_000), Fraction(1, 1000), Fraction(1, 100))
 _WIDER_MARGINS = (30 * MARGIN, 1000 * MARGIN)
 _CHEAP_WORK = 1e8
+_HOPELESS_ERROR = 1.0  # the program is beyond the solver's precision, at any rate
 _TINY_SHARE = 2e-3
+_ENOUGH = 0.9  # of the states that seem to stay safe; with so many, no other way is tried
+_CLEAR_GAIN = 1.05
+_LOCAL_SHARE = 0.7  # of the time left, where a paving may yet be needed
 _SIMULATED = 2000
 _SEARCH_SHARE = 0.9  # of the time left; the rest is kept for proving what was found
 _OVERTIME = 1.0  # seconds, for all the stages together that turn a proposal into a result
@@ -59,7 +71,7 @@ def solve(job: Job) -> PolynomialResult:
         raise InputError(str(refusal)) from None
     result = search.run()
     notices = [search.backend.notice] if search.backend.notice else []
-    if search.found_nothing and search.stopped_by in ("time_limit", "interrupt"):
+    if not result.volume and not result.volume_error and search.stopped_by in ("time_limit", "interrupt"):
         job.budget.require_time("a set was found")
     return replace(
         result,
@@ -72,7 +84,7 @@ def solve(job: Job) -> PolynomialResult:
 
 class _Search:
     def __init__(self, job: Job) -> None:
-        self._job, self.found_nothing = job, False
+        self._job = job
         self._formulation = Formulation(job.model, job.settings)
         self.backend = choose_backend(job.settings.get("solver"))
         wanted = job.settings.get("degree") or self._formulation.default_degree()
@@ -88,7 +100,7 @@ class _Search:
         self.notes = [remarks.lowered_degree(wanted, self._degree)] if self._degree < wanted - wanted % 2 else []
         self.settings = {
             "degree": self._degree,
-            "form": "paper" if self._formulation.is_paper else "robust",
+            "form": self._formulation.form,
             "solver": self.backend.name,
         }
 
@@ -99,15 +111,71 @@ class _Search:
                 "alpha": float(self._formulation.alpha or 1),
             }
             return self._without_margin([self._propose(self._degree)])
-        tried = self._try_rates()
+        try:
+            tried = self._try_rates()
+        except SolveError:  # as where a step leads so far that the program is beyond the doubles
+            if local := self._local():
+                return local
+            raise
+        whole = self._best_certified(tried)
+        local = None if whole and self._is_nearly_maximal(whole) else self._local()
+        if whole:
+            return local if local and local.volume > whole.volume else whole
+        if local and not self._may_gain_by_paving(local):
+            return local
+        slacks = _SLACKS if len(self._job.model.states) <= shrinking.MOST_STATES else _SLACKS[:1]
+        attempts = filter(None, (self._attempt(self._degree, Fraction(1), slack) for slack in slacks))
+        proposals = [*attempts, *(proposal for proposal in tried.values() if proposal.has_margin)]
+        return self._larger_in_paving(local, proposals) if local else self._without_margin(proposals)
+
+    def _best_certified(self, tried: dict[Fraction, _Proposal]) -> PolynomialResult | None:
         for rate, proposal in sorted(tried.items(), key=lambda item: item[1].merit, reverse=True)[:2]:
             if proposal.has_margin and (result := self._certified(proposal, rate)):
                 return result
             if self._job.budget.stop_reason:
                 break
-        slacks = _SLACKS if len(self._job.model.states) <= shrinking.MOST_STATES else _SLACKS[:1]
-        proposals = filter(None, (self._attempt(self._degree, Fraction(1), slack) for slack in slacks))
-        return self._without_margin([*proposals, *(p for p in tried.values() if p.has_margin)])
+        return None
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self._job.dynamics, self._searching)
+
+    def _is_nearly_maximal(self, result: PolynomialResult) -> bool:
+        if result.volume >= _ENOUGH * self._job.safe_volume.value or self._formulation.alpha:
+            return True
+        basin = self._survey.basin
+        return bool(basin and result.volume and math.log(result.volume / _ENOUGH) >= basin.log_volume)
+
+    def _local(self) -> PolynomialResult | None:
+        """A given `alpha` asks for that constant rate, and so not for this."""
+        if self._formulation.alpha or not self._job.safe_volume.value or self._must_stop():
+            return None
+        may_pave = len(self._job.model.states) <= shrinking.MOST_STATES
+        budget = self._searching.part(self._searching.seconds_left * (_LOCAL_SHARE if may_pave else 1))
+        search = LocalSearch(self._job, self._survey, budget)
+        found = search.run()
+        self.stopped_by = self._searching.stop_reason or self.stopped_by or search.stopped_by
+        if not found:
+            return None
+        self.notes = []  # they are about the other program's degree
+        settings = {"degree": found.degree, "solver": "sampled"}
+        return self._measured(found.u, "proved", found.certificate, settings=settings, notes=[remarks.LOCAL_SET])
+
+    def _may_gain_by_paving(self, local: PolynomialResult) -> bool:
+        return len(self._job.model.states) <= shrinking.MOST_STATES and not self._is_nearly_maximal(local)
+
+    def _larger_in_paving(self, local: PolynomialResult, proposals: list[_Proposal]) -> PolynomialResult:
+        """A set that is only safe must be clearly larger than one that is invariant."""
+        least = local.volume * _CLEAR_GAIN
+        polynomials = [p.polynomial for p in proposals if p.share * self._job.safe_volume.value > least]
+        if not polynomials or self._must_stop():
+            return local
+        paving = shrinking.Paving(self._job)
+        paved = self._inside_paving(polynomials, paving)
+        if not paved or paved.volume <= least:
+            return local
+        self.stopped_by = self.stopped_by or paving.stopped_by
+        return paved
 
     def _fits(self, degree: int) -> bool:
         try:
@@ -178,6 +246,8 @@ class _Search:
     def _climb(self, degree: int, start: Fraction, most_steps: int) -> dict[Fraction, _Proposal]:
         """Walks each way from `start` while that helps. Once upward, it walks on until there is a margin."""
         tried = {start: self._propose(degree, start)}
+        if tried[start].answer.error > _HOPELESS_ERROR:
+            return tried
         place = _RATES.index(start)
         for rates in (_RATES[place + 1 :], _RATES[:place][::-1]):
             for rate in rates[:most_steps]:
@@ -257,7 +327,6 @@ class _Search:
         return self._result(polynomial, "numerical", warnings=[remarks.only_numerical(len(starts), LONG_HORIZON)])
 
     def _empty(self, warning: str | None = None) -> PolynomialResult:
-        self.found_nothing = True
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
         if not warning:
             higher = self._degree + 2
@@ -274,8 +343,11 @@ class _Search:
     def _result(
         self, polynomial: Polynomial, guarantee: Any, certificate: Certificate | None = None, **more: Any
     ) -> PolynomialResult:
-        if not self._share(polynomial):
-            return self._empty()
+        return self._measured(polynomial, guarantee, certificate, **more) if self._share(polynomial) else self._empty()
+
+    def _measured(
+        self, polynomial: Polynomial, guarantee: Any, certificate: Certificate | LocalCertificate | None, **more: Any
+    ) -> PolynomialResult:
         job, tries = self._job, 2**17 if len(self._job.model.states) < 4 else 2**19
         volume, error = sampled_volume(
             lambda at: polynomial.values(at) <= 0,

@@ -1,6 +1,7 @@
 import sys
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
@@ -26,9 +27,9 @@ OPEN = {"solver": "sampled"}
     [
         ("predator_prey", {"degree": 10}, 0.98, True),
         ("noisy_predator_prey", {"degree": 8}, 0.95, True),
-        ("switched_quadratic", {"degree": 8}, 0.85, False),
+        ("switched_quadratic", {"degree": 8, "alpha": 0.9}, 0.85, False),
         ("predator_prey", {"degree": 10, **TABLE_ONE}, 0.97, False),
-        ("tube_mpc", {"degree": 6}, 0.7, True),
+        ("tube_mpc", {"degree": 6, "alpha": 0.9}, 0.7, True),
         ("sign_flip", {}, 0.99, True),
         ("slow_spiral", {}, 0.99, True),
     ],
@@ -40,6 +41,12 @@ def test_proved_shares(name, settings, share, invariant):
     assert invariant or "not shown to be invariant" in result.notes[0]
     assert result.verify()
     assert_no_member_escapes(result)
+
+
+def test_a_paving_serves_where_no_way_gives_a_margin():
+    """u cannot fall along the line of rests, and the mode is not affine."""
+    result = dsps.solve(dsps.loads("state x, y\nsafe x, y in [-1, 1]\nx' = x\ny' = y^2/2"), "sos", degree=2)
+    assert (result.guarantee, result.invariant) == ("proved", False) and result.volume > 2 and result.verify()
 
 
 def test_a_piecewise_linear_model_on_a_box():
@@ -69,10 +76,20 @@ def test_the_papers_program_is_empty_on_its_example_two_and_under_a_discount():
         assert not result.contains([[0, 0]]).any()
 
 
+def test_the_plain_form_asks_only_that_u_is_above_h():
+    paper, plain = (Formulation(example("predator_prey"), {"form": form}).program(4) for form in ("paper", "plain"))
+    assert plain.constraints[0] == paper.constraints[0] and plain.objective == paper.objective
+    assert plain.constraints[1].claim.constant == paper.constraints[1].claim.constant
+    assert plain.constraints[1].claim.composites[0].weight == {(0, 0): 1}
+    assert max(map(sum, paper.constraints[1].claim.composites[0].weight)) == 4
+    result = solved("predator_prey", "sos", degree=6, form="plain", **OPEN)
+    assert result.settings["form"] == "plain" and result.verify() and 2 < result.volume < KNOWN["predator_prey"][0]
+
+
 def test_what_is_not_proved_is_searched_for_escapes():
     states = "state a, b, c, d, e\nsafe a^2 + b^2 + c^2 + d^2 + e^2 <= 1\nb' = b/2; c' = c/2; d' = d/2; e' = e/2\n"
     held, drifting = (
-        dsps.solve(dsps.loads(f"{states}a' = {update}"), "sos", degree=2) for update in ("a", "a + 0.00004")
+        dsps.solve(dsps.loads(f"{states}a' = {update}"), "sos", degree=2, alpha=0.9) for update in ("a", "a + 0.00004")
     )
     assert held.guarantee == "numerical" and not held.verify()
     assert drifting.guarantee == "refuted"
@@ -101,6 +118,12 @@ def test_verify_rejects_what_was_tampered_with():
         assert not tampered.verify()
 
 
+@cache
+def backend(name):
+    """One process for each solver, since each takes a second to load cvxpy."""
+    return choose_backend(name)
+
+
 @pytest.mark.parametrize("solver", ["clarabel", "scs"])
 @pytest.mark.parametrize(
     ("name", "settings"),
@@ -108,7 +131,7 @@ def test_verify_rejects_what_was_tampered_with():
 )
 def test_the_sampled_solver_agrees_with_cvxpy(solver, name, settings):
     program = Formulation(example(name), settings).program(4 if solver == "clarabel" else 2)
-    ours, theirs = (choose_backend(backend).solve(program, Budget()) for backend in ("sampled", solver))
+    ours, theirs = (backend(name).solve(program, Budget()) for name in ("sampled", solver))
     assert ours.objective == pytest.approx(theirs.objective, abs=2e-3)
 
 
