@@ -22,7 +22,7 @@ def interpolation_points(constraint: Constraint) -> Floats:
         chosen = _within_premises(constraint)
         if chosen is not None:
             return chosen
-    if constraint.like and len(constraint.equations) <= MOST_CHOSEN:
+    if constraint.like:
         return _weighted(constraint, constraint.like)
     exponents = np.array(constraint.equations)
     # Indices that are closed under lowering pick unisolvent points from any sequence of distinct nodes.

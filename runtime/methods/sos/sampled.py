@@ -37,7 +37,8 @@ _MOST_UNPOLLED_WORK = 1e10  # a step of about half a second; longer ones run in 
 def memory_needed(program: Program) -> float:
     sizes = [(len(c.equations), sum(len(block.basis) for block in c.blocks)) for c in program.constraints]
     held = sum(count * (count + 3 * ranks + 4 * len(program.monomials)) for count, ranks in sizes)
-    return 8.0 * (held + 8 * min(max(count for count, _ in sizes), MOST_CHOSEN) ** 2)
+    chosen = max(len(c.equations) if c.like else min(len(c.equations), MOST_CHOSEN) for c in program.constraints)
+    return 8.0 * (held + 8 * chosen**2)
 
 
 def solve(program: Program, budget: Budget, tolerance: float = 1e-7) -> Answer:

@@ -38,7 +38,8 @@ class Programs:
     @cached_property
     def largest(self) -> Program:
         """Stands for any of them, as to work and memory."""
-        return Program(self.monomials, (), (*self._steps, *self._fences))
+        steps = (replace(step, like=step.claim.premises[0]) for step in self._steps)
+        return Program(self.monomials, (), (*steps, *self._fences))
 
     @cached_property
     def round_seconds(self) -> float:
