@@ -1,6 +1,7 @@
 """Reproduces Table I and the figures of Xue and Zhan's paper. The pictures go to benchmarks/out."""
 
 from common import ROOT, example, row, table, timed
+from sum_of_squares import by_sos
 
 import dsps
 
@@ -18,11 +19,21 @@ PROGRAMS = [
     (2, "switched_quadratic", 12, 18, 161.43),
     (3, "seven_state", 4, 4, 242.86),
 ]
+PLANES = {1: [["x", "y"]], 2: [["x", "y"]], 3: [["x5", "x6"], ["x6", "x7"]]}
 
 
-def in_the_papers_form(name, degree, multipliers, alpha):
+def by_program(form, name, degree, multipliers, alpha):
     settings = {"degree": degree, "multiplier_degree": multipliers, "safe_multiplier_degree": multipliers}
-    return timed(lambda: dsps.solve(example(name), "sos", form="paper", alpha=alpha, solver="sampled", **settings))
+    return by_sos(example(name), form=form, alpha=alpha, **settings)
+
+
+def beside_the_plain_form(number, name, degree, multipliers, papers):
+    """The program of Xue et al. (2018), rebuilt from the paper's account: u >= h in place of (1 + h^2) u >= h."""
+    plain, seconds = by_program("plain", name, degree, multipliers, 1)
+    row(f"Example {number}, degree {degree}", papers.volume, plain.volume, plain.guarantee, f"{seconds:.1f}")
+    for axes in PLANES[number]:
+        path = OUT / f"example{number}_degree{degree}_plain_{'_'.join(axes)}.png"
+        dsps.plot([papers, plain], path, axes=axes, labels=["Algorithm 2", "plain form"], simulated=True)
 
 
 if __name__ == "__main__":
@@ -38,16 +49,21 @@ if __name__ == "__main__":
         if number < 3:
             dsps.plot(result, OUT / f"example{number}_levels.png", levels=True)
 
-    table("the program", "alpha", "the paper, s", "dsps, s", "guarantee", "volume")
+    table("the program", "alpha", "the paper, s", "dsps, CPU s", "guarantee", "volume")
     for alpha, programs in ((1, PROGRAMS), (0.5, PROGRAMS[:2])):
         for number, name, degree, multipliers, theirs in programs:
-            result, seconds = in_the_papers_form(name, degree, multipliers, alpha)
+            result, seconds = by_program("paper", name, degree, multipliers, alpha)
             label = f"Example {number}, degree {degree}"
             row(label, alpha, theirs if alpha == 1 else "", f"{seconds:.2f}", result.guarantee, result.volume)
             drawn[number].setdefault(f"Algorithm 2, degree {degree}", result)
 
+    table("the program", "volume", "in the plain form", "its guarantee", "its CPU s")
+    for number, name, degree, multipliers, _ in PROGRAMS:
+        beside_the_plain_form(number, name, degree, multipliers, drawn[number][f"Algorithm 2, degree {degree}"])
+
     drawn[2]["robust form, degree 8"] = dsps.solve(example("switched_quadratic"), "sos", degree=8)
     drawn[3]["polytope"] = dsps.solve(example("seven_state"), "polytope")
-    for number, axes in ((1, ["x", "y"]), (2, ["x", "y"]), (3, ["x5", "x6"]), (3, ["x6", "x7"])):
-        path = OUT / f"example{number}_{'_'.join(axes)}.png"
-        dsps.plot(list(drawn[number].values()), path, axes=axes, labels=list(drawn[number]), simulated=True)
+    for number, planes in PLANES.items():
+        for axes in planes:
+            path = OUT / f"example{number}_{'_'.join(axes)}.png"
+            dsps.plot(list(drawn[number].values()), path, axes=axes, labels=list(drawn[number]), simulated=True)
