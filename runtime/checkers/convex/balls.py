@@ -40,8 +40,9 @@ class Balls(Ball):
         """Upper bounds on the Euclidean lengths along the axis. Where the squares underflow, the sum is closer."""
         count = self.middle.size if axis is None else self.middle.shape[axis]
         sizes = self.size
-        root = above(np.sqrt(above((sizes**2).sum(axis=axis), count)))
-        return np.asarray(np.minimum(root, above(sizes.sum(axis=axis), count)))
+        squares = (sizes**2).sum(axis=axis)
+        root, is_tiny = above(np.sqrt(above(squares, count))), squares * EPSILON < UNDERFLOW
+        return np.asarray(np.where(is_tiny, np.minimum(root, above(sizes.sum(axis=axis), count)), root))
 
     def sum(self, axis: int) -> "Balls":
         count = self.middle.shape[axis]
