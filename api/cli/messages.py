@@ -62,8 +62,16 @@ def highlighted(text: str) -> str:
 @contextmanager
 def showing_progress() -> Iterator["ProgressCallback"]:
     """A bar with the time left, on a terminal. Elsewhere only a notice is printed."""
+    told: set[str] = set()
+
+    def is_news(event: "Progress") -> bool:
+        is_new = event.is_notice and event.stage not in told
+        if is_new:
+            told.add(event.stage)
+        return is_new
+
     if not sys.stderr.isatty():
-        yield lambda event: click.echo(plain(event.stage), err=True) if event.is_notice else None
+        yield lambda event: click.echo(plain(event.stage), err=True) if is_news(event) else None
         return
     from rich import progress
     from rich.console import Console
@@ -79,8 +87,9 @@ def showing_progress() -> Iterator["ProgressCallback"]:
         tasks = {True: bar.add_task("starting", total=None), False: bar.add_task("", total=1, visible=False)}
 
         def show(event: "Progress") -> None:
-            if event.is_notice:
+            if is_news(event):
                 bar.console.print(plain(event.stage), emoji=False, markup=False, highlight=False)
+            if event.is_notice:
                 return
             for is_open_ended, task in tasks.items():
                 bar.update(

@@ -1,5 +1,6 @@
 """Which of the methods that can take a model can prove most."""
 
+import math
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,6 +13,7 @@ from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.fitness import obstacle, require_fit
+from dsps.runtime.methods.job import Trial
 from dsps.runtime.methods.polytope.ellipsoid.turning import turns_forever
 from dsps.runtime.methods.standing import Standing, is_settled, standing
 from dsps.runtime.methods.table import checked_settings, run, run_in_turn, with_advice
@@ -28,7 +30,9 @@ SECONDS = {
 }  # for a method that the user did not name
 _FEW_STATES = 4
 _MANY_STATES = 50  # with more, `polytope` gets more time
-_TRIAL_SECONDS = 3.0
+_TRIAL_SECONDS, _TRIAL_SHARE = 3.0, 0.25  # of the time limit, if that is less
+_TRIAL_UNDECIDED = (0.25, 0.25, 0.15, 0.1)  # by the number of states: the more, the less the rest of the time gains
+_QUICK = ("polytope", "funnel")  # these answer in seconds, or soon find that they cannot
 
 
 class Option(NamedTuple):
@@ -53,7 +57,7 @@ def options(model: Model) -> list[Option]:
     if not obstacle(model, "funnel"):
         has_many = size >= _FEW_STATES and not is_affine
         reason = remarks.is_of_kind("nonlinear", size) if has_many else remarks.FOLLOWS_RUNS
-        ranked.append((2.5 if has_many else 4.5, "funnel", reason))
+        ranked.append((4.5 if is_affine else 2.5, "funnel", reason))
     if not ranked:
         require_fit("pave", model)
     if not obstacle(model, "pave"):
@@ -63,15 +67,10 @@ def options(model: Model) -> list[Option]:
 
 
 def _turns_of(model: Model) -> list[Option]:
-    """The funnel, and the best two of the others. Boxes with no rival go first, since they bound what they miss."""
+    """The funnel, and the best two of the others."""
     ranked = options(model)
     others = [option for option in ranked if option.method != "funnel"][:2]
-    turns = [option for option in ranked if option.method == "funnel" or option in others]
-    return (
-        sorted(turns, key=lambda option: option.method != "pave")
-        if len(others) == 1 and others[0].method == "pave"
-        else turns
-    )
+    return [option for option in ranked if option.method == "funnel" or option in others]
 
 
 def settings_for(model: Model, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -89,70 +88,95 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
         method = (able or owners or fitting or ["pave"])[0]
         result = run(model, method, settings_for(model, method, given), progress)
         return replace(result, notes=[remarks.chose_by_setting(method, own[0]), *result.notes])
-    turns = _take_turns(model, given, progress)
-    best = min(turns.results, key=standing)
-    best = replace(
-        best, notes=[*best.notes, *map(remarks.tried_too, turns.tried[turns.tried.index(best.method) + 1 :])]
-    )
-    if turns.stopped_by and not best.stopped_by:
-        best = replace(best, stopped_by=turns.stopped_by, warnings=[*best.warnings, remarks.stopped(turns.stopped_by)])
-    return with_advice(best, turns.tried)
+    turns = _Turns(model, given, progress)
+    turns.take()
+    return turns.best()
 
 
-class _Turns(NamedTuple):
-    results: list[Result]  # at least one
-    tried: list[str]
-    stopped_by: str | None  # what cut a later turn short, or kept it from starting
-
-
-def _is_worth_a_turn(method: str, before: Result) -> bool:
-    """Where little room is left, the safe set's box may stand for no limit, and not every method sees past that."""
-    return not is_settled(before) and (
-        standing(before) not in (Standing.LITTLE_ROOM, Standing.NONE_IN_WINDOW) or method in ("polytope", "funnel")
-    )
-
-
-def _on_trial(model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None) -> Result:
-    """In many states boxes prove something soon or never. Only if they do is the method given all its time."""
-    seconds = settings["time_limit"]
-    result = run_in_turn(model, method, {**settings, "time_limit": min(_TRIAL_SECONDS, seconds / 4)}, progress)
-    if result.stopped_by != "time_limit":
-        return replace(result, settings={**result.settings, "time_limit": seconds})
+def _merit(result: Result) -> tuple[Standing, float]:
+    """The least is the best. Of two that prove nothing, the one that rules out more."""
     if standing(result) is Standing.SAFE_STATES:
-        return run_in_turn(
-            model, method, {**settings, "time_limit": max(seconds - result.seconds, seconds / 2)}, progress
-        )
-    return result
+        return Standing.SAFE_STATES, (result.volume_error or 0.0) - result.volume
+    return standing(result), math.inf if result.outer_volume is None else result.outer_volume
 
 
-def _take_turns(model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> _Turns:
-    started, failure, stopped_by = time.perf_counter(), None, None
-    results: list[Result] = []
-    tried: list[str] = []
-    limit = checked_settings(model, "pave", given).get("time_limit")
-    turns = _turns_of(model)
-    is_trial = [option.method for option in turns[:2]] == ["pave", "funnel"] and len(model.states) >= _FEW_STATES
-    for method, reason in turns:
-        if stopped_by or (results and not _is_worth_a_turn(method, results[-1])):
-            break
-        settings = settings_for(model, method, given)
-        if tried and limit:
-            settings["time_limit"] = limit - (time.perf_counter() - started)
-        if settings["time_limit"] <= 0:
-            stopped_by = "time_limit"
-            break
-        note = remarks.chose(method, reason, is_first=not tried)
-        tried.append(method)
+class _Turns:
+    """Boxes that come first are on trial: if they are slow, the quick methods go before the rest of their time."""
+
+    def __init__(self, model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> None:
+        self._model, self._given, self._progress = model, given, progress
+        self._started, self._limit = time.perf_counter(), checked_settings(model, "pave", given).get("time_limit")
+        self._options = _turns_of(model)
+        self._results: list[Result] = []
+        self._tried: list[str] = []
+        self._failure: SolveError | None = None
+        self._stopped_by: str | None = None  # what cut a later turn short, or kept it from starting
+
+    def take(self) -> None:
+        first, *rest = (option.method for option in self._options)
+        quick = [method for method in rest if method in _QUICK] if first == "pave" else []
+        self._run(first, is_trial=bool(quick))
+        if quick and self._results and self._gave_way(boxes := self._results[0]):
+            for method in quick:
+                if not self._outdoes(boxes):
+                    self._run(method)
+            if not self._outdoes(boxes):
+                self._run("pave")
+        for method in rest:
+            if method not in self._tried and self._is_worth_a_turn(method):
+                self._run(method)
+
+    def best(self) -> Result:
+        if not self._results:
+            raise self._failure or SolveError("the time limit left no time to solve")
+        best = min(self._results, key=_merit)
+        proving = {result.method for result in self._results if standing(result) is Standing.SAFE_STATES}
+        first, reason = self._options[0].method, dict(self._options)[best.method]
+        later = [method for method in dict.fromkeys(self._tried) if method not in (first, best.method)]
+        notes = [
+            remarks.chose(best.method, reason, best.method == first, first in proving),
+            *best.notes,
+            *(remarks.tried_too(method, method in proving) for method in later),
+        ]
+        best = replace(best, notes=notes)
+        if self._stopped_by and not best.stopped_by:
+            warnings = [*best.warnings, remarks.stopped(self._stopped_by)]
+            best = replace(best, stopped_by=self._stopped_by, warnings=warnings)
+        return with_advice(best, self._tried)
+
+    @staticmethod
+    def _gave_way(boxes: Result) -> bool:
+        return boxes.stopped_by == "time_limit" and boxes.seconds < 2 * _TRIAL_SHARE * boxes.settings["time_limit"]
+
+    def _outdoes(self, boxes: Result) -> bool:
+        """Whether another method has proved about as much as more time could give the boxes."""
+        best = min(self._results, key=_merit)
+        halfway = (boxes.volume + (boxes.outer_volume or 0.0)) / 2 if is_settled(boxes) else 0.0
+        return best is not boxes and is_settled(best) and best.volume >= halfway
+
+    def _is_worth_a_turn(self, method: str) -> bool:
+        """Where little room is left, the safe set's box may stand for no limit, and not every method sees past that."""
+        if not self._results:
+            return True
+        best = min(self._results, key=_merit)
+        has_room = standing(best) not in (Standing.LITTLE_ROOM, Standing.NONE_IN_WINDOW)
+        return not is_settled(best) and (has_room or method in _QUICK)
+
+    def _run(self, method: str, is_trial: bool = False) -> None:
+        settings = settings_for(self._model, method, self._given)
+        if self._tried and self._limit:
+            settings["time_limit"] = self._limit - (time.perf_counter() - self._started)
+        if self._stopped_by or settings["time_limit"] <= 0:
+            self._stopped_by = self._stopped_by or "time_limit"
+            return
+        self._tried.append(method)
+        seconds = min(_TRIAL_SECONDS, _TRIAL_SHARE * settings["time_limit"])
+        trial = Trial(seconds, _TRIAL_UNDECIDED[len(self._model.states) - 1]) if is_trial else None
         try:
-            result = (_on_trial if is_trial and method == "pave" else run_in_turn)(model, method, settings, progress)
+            self._results.append(run_in_turn(self._model, method, settings, self._progress, trial))
         except SolveError as error:
-            if error.was_interrupted and not results:
+            if error.was_interrupted and not self._results:
                 raise
-            failure, stopped_by = failure or error, "interrupt" if error.was_interrupted else None
-            continue
-        results.append(replace(result, notes=[note, *result.notes]))
-        if result.stopped_by == "interrupt":
-            stopped_by = result.stopped_by
-    if not results:
-        raise failure or SolveError("the time limit left no time to solve")
-    return _Turns(results, tried, stopped_by)
+            self._failure, self._stopped_by = self._failure or error, "interrupt" if error.was_interrupted else None
+        else:
+            self._stopped_by = "interrupt" if self._results[-1].stopped_by == "interrupt" else None

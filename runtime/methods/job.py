@@ -9,9 +9,17 @@ from dsps.runtime.numerics.volumes import Volume
 from dsps.runtime.support.budget import Budget
 
 
+class Trial(NamedTuple):
+    """Another method waits, so a search gives way if after so many seconds more than so much is undecided."""
+
+    seconds: float
+    undecided: float  # of the outer set
+
+
 class Job(NamedTuple):
     model: Model
     settings: Mapping[str, Any]
     budget: Budget
     dynamics: Dynamics
     safe_volume: Volume
+    trial: Trial | None = None

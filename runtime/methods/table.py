@@ -11,7 +11,7 @@ from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, check_method, check_setting
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.fitness import require_fit
-from dsps.runtime.methods.job import Job
+from dsps.runtime.methods.job import Job, Trial
 from dsps.runtime.methods.standing import is_settled
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.volumes import safe_volume
@@ -60,7 +60,13 @@ def with_advice(result: Result, tried: Collection[str]) -> Result:
     return replace(result, notes=[*result.notes, *remarks.other_methods(result.model, tried)])
 
 
-def run_in_turn(model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None) -> Result:
+def run_in_turn(
+    model: Model,
+    method: str,
+    settings: Mapping[str, Any],
+    progress: ProgressCallback | None,
+    trial: Trial | None = None,
+) -> Result:
     """Says nothing of other methods, which may yet get a turn."""
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
     budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
@@ -68,7 +74,7 @@ def run_in_turn(model: Model, method: str, settings: Mapping[str, Any], progress
         require_fit(method, model)
         dynamics = Dynamics(model)
         safe = safe_volume(dynamics, budget.part(budget.seconds_left * _MEASURING_SHARE))
-        result = solve(Job(model, settings, budget, dynamics, safe))
+        result = solve(Job(model, settings, budget, dynamics, safe, trial))
     warnings = remarks.about_model(model)
     if dynamics.gave_up:
         warnings.append(remarks.TOO_FAST)

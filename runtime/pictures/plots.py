@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -28,6 +29,7 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00")
 _DASHES = ("solid", "dashed", "dashdot", "dotted")
 _UNDECIDED, _INNER = "#E69F00", "#8FC1E3"
 _PIXELS = (700, 700)
+_CAPTION_WIDTH = 56  # characters
 _SIMULATED_PIXELS = (200, 200)
 _FARTHEST = 1e100  # a run that goes beyond leaves the picture
 
@@ -88,17 +90,12 @@ def draw(results: Sequence[Drawable], picture: Picture) -> Figure:
         )
     for trajectory in picture.trajectories:
         canvas.path(trajectory)
-    held = [
-        f"{name} = {value:g}"
-        for axis, (name, value) in enumerate(zip(names, view.anchor, strict=True))
-        if axis not in view.axes
-    ]
-    where = f"at {', '.join(held)}" if held else ""
+    where = _slice_caption(names, view)
     if view.is_projection:
         where = "projection of the part within the window" if models[0].safe.window else "projection"
     canvas.finish(
         [names[axis] for axis in view.axes],
-        "\n".join(filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where[:90]])),
+        "\n".join(filter(None, [models[0].name or Path(models[0].source.filename).stem.strip("<>"), where])),
     )
     return figure
 
@@ -174,3 +171,11 @@ def _draw_model(canvas: Canvas, dynamics: Dynamics, picture: Picture, boxes: Seq
         if symbols_in(mode.guard) <= set(model.safe.symbols) and image.any() and not image.all() and is_new:
             canvas.outline(image, GUARD, "dotted", label, width=1.0)
             label, drawn = None, [*drawn, image]
+
+
+def _slice_caption(names: Sequence[str], view: View) -> str:
+    held = [(names[axis], value) for axis, value in enumerate(view.anchor) if axis not in view.axes]
+    parts = [f"{name} = {value:g}" for name, value in held]
+    if len(", ".join(parts)) > _CAPTION_WIDTH and any(not value for _, value in held):
+        parts = [*(f"{name} = {value:g}" for name, value in held if value), "the other states = 0"]
+    return textwrap.fill(f"at {', '.join(parts)}", _CAPTION_WIDTH, max_lines=3, placeholder=" ...") if held else ""

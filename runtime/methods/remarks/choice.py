@@ -20,15 +20,15 @@ def strains_boxes(states: int) -> str:
     return f"boxes take any model, though {states} states are many for them"
 
 
-def chose(method: str, reason: str, is_first: bool) -> str:
-    return (
-        f"Chose {method}: {reason}." if is_first else f"Chose {method}: {reason}, and the first choice proved nothing."
-    )
+def chose(method: str, reason: str, is_first: bool, first_proved_some: bool) -> str:
+    if is_first:
+        return f"Chose {method}: {reason}."
+    return f"Chose {method}: {reason}, and the first choice proved {'less' if first_proved_some else 'nothing'}."
 
 
 def chose_by_setting(method: str, setting: str) -> str:
     return f"Chose {method}: `{setting}` is a setting of it."
 
 
-def tried_too(method: str) -> str:
-    return f"Tried {method} too, which proved no state safe."
+def tried_too(method: str, proved_some: bool) -> str:
+    return f"Tried {method} too, which proved {'less' if proved_some else 'no state safe'}."

@@ -212,7 +212,7 @@ def test_advice_names_no_method_that_refuses_or_has_had_its_turn(monkeypatch):
     )
     monkeypatch.setitem(choice.SECONDS, "pave", 1e-3)
     result = dsps.solve(dsps.loads(SEGMENT))
-    assert "Try --method sos." in result.notes and remarks.tried_too("pave") in result.notes
+    assert "Try --method sos." in result.notes and remarks.tried_too("pave", False) in result.notes
 
 
 def test_a_volume_that_underflows_is_not_an_empty_set():
