@@ -59,7 +59,8 @@ def against_codac():
 
 def unpack_release(folder):
     archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
-    tarfile.open(fileobj=BytesIO(archive)).extractall(folder / "tree", filter="data")
+    with tarfile.open(fileobj=BytesIO(archive)) as files:
+        files.extractall(folder / "tree", filter="data")
     package = (folder / "tree" / "api").rename(folder / "dsps")
     for name in ("dsl", "compiler", "runtime", "examples"):
         (folder / "tree" / name).rename(package / name)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from operator import call
+from threading import Event
 
 import numpy as np
 
@@ -40,7 +41,11 @@ def check_paving(
             raise NotProved("a box has no certified input")
         starts = np.hstack([boxes[input_cells], _allowed_inputs(model, inputs)])
 
+    is_over = Event()  # a failure or Ctrl-C ends the other threads' parts too
+
     def lands(mode: Mode, pieces: Boxes) -> Flags:
+        if is_over.is_set():
+            raise NotProved("the check was given up")
         covered = np.ones(len(pieces.low), dtype=bool)
         for rows, low, high in landings(model, mode.updates, pieces):
             covered[rows] &= union.covers(low, high)
@@ -54,7 +59,8 @@ def check_paving(
         for done, _ in enumerate(pool.map(call, checks + steps), 1 - len(checks)):
             report(max(done, 0) / len(steps))
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        is_over.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def _parts(boxes: Floats, size: int) -> Iterator[tuple[Floats, Floats, float]]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.runtime.methods.pave.erosion import Eroder, Witnesses
-from dsps.runtime.methods.pave.kernels.certify import Widening, certify_inputs
+from dsps.runtime.methods.pave.kernels.certify import Widening
 from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.numerics.program import IS_FINITE, Layout
 from dsps.runtime.support.arrays import Floats, Integers
@@ -43,7 +43,9 @@ def certified_inputs(eroder: Eroder, layout: Layout, cells: Tree, found: Witness
     while len(waiting) and eroder.work < most_work and not budget.stop_reason:
         budget.report("certifying inputs", 1 - len(waiting) / len(places))
         rows, waiting, work = waiting[:batch], waiting[batch:], eroder.work
-        widened = _widened(eroder, cells, places[rows], witnesses[rows], finest)
+        room = np.empty((len(rows), _MOST_BOXES, size, 2)), np.zeros(len(rows), np.int64)
+        widened = Widening(np.ascontiguousarray(places[rows]), witnesses[rows], *room, finest)
+        eroder.widen(cells, widened)
         owners.append(np.repeat(rows, widened.counts))
         boxes.append(widened.found[np.arange(_MOST_BOXES) < widened.counts[:, None]])
         batch = int(np.clip(_BATCH_WORK * len(rows) // (eroder.work - work), _LEAST_BATCH, _MOST_BATCH))
@@ -61,19 +63,6 @@ def _with_witnesses(owner: Integers, box: Floats, witnesses: Floats) -> tuple[In
     owner, box = np.r_[owner, alone], np.concatenate([box, np.repeat(witnesses[alone, :, None], 2, axis=2)])
     order = np.argsort(owner, kind="stable")
     return owner[order], box[order]
-
-
-def _widened(eroder: Eroder, cells: Tree, places: Integers, witnesses: Floats, finest: float) -> Widening:
-    found = np.empty((len(places), _MOST_BOXES, cells.hints.shape[2], 2))
-    whole = Widening(np.ascontiguousarray(places), witnesses, found, np.zeros(len(places), np.int64))
-    eroder.in_parts(
-        cells,
-        len(places),
-        lambda part, program, scratch: certify_inputs(
-            program, cells, Widening(*(array[part] for array in whole)), scratch, finest
-        ),
-    )
-    return whole
 
 
 def _cut_small(places: Integers, groups: Integers) -> tuple[Integers, Integers]:

@@ -10,14 +10,18 @@ from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.seams import circles_of
-from dsps.runtime.methods.pave.kernels import affine, cells, inputs, landing, sorting, tree
-from dsps.runtime.methods.pave.kernels.cells import Scratch
-from dsps.runtime.methods.pave.kernels.judge import judge_nodes
-from dsps.runtime.methods.pave.kernels.tree import SLOTS, Tree
-from dsps.runtime.methods.pave.trees import Trees, batch_of
+from dsps.runtime.methods.pave.kernels import edits, landing, sorting
+from dsps.runtime.methods.pave.kernels.cells import GROUPS, HAS_KEYS, Scratch
+from dsps.runtime.methods.pave.kernels.certify import Widening
+from dsps.runtime.methods.pave.kernels.judge import judge
+from dsps.runtime.methods.pave.kernels.tree import Tree
+from dsps.runtime.methods.pave.trees import MOST_NODES, Trees, batch_of
+from dsps.runtime.methods.pave.workspace import NO_WIDENING, new_scratch
 from dsps.runtime.numerics.program import FIRST_EXTREME, Layout, Program
+from dsps.runtime.numerics.side_by_side import Call, compile_side_by_side
 from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.budget import Budget
 
 Output = TypeVar("Output")
 
@@ -77,6 +81,7 @@ class Eroder:
         # One kernel serves every model that needs more than the plainest.
         is_plain = not (model.controls or model.periodic or model.safe.window or model.flows)
         self._rims, self._controls = None if is_plain else _rims(model, is_open), len(model.control_variables)
+        self._no_widening = None if is_plain else NO_WIDENING
         self._local = threading.local()
         self.judged = self.work = 0  # in nodes, and in lookups
         extremes = np.concatenate([self.program.extremes, np.zeros((1, *self.program.extremes.shape[1:]))])
@@ -102,13 +107,14 @@ class Eroder:
                 pending.append((affected, False))
         return cells, True
 
-    def confirmed(self, cells: Tree) -> tuple[Tree, Witnesses]:
+    def confirmed(self, cells: Tree) -> tuple[Tree, list[Witnesses]]:
         """Erodes until every cell passes in one round, so that the proof does not rest on the work list."""
+        self.trees.most_nodes = MOST_NODES  # the few cells that this may split must not cost the whole set
         while True:
             nodes, found = self.trees.nodes_of(cells), list[Witnesses]()
             verdicts = self._judge(cells, nodes, True, found)
             if not verdicts.any():
-                return cells, Witnesses(*map(np.concatenate, zip(*found, strict=True)))
+                return cells, found
             cells, _ = self.erode(self.trees.apply(cells, nodes, verdicts)[0], lambda _: False)
 
     def boxes(self, bits: Integers, places: Integers) -> Floats:
@@ -121,35 +127,60 @@ class Eroder:
                 edges[part == 0], edges[part == last] = self._ends[0][axis], self._ends[1][axis]
         return boxes
 
-    def in_parts(self, kept: Tree, count: int, work: Callable[[slice, Program, Scratch], Output]) -> list[Output]:
+    def widen(self, cells: Tree, whole: Widening) -> None:
+        def work(part: slice, program: Program, scratch: Scratch) -> None:
+            widening = Widening(
+                whole.cells[part], whole.witnesses[part], whole.found[part], whole.counts[part], whole.finest
+            )
+            judge(program, cells, batch_of(cells, np.empty(0, np.int32)), widening, scratch, True, False)
+
+        self._in_parts(cells, len(whole.cells), work)
+
+    def compile(self, budget: Budget) -> None:
+        """Has the kernels that the model needs compiled, two at a time."""
+        cells = self.trees.whole_frame((0,) * len(self._slack))
+        batch = batch_of(cells, np.empty(0, np.int32))
+        others = [
+            Call(edits.collect, (cells, batch, True)),
+            Call(edits.apply_verdicts, (cells, batch)),
+            Call(edits.copy_verdicts, (cells, cells, batch)),
+            Call(edits.list_boxes, (cells, batch)),
+        ]
+        first = Call(judge, (self.program, cells, batch, self._no_widening, self._scratch(), True, True))
+        compile_side_by_side(first, others, budget)
+
+    def _in_parts(self, cells: Tree, count: int, work: Callable[[slice, Program, Scratch], Output]) -> list[Output]:
         """Gives each part the program and a working space for the tree's lattice."""
-        frame, flows, coarsest = self._frame_table(kept.bits), self.program.flows, kept.bits.min()
-        has_keys = sorting.has_keys(kept.bits)
-        program = self.program._replace(flows=flows and flows.with_units(np.ldexp(1.0, coarsest - kept.bits)))
+        frame, flows, coarsest = self._frame_table(cells.bits), self.program.flows, cells.bits.min()
+        has_keys = sorting.has_keys(cells.bits)
+        program = self.program._replace(flows=flows and flows.with_units(np.ldexp(1.0, coarsest - cells.bits)))
 
         def run_part(part: slice) -> tuple[Any, int]:
-            scratch = self._scratch(len(range(count)[part]))
+            scratch = self._scratch()
             scratch.frame[:], scratch.grain[0], scratch.culprits[:] = frame, 0.5**coarsest, self._first_culprits
             scratch.notes[:], scratch.work[0], scratch.walk[0], scratch.cache[:, 0] = 0, 0, 0, -1
-            scratch.notes[cells.HAS_KEYS] = has_keys
+            scratch.notes[HAS_KEYS] = has_keys
             return work(part, program, scratch), int(scratch.work[0])
 
         outputs = self.trees.in_parts(count, run_part)
         self.work += max(count, sum(spent for _, spent in outputs))
         return [output for output, _ in outputs]
 
-    def _judge(self, kept: Tree, nodes: Integers, are_new: bool, found: list[Witnesses] | None = None) -> Integers:
+    def _judge(self, cells: Tree, nodes: Integers, are_new: bool, found: list[Witnesses] | None = None) -> Integers:
+        """Adds to `found` the inputs that the verdicts rest on."""
         verdicts = np.empty((len(nodes), 2), np.int64)
 
-        def work(part: slice, program: Program, scratch: Scratch) -> Witnesses:
-            judge_nodes(program, kept, batch_of(kept, nodes[part], verdicts[part]), scratch, self._is_inner, are_new)
-            count = 0 if found is None else scratch.notes[cells.GROUPS]
-            groups = np.empty((0, 2), np.int64) if scratch.groups is None else scratch.groups[:count]
-            return Witnesses(groups[:, 0].astype(np.int32), groups[:, 1].copy(), scratch.group_inputs[:count].copy())
+        def work(part: slice, program: Program, scratch: Scratch) -> Witnesses | None:
+            batch = batch_of(cells, nodes[part], verdicts[part])
+            judge(program, cells, batch, self._no_widening, scratch, self._is_inner, are_new)
+            if found is None or scratch.groups is None:
+                return None
+            owners, slots = scratch.groups[: scratch.notes[GROUPS]].T
+            return Witnesses(owners.astype(np.int32), slots.copy(), scratch.group_inputs[: len(slots)].copy())
 
-        witnesses = self.in_parts(kept, len(nodes), work)
+        witnesses = self._in_parts(cells, len(nodes), work)
         if found is not None:
-            found += witnesses
+            found += filter(None, witnesses)
         self.judged += len(nodes)
         return verdicts
 
@@ -157,36 +188,8 @@ class Eroder:
         steps = np.ldexp(self.frame.step, self.frame.bits - bits)
         return np.column_stack([self.frame.origin, steps, 1 / steps, 1 << bits, *self._ends, self._slack])
 
-    def _scratch(self, nodes: int) -> Scratch:
-        scratch: Scratch | None = getattr(self._local, "scratch", None)
-        if scratch is None or len(scratch.group_inputs) < nodes * SLOTS:
-            size, widest = len(self._slack), self.program.extremes.shape[1]
-            (spaces, variables), rows = self.program.is_additive.shape, 2 * nodes * SLOTS
-            scratch = self._local.scratch = Scratch(
-                registers=self._layout.registers.copy() if scratch is None else scratch.registers,
-                saved=np.empty((variables, 4)),
-                stack=np.empty(len(self.program.logic), np.int64),
-                masks=np.empty((len(self.program.logic), 2), np.int64),
-                cache=np.empty((2**sorting.CACHE_BITS, 4), np.int64),
-                walk=np.zeros(SLOTS * (size * self.frame.bits // tree.SLOT_BITS + 1) + 1, np.int64),
-                notes=np.zeros(cells.HAS_KEYS + 1, np.int64),
-                work=np.zeros(1, np.int64),
-                frame=np.empty((size, cells.SLACK + 1)),
-                grain=np.zeros(2),
-                places=np.zeros((cells.LAST + 1, size), np.int64),
-                pieces=np.zeros((4, size, 2)),
-                ends=np.zeros((5, size, 2)),
-                modelled=np.zeros((spaces, 2), np.int64),
-                modelled_inputs=np.zeros((spaces, variables, 2)),
-                models=np.zeros((spaces, size, affine.TERMS + 1)),
-                slopes=np.zeros((spaces, size, variables, 2)),
-                shifts=np.zeros((spaces, size, SLOTS)),
-                reach=np.zeros((variables, size + 1)),
-                boxes=np.zeros((2, inputs.STACK_HEIGHT, widest, 2)),
-                sought=np.zeros((2, inputs.STACK_HEIGHT), np.int64),
-                culprits=self._first_culprits.copy(),
-                rims=self._rims,
-                groups=None if self._rims is None else np.empty((rows, 2), np.int64),
-                group_inputs=np.empty((rows, self._controls)),
-            )
+    def _scratch(self) -> Scratch:
+        if not hasattr(self._local, "scratch"):
+            self._local.scratch = new_scratch(self._layout, self.frame, self._rims, self._controls)
+        scratch: Scratch = self._local.scratch
         return scratch

@@ -13,7 +13,7 @@ from dsps.runtime.methods.pave.kernels import tree
 from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.methods.pave.lattice import Lattices, node_bytes
 from dsps.runtime.methods.pave.pace import Cost, Pace
-from dsps.runtime.methods.pave.trees import OutOfMemory, Trees
+from dsps.runtime.methods.pave.trees import MOST_NODES, OutOfMemory, Trees
 from dsps.runtime.numerics.program import Layout
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import GIGABYTE, Budget
@@ -23,6 +23,7 @@ _DEFAULT_MEMORY = 4 * GIGABYTE
 _TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the arrays it moves from; a window adds one
 _BOXES_PER_NODE = 10  # of both sets, with their places
 _FIRST_DEPTH = 6
+_LEAST_TARGET = 1e-18  # stands for a gap of 0 in a ratio
 _LEAST_OPEN_DEPTH = 14  # coarser cells may gain nothing from one halving, and much from the next
 _DEEP_EROSION, _LEAST_SCOUTED = 12, 2**13  # nodes judged for each node of the outer tree, and in all
 _SEARCH_IN_TINY = 2**24  # lookups spent on finding an inner set within an outer one that is tiny beside the safe set
@@ -76,7 +77,7 @@ class Search:
 
     def __init__(self, job: Job, layout: Layout, workers: Workers, goal: Goal) -> None:
         model = job.model
-        self._budget, self._size, self._goal = job.budget, len(model.states), goal
+        self._budget, self._size, self._goal, self._trial = job.budget, len(model.states), goal, job.trial
         trees = Trees(workers, len(model.control_variables), _most_nodes(job))
         self.inner_eroder = Eroder(model, layout, trees, is_inner=True)
         self._outer = _Outer(Eroder(model, layout, trees, is_inner=False), self._size)
@@ -87,9 +88,10 @@ class Search:
         self._safe_share = max(safe / float(np.prod(job.dynamics.widths)), 1e-12)
         self._most_share = safe_volume_at_most(job) / float(np.prod(job.dynamics.widths))
         self._deepest = self._outer.lattices.deepest
-        self._least_depth = min(LEAST_DEPTH if model.controls else _FIRST_DEPTH, self._deepest)
+        self._least_depth = min(LEAST_DEPTH, self._deepest) if model.controls else 0
         self._pace = Pace(self._size, job.budget)
         self._inner: Tree | None = None
+        self._inner_depth = 0  # of the last one sought
         self._confirming_seconds = 0.0  # what the last re-check of it should take
         self._tiny_since = math.inf  # the work done when the outer set was first tiny
 
@@ -98,7 +100,7 @@ class Search:
         """The gap that ends the search, as a share of the safe set."""
         if not self._goal.follows_set:
             return self._goal.gap
-        has_given_up = self._work - self._tiny_since > _SEARCH_IN_TINY or self._outer.depth == self._deepest
+        has_given_up = self._work - self._tiny_since > _SEARCH_IN_TINY or self._inner_depth == self._deepest
         if (self._inner is None and has_given_up) or not self._outer.share:
             return self._goal.gap
         return self._goal.gap * min(min(self._outer.share, self._most_share) / self._safe_share, 1.0)
@@ -121,7 +123,7 @@ class Search:
         outer = self._open or self._outer
         return outer.eroder.boxes(outer.cells.bits, outer.eroder.trees.places(outer.cells))
 
-    def confirmed_inner(self) -> tuple[Tree, Witnesses] | None:
+    def confirmed_inner(self) -> tuple[Tree, list[Witnesses]] | None:
         return None if self._inner is None else self.inner_eroder.confirmed(self._inner)
 
     @property
@@ -131,16 +133,17 @@ class Search:
     def _refine(self, depth: int) -> int:
         """Returns the depth that the inner set got. The outer one loses nothing by a stop, so it yields its time."""
         budget, inner, work = self._budget, self.inner_eroder, self._work
-        kept, started = self._pace.seconds_for(depth), budget.elapsed
-        self._refine_outer(depth, least_seconds=kept if kept < budget.seconds_left else 0.0)
+        reserved, started = self._pace.seconds_for(depth), budget.elapsed
+        self._refine_outer(depth, least_seconds=reserved if reserved < budget.seconds_left else 0.0)
         if self._open:
-            self._open.refine(depth, lambda: self._report("outer set") or budget.seconds_left < kept)
+            self._open.refine(depth, lambda: self._report("outer set") or budget.seconds_left < reserved)
         if self._gap() <= self.target or depth < self._least_depth:
             return depth
         if self._outer.depth < depth:
             depth = self._pace.after_delay(depth)
         outer_seconds, started, before, judged = budget.elapsed - started, budget.elapsed, inner.work, inner.judged
         self._refine_inner(depth)
+        self._inner_depth = depth
         self._pace.note(Cost(depth, inner.work - before, max(budget.elapsed - started, 1e-9)), outer_seconds)
         nodes = int(self._outer.cells.counts[tree.USED])
         if self._inner is None and inner.judged - judged > max(_DEEP_EROSION * nodes, _LEAST_SCOUTED):
@@ -165,19 +168,24 @@ class Search:
     def _stop_reason(self) -> str | None:
         """The last re-check cannot be cut short, so time is kept for it."""
         is_late = self._budget.seconds_left + overtime(self._budget) < self._confirming_seconds
-        return self._budget.stop_reason or ("time_limit" if is_late else None)
+        return self._budget.stop_reason or ("time_limit" if is_late or self._fails_trial() else None)
+
+    def _fails_trial(self) -> bool:
+        if self._trial is None or self._budget.elapsed < self._trial.seconds:
+            return False
+        return self._gap() * self._safe_share > self._trial.undecided * self._outer.share
 
     def _gap(self, outer: _Outer | None = None) -> float:
         inner = 0.0 if self._inner is None else float(self._inner.share[0])
         return (min((outer or self._outer).share, self._most_share) - inner) / self._safe_share * (1 + 1e-9)
 
     def _next_depth(self, depth: int) -> int:
-        return min(self._pace.next_depth(depth, self._gap() / max(self.target, 1e-300)), self._deepest)
+        return min(self._pace.next_depth(depth, self._gap() / max(self.target, _LEAST_TARGET)), self._deepest)
 
     def _report(self, stage: str) -> bool:
         """Returns whether to stop."""
         # The work grows about as a power of 1 / gap, so that is the share done.
-        share = (self.target / max(self._gap(), self.target, 1e-300)) ** max(self._size - 1, 0.5)
+        share = (self.target / max(self._gap(), self.target, _LEAST_TARGET)) ** max(self._size - 1, 0.5)
         by_clock = self._budget.elapsed / (self._budget.elapsed + self._budget.seconds_left + 1e-9)
         self._budget.report(f"{stage}, gap {min(self._gap(), 1):.3%}", max(share, by_clock))
         return self._stop_reason() is not None
@@ -229,4 +237,6 @@ def _most_nodes(job: Job) -> int:
     size, controls = len(job.model.states), len(job.model.control_variables)
     memory = job.budget.memory if "memory_limit" in job.settings else min(job.budget.memory, _DEFAULT_MEMORY)
     trees = _TREES_AT_ONCE + bool(job.model.safe.window)
-    return min(int(memory / (trees * node_bytes(size, controls) + _BOXES_PER_NODE * 24 * (size + controls))), 2**30)
+    return min(
+        int(memory / (trees * node_bytes(size, controls) + _BOXES_PER_NODE * 24 * (size + controls))), MOST_NODES
+    )

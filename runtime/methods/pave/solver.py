@@ -9,9 +9,9 @@ from dsps.runtime.checkers.seams import unwrapped
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave.controller import CertifiedInputs, certified_inputs
+from dsps.runtime.methods.pave.erosion import Witnesses
 from dsps.runtime.methods.pave.result import PavingResult, total_volume
 from dsps.runtime.methods.pave.search import Goal, Search, overtime, safe_volume_at_most
-from dsps.runtime.methods.pave.warming import warm_up
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.numerics.program import Layout
 from dsps.runtime.sampling.inputs import inward
@@ -31,9 +31,9 @@ def solve(job: Job) -> PavingResult:
     with announcing_compilation(job.budget), Workers() as workers:
         layout = Layout(unwrapped(model))
         search = Search(job, layout, workers, goal)
-        warm_up(search.inner_eroder, job.budget)
+        search.inner_eroder.compile(job.budget)
         stopped_by = search.run()
-        inner, outer = _inner_boxes(job, layout, search), search.outer_boxes()
+        inner, outer = _inner_boxes(job, layout, search, stopped_by), search.outer_boxes()
     result = PavingResult(
         model=model,
         guarantee="proved",
@@ -53,13 +53,14 @@ def solve(job: Job) -> PavingResult:
     return replace(result, warnings=warnings, notes=notes)
 
 
-def _inner_boxes(job: Job, layout: Layout, search: Search) -> CertifiedInputs:
+def _inner_boxes(job: Job, layout: Layout, search: Search, stopped_by: str | None) -> CertifiedInputs:
     eroder, size, controls = search.inner_eroder, len(job.model.states), len(job.model.control_variables)
     boxes = np.empty((0, size, 2))
     if confirmed := search.confirmed_inner():
-        cells, witnesses = confirmed
-        if controls and len(witnesses.nodes):
-            budget = job.budget.part(math.inf, grace=overtime(job.budget))
+        cells, found = confirmed
+        if any(len(part.nodes) for part in found):
+            witnesses = Witnesses(*map(np.concatenate, zip(*found, strict=True)))
+            budget = job.budget.part(0.0 if stopped_by == "time_limit" else math.inf, grace=overtime(job.budget))
             return certified_inputs(eroder, layout, cells, witnesses, budget)
         boxes = eroder.boxes(cells.bits, eroder.trees.places(cells))
     return CertifiedInputs(boxes, np.empty(0, np.int64), np.empty((0, controls, 2)))

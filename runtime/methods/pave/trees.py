@@ -15,7 +15,8 @@ from dsps.runtime.support.workers import Workers
 
 Output = TypeVar("Output")
 
-_LEAST_PART, _MOST_PART, _PARTS = 64, 2048, 8  # nodes for one call of a kernel, and calls for one list
+_LEAST_PART, MOST_PART, _PARTS = 64, 2048, 8  # nodes for one call of a kernel, and calls for one list
+MOST_NODES = 2**30
 _LEAST_SHARED = 4096  # the work list of a smaller tree is not worth a second thread
 
 
@@ -35,11 +36,11 @@ def slots_in(masks: Integers) -> int:
 
 class Trees:
     def __init__(self, workers: Workers, controls: int, most_nodes: int) -> None:
-        self._workers, self._controls, self._most_nodes = workers, controls, most_nodes
+        self._workers, self._controls, self.most_nodes = workers, controls, most_nodes
 
     def in_parts(self, count: int, work: Callable[[slice], Output]) -> list[Output]:
         """The parts depend on `count` alone, so that no result depends on the number of cores."""
-        size = min(max(_LEAST_PART, math.ceil(count / _PARTS)), _MOST_PART)
+        size = min(max(_LEAST_PART, math.ceil(count / _PARTS)), MOST_PART)
         return self._workers.map(lambda first: work(slice(first, first + size)), range(0, count, size))
 
     def whole_frame(self, bits: Bits) -> Tree:
@@ -130,6 +131,6 @@ class Trees:
         nodes, branches = nodes + cells.counts[tree.USED], branches + cells.counts[tree.USED_BRANCHES]
         if nodes <= len(cells.masks) and branches <= len(cells.branches):
             return cells
-        if nodes > self._most_nodes:
+        if nodes > self.most_nodes:
             raise OutOfMemory
-        return with_rows(cells, max(min(2 * nodes, self._most_nodes), len(cells.masks)), 2 * branches)
+        return with_rows(cells, max(min(2 * nodes, self.most_nodes), len(cells.masks)), 2 * branches)

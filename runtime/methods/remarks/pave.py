@@ -4,6 +4,7 @@ from dsps.compiler.model.definition import Model
 from dsps.runtime.methods.remarks.common import (
     LOOSE_BOUNDS,
     STOPS,
+    at_most,
     little_room,
     may_be_missing,
     within_window,
@@ -57,4 +58,4 @@ FEW_INPUTS = "Not every cell's inputs were widened, so `filter` may step in more
 
 
 def single_inputs(share: float) -> str:
-    return f"The smallest boxes, {100 * share:.2g}% of the set and next to its border, have one certified input each."
+    return f"The smallest boxes, which hold {at_most(100 * share)}% of the set, have one certified input each."

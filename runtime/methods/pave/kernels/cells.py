@@ -10,7 +10,7 @@ from dsps.runtime.support.arrays import Floats, Integers
 ORIGIN, STEP, SCALE, PLACES, FIRST_EDGE, LAST_EDGE, SLACK = range(7)
 # Rows of `places`. The first two are the box of a lookup, and the next two the hull of those so far. Then the
 # corner and the sides of slot 0, and the indices of the first loaded slot and of the one after the last.
-LOWEST, HIGHEST, START, SIDE, FIRST, LAST = range(2, 8)
+BELOW, ABOVE, LOWEST, HIGHEST, START, SIDE, FIRST, LAST = range(8)
 # Entries of `notes`: the level of the slots, the groups so far, the corner that a probe follows, and
 # whether the cache serves this lattice.
 LEVEL_IN_HAND, GROUPS, PROBED_CORNER, HAS_KEYS = range(4)
@@ -42,7 +42,7 @@ class Scratch(NamedTuple):
     culprits: Floats  # (spaces, most axes, 2): for each mode, the disturbance that last did harm
     # With None for these two, numba leaves out the code for periodic states, windows and controls.
     rims: Floats | None
-    groups: Integers | None  # rows of a node and some of its cells
+    groups: Integers | None  # rows of a node and some of its cells; a node's are disjoint, so SLOTS at most
     group_inputs: Floats  # the input that was found for each group
 
 

@@ -4,12 +4,11 @@ from typing import Any, NamedTuple
 
 from dsps.runtime.methods.pave.kernels.cells import SIDE, START, begin
 from dsps.runtime.methods.pave.kernels.images import TO_PROBE, TO_STAY
-from dsps.runtime.methods.pave.kernels.inputs import halve, load_inputs, put_root
+from dsps.runtime.methods.pave.kernels.inputs import STACK_HEIGHT, halve, load_inputs, put_root
 from dsps.runtime.methods.pave.kernels.modes import judge_modes
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE
-from dsps.runtime.numerics.jit import branching_kernel, inlined
+from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.program import CONTROLS, IS_FINITE
-from dsps.runtime.numerics.references import tables_of
 from dsps.runtime.support.arrays import Floats, Integers
 
 _FINITE = 2.0  # in place of a share of the range, so that a finite control is always halved first
@@ -20,6 +19,7 @@ class Widening(NamedTuple):
     witnesses: Floats  # (k, controls): an input that keeps each
     found: Floats  # (k, most boxes, controls, 2)
     counts: Integers
+    finest: float
 
 
 @inlined
@@ -44,9 +44,10 @@ def _append_or_join(boxes: Any, count: int, box: Any) -> int:
 def _widest(program: Any, box: Any, size: int, finest: float) -> tuple[int, float]:
     axis, widest = -1, finest
     for other in range(size):
-        width, whole = box[other, 1] - box[other, 0], program.roots[other, 1] - program.roots[other, 0]
-        share = _FINITE if program.axes[other, IS_FINITE] else width / whole
-        if width > 0 and share > widest:
+        low, high, is_finite = box[other, 0], box[other, 1], program.axes[other, IS_FINITE] != 0
+        share = _FINITE if is_finite else (high - low) / (program.roots[other, 1] - program.roots[other, 0])
+        has_halves = low < high if is_finite else low < low / 2 + high / 2 < high
+        if has_halves and share > widest:
             axis, widest = other, share
     return axis, widest
 
@@ -60,13 +61,12 @@ def _may_hold_an_input(program: Any, tree: Any, box: Any, witness: Any, scratch:
     return holds_witness or not judge_modes(program, tree, 1, TO_PROBE, scratch)[1]
 
 
-@branching_kernel
-def certify_inputs(code: Any, whole: Any, part: Any, room: Any, finest: float) -> None:
+@helper
+def certify_inputs(program: Any, tree: Any, work: Any, scratch: Any) -> None:
     """For each cell, boxes of inputs that all keep it in the set: found[i, :counts[i]].
 
     Boxes are halved down to `finest` of the control's range, and neighbours along an axis are joined.
     """
-    program, tree, work, scratch = tables_of(code), tables_of(whole), tables_of(part), tables_of(room)
     boxes, places = scratch.boxes[0], scratch.places
     for index in range(work.cells.shape[0]):
         cell, witness = work.cells[index], work.witnesses[index]
@@ -75,8 +75,8 @@ def certify_inputs(code: Any, whole: Any, part: Any, room: Any, finest: float) -
         begin(program, tree.levels.shape[0] - 1, scratch)
         put_root(program, CONTROLS, boxes[0])
         top = count = 0
-        while top >= 0 and count < work.found.shape[1]:
-            axis, widest = _widest(program, boxes[top], work.found.shape[2], finest)
+        while 0 <= top < STACK_HEIGHT - 1 and count < work.found.shape[1]:
+            axis, widest = _widest(program, boxes[top], work.found.shape[2], work.finest)
             membership = load_inputs(program, CONTROLS, boxes[top], scratch)
             if widest < _FINITE and membership == EVERYWHERE and judge_modes(program, tree, 1, TO_STAY, scratch)[0]:
                 count = _append_or_join(work.found[index], count, boxes[top])

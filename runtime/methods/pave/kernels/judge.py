@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dsps.runtime.methods.pave.kernels.cells import GROUPS, LOWEST, SIDE, START, begin
+from dsps.runtime.methods.pave.kernels.certify import certify_inputs
 from dsps.runtime.methods.pave.kernels.conditions import where
 from dsps.runtime.methods.pave.kernels.controls import keep_hints, suited_cells
 from dsps.runtime.methods.pave.kernels.edits import REMOVED, SPLIT
@@ -17,7 +18,7 @@ from dsps.runtime.numerics.references import tables_of
 
 
 @inlined
-def _judge(
+def _judge_cells(
     program: Any, tree: Any, groups: Any, node: int, before: int, to_keep: int, to_oust: int, scratch: Any
 ) -> Any:
     """Which cells of `to_keep` stay, and which of `to_oust` escape. A node with no hints borrows its neighbour's."""
@@ -32,13 +33,12 @@ def _judge(
     return stays & to_keep, escapes
 
 
-@branching_kernel
-def judge_nodes(code: Any, whole: Any, part: Any, room: Any, is_inner: bool, checks_safety: bool) -> None:
+@inlined
+def _judge_nodes(program: Any, tree: Any, batch: Any, scratch: Any, is_inner: bool, checks_safety: bool) -> None:
     """Doubt splits a cell. In a leaf, it removes an inner cell and keeps an outer one.
 
     Also notes in each node the hull of the images that its verdicts rest on.
     """
-    program, tree, batch, scratch = tables_of(code), tables_of(whole), tables_of(part), tables_of(room)
     places, size = scratch.places, tree.bits.shape[0]
     for index in range(batch.nodes.shape[0]):
         node, before = batch.nodes[index], batch.nodes[max(index - 1, 0)]
@@ -48,9 +48,18 @@ def judge_nodes(code: Any, whole: Any, part: Any, room: Any, is_inner: bool, che
         begin(program, row[LEVEL], scratch)
         safe, may_be_safe = where(program, tree, SAFE_SET, cells, scratch) if checks_safety else (cells, cells)
         to_keep, to_oust = 0 if is_finest and not is_inner else safe, 0 if is_finest and is_inner else may_be_safe
-        stays, escapes = _judge(program, tree, scratch.groups, node, before, to_keep, to_oust, scratch)
+        stays, escapes = _judge_cells(program, tree, scratch.groups, node, before, to_keep, to_oust, scratch)
         removed = cells & ~stays if is_finest and is_inner else escapes | (cells & ~may_be_safe)
         batch.masks[index, REMOVED], batch.masks[index, SPLIT] = removed, 0 if is_finest else cells & ~stays & ~removed
         for axis in range(size):
             for end in range(2):
                 row[CORNER + (1 + end) * size + axis] = places[LOWEST + end, axis]
+
+
+@branching_kernel
+def judge(code: Any, whole: Any, part: Any, widening: Any, room: Any, is_inner: bool, checks_safety: bool) -> None:
+    """Judges the batch's nodes, and widens inputs. These are one kernel since each would compile all the helpers."""
+    program, tree, scratch = tables_of(code), tables_of(whole), tables_of(room)
+    _judge_nodes(program, tree, tables_of(part), scratch, is_inner, checks_safety)
+    if widening is not None:
+        certify_inputs(program, tree, tables_of(widening), scratch)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from dsps.runtime.methods.pave.kernels.cells import (
+    ABOVE,
+    BELOW,
     FIRST_EDGE,
     HIGHEST,
     LAST_EDGE,
     LOWEST,
     ORIGIN,
     PLACES,
-    SCALE,
     SLACK,
     STEP,
     edge,
@@ -104,15 +105,15 @@ def _status_of_piece(program: Any, tree: Any, piece: Any, found: int, scratch: A
             continue
         # Guesses, which the loops make true.
         last = int(about[PLACES])
-        below = min(int((low - about[ORIGIN] + about[SLACK]) * about[SCALE]), last)
-        above = min(max(int((high - about[ORIGIN] - about[SLACK] + about[STEP]) * about[SCALE]), 0), last)
+        below = min(int((low - about[ORIGIN] + about[SLACK]) / about[STEP]), last)
+        above = min(max(int((high - about[ORIGIN] - about[SLACK] + about[STEP]) / about[STEP]), 0), last)
         while edge(about, below) > low:
             below -= 1
         while edge(about, above) < high:
             above += 1
         if below >= above:  # flat, and on an edge: the cells on both sides count
             below, above = max(above - 1, 0), min(below + 1, last)
-        places[0, axis], places[1, axis] = below, above
+        places[BELOW, axis], places[ABOVE, axis] = below, above
         places[LOWEST, axis], places[HIGHEST, axis] = (
             min(places[LOWEST, axis], below),
             max(places[HIGHEST, axis], above),

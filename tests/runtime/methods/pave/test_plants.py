@@ -81,3 +81,21 @@ def test_verify_shows_progress():
     assert dsps.verify(result, progress=events.append)
     shares = [event.share for event in events if event.share is not None]
     assert shares == sorted(shares) and shares[0] == 0 and shares[-1] == 1 and len(set(shares)) > 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "control u in [1e15 + 0.125, 1e15 + 1.125]\nx' = 2*x - (u - 1e15 - 0.625)",
+        "control u in [1 + 2^-52, 1 + 2^-51]\nx' = x/2 + 2^60*max(u - 1 - 2^-52, 0)",
+    ],
+)
+def test_a_control_whose_range_is_a_few_doubles(text):
+    result = dsps.solve(dsps.loads("state x\nsafe x in [-1, 1]\n" + text), "pave", gap=0.45, time_limit=20)
+    assert result.contains([0]).all() and result.verify()
+
+
+def test_no_gap_in_a_safe_set_with_no_volume():
+    model = dsps.loads("state x, y; safe x, y in [-1, 1] and x*y <= 0 and x*y >= 0; x' = x/2; y' = y/2")
+    result = dsps.solve(model, "pave", gap=0, time_limit=0.3)
+    assert result.may_contain([[0, 0.5], [0.5, 0.5]]).tolist() == [True, False]
