@@ -9,7 +9,7 @@ import dsps
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted(path.stem for path in (ROOT / "examples").glob("*.dsps"))
-PLANTS = sorted(path.stem for path in (ROOT / "tests" / "plants").glob("*.dsps"))
+PLANTS = sorted([*EXAMPLES, *(path.stem for path in (ROOT / "tests" / "plants").glob("*.dsps"))])
 
 # The volume of the maximal set, and how well it is known. docs/benchmarks.md says how.
 KNOWN = {
@@ -35,7 +35,8 @@ def example(name):
 
 @cache
 def plant(name):
-    return dsps.load(ROOT / "tests" / "plants" / f"{name}.dsps")
+    """Of the examples, or of those that only the tests have."""
+    return example(name) if name in EXAMPLES else dsps.load(ROOT / "tests" / "plants" / f"{name}.dsps")
 
 
 @cache

@@ -15,8 +15,25 @@ from dsps.compiler import compile_kernels
 from dsps.compiler.targets import emit
 from dsps.compiler.targets.listing import model_text
 
+PINNED = [
+    "basilica",
+    "boost_converter",
+    "cart_pole",
+    "food_chain",
+    "noisy_predator_prey",
+    "predator_prey",
+    "seven_state",
+    "sign_flip",
+    "slow_drift",
+    "slow_spiral",
+    "switched_quadratic",
+    "tube_mpc",
+    "two_patches",
+    "unstable_plant",
+]
 
-@pytest.mark.parametrize("name", EXAMPLES)
+
+@pytest.mark.parametrize("name", PINNED)
 def test_golden(name, golden):
     model = example(name)
     for stage in ("model", "kernels", "enclosures", *["sos"] * (not model.controls)):

@@ -263,7 +263,7 @@ def test_the_commands(cli):
     assert "not shown to be safe" in cli("export", "r.npz", "--axes", "y", "--out", "s.json").output
     with open("s.json") as stream:
         assert json.load(stream)["rounded"] == "outward"
-    assert json.loads(cli("minimal", ROOT / "tests/plants/tube.dsps", "--json").stdout)["fits"] is None
+    assert json.loads(cli("minimal", "tube", "--json").stdout)["fits"] is None
     assert "linear model" in cli("minimal", "predator_prey", status=2).output
 
 

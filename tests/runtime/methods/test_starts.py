@@ -18,7 +18,7 @@ from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation.trajectory import Trajectory
 from dsps.runtime.support.budget import Budget
 
-OBSTACLE = ROOT / "tests" / "plants" / "obstacle.dsps"
+OBSTACLE = ROOT / "examples" / "obstacle.dsps"
 SPRING = "state x, v\nx' = x + 0.1*v\nv' = v - 0.1*(x + 0.5*v)\n"
 SHAKEN = "state x, v\ndisturbance w in [-1, 1]\nx' = x + 0.1*v\nv' = v - 0.1*(x + 0.5*v) + 0.06*w\n"
 CART = "state x, v\ncontrol u in [-1, 1]\nx' = x + 0.1*v\nv' = v + 0.1*u\nsafe x in [-1, 1]\n"
