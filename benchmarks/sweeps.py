@@ -7,7 +7,7 @@ from common import example, row, table, timed
 
 import dsps
 
-CASES, GAP = 24, 2e-4
+CASES, GAP = 24, 2e-5
 
 
 def main(cases):
