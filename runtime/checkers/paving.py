@@ -10,9 +10,9 @@ import numpy as np
 
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.intervals.arithmetic import round_down, round_up
-from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode
+from dsps.compiler.model.parts import Mode, Region
 from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
@@ -75,13 +75,22 @@ def _allowed_inputs(model: Model, inputs: Floats) -> Floats:
     widened, first = inputs.copy(), 0
     for region in model.controls:
         sides = widened[:, first : (first := first + len(region.box))]
+        complaint = f"an input for `{region.variables[0].name}` is outside the control's set"
         if region.values:
             nearest = np.array(region.values, dtype=float)
             rows = np.minimum(np.searchsorted(nearest, sides[:, 0, 0]), len(nearest) - 1)
             allowed = (sides[:, 0] == nearest[rows, None]).all(axis=1)
+            if not allowed.all():
+                raise NotProved(complaint)
             sides[:, 0] = np.array([(round_down(value), round_up(value)) for value in region.values])[rows]
         else:
-            allowed = Boxes(region.symbols, sides[:, :, 0], sides[:, :, 1]).truth(region.condition).surely
-        if not allowed.all():
-            raise NotProved(f"an input for `{region.variables[0].name}` is outside the control's set")
+            is_allowed = Boxes(region.symbols, sides[:, :, 0], sides[:, :, 1]).truth(region.condition).surely
+            _prove_members(model, region, np.unique(sides[~is_allowed], axis=0), complaint)
     return widened
+
+
+def _prove_members(model: Model, region: Region, sides: Floats, complaint: str) -> None:
+    """By bisection, since a box that was joined from several may be too wide for one enclosure."""
+    any_state = np.tile(outward(model.safe.box)[0][:, None], (len(sides), 1, 2))
+    for part in _parts(np.hstack([any_state, sides]), _MOST_PART):
+        prove(Claim(ALWAYS, surely(region.condition), complaint, (region,)), model, *part)

@@ -1,5 +1,7 @@
 """Short steps, loose boxes, three states and curved disturbances."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.checks import assert_no_member_escapes
@@ -99,3 +101,10 @@ def test_no_gap_in_a_safe_set_with_no_volume():
     model = dsps.loads("state x, y; safe x, y in [-1, 1] and x*y <= 0 and x*y >= 0; x' = x/2; y' = y/2")
     result = dsps.solve(model, "pave", gap=0, time_limit=0.3)
     assert result.may_contain([[0, 0.5], [0.5, 0.5]]).tolist() == [True, False]
+
+
+def test_joined_inputs_in_a_set_that_intervals_overestimate():
+    controls = "control u, v in [-1, 1] where u^2 + v^2/2 + sqrt(1 - u^2 - v^2)^2 <= 1.01"
+    result = dsps.solve(dsps.loads(f"state x\n{controls}\nsafe x in [-1, 1]\nx' = x/2 + v/10"), "pave")
+    assert result.verify()
+    assert "outside the control's set" in replace(result, inputs=1.2 * result.inputs).verify().reason
