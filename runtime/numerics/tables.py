@@ -8,7 +8,7 @@ import operator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
@@ -76,6 +76,9 @@ def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple
         zip(cgutils.unpack_tuple(builder, arguments[1]), index, strict=True) if is_tuple else [(arguments[1], index)]
     )
     offset, *indices = (context.cast(builder, part, kind, types.intp) for part, kind in parts)
+    if config.BOUNDSCHECK:
+        for axis, place in enumerate((offset, *indices)):
+            cgutils.do_boundscheck(context, builder, place, builder.extract_value(value, [1, axis]), axis)
     lengths = [builder.extract_value(value, [1, axis]) for axis in range(1, table.ndim)]
     for axis, length in enumerate(lengths):
         offset = builder.mul(offset, length)

@@ -24,6 +24,7 @@ from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.workers import core_count
 
 
+@np.errstate(over="ignore")
 def total_volume(boxes: Floats, direction: int, within: tuple[Floats, Floats] | None = None) -> float:
     """Of boxes that share only faces, rounded down (-1) or up (1)."""
     volumes = np.ones(len(boxes))

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave.controller import LEAST_DEPTH
 from dsps.runtime.methods.pave.erosion import Eroder, Witnesses
@@ -23,6 +21,7 @@ _DEFAULT_MEMORY = 4 * GIGABYTE
 _TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the arrays it moves from; a window adds one
 _BOXES_PER_NODE = 10  # of both sets, with their places
 _FIRST_DEPTH = 6
+_LEAST_SHARE = 1e-12  # stands for a safe set with no volume
 _LEAST_TARGET = 1e-18  # stands for a gap of 0 in a ratio
 _LEAST_OPEN_DEPTH = 14  # coarser cells may gain nothing from one halving, and much from the next
 _DEEP_EROSION, _LEAST_SCOUTED = 12, 2**13  # nodes judged for each node of the outer tree, and in all
@@ -84,9 +83,7 @@ class Search:
         self._open = (
             _Outer(Eroder(model, layout, trees, False, is_open=True), self._size) if model.safe.window else None
         )
-        safe = job.safe_volume.value - (job.safe_volume.error or 0)
-        self._safe_share = max(safe / float(np.prod(job.dynamics.widths)), 1e-12)
-        self._most_share = safe_volume_at_most(job) / float(np.prod(job.dynamics.widths))
+        self._safe_share, self._most_share = _safe_shares(job)
         self._deepest = self._outer.lattices.deepest
         self._least_depth = min(LEAST_DEPTH, self._deepest) if model.controls else 0
         self._pace = Pace(self._size, job.budget)
@@ -231,6 +228,15 @@ class Search:
             self._refine_inner(depth, self._outer.share - lost, most_work)
             if self._work > most_work:
                 return
+
+
+def _safe_shares(job: Job) -> tuple[float, float]:
+    """The least and the most of the frame that is safe. If its volume is beyond the doubles, all is taken to be."""
+    frame = math.prod(job.dynamics.widths.tolist())
+    if not 0 < frame < math.inf:
+        return 1.0, math.inf
+    least = job.safe_volume.value - (job.safe_volume.error or 0)
+    return max(least / frame, _LEAST_SHARE), safe_volume_at_most(job) / frame
 
 
 def _most_nodes(job: Job) -> int:

@@ -11,7 +11,7 @@ from dsps.runtime.methods.pave.kernels.cells import FIRST, LAST, LEVEL_IN_HAND, 
 from dsps.runtime.methods.pave.kernels.tree import COUNT
 from dsps.runtime.numerics.enclose import enclose, is_smooth, run
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import FIRST_SLOPE, LAST_SLOPE
+from dsps.runtime.numerics.program import FIRST_SLOPE, LAST_SLOPE, VALUE
 
 # Columns of a model: the ends of slot 0's range, which include the error; the error; how wide the cell alone makes
 # that range; and the size of all its terms.
@@ -31,7 +31,9 @@ def _fit(program: Any, tree: Any, function: int, space: int, row: int, scratch: 
     for entry in range(program.functions[function, FIRST_SLOPE], program.functions[function, LAST_SLOPE]):
         variable, register = program.slopes[entry, 0], program.slopes[entry, 1]
         slopes[variable, 0], slopes[variable, 1] = registers[register, 0], registers[register, 1]
-    error = middle = radius = terms = shifts[0] = 0.0
+    value = program.functions[function, VALUE]  # where it overflows there is no model, since a checker finds none
+    terms, error = max(-registers[value, 0], registers[value, 1]), 0.0
+    middle = radius = shifts[0] = 0.0
     filled = 1
     for axis in range(frame.shape[0]):
         least, most, slack = slopes[axis, 0], slopes[axis, 1], frame[axis, SLACK]

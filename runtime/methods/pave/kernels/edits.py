@@ -126,7 +126,9 @@ def _lost_a_cell(tree: Any, row: Any, first: int, batch: Any) -> Any:
     box = batch.boxes[0]
     for axis in range(box.shape[1]):
         box[0, axis], box[1, axis] = row[first + axis], row[first + box.shape[1] + axis]
-    return box[0, 0] < box[1, 0] and status_in(tree, box, SOME_SPARED, KEPT, batch.walk) != KEPT
+        if box[0, axis] >= box[1, axis]:  # the images miss the frame
+            return False
+    return status_in(tree, box, SOME_SPARED, KEPT, batch.walk) != KEPT
 
 
 @branching_kernel

@@ -108,3 +108,16 @@ def test_joined_inputs_in_a_set_that_intervals_overestimate():
     result = dsps.solve(dsps.loads(f"state x\n{controls}\nsafe x in [-1, 1]\nx' = x/2 + v/10"), "pave")
     assert result.verify()
     assert "outside the control's set" in replace(result, inputs=1.2 * result.inputs).verify().reason
+
+
+@pytest.mark.parametrize("unit", ["1e170", "1e-170"])
+def test_a_frame_whose_volume_is_beyond_the_doubles(unit):
+    text = f"state x, y\nsafe x, y in [-{unit}, {unit}]\nx' = 2*y\ny' = x/4"
+    result = dsps.solve(dsps.loads(text), "pave", gap=0.05)
+    assert result.contains(float(unit) * np.array([[0.9, 0.4], [0.9, 0.6]])).tolist() == [True, False]
+    assert result.verify() and "nan" not in " ".join(result.warnings)
+
+
+def test_no_proof_rests_on_a_square_that_overflows():
+    model = dsps.loads("state x\nsafe x in [-1e170, 1e170]\nx' = 0.7*x + 3e-171*x^2 + 1e168")
+    assert dsps.solve(model, "pave", gap=0.02, time_limit=0.2).verify()

@@ -124,3 +124,11 @@ def test_erosion_reaches_the_textbook_fixed_point(workers, matrix, bits, noise, 
     expected = textbook_erosion(np.array(matrix), np.array(noise) * Fraction(1, 64), inputs, bits, is_inner)
     assert finished and 0 < expected.mean() < 1
     assert (flags_of(trees, cells) == expected).all()
+
+
+def test_images_that_miss_the_frame_along_one_axis_lose_nothing(workers):
+    trees = Trees(workers, 0, 100)
+    cells = trees.whole_frame((3, 3))
+    cells.nodes[0, tree.CORNER + 2 :] = 0, tree.FAR, 8, -1
+    cells, _ = trees.apply(cells, np.zeros(1, np.int32), np.array([[1, 0]]))
+    assert not len(trees.affected(cells))
