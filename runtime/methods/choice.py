@@ -1,6 +1,5 @@
 """Which of the methods that can take a model can prove most."""
 
-import math
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -94,10 +93,9 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
 
 
 def _merit(result: Result) -> tuple[Standing, float]:
-    """The least is the best. Of two that prove nothing, the one that rules out more."""
-    if standing(result) is Standing.SAFE_STATES:
-        return Standing.SAFE_STATES, (result.volume_error or 0.0) - result.volume
-    return standing(result), math.inf if result.outer_volume is None else result.outer_volume
+    """The least is the best."""
+    found = standing(result)
+    return found, (result.volume_error or 0.0) - result.volume if found is Standing.SAFE_STATES else 0.0
 
 
 class _Turns:
@@ -129,7 +127,8 @@ class _Turns:
     def best(self) -> Result:
         if not self._results:
             raise self._failure or SolveError("the time limit left no time to solve")
-        best = min(self._results, key=_merit)
+        # Of equals, the method that came first, in its last turn.
+        best = min(reversed(self._results), key=lambda result: (_merit(result), self._tried.index(result.method)))
         proving = {result.method for result in self._results if standing(result) is Standing.SAFE_STATES}
         first, reason = self._options[0].method, dict(self._options)[best.method]
         later = [method for method in dict.fromkeys(self._tried) if method not in (first, best.method)]
