@@ -118,6 +118,12 @@ def test_a_flow_holds_its_closed_form(lines, expected):
         assert arb(end).rad() < (1e-3 if "max" in lines else 1e-9)
 
 
+def test_a_run_that_starts_next_to_a_pole_is_not_called_undefined():
+    """x falls by 0.05 log(100,001) = 0.58, so its root exists throughout."""
+    with pytest.raises(Undecided):
+        stepped("state x, y\nperiod 1\nder(x) = -0.05/y + 0*sqrt(x)\nder(y) = 1", 1, 1e-5)
+
+
 def test_euler_is_the_model_and_a_flow_must_be_defined():
     assert stepped("state x\nperiod 0.5 by euler\nder(x) = x^2", 1) == (exact(1.5),)
     with pytest.raises(Undefined):

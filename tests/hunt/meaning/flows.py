@@ -7,7 +7,7 @@ from scipy.integrate import DOP853
 from hunt.meaning import floats
 from hunt.meaning.arithmetic import Undecided, Undefined, to_float
 
-_MOST_PARTS = 32
+_MOST_PARTS, _MOST_ADAPTIVE_STEPS = 32, 100
 _SETTLED = 1e-11  # of a state's size
 _ROUNDING = 1e-13
 _CAUTION = 10  # an error is taken as so many times what halving the parts changed
@@ -56,7 +56,24 @@ class Flow:
             ends, errors = self.settled_ends(dict(zip(at, starts, strict=True)))
             radii = errors[:, 0] + np.abs(ends[:, 1:] - ends[:, :1]).sum(axis=1)
         if not np.isfinite(ends).all(axis=0).any():
-            raise Undefined
+            raise Undecided if self._ends_in_adaptive_steps(dict(zip(at, middles, strict=True))) else Undefined
         if not (radii <= _WIDEST * (1 + np.abs(ends[:, 0]))).all():
             raise Undecided
         return {name: arb(end, radius) for name, end, radius in zip(self.names, ends[:, 0], radii, strict=True)}
+
+    @np.errstate(all="ignore")
+    def _ends_in_adaptive_steps(self, at):
+        """Next to a pole, even steps overshoot the domain of a run that stays in it."""
+        at = at | {name: law(at) for name, law in self._laws.items()}
+
+        def rates(_, state):
+            return floats.stacked(self._rates, at | dict(zip(self.names, state, strict=True)), ())
+
+        start = np.array([at[name] for name in self.names])
+        if not np.isfinite(rates(0, start)).all():
+            return False
+        run = DOP853(rates, 0, start, self._period, rtol=1e-9, atol=1e-12, first_step=self._period)
+        for _ in range(_MOST_ADAPTIVE_STEPS):
+            if run.status == "running":
+                run.step()
+        return run.status == "finished"
