@@ -10,7 +10,7 @@ from dsps.runtime.methods import remarks
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.vi.estimate import Estimate
 from dsps.runtime.methods.vi.result import GridResult
-from dsps.runtime.sampling.inputs import input_sample_count
+from dsps.runtime.sampling.inputs import input_sample_count, input_samples
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, MOST_SAMPLES, EscapeSearch
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
@@ -119,6 +119,10 @@ def _escapes(job: Job, estimate: Estimate, sweeps: int, starts: Floats, inside: 
         escaped = game.escapes(controller, starts, steps, budget)
         doubtful, hasty = ~inside & ~escaped, game._replace(harm=lambda points: job.dynamics.level(points.T))
         escaped[doubtful] = hasty.escapes(controller, starts[doubtful], steps, budget)
+        if per_axis := _finer_samples(job):
+            finer = game._replace(tables=[input_samples(mode.disturbances, per_axis) for mode in job.model.modes])
+            kept = inside & ~escaped
+            escaped[kept] = finer.escapes(controller, starts[kept], _FINER_STEPS, budget)
         return escaped
     search = EscapeSearch(job.dynamics, budget)
     escaped = search.escapes(starts, LONG_HORIZON, policies=4, prune=True)

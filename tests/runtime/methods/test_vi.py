@@ -118,3 +118,10 @@ def test_a_hole_that_only_a_middling_disturbance_reaches_gets_a_warning():
     model = dsps.loads("state x\nsafe 0.005 <= x^2 <= 1\ndisturbance p in [-1, 1]\nx' = 0.05*p*x + 0.4*(p^2 - 0.5)")
     result = dsps.solve(model, "vi", grid=201, samples=3)
     assert result.volume > 1 and "too large" in result.warnings[0]
+
+
+def test_with_a_control_a_disturbance_between_the_samples_is_warned_of():
+    """At the three samples the wave is 0. Between them it is wider than the safe set."""
+    text = "state x; control u in [-0.1, 0.1]; disturbance p in [-1, 1]; safe x in [-1, 1]; x' = x/2 + u + 2*sin(pi*p)"
+    result = dsps.solve(dsps.loads(text), "vi", grid=51, samples=3)
+    assert result.volume > 1.9 and "too large" in " ".join(result.warnings)
