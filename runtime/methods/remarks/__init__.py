@@ -9,6 +9,7 @@ from dsps.runtime.methods.remarks.choice import *
 from dsps.runtime.methods.remarks.common import *
 from dsps.runtime.methods.remarks.funnel import *
 from dsps.runtime.methods.remarks.minimal import *
+from dsps.runtime.methods.remarks.model import *
 from dsps.runtime.methods.remarks.pave import *
 from dsps.runtime.methods.remarks.polytope import *
 from dsps.runtime.methods.remarks.sos import *

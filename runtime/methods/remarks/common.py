@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 from decimal import ROUND_CEILING, Context, Decimal
 
 from dsps.compiler.model.definition import Model
-from dsps.compiler.targets.printer import Printer
 from dsps.runtime.methods.fitness import PROVING, obstacle
 from dsps.runtime.support.budget import STOP_WORDS
 
@@ -50,15 +49,6 @@ def other_methods(model: Model, tried: Collection[str]) -> list[str]:
     if not model.safe.has_box and all(region.has_box for region in model.controls):
         advice.append("With a `window` to say where to look, `pave` can take the model.")
     return advice
-
-
-def about_model(model: Model) -> list[str]:
-    printer = Printer(model.variables)
-    return [f"{found.place}: {found.sentence}." for found in model.warnings] + [
-        f"Line {model.source.line_of(need.span)}: `{model.source.quote(need.span)}` is defined only where "
-        f"{printer.condition(need)}; a state at which it is not counts as unsafe."
-        for need in model.partial_conditions
-    ]
 
 
 def may_be_missing(inner: float, outer: float) -> str:
