@@ -1,97 +1,77 @@
-"""Values for a model's params, from a `.mat` or `.npz` file. Nothing in it is ever unpickled."""
+"""Values for a model's params from a data file, and what to say of those that it sets and leaves."""
 
+import difflib
 import os
-import zipfile
-import zlib
 from collections.abc import Collection, Sequence
-from typing import Any, BinaryIO
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps.dsl import limits
+from dsps._data_files import Entry, entries_of
+from dsps.dsl.diagnostics import printable
 from dsps.runtime.support.errors import InputError
 
-Arrays = dict[str, NDArray[Any]]
-
-_MATLAB_NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
-_DAMAGE = (
-    *(ValueError, TypeError, LookupError, EOFError, OSError, OverflowError),
-    *(zipfile.BadZipFile, zlib.error, RuntimeError),  # the last is zipfile's, for a password or an unknown packing
-)
-_OTHER_FORMATS = {
-    b"\x93NUMPY": "it is a .npy file, whose array has no name; save it with `np.savez(file, A=A)`",
-    b"# Created by Octave": "it is in Octave's text format; save it again with `save -v7`",
-}
+_MOST_LISTED = 20
+_LIKENESS = 0.66  # as of `A` and `Ad`
 
 
-def read_data(path: str | os.PathLike[str], params: Collection[str]) -> Arrays:
-    """The arrays that have a param's name. Each one's size is checked before it is unpacked."""
-    with open(path, "rb") as stream:
-        try:
-            if os.fstat(stream.fileno()).st_size > limits.DATA_BYTES:
-                raise InputError(f"it is larger than the limit of {limits.DATA_BYTES:,} bytes")
-            start = stream.read(max(map(len, _OTHER_FORMATS)))
-            for mark, complaint in _OTHER_FORMATS.items():
-                if start.startswith(mark):
-                    raise InputError(complaint)
-            reader = _from_npz if start.startswith(b"PK") else _from_mat
-            stream.seek(0)
-            arrays, names = reader(stream, params)
-            for name, array in arrays.items():
-                if array.dtype.kind not in "biuf" or np.isnan(array).any():
-                    raise InputError(f"`{name}` must hold real numbers")
-        except InputError as refusal:
-            raise InputError(f"{os.fspath(path)}: {refusal}") from None
-        except _DAMAGE:
-            raise InputError(f"{os.fspath(path)} is not a .mat or .npz file, or it is damaged") from None
+class Data(NamedTuple):
+    arrays: dict[str, NDArray[Any]]
+    account: str  # which params it sets, and which it does not
+    left: list[str]  # the params that keep the model's value
+    doubts: dict[str, str]  # by param
+
+
+def read_data(path: str | os.PathLike[str], params: Sequence[str], overridden: Collection[str] = ()) -> Data:
+    """The arrays that have a param's name. A struct's field counts where no variable has that name."""
+    arrays, sources, doubts = {}, {}, {}
+    with entries_of(path) as entries:
+        for param in params:
+            namesakes = sorted((entry for entry in entries if entry.name == param), key=lambda entry: len(entry.path))
+            values = {entry.label: _value(entry) for entry in namesakes}
+            usable = [(label, value) for label, value in values.items() if value is not None]
+            rivals = [label for label, value in usable if not np.array_equal(value, usable[0][1])]
+            if usable and (param in values or not rivals):
+                sources[param], arrays[param] = usable[0]
+            if rivals:
+                outcome = f"`{param}` is taken" if param in arrays else "none is taken"
+                doubts[param] = f"its {_listed([usable[0][0], *rivals])} differ, and {outcome}"
+            elif values and not usable:
+                doubts[param] = f"its {_listed(list(values))} is no real matrix within the limits"
+    filename = os.fspath(path)
     if not arrays:
-        held, wanted = (", ".join(list(listed)[:20]) or "none" for listed in (names, params))
-        raise InputError(f"{os.fspath(path)} names no param of the model: it has {held}, and the params are {wanted}")
-    return arrays
+        held, wanted = (", ".join(names[:_MOST_LISTED]) or "none" for names in ([e.label for e in entries], params))
+        causes = [f"it has {held}, and the params are {wanted}", *doubts.values()]
+        if any(entry.is_object for entry in entries):
+            causes.append("an object is not read, so save its matrices, as from `[A, B] = ssdata(sys)`")
+        raise InputError(f"{filename} names no param of the model: {'; '.join(causes)}")
+    left = [param for param in params if param not in arrays and param not in overridden]
+    spare = {_folded(entry.name): entry.label for entry in reversed(entries) if entry.name not in params}
+    for param in (param for param in params if sources.get(param) != param):
+        for close in difflib.get_close_matches(_folded(param), spare, 1, 1 if param in sources else _LIKENESS):
+            doubts.setdefault(param, f"it has `{spare[close]}`, which may be meant for `{param}`")
+    taken = [label for param, label in sources.items() if param not in overridden]
+    account = f"{filename} sets {_listed(taken) or 'only params that are overridden'}"
+    if left:
+        account += f", and does not set {_listed(left)}"
+    return Data(arrays, account, left, {param: doubt for param, doubt in doubts.items() if param not in overridden})
 
 
-def _from_npz(stream: BinaryIO, params: Collection[str]) -> tuple[Arrays, list[str]]:
-    arrays = {}
-    with zipfile.ZipFile(stream) as archive:
-        members = {member.removesuffix(".npy"): member for member in archive.namelist()}
-        for name in (name for name in params if name in members):
-            with archive.open(members[name]) as member:
-                is_first_version = np.lib.format.read_magic(member) == (1, 0)
-                header = (
-                    np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
-                )
-                shape, _, dtype = header(member)
-                _require_matrix(name, shape, dtype.kind in "biufc")
-                member.seek(0)
-                arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
-    return arrays, list(members)
+def _value(entry: Entry) -> NDArray[Any] | None:
+    """A variable with a param's name must do for it. A field may be a namesake by chance."""
+    with suppress(*([InputError] if len(entry.path) > 1 else [])):
+        array = entry.read()
+        if array.dtype.kind not in "biuf" or np.isnan(array).any():
+            raise InputError(f"`{entry.label}` must hold real numbers")
+        return array
+    return None
 
 
-def _from_mat(stream: BinaryIO, params: Collection[str]) -> tuple[Arrays, list[str]]:
-    import scipy.io
-    import scipy.sparse
-
-    try:
-        listed = scipy.io.whosmat(stream)
-    except NotImplementedError:
-        raise InputError("it is in MATLAB's format 7.3; save it again with `save -v7`") from None
-    except scipy.io.matlab.MatReadError as fault:
-        raise ValueError from fault
-    wanted = [entry for entry in listed if entry[0] in params]
-    for name, shape, kind in wanted:
-        _require_matrix(name, shape, kind.startswith(_MATLAB_NUMBERS))
-    stream.seek(0)
-    read = scipy.io.loadmat(stream, variable_names=[name for name, _, _ in wanted])
-    arrays = {name: read[name].toarray() if scipy.sparse.issparse(read[name]) else read[name] for name, _, _ in wanted}
-    return arrays, [name for name, _, _ in listed]
+def _folded(name: str) -> str:
+    return name.casefold().replace("_", "")
 
 
-def _require_matrix(name: str, shape: Sequence[int], is_numeric: bool) -> None:
-    if not is_numeric or len(shape) > 2 or 0 in shape:
-        raise InputError(f"`{name}` is not a number, a vector or a matrix")
-    if max(shape, default=1) > limits.MATRIX_SIDE or np.prod(shape) > limits.MATRIX_ENTRIES:
-        raise InputError(
-            f"`{name}` is {' by '.join(map(str, shape))}, and the limits are {limits.MATRIX_SIDE} rows or columns, "
-            f"and {limits.MATRIX_ENTRIES:,} entries"
-        )
+def _listed(names: Sequence[str]) -> str:
+    return printable(", ".join(f"`{name}`" for name in names))

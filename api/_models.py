@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -20,6 +21,7 @@ def load(path: PathLike, params: Params | None = None, *, data: PathLike | None 
     """The model in a file. Raises ModelError, InputError or OSError.
 
     `params` override its `param` values, and so does each array of that name in `data`, a `.mat` or `.npz` file.
+    The model's `notes` then say which the file set, or its `warnings` do if it left any.
     """
     with open(path, "rb") as stream:
         content = stream.read(limits.FILE_BYTES + 1)
@@ -51,8 +53,17 @@ def _doubts_on_encoding(source: Source) -> tuple[Diagnostic, ...]:
 
 def loads(text: str, params: Params | None = None, *, filename: str = "<text>", data: PathLike | None = None) -> Model:
     """As `load`, for the model in a text; `filename` names it in messages."""
-    if data is not None:
-        from dsps._data import read_data
+    if data is None:
+        return compile_model(text, params, filename)
+    from dsps._data import read_data
 
-        params = {**read_data(data, [param.name.text for param in parse(text, filename).params]), **(params or {})}
-    return compile_model(text, params, filename)
+    spans = {param.name.text: param.name.span for param in parse(text, filename).params}
+    found = read_data(data, list(spans), params or ())
+    model = compile_model(text, {**found.arrays, **(params or {})}, filename)
+    if not found.left and not found.doubts:
+        return replace(model, notes=(f"{found.account}.",))
+    span, doubts = spans[[*found.doubts, *found.left][0]], "; ".join(found.doubts.values())
+    warning = model.source.diagnose(span, found.account, doubts or None, "warning")
+    if doubts:
+        warnings.warn(warning.sentence, stacklevel=2)
+    return replace(model, warnings=(warning, *model.warnings))

@@ -21,7 +21,7 @@ from dsps.runtime.sweeps.ledger import Ledger
 from dsps.runtime.sweeps.running import solve_cases
 from dsps.runtime.sweeps.study import Study
 from dsps.runtime.sweeps.sweep import Sweep
-from dsps.runtime.sweeps.values import read_values
+from dsps.runtime.sweeps.values import doubts_on_ranges, read_values
 
 
 def sweep(
@@ -36,7 +36,7 @@ def sweep(
     progress: ProgressCallback | None = None,
     **settings: Any,
 ) -> Sweep:
-    """Solves the model for each combination of the values in `over`, such as {"a": [0.1, 0.2], "b": "2:5:4"}.
+    """Solves the model for each combination of `over`'s values, such as {"a": [0.1, 0.2], "b": "linspace(2, 5, 4)"}.
 
     The cases run in `workers` processes here, or on `executor`: one of concurrent.futures, a Dask client, or a
     scheduler's address. `out` is a CSV file that gains a row for each case, and that a later call goes on from;
@@ -48,9 +48,9 @@ def sweep(
         raise InputError(f"cannot write `{out}`; end the name with .csv")
     study = Study(model, read_values(model, over), _checked_settings(model, method, settings))
     ledger = Ledger(study, None if out is None else Path(out), None if results is None else Path(results))
-    budget = Budget(progress=progress)
+    budget, doubts = Budget(progress=progress), list(doubts_on_ranges(over))
     with crew_of(executor, progress) as hired, budget.catching_interrupts(), ledger.open():
-        for sentence in ledger.warnings:
+        for sentence in (*doubts, *ledger.warnings):
             budget.notice(sentence)
         cases = [case for case in study.cases if not ledger.is_finished(case)]
         if len(cases) < len(study.cases):
@@ -58,7 +58,7 @@ def sweep(
         size = min(workers or core_count(), len(cases) or 1)
         with nullcontext(hired) if hired else local_crew(size, progress) as crew:
             solve_cases(study, cases, partial(solve, **study.settings), ledger, crew, budget)
-    found = Sweep(study, ledger, [*ledger.warnings, *crew.warnings])
+    found = Sweep(study, ledger, [*doubts, *ledger.warnings, *crew.warnings])
     if found.unfinished:
         found.warnings.append(f"Stopped by Ctrl-C, with {found.unfinished} of {len(study.cases)} cases left.")
     for sentence in found.warnings if progress is None else ():

@@ -40,6 +40,7 @@ class Checker:
         self._report = report
         self._variables_of: dict[Span, dict[str, str]] = {}
         self._resolving: list[Declared] = []
+        self.has_clash = False  # a name is declared twice, so no use of it has a meaning
         self.scope = self._extended({}, program)
 
     def check_program(self) -> None:
@@ -125,6 +126,7 @@ class Checker:
         for declared in declarations(owner):
             first = scope.setdefault(declared.name.text, declared)
             if first is not declared:
+                self.has_clash = True
                 line = self._report.source.line_of(first.name.span)
                 message = f"`{first.name.text}` is already a {_noun(first.role)}, from line {line}"
                 self._report.error(declared.name.span, message, "choose another name")

@@ -17,6 +17,7 @@ FUNCTIONS: dict[str, tuple[int, int | None]] = {
     **dict.fromkeys(("eye", "zeros", "ones"), (1, 2)),
     "lqr": (2, 3),
 }
+DIVISIONS = ("/", "÷", "∕")
 INFINITY_NAMES = ("inf", "Inf")
 PI_NAMES = ("pi", "Pi", "PI", "π")
 

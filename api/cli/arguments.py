@@ -4,6 +4,7 @@ import functools
 import math
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from importlib.resources import files
@@ -14,6 +15,7 @@ import click
 from click.shell_completion import CompletionItem
 
 import dsps
+from dsps.cli.messages import show_diagnostics, show_notes
 from dsps.dsl.diagnostics import did_you_mean, guess_or_list
 from dsps.dsl.settings import BY_METHOD, COMMON
 from dsps.dsl.source import tidy
@@ -107,6 +109,13 @@ def read_settings(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_model(path: str, overrides: Overrides) -> "dsps.Model":
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the model holds them too
+        model = _loaded(path, overrides)
+    show_notes(model.notes)
+    return model
+
+
+def _loaded(path: str, overrides: Overrides) -> "dsps.Model":
     """A name that is no file may be a shipped example's."""
     params, examples = read_pairs(overrides.pairs, "--set"), shipped_examples()
     if os.path.exists(path) or path not in examples:
@@ -124,7 +133,8 @@ def read_subject(path: str, overrides: Overrides) -> "dsps.Model | dsps.Result":
         with open(path, "rb") as stream:
             is_archive = stream.read(4) == b"PK\x03\x04"
     if not is_archive and not path.lower().endswith(".npz"):
-        return read_model(path, overrides)
+        show_diagnostics((model := read_model(path, overrides)).warnings)
+        return model
     if any(overrides):
         raise dsps.InputError("--set and --data cannot change a saved result")
     return dsps.load_result(path)

@@ -30,6 +30,11 @@ def show_warnings(sentences: Iterable[str]) -> None:
         click.echo(f"{_label('warning')} {plain(sentence)}", err=True)
 
 
+def show_notes(sentences: Iterable[str]) -> None:
+    for sentence in sentences:
+        click.echo(f"note: {plain(sentence)}", err=True)
+
+
 def show_model_error(error: "ModelError") -> None:
     show_diagnostics(error.diagnostics)
     if (count := sum(found.severity == "error" for found in error.diagnostics)) > 1:

@@ -9,7 +9,7 @@ import click
 import dsps
 from dsps.cli import arguments
 from dsps.cli.arguments import FILE, check_output, json_option, model_argument, plot_option, set_option
-from dsps.cli.messages import plain, show_json, showing_progress
+from dsps.cli.messages import plain, show_diagnostics, show_json, showing_progress
 from dsps.dsl.settings import BY_METHOD
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _MOST_MESSAGES = 10
     multiple=True,
     required=True,
     metavar="NAME=VALUES",
-    help="a=2:5:4 is four values from 2 to 5, and b=0.1,0.2 a list. May repeat.",
+    help="a=2:5:4, or linspace(2,5,4), is four values from 2 to 5, and b=0.1,0.2 a list. May repeat.",
 )
 @click.option("--out", type=FILE, metavar="T.csv", help="The table. The same command goes on from its rows.")
 @plot_option
@@ -59,6 +59,7 @@ def sweep(
     check_output(out, model_path)
     check_output(picture_path, model_path, suffixes=PICTURE_FORMATS)
     model, over = arguments.read_model(model_path, overrides), _read_over(ranges, overrides)
+    show_diagnostics(model.warnings)
     if picture_path:
         drawn_params(read_values(model, over))
     with showing_progress() as progress:

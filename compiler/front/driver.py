@@ -21,7 +21,7 @@ from dsps.compiler.model.refusals import Refused, Skipped
 from dsps.compiler.reductions import feedback, sampling, wrapping
 from dsps.dsl import tree
 from dsps.dsl.checker import Checker
-from dsps.dsl.diagnostics import Report, Source, Span
+from dsps.dsl.diagnostics import ModelError, Report, Source, Span
 from dsps.dsl.scopes import CANDIDATE
 from dsps.dsl.source import tidy
 from dsps.dsl.syntax.parser import parse_fragment, parse_program
@@ -36,12 +36,14 @@ def compile_model(
     """
     report = Report(Source(tidy(text), filename))
     program = parse_program(report)
-    Checker(program, report).check_program()
+    readings = list(report.warnings)  # how a doubtful matrix was read may be the cause of an error
+    (checker := Checker(program, report)).check_program()
     texts = override_texts(program, params or {})
-    if not program.unread_declaration and program.states:
+    if not program.unread_declaration and not checker.has_clash and program.states:
         with suppress(Skipped):
-            model = _model(program, Reader(program, report, override_values(program, texts, not report.errors), gains))
-    report.raise_errors()
+            model = _model(program, Reader(program, report, override_values(program, texts, report), gains))
+    if report.errors:
+        raise ModelError([*report.errors, *readings])
     return replace(model, params=MappingProxyType(texts), warnings=tuple(dict.fromkeys(report.warnings)))
 
 
@@ -53,7 +55,7 @@ def compile_candidate(model: Model, text: str) -> Condition:
     """A conjunction on the model's states, which may use its params and lets. Raises ModelError."""
     model_report = Report(model.source)
     program = parse_program(model_report)
-    lowering = Reader(program, model_report, override_values(program, model.params, True), ()).lowering
+    lowering = Reader(program, model_report, override_values(program, model.params, model_report), ()).lowering
     report = lowering.report = Report(Source(tidy(text), "<candidate>"))
     node = parse_fragment(report)
     Checker(program, model_report).check_fragment(node, CANDIDATE, report)

@@ -187,7 +187,7 @@ class Lowering:
                 fix = "write `./` to divide entry by entry, or multiply by `inv(...)`"
                 raise Refused(f"cannot divide by {shape_text(factor)}", fix, operand.span)
             if divides:
-                factor = entrywise(partial(self._reciprocal, span=operand.span), [factor], "divide")
+                factor = self._divisor_inverted(factor, operand.span)
             if factor.size == 1:
                 numbers.append(factor[0, 0])
             elif matrix is None:
@@ -206,6 +206,12 @@ class Lowering:
         if matrix is None:
             return array_of([multiplied(*numbers)])
         return entrywise(partial(sympy.Mul, *numbers), [matrix], "scale") if numbers else matrix
+
+    def _divisor_inverted(self, divisor: Array, span: Span) -> Array:
+        """A divisor that varies is well defined, so what may fail is placed from the `/` on."""
+        if any(entry.free_symbols for entry in divisor.flat):
+            span = Span(max(self.report.source.text.rfind(sign, 0, span.start) for sign in tree.DIVISIONS), span.end)
+        return entrywise(partial(self._reciprocal, span=span), [divisor], "divide")
 
     def _reciprocal(self, value: Expr, span: Span) -> Expr:
         return self._scalars.power(value, sympy.S.NegativeOne, span)

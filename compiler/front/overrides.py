@@ -34,18 +34,22 @@ def override_texts(program: tree.Program, params: Mapping[str, ParamValue]) -> d
     return texts
 
 
-def override_values(program: tree.Program, texts: Mapping[str, str], is_sound: bool) -> dict[str, Array]:
-    """Raises ModelError. In a program with errors, a param may be missing only since it was not read."""
+def override_values(program: tree.Program, texts: Mapping[str, str], whole: Report) -> dict[str, Array]:
+    """Warns in the program's report. If that has errors, a param may be missing only since it was not read.
+
+    Raises ModelError.
+    """
     known, values = [param.name.text for param in program.params], {}
     for name, text in texts.items():
         report = Report(Source(tidy(text), f"<param {name}>"))
-        if name not in known and is_sound:
+        if name not in known and not whole.errors:
             report.error(Span(0, len(text)), f"the model has no param `{name}`", param_advice(name, known))
         node = parse_fragment(report)
         Checker(tree.Program(), report).check_value(node, {}, CONSTANT._replace(fix=None))
         with suppress(Skipped):
             values[name] = Lowering(report).array(node)
         report.raise_errors()
+        whole.warnings += report.warnings
     return values
 
 

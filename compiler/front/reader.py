@@ -181,8 +181,16 @@ class Reader:
             raise Skipped
         controls = tuple(self.lowering.array(line.target).flat)
         problem = lqr.checked_problem(plant, controls, *arguments)
-        self.gains.append(self._saved_gains.pop(0) if self._saved_gains else lqr.design(problem))
+        self.gains.append(self._saved_gains.pop(0) if self._saved_gains else self._designed(problem, line))
         return array_of(lqr.law(problem, self.gains[-1]))
+
+    def _designed(self, problem: lqr.Problem, line: tree.Assignment) -> Gain:
+        gain, moved_to = lqr.design(problem)
+        if moved_to is not None:
+            beside = "; ".join(f"{value:.8g}" for value in moved_to)
+            message = f"no input holds the plant at this state, so `lqr` holds the equilibrium beside it, [{beside}]"
+            self._report.warn(line.value.span, message, "write that in its place")
+        return gain
 
     def _periodic(self) -> tuple[Wrapping, ...]:
         axes = {state.symbol: axis for axis, state in enumerate(self._states)}

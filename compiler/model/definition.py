@@ -34,6 +34,7 @@ class Model:
     initial: Region | None = None
     plant: Plant = field(default=Plant((), (), ()), compare=False)  # what the model was reduced from
     gains: tuple[Gain, ...] = field(default=(), compare=False)
+    notes: tuple[str, ...] = field(default=(), compare=False)  # on how it was loaded
 
     def __repr__(self) -> str:
         return f"<dsps.Model {self.name or self.source.filename}: states {', '.join(self.state_names)}>"
@@ -104,13 +105,14 @@ class Model:
     def require_box(self, user: str) -> None:
         """Raises ModelError unless the states and the controls have boxes, which `user` needs."""
         for region in (self.safe, *self.controls):
-            for variable, side in zip(region.variables, region.window or region.limits, strict=True):
-                if is_bounded((side,)):
-                    continue
-                if region is not self.safe:
-                    raise self.error(region.span, f"{user} needs bounds on the control `{variable.name}`")
-                fix = f"say where to look, with a line `window {variable.name} in [low, high]`"
-                raise self.error(region.span, f"{user} needs a box, and dsps finds no bound on `{variable.name}`", fix)
+            sides = zip(region.variables, region.window or region.limits, strict=True)
+            if not (names := [variable.name for variable, side in sides if not is_bounded((side,))]):
+                continue
+            listed = ", ".join(f"`{name}`" for name in names)
+            if region is not self.safe:
+                raise self.error(region.span, f"{user} needs bounds on the control {listed}")
+            fix = f"say where to look, with a line `window {', '.join(names)} in [low, high]`"
+            raise self.error(region.span, f"{user} needs a box, and dsps finds no bound on {listed}", fix)
 
     def require_safe_set(self) -> None:
         if not self.safe.constraints and not self.plant.safe:

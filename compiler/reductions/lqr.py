@@ -1,6 +1,6 @@
 """`lqr(Q, R, rest)`: the discrete LQR law of the sampled plant, linearised where an input holds it at rest."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -20,12 +20,15 @@ from dsps.compiler.model.definition import Gain
 from dsps.compiler.model.parts import limits_of, variables_of
 from dsps.compiler.model.plant import Plant, WrittenMode
 from dsps.compiler.model.refusals import Refused
+from dsps.compiler.reductions.feedback import closed_values
 from dsps.compiler.reductions.riccati import NotDetectable, NotStabilisable, discrete_lqr
 
 _DIGITS = 12  # of a gain: all that doubles give it, and short enough to read
 _NOISE = 1e-13  # a smaller share of a gain's own scale is rounding, and is dropped
 _AT_REST = 1e-5  # a drift under this share of its terms is the rounding of a typed angle
 _MOST_NEWTON_STEPS = 40
+_BESIDE = 0.05  # the share of itself by which a number that is given to two digits may be off
+_FREELY = 1e4  # how much more readily an input moves than a state, in the search for an equilibrium
 
 
 class Problem(NamedTuple):
@@ -34,6 +37,11 @@ class Problem(NamedTuple):
     q: Floats
     r: Floats
     rest: tuple[Expr, ...]
+
+
+class Design(NamedTuple):
+    gain: Gain
+    moved_to: Floats | None  # the equilibrium, if it is only beside the problem's rest
 
 
 class _Linearised(NamedTuple):
@@ -65,9 +73,13 @@ def law(problem: Problem, gain: Gain) -> list[Expr]:
     return linear.times(matrix, [*errors, sympy.S.One])
 
 
-def design(problem: Problem) -> Gain:
+def design(problem: Problem) -> Design:
     """Raises Refused."""
-    designs = [found for mode in problem.plant.modes if (found := _at_rest(problem, mode)) is not None]
+    designs, moved_to = _in_each_mode(problem), None
+    for state in () if designs else _equilibria_beside(problem):
+        if designs := _in_each_mode(problem._replace(rest=tuple(map(to_rational, state.tolist())))):
+            moved_to = state
+            break
     if not designs:
         fix = "name a state that one holds in a third argument, as in `lqr(Q, R, [1; 0])`"
         raise Refused(f"no input within the limits holds the plant at {_rest_text(problem)}", fix)
@@ -90,15 +102,18 @@ def design(problem: Problem) -> Gain:
             "give each state that does not settle by itself a weight in Q",
         ) from None
     scales = np.sqrt(np.abs(np.diag(cost)) / np.diag(problem.r + b.T @ cost @ b)[:, None])
-    rows = np.column_stack([np.where(np.abs(gain) > _NOISE * scales, gain, 0.0), held])
-    return tuple(tuple(f"{entry + 0.0:.{_DIGITS}g}" for entry in row) for row in rows.tolist())
+    gain = np.where(np.abs(gain) > _NOISE * scales, gain, 0.0)
+    if moved_to is not None:  # the law is written about the problem's own rest
+        held = held + gain @ (moved_to - _doubles(problem.rest))
+    rows = np.column_stack([gain, held]).tolist()
+    return Design(tuple(tuple(f"{entry + 0.0:.{_DIGITS}g}" for entry in row) for row in rows), moved_to)
 
 
 def _weight(given: NDArray[Any], name: str, size: int, owner: str, is_strict: bool) -> Floats:
     if given.size > 1 and given.shape != (size, size):
         fix = "write `diag(...)` for a weight on each" if given.size == size else f"it has a row for each {owner}"
         raise Refused("{} must be {} by {}, and this is {} by {}".format(name, size, size, *given.shape), fix)
-    values = np.array([float(ball_of(entry).middle) for entry in given.flat]).reshape(given.shape)
+    values = _doubles(list(given.flat)).reshape(given.shape)
     weight = values[0, 0] * np.eye(size) if given.size == 1 else (values + values.T) / 2
     scales = np.sqrt(np.where(np.diag(weight) != 0, np.abs(np.diag(weight)), 1.0))
     least = np.linalg.eigvalsh(weight / scales / scales[:, None])[0]
@@ -111,28 +126,65 @@ def _rest_text(problem: Problem) -> str:
     return "that state" if any(entry != 0 for entry in problem.rest) else "the origin"
 
 
-def _at_rest(problem: Problem, mode: WrittenMode) -> Floats | None:
-    """[A, B; 0, input], or None if the mode does not apply at the rest, or no input holds it there."""
-    plant, size = problem.plant, len(problem.rest)
-    regions = (*plant.controls, *mode.disturbances)
-    symbols = [variable.symbol for variable in (*plant.states, *variables_of(regions))]
-    own, closed = ([symbols.index(symbol) for symbol in listed] for listed in (problem.controls, plant.laws))
-    low, high = outward(limits_of(regions))
+def _doubles(constants: Sequence[Expr]) -> Floats:
+    return np.array([float(ball_of(entry).middle) for entry in constants])
+
+
+def _in_each_mode(problem: Problem) -> list[Floats]:
+    return [found for mode in problem.plant.modes if (found := _at_rest(problem, mode)) is not None]
+
+
+def _symbols(plant: Plant, mode: WrittenMode) -> list[Expr]:
+    return [variable.symbol for variable in (*plant.states, *variables_of((*plant.controls, *mode.disturbances)))]
+
+
+def _drifts(plant: Plant, mode: WrittenMode) -> list[Expr]:
+    return [u if axis in mode.flowing else u - plant.states[axis].symbol for axis, u in enumerate(mode.updates)]
+
+
+def _starts(problem: Problem, mode: WrittenMode, own: list[int]) -> Iterator[Floats]:
+    """The rest, with each input. A thrust of u^2 has no slope at 0, so the own controls get a second start."""
+    rest, (low, high) = _doubles(problem.rest), outward(limits_of((*problem.plant.controls, *mode.disturbances)))
     middle = np.where(
         np.isfinite(low) & np.isfinite(high), np.nan_to_num(low) / 2 + np.nan_to_num(high) / 2, np.clip(0, low, high)
     )
-    point = np.r_[
-        [float(ball_of(entry).middle) for entry in problem.rest], np.where((low <= 0) & (high >= 0), 0, middle)
-    ]
-    laws = _linearised(list(plant.laws.values()), symbols, point)
-    point[closed] = laws.values
-    drifts = [u if axis in mode.flowing else u - symbols[axis] for axis, u in enumerate(mode.updates)]
-    # A thrust of u^2 has no slope at 0, so other starts are tried too.
-    for start in (
-        point[own],
-        np.r_[point[:size], np.clip(middle + np.minimum(high / 2 - low / 2, 2) / 2, low, high)][own],
-    ):
-        point[own] = start
+    point = np.r_[rest, np.where((low <= 0) & (high >= 0), 0, middle)]
+    yield point.copy()
+    point[own] = np.r_[rest, np.clip(middle + np.minimum(high / 2 - low / 2, 2) / 2, low, high)][own]
+    yield point
+
+
+def _equilibria_beside(problem: Problem) -> Iterator[Floats]:
+    """Guesses, by Gauss and Newton's method. Each state moves by the least share of itself, so a 0 stays."""
+    plant, rest = problem.plant, _doubles(problem.rest)
+    size = len(rest)
+    for mode in plant.modes if rest.any() else ():
+        symbols, drifts = _symbols(plant, mode), closed_values(plant, _drifts(plant, mode))
+        own = [symbols.index(symbol) for symbol in problem.controls]
+        moving = [*range(size), *own]
+        for point in _starts(problem, mode, own):
+            for _ in range(_MOST_NEWTON_STEPS):
+                values, slopes, sizes = _linearised(drifts, symbols, point)
+                scales = sizes + np.abs(slopes) @ np.abs(point)
+                if not np.isfinite(scales).all() or (np.abs(values) <= _NOISE / 10 * scales).all():
+                    break
+                scales = np.where(scales > 0, scales, scales.max())
+                slopes = slopes[:, moving] / scales[:, None]
+                reach = np.linalg.norm(slopes[:, size:], axis=0)
+                units = np.r_[np.abs(rest), _FREELY / np.where(reach > 0, reach, np.inf)]
+                point[moving] += units * np.linalg.lstsq(slopes * units, -values / scales)[0]
+            if (np.abs(point[:size] - rest) <= _BESIDE * np.abs(rest)).all():
+                yield point[:size]
+
+
+def _at_rest(problem: Problem, mode: WrittenMode) -> Floats | None:
+    """[A, B; 0, input], or None if the mode does not apply at the rest, or no input holds it there."""
+    plant, size = problem.plant, len(problem.rest)
+    symbols, drifts = _symbols(plant, mode), _drifts(plant, mode)
+    own, closed = ([symbols.index(symbol) for symbol in listed] for listed in (problem.controls, plant.laws))
+    for point in _starts(problem, mode, own):
+        laws = _linearised(list(plant.laws.values()), symbols, point)
+        point[closed] = laws.values
         if (found := _held(drifts, symbols, point, own)) is None:
             continue
         nearby = Boxes(symbols, *((point + side * 1e-9 * np.abs(point))[None] for side in (-1, 1)))

@@ -10,10 +10,11 @@ from lark import Lark, Token, UnexpectedToken
 from lark.exceptions import VisitError
 
 from dsps.dsl import limits, tree
-from dsps.dsl.diagnostics import Report, Span
+from dsps.dsl.diagnostics import Report, Source, Span
 from dsps.dsl.syntax.brackets import with_matrices_marked
 from dsps.dsl.syntax.builder import Builder, Statement
 from dsps.dsl.syntax.mistakes import Failure, explain
+from dsps.dsl.syntax.pasted import Doubt
 from dsps.dsl.syntax.statements import span_of, split_statements
 from dsps.dsl.syntax.words import with_words_marked
 
@@ -31,7 +32,7 @@ def parse_program(report: Report) -> tree.Program:
     """What could be read of the report's text. The errors go to the report."""
     assembly = _Assembly(report)
     for written in split_statements(_tokens(report)):
-        tokens = with_matrices_marked(with_words_marked(written))
+        tokens = _marked(with_words_marked(written), report)
         statement = _parse(tokens, "statement", report)
         if statement is None:
             assembly.skip(tokens)
@@ -42,13 +43,32 @@ def parse_program(report: Report) -> tree.Program:
 
 def parse_fragment(report: Report) -> tree.Node:
     """A text that is one expression or one condition. Raises ModelError."""
-    tokens = with_matrices_marked(_tokens(report))
+    tokens = _marked(_tokens(report), report)
     if not tokens:
         report.error(Span(), "nothing is written here")
         report.raise_errors()
     node: tree.Node = _parse(tokens, "either", report)
     report.raise_errors()
     return node
+
+
+def first_edition_spelled_out(text: str) -> str:
+    """A text, line for line, that means today what this one meant in the first edition of the language."""
+    doubts: list[Doubt] = []
+    for written in split_statements(_tokens(Report(Source(text)))):
+        with_matrices_marked(with_words_marked(written), doubts)
+    for span, spelling in sorted((edit for doubt in doubts for edit in doubt.as_before), reverse=True):
+        text = text[: span.start] + spelling + text[span.end :]
+    return text
+
+
+def _marked(written: list[Token], report: Report) -> list[Token]:
+    doubts: list[Doubt] = []
+    tokens = with_matrices_marked(written, doubts)
+    for doubt in doubts:
+        if doubt.message:
+            (report.error if doubt.is_refused else report.warn)(doubt.span, doubt.message, doubt.fix)
+    return tokens
 
 
 def _tokens(report: Report) -> list[Token]:

@@ -13,6 +13,7 @@ from dsps.runtime.results.result import Result, Table
 from dsps.runtime.results.storage import json_ready
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike, replacing
+from dsps.runtime.support.tables.cells import encoding_for
 
 _SHADOW_FORMATS = (".csv", ".json", ".mat")
 
@@ -47,8 +48,7 @@ def write_shadow(result: Result, axes: Sequence[str], suffix: str, stream: Binar
 def _write_csv(table: Table, stream: BinaryIO) -> None:
     """A name starts with a letter or `_`, so no cell can be taken for a formula."""
     header, rows = table
-    # Spreadsheets need the mark to read other letters than ASCII.
-    text = io.TextIOWrapper(stream, "utf-8" if "".join(header).isascii() else "utf-8-sig", newline="")
+    text = io.TextIOWrapper(stream, encoding_for("".join(header)), newline="")
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)
     for first in range(0, len(rows), 2**16):
@@ -73,6 +73,8 @@ def _write_mat(data: Mapping[str, Any], stream: BinaryIO) -> None:
             return json.dumps(json_ready(value))
         if isinstance(value, list) and (not value or np.array(value).dtype.kind == "U"):
             return np.array(value, dtype=object)  # a cell array; a character matrix would pad its rows
+        if np.asarray(value).dtype.kind in "iu":
+            return np.asarray(value, dtype=float)  # MATLAB rounds whatever it computes with an integer
         return value
 
     values = {name: plain(value) for name, value in data.items() if value is not None}

@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -9,10 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsps.dsl.syntax.parser import first_edition_spelled_out
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike, replacing
 
 FORMAT_VERSION = 2
+_EDITION = 2  # of the language. It rises when a text that was accepted is read in another way
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError, OverflowError)
 
 
@@ -44,7 +47,7 @@ def write_archive(path: PathLike, model_text: str, header: Mapping[str, Any], fi
         if isinstance(value, np.ndarray) or _is_beyond_json(value)
     }
     plain = {name: value for name, value in fields.items() if name not in arrays}
-    described = json.dumps(json_ready({**header, "fields": plain})).encode()
+    described = json.dumps(json_ready({**header, "edition": _EDITION, "fields": plain})).encode()
     entries = {
         "format_version": np.array(FORMAT_VERSION),
         "model_text": np.array(model_text),
@@ -73,7 +76,27 @@ def read_archive(path: PathLike) -> Saved:
                 if version == 1:  # its language had no `lqr`
                     header["gains"] = []
                 entries = {name: array if array.ndim else array.item() for name, array in arrays.items()}
-                return Saved(text, header, {**header.pop("fields"), **entries})
+                saved = Saved(text, header, {**header.pop("fields"), **entries})
+                return saved if "edition" in header else _as_it_was_read(saved)
         except _DAMAGE:
             raise InputError(f"{path} is not a dsps result, or it is damaged; `dsps run --out` writes one") from None
     raise InputError(f"{path} has format version {version}, and this dsps reads up to {FORMAT_VERSION}; upgrade dsps")
+
+
+def _as_it_was_read(saved: Saved) -> Saved:
+    """A result stays with the model that it was found for, whatever its text would mean today."""
+    text, params = saved.model_text, saved.header["params"]
+    spelled = first_edition_spelled_out(text)
+    spelled_params = {name: first_edition_spelled_out(value) for name, value in params.items()}
+    lines = enumerate(zip(text.split("\n"), spelled.split("\n"), strict=True), 1)
+    places = [f"line {number}" for number, (old, new) in lines if old != new][:1]
+    places += [f"the param `{name}`" for name in params if params[name] != spelled_params[name]]
+    if not places:
+        return saved
+    sentence = (
+        f"An earlier dsps read the brackets of {' and '.join(places)} in another way. This result is for that reading, "
+        "which its model's text now spells out, and may not be for the model that was meant; run the model again."
+    )
+    warnings.warn(sentence, stacklevel=4)
+    fields = {**saved.fields, "warnings": [sentence, *saved.fields["warnings"]]}
+    return Saved(spelled, {**saved.header, "params": spelled_params}, fields)

@@ -1,5 +1,6 @@
 """The cases that are finished, and their files: the table, which grows by a row a case, and the results."""
 
+import codecs
 import csv
 import itertools
 import os
@@ -10,6 +11,7 @@ from pathlib import Path
 from dsps.runtime.methods.remarks import counted
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import replacing, take_lock
+from dsps.runtime.support.tables.cells import encoding_for
 from dsps.runtime.sweeps import rows
 from dsps.runtime.sweeps.study import Finding, Study
 from dsps.runtime.sweeps.values import Case, short_text
@@ -72,7 +74,7 @@ class Ledger:
                 "choose another name, or delete it"
             ) from None
         self.findings = reading.findings
-        if set(data.splitlines()) <= set(self._content().splitlines()):
+        if _lines(data) <= _lines(self._content()):
             return
         names = (table.with_name(f"{table.stem}.old{number}{table.suffix}") for number in itertools.count(1))
         _write(copy := next(name for name in names if not os.path.lexists(name)), data)
@@ -80,7 +82,8 @@ class Ledger:
 
     def _content(self) -> bytes:
         finished = (case for case in self._study.cases if case in self.findings)
-        return rows.header(self._study) + b"".join(map(self._row, finished))
+        text = b"".join([rows.header(self._study), *map(self._row, finished)]).decode()
+        return text.encode(encoding_for(text))
 
     def _row(self, case: Case) -> bytes:
         return rows.row(self._study, case, self.findings[case], self.file(case))
@@ -89,6 +92,10 @@ class Ledger:
         """With the case's own name in it, so that another sweep's results are never overwritten."""
         values = ",".join(f"{name}={short_text(value)}" for name, value in zip(self._study.values, case, strict=True))
         return f"{values.encode()[:_NAME_BYTES].decode(errors='ignore')}.{rows.case_name(self._study, case)}.npz"
+
+
+def _lines(data: bytes) -> set[bytes]:
+    return set(data.removeprefix(codecs.BOM_UTF8).splitlines())
 
 
 def _what_differs(reading: rows.Reading) -> str:

@@ -16,6 +16,7 @@ from dsps.compiler.front.driver import compile_model
 from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
 from dsps.dsl.source import tidy
+from dsps.dsl.syntax.parser import first_edition_spelled_out
 from dsps.runtime.methods.standing import Standing, standing
 from dsps.runtime.results.result import Result
 from dsps.runtime.support.apart import ProcessLost
@@ -66,7 +67,9 @@ class Study:
         """Of all that a case's answer depends on but its own values. Comments are no part of it."""
         lines = [code for line in self.model.source.text.split("\n") if (code := line.partition("#")[0].strip())]
         held = {name: text for name, text in self.model.params.items() if name not in self.values}
-        return digest([version(), lines, held, sorted(self.values), self.settings])
+        # Rows that were found for another reading of the same text are not taken over.
+        reread = [text for text in (self.model.source.text, *held.values()) if first_edition_spelled_out(text) != text]
+        return digest([version(), lines, held, sorted(self.values), self.settings, *(["reread"] if reread else [])])
 
     def params(self, case: Case) -> dict[str, str]:
         return dict(zip(self.values, map(exact_text, case), strict=True))

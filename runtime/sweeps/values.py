@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -20,6 +20,7 @@ Case = tuple[Fraction, ...]  # a value for each param that is swept
 
 _MOST_CASES = 100_000
 _NUMBER = re.compile(r"[-+]?(?:(?:\d{1,99}\.?\d{0,99}|\.\d{1,99})(?:[eE][-+]?\d{1,3})?|\d{1,99}/0{0,9}[1-9]\d{0,99})")
+_LINSPACE = re.compile(r"\s*(?:np\.)?linspace\(([^,]*),([^,]*),([^,]*)\)\s*")
 _LARGEST = 10**limits.DECIMAL_EXPONENT
 _RANGE = "a range is FIRST:LAST:COUNT, and 2:5:4 is four values from 2 to 5"
 
@@ -31,6 +32,8 @@ def read_values(model: Model, over: Mapping[str, Any]) -> dict[str, list[Fractio
     _require_number_params(model, named)
     values = {}
     for name, given in named.items():
+        if isinstance(given, str) and (spread := _LINSPACE.fullmatch(given)):
+            given = ":".join(spread.groups())
         try:
             values[name] = _distinct(_range(given) if isinstance(given, str) and ":" in given else _listed(given))
         except InputError as refusal:
@@ -38,6 +41,22 @@ def read_values(model: Model, over: Mapping[str, Any]) -> dict[str, list[Fractio
     if (count := math.prod(map(len, values.values()))) > _MOST_CASES:
         raise InputError(f"that is {count:,} cases, and the limit is {_MOST_CASES:,}")
     return values
+
+
+def doubts_on_ranges(over: Mapping[str, Any]) -> Iterator[str]:
+    """Of each range that would do as MATLAB's start:step:end. `read_values` has accepted them."""
+    for name, given in over.items():
+        if not isinstance(given, str) or ":" not in given:
+            continue
+        first, second, third = numbers = list(map(_number, given.split(":")))
+        steps = (third - first) / second if second else Fraction(0)
+        if steps >= 1 and (steps.denominator == 1 or 0 < second < first):
+            start, end, count = map(exact_text, numbers)
+            yield (
+                f"`{name}={given.strip()}` is read as {count} values from {start} to {end}, not as MATLAB's steps of "
+                f"{end} up to {count}. To leave no doubt, write `linspace({start}, {end}, {count})`, or for the steps "
+                f"`linspace({start}, {exact_text(first + int(steps) * second)}, {int(steps) + 1})`."
+            )
 
 
 def short_text(value: Fraction | float) -> str:
@@ -51,7 +70,7 @@ def exact_text(value: Fraction) -> str:
 
 def _require_number_params(model: Model, names: Iterable[str]) -> None:
     program = parse_program(report := Report(model.source))
-    written, overrides = {p.name.text: p.value for p in program.params}, override_values(program, model.params, True)
+    written, overrides = {p.name.text: p.value for p in program.params}, override_values(program, model.params, report)
     lowering = Reader(program, report, overrides, ()).lowering
     for name in names:
         if name not in written:

@@ -95,7 +95,7 @@ class Bomb:
         (lambda path: path.write_bytes(pickle.dumps(Bomb()) * 9), "not a .mat or .npz"),
         (lambda path: path.write_bytes(b""), "not a .mat or .npz"),
         (lambda path: path.write_bytes(b"PK\x03\x04 cut short"), "damaged"),
-        (lambda path: path.write_bytes(b"MATLAB 7.3".ljust(124) + b"\x00\x02IM"), "save -v7"),
+        (lambda path: path.write_bytes(b"MATLAB 7.3".ljust(124) + b"\x00\x02IM"), "damaged"),
         (lambda path: np.savez_compressed(path, A=np.zeros((2000, 2000), "i1")), "2000 by 2000, and the limits"),
         (lambda path: np.savez(path, A=np.eye(2) * 1j), "real numbers"),
         (lambda path: np.savez(path, A=[[np.nan]]), "real numbers"),

@@ -11,13 +11,16 @@ from typing import Any, NamedTuple
 import flint
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS
+from dsps.compiler.algebra.conditions import ALWAYS, all_of, comparisons
 from dsps.compiler.algebra.enclosed import Ball, expand_enclosed, is_enclosed_polynomial, precision
+from dsps.compiler.algebra.functions import SQRT
+from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, symbols_of
 from dsps.compiler.targets.affine.sets import ZERO, Vertex, parts_of, plane_of
 
 BITS = 256
+_TOUCHING = 2.0**-200  # of an ellipsoid's reach: a plane that cuts off less is a tangent, rounded
 Parts = tuple[tuple[str, int], ...]  # each part's kind, "box", "ball" or "hull", and its number of columns
 
 
@@ -123,7 +126,7 @@ def _factors(region: Region) -> Iterator[Region]:
         yield region
         return
     groups = [{symbol} for symbol in region.symbols]
-    for joined in (constraint.expr.free_symbols for constraint in region.constraints):
+    for joined in (h.expr.free_symbols for h in (*region.constraints, *comparisons(region.defined_when))):
         groups = [g for g in groups if not g & joined] + [set().union(*(g for g in groups if g & joined))]
     for group in filter(None, groups):
         places = [place for place, symbol in enumerate(region.symbols) if symbol in group]
@@ -132,6 +135,7 @@ def _factors(region: Region) -> Iterator[Region]:
             variables=tuple(region.variables[place] for place in places),
             limits=tuple(region.limits[place] for place in places),
             constraints=tuple(h for h in region.constraints if h.expr.free_symbols & group),
+            defined_when=all_of(h for h in comparisons(region.defined_when) if h.expr.free_symbols & group),
         )
 
 
@@ -144,11 +148,40 @@ def _hull(symbols: tuple[Expr, ...], vertices: list[Vertex]) -> _Noise:
 
 
 def _ball(region: Region) -> _Noise | None:
-    """If L L' is the matrix of the squares, the set is centre + sqrt(level) inverse(L') times the unit ball."""
-    is_one = len(region.constraints) == 1 and region.defined_when == ALWAYS
-    if not is_one or not (quadric := quadric_of(region.constraints[0].expr, region.symbols)):
+    """The ellipsoid of one constraint, if the others cut nothing from it."""
+    for need in comparisons(region.defined_when):
+        hole = _ellipsoid(-need.expr, region.symbols)
+        if need.strict or hole is None or any(entry > 0 for entry in hole.columns.entries()):
+            return None
+    for constraint in region.constraints:
+        ball = _ellipsoid(_squared(constraint.expr), region.symbols)
+        if ball and all(_is_within(ball, other.expr) for other in region.constraints if other != constraint):
+            return ball
+    return None
+
+
+def _squared(expr: Expr) -> Expr:
+    """`a*sqrt(q) - r <= 0` as `a^2*q - r^2 <= 0`; any other as it is."""
+    constant, varying = expr.as_independent(*expr.free_symbols, as_Add=True)
+    weight, root = varying.as_independent(*expr.free_symbols, as_Add=False)
+    is_norm = root.func is SQRT and constant_range(weight)[0] > 0 and constant_range(constant)[1] <= 0
+    return weight**2 * root.args[0] - constant**2 if is_norm else expr
+
+
+def _is_within(ball: _Noise, expr: Expr) -> bool:
+    if (plane := plane_of(expr, ball.symbols)) is None:
+        return False
+    *slopes, constant = map(arb_of, plane)
+    normal = flint.arb_mat([slopes])
+    reach = sum(entry * entry for entry in (normal * ball.columns).entries()).nonnegative_part().sqrt()
+    return bool((normal * ball.centre)[0, 0] + constant + reach <= _TOUCHING * reach)
+
+
+def _ellipsoid(expr: Expr, symbols: tuple[Expr, ...]) -> _Noise | None:
+    """If L L' is the matrix of the squares, `expr <= 0` is centre + sqrt(level) inverse(L') times the unit ball."""
+    if not (quadric := quadric_of(expr, symbols)):
         return None
-    size, entries = len(region.symbols), [list(map(arb_of, row)) for row in quadric]
+    size, entries = len(symbols), [list(map(arb_of, row)) for row in quadric]
     factor = flint.arb_mat(size, size)
     for j in range(size):
         for i in range(j, size):
@@ -159,4 +192,4 @@ def _ball(region: Region) -> _Noise | None:
     linear, spread = flint.arb_mat([row[-1:] for row in entries[:-1]]), factor.transpose().inv()
     centre = -(spread * (spread.transpose() * linear))
     level = -entries[-1][-1] - (linear.transpose() * centre)[0, 0]
-    return _Noise("ball", region.symbols, centre, spread * level.nonnegative_part().sqrt())
+    return _Noise("ball", symbols, centre, spread * level.nonnegative_part().sqrt())

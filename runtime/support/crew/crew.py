@@ -4,6 +4,7 @@ import math
 import pickle
 import queue
 import secrets
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
@@ -21,6 +22,8 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 _POLL_SECONDS = 0.05
+_ROLL_CALL_SECONDS = 1.0
+_DESERTED_SECONDS = 20.0  # in which a cluster may start a worker again, after its last one has died
 _MOST_SENT = 1024  # at once: more than a cluster has workers, and few enough for its scheduler's memory
 _SHARES_EACH = 2  # so that a quick worker can take over from a slow one; but the subject travels with each
 
@@ -28,13 +31,21 @@ _SHARES_EACH = 2  # so that a quick worker can take over from a slow one; but th
 class Crew:
     """`size` errands run at once. With no executor they share this machine's cores; with one, each gets one core."""
 
-    def __init__(self, executor: Executor | None, size: int, progress: ProgressCallback | None) -> None:
+    def __init__(
+        self,
+        executor: Executor | None,
+        size: int,
+        progress: ProgressCallback | None,
+        has_lost_all: Callable[[], bool] = lambda: False,
+    ) -> None:
         self.name = secrets.token_hex(8)
         self.warnings: list[str] = []
         self._executor, self._size, self._progress = executor, size, progress
         self._cores = max(core_count() // size, 1) if executor is None else 1
         self._here = ThreadPoolExecutor(size if executor is None else core_count())
         self._notices: queue.SimpleQueue[Progress] = queue.SimpleQueue()
+        self._has_lost_all, self._is_deserted = has_lost_all, False
+        self._last_roll_call, self._alone_since = time.monotonic(), math.inf
         self._told: set[Progress] = set()
         errands.budgets[self.name] = Budget(progress=self._notices.put)
 
@@ -82,6 +93,9 @@ class Crew:
                     sent[future] = index, was_lost
                     future.add_done_callback(done.put)
                 if (finished := self._next(done)) is None:
+                    if self._finds_itself_deserted():
+                        for future in [future for future, (_, is_here) in sent.items() if not is_here]:
+                            future.cancel()
                     continue
                 index, was_lost = sent.pop(finished)
                 if (failure := CancelledError() if finished.cancelled() else finished.exception()) is None:
@@ -96,7 +110,7 @@ class Crew:
                 future.cancel()
 
     def _send(self, errand: Errand, was_lost: bool) -> Future[bytes]:
-        if self._executor is not None and not was_lost:
+        if self._executor is not None and not was_lost and not self._is_deserted:
             try:
                 return self._executor.submit(errands.perform, pickle.dumps(errand))
             except Exception as failure:  # each kind of executor has its own way to be broken
@@ -110,6 +124,22 @@ class Crew:
             return done.get(timeout=_POLL_SECONDS)
         return None
 
+    def _finds_itself_deserted(self) -> bool:
+        """True once. A cluster with no worker holds its errands for ever, and reports no failure."""
+        if self._is_deserted or (now := time.monotonic()) < self._last_roll_call + _ROLL_CALL_SECONDS:
+            return False
+        self._last_roll_call = now
+        if not self._has_lost_all():
+            self._alone_since = math.inf
+            return False
+        self._alone_since = min(self._alone_since, now)
+        notice = f"The cluster has lost its last worker; waiting {_DESERTED_SECONDS:g} s for another."
+        self._tell(Progress(notice, is_notice=True))
+        self._is_deserted = now - self._alone_since >= _DESERTED_SECONDS
+        if self._is_deserted:
+            self._warn("The cluster has no worker left, so the rest is done on this machine.")
+        return self._is_deserted
+
     def _tell(self, notice: Progress) -> None:
         if self._progress and notice not in self._told:
             self._told.add(notice)
@@ -118,5 +148,8 @@ class Crew:
     def _warn_of(self, failure: BaseException) -> None:
         if not self.warnings:
             cause = ": ".join(filter(None, [type(failure).__name__, str(failure).partition("\n")[0][:200]]))
-            self.warnings.append(f"The executor failed ({cause}), so what it loses is done on this machine.")
-            self._tell(Progress(self.warnings[0], is_notice=True))
+            self._warn(f"The executor failed ({cause}), so what it loses is done on this machine.")
+
+    def _warn(self, sentence: str) -> None:
+        self.warnings.append(sentence)
+        self._tell(Progress(sentence, is_notice=True))

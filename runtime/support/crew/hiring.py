@@ -29,7 +29,7 @@ Employer = Executor | DaskClient | str
 @contextmanager
 def local_crew(size: int, progress: ProgressCallback | None) -> Iterator[Crew]:
     with ExitStack() as stack:
-        yield _hired(stack, None, size, progress)
+        yield _hired(stack, Crew(None, size, progress))
 
 
 @contextmanager
@@ -43,14 +43,13 @@ def crew_of(employer: Employer | None, progress: ProgressCallback | None) -> Ite
         elif isinstance(employer, DaskClient):
             yield _hired_on_dask(stack, employer, progress)
         elif hasattr(employer, "submit"):
-            yield _hired(stack, employer, core_count(), progress)
+            yield _hired(stack, Crew(employer, core_count(), progress))
         else:
             kinds = "a concurrent.futures executor, a Dask client or a scheduler's address"
             raise InputError(f"`executor` must be {kinds}, not {type(employer).__name__}")
 
 
-def _hired(stack: ExitStack, executor: Executor | None, size: int, progress: ProgressCallback | None) -> Crew:
-    crew = Crew(executor, size, progress)
+def _hired(stack: ExitStack, crew: Crew) -> Crew:
     stack.callback(crew.dismiss)
     return crew
 
@@ -59,7 +58,17 @@ def _hired_on_dask(stack: ExitStack, client: DaskClient, progress: ProgressCallb
     threads = sum(client.nthreads().values())
     if not threads and progress:
         progress(Progress("The cluster has no worker yet; waiting for one.", is_notice=True))
-    crew = _hired(stack, client.get_executor(pure=False), threads or core_count(), progress)
+    had_worker = threads > 0
+
+    def has_lost_all() -> bool:
+        nonlocal had_worker
+        with suppress(Exception):  # a scheduler that is gone fails its errands by itself
+            has_worker = bool(client.nthreads())
+            had_worker |= has_worker
+            return had_worker and not has_worker
+        return False
+
+    crew = _hired(stack, Crew(client.get_executor(pure=False), threads or core_count(), progress, has_lost_all))
     stack.callback(_call_off_on_workers, client, crew.name)
     return crew
 

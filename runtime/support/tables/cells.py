@@ -8,6 +8,11 @@ from dsps.runtime.support.tables.decimals import is_number
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
+def encoding_for(text: str) -> str:
+    """Spreadsheets need a byte-order mark to read other letters than ASCII."""
+    return "utf-8" if text.isascii() else "utf-8-sig"
+
+
 def as_text(cell: str) -> str:
     """Neither a terminal nor a spreadsheet will act on it."""
     shown = cell if cell.isprintable() else printable(cell)

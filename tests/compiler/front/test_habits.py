@@ -103,8 +103,13 @@ def test_bounds_of_one_by_one_are_not_taken_for_a_half_line():
 
 
 @pytest.mark.parametrize("call", ["max([x, x/2 -1])", "max(([x, x/2 -1]))", "MAX((\n[x, x/2 -1]))"])
-def test_only_commas_part_the_list_of_an_extreme(call):
-    assert dsps.loads(f"state x\nx' = {call}") == dsps.loads("state x\nx' = max(x, x/2 - 1)")
+def test_a_sign_that_matlab_and_numpy_read_apart_is_refused_in_an_extreme(call):
+    with pytest.raises(dsps.ModelError, match="MATLAB starts a new value"):
+        dsps.loads(f"state x\nx' = {call}")
+    for spelling, meant in (("- 1", "x/2 - 1"), (", -1", "x/2, -1")):
+        assert dsps.loads(f"state x\nx' = {call.replace('-1', spelling)}") == dsps.loads(
+            f"state x\nx' = max(x, {meant})"
+        )
 
 
 def test_sparse_and_boolean_params():

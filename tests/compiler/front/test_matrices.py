@@ -123,7 +123,7 @@ def test_no_new_word_is_reserved(word):
         ("safe x, y in [1 -2, 3]", "safe x, y in [-1, 3]"),
         ("safe x, y in [-1\n, 3\n+1]", "safe x, y in [-1, 4]"),
         ("safe [x, y -1] in [0, 1]", "safe x in [0, 1] and y in [1, 2]"),
-        ("safe max([x, y -1]) <= 1", "safe x <= 1 and y <= 2"),
+        ("safe max([x, y - 1]) <= 1", "safe x <= 1 and y <= 2"),
         ("safe 2.*x <= 2.^2 and 1./2*y <= 1", "safe x <= 2 and y <= 2"),
         ("settings vi { domain = [[0 -1, 1], [-2, 2]] }", "settings vi { domain = (-1, 1, -2, 2) }"),
     ],

@@ -124,3 +124,37 @@ def test_given_gains_stand_for_the_design():
     )
     with pytest.raises(dsps.ModelError, match="saved gain does not fit"):
         compile_model(model.source.text, gains=[(("1",),)])
+
+
+TANKS = """
+    state h[4]
+    control qa in [0, 3.26]
+    control qb in [0, 4]
+    param a = [1.31e-4; 1.51e-4; 9.27e-5; 8.82e-5], S = 0.06, level = ones(4, 1)
+    period 5
+    let out = a .* sqrt(2*9.81*h)/S
+    safe h >= 0.2 and h <= 1.36
+    der(h) = [out[3]; out[4]; 0; 0] - out + [0.3*qa; 0.4*qb; 0.6*qb; 0.7*qa]/(3600*S)
+    feedback [qa; qb] = lqr(eye(4), 0.01, level)
+"""
+
+
+@pytest.mark.parametrize(
+    "level", [[0.65, 0.66, 0.65, 0.66], [0.651, 0.651, 0.653, 0.665], [0.6512, 0.6512, 0.6527, 0.6648]]
+)
+def test_a_rounded_working_point_moves_to_the_equilibrium_beside_it(level):
+    model = dsps.loads(TANKS, {"level": level})
+    (warning,), (gain, held) = model.warnings, gain_of(model)
+    said = np.array(warning.message.partition("[")[2].rstrip("]").split(";"), dtype=float)
+    qa, qb = (held - gain @ (said - level)) / 3600
+    outflow = np.array([1.31e-4, 1.51e-4, 9.27e-5, 8.82e-5]) * np.sqrt(2 * 9.81 * said)
+    assert outflow == pytest.approx([0.3 * qa + 0.6 * qb, 0.4 * qb + 0.7 * qa, 0.6 * qb, 0.7 * qa], rel=1e-6)
+    assert said == pytest.approx(level, rel=0.02) and not dsps.loads(TANKS, {"level": said}).warnings
+    assert compile_model(model.source.text, model.params, gains=model.gains) == model
+
+
+def test_only_an_equilibrium_beside_the_working_point_is_taken():
+    upright = "state a, w, p\ncontrol u in [-9, 9]\nperiod 0.1\nder(a) = w\nder(w) = u - sin(a)\nder(p) = u\n"
+    assert "[3.1415927; 0; 0]" in dsps.loads(upright + "feedback u = lqr(1, 1, [3.14; 0; 0])").warnings[0].message
+    with pytest.raises(dsps.ModelError, match="no input within the limits"):
+        dsps.loads(TANKS, {"level": [0.65, 0.9, 0.65, 0.66]})

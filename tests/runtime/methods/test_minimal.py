@@ -292,3 +292,26 @@ def test_only_a_closed_surface_about_the_centre_surrounds_it():
     points, sides = np.array([[1.0, 0], [0, 1], [-1, -1]]), np.array([[0, 1], [1, 2], [2, 0]])
     assert surrounds(points, sides, np.zeros(2))
     assert not surrounds(points, sides[:2], np.zeros(2)) and not surrounds(points, sides, np.ones(2))
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [
+        "a, b in [-1, 1] where a^2 + b^2 <= 0.01",
+        "a, b in [-0.1, 0.1] where a^2 + b^2 <= 0.01 and a + b <= 0.15",
+        "a, b where sqrt(a^2 + b^2) <= 0.1",
+        "a, b in [-1, 1] where pi*(a^2 + b^2)^0.5 <= pi/10",
+    ],
+)
+def test_a_disc_however_it_is_written(noise):
+    result = dsps.minimal(dsps.loads(f"state x, y\ndisturbance {noise}\nx' = 0.5*x + a\ny' = 0.5*y + b"))
+    reach = result.support([[1, 0], [0, -1], [0.6, 0.8]])
+    assert result.verify() and (reach >= 0.2).all() and (reach <= 0.2 * 1.01).all()
+
+
+@pytest.mark.parametrize(
+    "noise", ["in [-0.09, 1] where a^2 + b^2 <= 0.01", "in [-2, 2] where sqrt(a^2 + b^2 - 1) <= 1"]
+)
+def test_a_disc_with_a_part_missing_is_not_taken_whole(noise):
+    with pytest.raises(dsps.ModelError, match="ellipsoid"):
+        dsps.minimal(dsps.loads(f"state x, y\ndisturbance a, b {noise}\nx' = 0.5*x + a\ny' = 0.5*y + b"))

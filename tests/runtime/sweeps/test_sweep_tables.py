@@ -18,7 +18,7 @@ import dsps
 from dsps.runtime.support.crew import errands
 from dsps.runtime.sweeps import picture
 from dsps.runtime.sweeps.study import Finding
-from dsps.runtime.sweeps.values import read_values
+from dsps.runtime.sweeps.values import doubts_on_ranges, read_values
 
 MODEL = dsps.loads(PLANT)
 COMMAND = ("sweep", "m.dsps", "--over", "gain=1.3,1.7,2.3", "--out", "t.csv")
@@ -253,3 +253,29 @@ def test_what_an_executor_loses_is_solved_here():
     with pytest.warns(UserWarning, match="a worker was killed"):
         rows = dsps.sweep(MODEL, {"gain": [1, 2]}, Breaking())
     assert [row["volume"] for row in rows] == pytest.approx([volume(1), volume(2)])
+
+
+@pytest.mark.parametrize(
+    ("given", "is_doubted"),
+    [("1:0.5:3", True), ("1:0.3:3", True), ("0:1:5", True), ("5:-1:2", True), ("2:5:4", False), ("0.2:0.8:4", False)],
+)
+def test_a_range_that_looks_like_matlabs(given, is_doubted):
+    spelled = f"linspace({given.replace(':', ', ')})"
+    assert read_values(MODEL, {"gain": spelled}) == read_values(MODEL, {"gain": given})
+    assert len(list(doubts_on_ranges({"gain": given, "noise": spelled}))) == is_doubted
+
+
+def test_matlabs_range_keeps_its_meaning_and_is_told_of(cli):
+    said = cli("sweep", "m.dsps", "--over", "gain=1:0.5:3", "--out", "t.csv").stderr
+    assert [row["gain"] for row in table()] == ["1", "0.75", "0.5"] and "`linspace(1, 3, 5)`" in said
+
+
+def test_a_table_with_greek_letters_is_marked_as_the_exports_are(cli, solved):
+    Path("m.dsps").write_text(PLANT.replace("gain", "θ"), encoding="utf-8")
+    words = ("sweep", "m.dsps", "--over", "θ=1.3", "--out", "t.csv")
+    cli(*words)
+    marked = Path("t.csv").read_bytes()
+    assert marked.startswith("θ,".encode("utf-8-sig"))
+    Path("t.csv").write_bytes(marked[3:])
+    cli(*words)
+    assert Path("t.csv").read_bytes() == marked and len(solved) == 1 and not Path("t.old1.csv").exists()

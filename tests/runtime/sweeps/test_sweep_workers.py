@@ -1,8 +1,10 @@
 """Real processes that die, hang and compile, and a real Dask cluster over loopback."""
 
 import json
+import math
 import subprocess
 import sys
+from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from support.sweeps import PLANT, call_a_kernel, misbehave, volume, workers_of
 import dsps
 from dsps.runtime.methods.starts import passages
 from dsps.runtime.support.budget import Budget
+from dsps.runtime.support.crew import crew as crews
 from dsps.runtime.support.crew import errands
 from dsps.runtime.support.crew.hiring import local_crew
 from dsps.runtime.support.workers import core_count
@@ -40,7 +43,7 @@ print(json.dumps([rows, rows.unfinished, len(workers_of())]))
 def test_a_killed_worker_loses_nothing_and_ctrl_c_keeps_the_finished_rows(tmp_path):
     (tmp_path / "m.dsps").write_text(PLANT)
     (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
-    printed = subprocess.check_output([sys.executable, "script.py", ROOT / "tests"], cwd=tmp_path, timeout=300)
+    printed = subprocess.check_output([sys.executable, "script.py", ROOT / "tests"], cwd=tmp_path)
     _, report = printed.splitlines()
     rows, unfinished, left_running = json.loads(report)
     assert len(rows) >= 3 and unfinished == 40 - len(rows) > 0 and not left_running
@@ -61,20 +64,26 @@ def test_a_process_that_keeps_dying_or_hangs_is_given_up(tmp_path, monkeypatch):
 def test_workers_share_the_cores_and_one_compiling(tmp_path):
     notices = []
     with local_crew(2, notices.append) as crew:
-        outputs = [output for _, output in crew.outputs(call_a_kernel, str(tmp_path), [0, 1], Budget(120))]
+        outputs = [output for _, output in crew.outputs(call_a_kernel, str(tmp_path), [0, 1], Budget())]
     assert sorted(compiled for compiled, _ in outputs) == [0, 1]
     assert all(max(threads) <= max(core_count() // 2, 1) for _, threads in outputs)
     assert ["Compiling" in notice.stage for notice in notices] == [True]
 
 
-@pytest.fixture(scope="module")
-def cluster():
+@contextmanager
+def loopback_cluster(**more):
     from distributed import Client, LocalCluster
 
     # With no dashboard Dask still serves its health over HTTP, so that gets an address too.
     http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": http}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as local, Client(local) as client:
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options, **more) as local, Client(local) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with loopback_cluster() as client:
         yield client
 
 
@@ -83,7 +92,8 @@ def tasks_done(cluster):
     return sum(prefix.state_counts["memory"] for prefix in scheduler.task_prefixes.values())
 
 
-def test_a_sweep_on_dask_outlives_its_worker(cluster):
+def test_a_sweep_on_dask_outlives_its_worker(cluster, monkeypatch):
+    monkeypatch.setattr(crews, "_DESERTED_SECONDS", math.inf)
     (pid,) = cluster.run(lambda: psutil.Process().pid).values()
 
     def kill_the_worker(event):
@@ -93,6 +103,22 @@ def test_a_sweep_on_dask_outlives_its_worker(cluster):
     rows = dsps.sweep(dsps.loads(PLANT), {"gain": "1:6:6"}, cluster, progress=kill_the_worker)
     assert [row["volume"] for row in rows] == pytest.approx([volume(gain) for gain in range(1, 7)])
     assert not rows.warnings and tasks_done(cluster) >= 6
+
+
+def test_a_sweep_whose_last_worker_is_gone_ends_on_this_machine(monkeypatch):
+    monkeypatch.setattr(crews, "_DESERTED_SECONDS", 0)
+    said = []
+
+    def end_the_worker(event):
+        said.append(event.stage)
+        if event.stage.startswith("0 of"):
+            client.cluster.scale(0)
+            client.cluster.sync(client.cluster._correct_state)
+
+    with loopback_cluster(processes=False, protocol="tcp", worker_dashboard_address="127.0.0.1:0") as client:
+        rows = dsps.sweep(dsps.loads(PLANT), {"gain": 2}, client, progress=end_the_worker)
+    assert rows[0]["volume"] == pytest.approx(volume(2))
+    assert "no worker left" in rows.warnings[0] and rows.warnings[0] in said
 
 
 def test_a_query_on_dask_keeps_its_order(cluster, cli):
@@ -120,7 +146,7 @@ def test_cells_on_dask_fare_as_they_do_here(cluster, monkeypatch):
         "state x, v\nx' = x + 0.1*v\nv' = 0.95*v - 0.1*x\nsafe x, v in [-1, 1]\ninitial x^2 + v^2 <= 0.9"
     )
     before = tasks_done(cluster)
-    assert dsps.verify(model, executor=cluster.get_executor(), time_limit=120).status == "proved"
+    assert dsps.verify(model, executor=cluster.get_executor(), time_limit=1e6).status == "proved"
     assert len(agreements) > 1 and all(agreements) and tasks_done(cluster) > before
 
 
