@@ -104,7 +104,7 @@ def _next_kind(tokens: list[Token], place: int, skipped: str = "\n") -> str | No
 
 
 def _without_pasted_marks(tokens: list[Token], doubts: list[Doubt]) -> Iterator[Token]:
-    """Drops numpy's `np.array` before `([` and its `, dtype=float` before `)`, and MATLAB's `...` at the end of a line."""
+    """Drops numpy's `np.array` and `, dtype=float` around a matrix, and MATLAB's `...` at the end of a line."""
     place = 0
     while place < len(tokens):
         ahead = "".join(tokens[place : place + 5]) if tokens[place] in ("np", "numpy", "array", ".") else ""

@@ -96,6 +96,7 @@ def _with_printed_rows_joined(matrix: list[Token], doubts: list[Doubt]) -> list[
         return matrix
     rows = [matrix[first + 1 : last] for first, last in pairwise((0, *_separators(matrix), len(matrix) - 1))]
     is_typed = any(token.type in _SEPARATORS and not _is_implied(matrix, at) for at, token in enumerate(matrix))
+    is_typed |= any(sign.type in SIGNS and not _touch(sign, number) for sign, number in pairwise(matrix))
     if is_typed or not all(row and row[0].type == "LBRACKET" and _is_numbers(row) for row in rows):
         return matrix
     lines = _row_lengths(rows[0])

@@ -54,14 +54,13 @@ class _Surroundings:
         for control, law in model.plant.laws.items():
             place, (least, most) = self.symbols.index(control), Boxes(self.symbols, low[None], high[None]).natural(law)
             low[place], high[place] = np.fmax(low[place], least[0]), np.fmin(high[place], most[0])
-        nearer_end = np.minimum(np.abs(low), np.abs(high))
+        nearer_end = np.nan_to_num(np.minimum(np.abs(low), np.abs(high)), posinf=0)
         self.sizes = np.where(np.isfinite(high - low), high - low, np.where(nearer_end > 0, nearer_end, 1))
-        self.whole = Boxes(self.symbols, *(np.clip(end, -_FAR, _FAR)[None] for end in (low, high)))
+        self.whole = Boxes(self.symbols, *(np.nan_to_num(end, posinf=_FAR, neginf=-_FAR)[None] for end in (low, high)))
         bounds = (constraint for region in self._regions for constraint in region.constraints)
         self._conditions = conjuncts(all_of([*bounds, *([mode.guard] if mode else [])]))
 
     def failing(self, needs: Condition, margin: Floats | float = 0.0) -> Iterator[Comparison]:
-        margin = np.minimum(margin, _FAR)
         return (need for need in comparisons(needs) if not self._is_square(need) and self._may_fail(need, margin))
 
     def _is_square(self, need: Comparison) -> bool:

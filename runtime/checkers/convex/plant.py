@@ -173,7 +173,8 @@ def _is_within(ball: _Noise, expr: Expr) -> bool:
         return False
     *slopes, constant = map(arb_of, plane)
     normal = flint.arb_mat([slopes])
-    reach = sum(entry * entry for entry in (normal * ball.columns).entries()).nonnegative_part().sqrt()
+    stretched = normal * ball.columns
+    reach = (stretched * stretched.transpose())[0, 0].nonnegative_part().sqrt()
     return bool((normal * ball.centre)[0, 0] + constant + reach <= _TOUCHING * reach)
 
 
