@@ -25,7 +25,7 @@ from dsps.runtime.sampling.splitting import Level, population, sharpened, split
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
-__all__ = ["Volume", "safe_volume", "sampled_volume"]
+__all__ = ["Volume", "counted_volume", "improves", "safe_volume", "sampled_volume"]
 
 _LEAST_ROUNDS = 4
 _TRIES = (2**13, 2**16)  # in each round: at first, and if that is not good enough
@@ -110,7 +110,13 @@ def sampled_volume(
         closer = _by_level(level, dynamics, safe, samples, budget)
     else:
         closer = _by_members(contains, dynamics, members, found, rough, budget)
-    return (closer if closer and _improves(closer.volume(), rough.volume()) else rough).volume()
+    return (closer if closer and improves(closer.volume(), rough.volume()) else rough).volume()
+
+
+def counted_volume(hits: int, tries: int, safe: Volume) -> Volume:
+    """Of a part that holds so many of some uniform safe points."""
+    error = min((UNSEEN_HITS + 3 * math.sqrt(hits * (1 - hits / tries))) / tries, 1)
+    return _part_of(safe, Estimate(logarithm(hits / tries), math.log(error))).volume()
 
 
 def _part_of(safe: Volume, share: Estimate) -> Estimate:
@@ -120,7 +126,7 @@ def _part_of(safe: Volume, share: Estimate) -> Estimate:
     return Estimate(log_value, float(np.logaddexp(2 * from_share, 2 * from_safe)) / 2)
 
 
-def _improves(closer: Volume, rough: Volume) -> bool:
+def improves(closer: Volume, rough: Volume) -> bool:
     """One that contradicts the plain count has missed a piece."""
     close, wide = closer.error or 0, rough.error or 0
     return close <= wide and abs(closer.value - rough.value) <= close + wide

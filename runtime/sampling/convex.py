@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.sampling.estimates import ROUNDS, Estimate, error_of_mean, is_spent, log_ball_volume, weighted_mean
 from dsps.runtime.sampling.gaussians import triangular_factor
 from dsps.runtime.support.arrays import Floats, Integers
@@ -59,6 +60,7 @@ def rounded(normals: Floats, offsets: Floats) -> Frame | None:
     loosening = 1 - offsets / room  # as a share of each plane's room
     duals = np.ones(len(room))  # times each plane's room; all are 1 at the centre
     for _ in range(_MOST_NEWTON_STEPS):
+        spend(2e-4 + 5e-8 * normals.size)
         frame = frame.moved(np.zeros(size), np.asarray(np.linalg.inv(triangular_factor(frame.normals))))
         if (room <= _LEAST_ROOM * np.abs(normals) @ frame.extent).any():
             return None
@@ -114,6 +116,7 @@ def _rays(frame: Frame, generator: np.random.Generator) -> tuple[Floats, Floats]
     """Where random rays end, and their lengths."""
     rays = generator.normal(size=(_RAYS, len(frame.centre)))
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    spend(_RAYS * (3e-8 * len(frame.centre) + 1e-9 * len(frame.normals)))
     reach = 1 / (frame.normals.astype("f4") @ rays.T.astype("f4")).max(axis=0).astype(float)
     return rays * reach[:, None], reach
 
@@ -186,6 +189,7 @@ def sweep(
     frame: Frame, directions: Floats, points: Floats, generator: np.random.Generator, precision: float = 0.0
 ) -> Floats:
     """Moves each point along each direction. It keeps the density exp(-precision |z|^2 / 2) on the polytope."""
+    spend(len(directions) * (3e-5 + 1e-9 * len(frame.normals) * len(points)))
     room = np.maximum(1 - frame.normals @ points.T, 1e-9).astype("f4")
     slopes, overlaps = (directions @ frame.normals.T).astype("f4"), directions @ directions.T
     along, moves, work = directions @ points.T, np.zeros(points.T.shape), np.empty_like(room)

@@ -12,6 +12,7 @@ from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
+from dsps.compiler.intervals.work import uncounted
 from dsps.compiler.model.parts import Region
 from dsps.compiler.model.vertices import Point, vertices_of
 from dsps.runtime.support.arrays import Flags, Floats
@@ -80,7 +81,8 @@ def extreme_members(region: Region) -> tuple[Point, ...]:
     cloud = spread_points(low, high, _CLOUD)
     inside = _is_member(region, cloud)
     if not inside.any():
-        witness = find_point(region.condition, region.symbols, region.box).point
+        with uncounted():  # since it is cached
+            witness = find_point(region.condition, region.symbols, region.box).point
         if witness is None:
             raise SolveError(f"dsps finds no member of the set of `{region.variables[0].name}`; give it an interior")
         return (witness,)

@@ -16,11 +16,14 @@ _FINENESS = 0.7  # of a ray's length to the power n
 _FARTHEST = 60.0  # in the logarithm of a length
 
 
-def volume_by_rays(contains: Contains, centres: Floats, shape: Floats, budget: Budget | None = None) -> Estimate:
+def volume_by_rays(
+    contains: Contains, centres: Floats, shape: Floats, budget: Budget | None = None
+) -> tuple[Estimate, bool]:
     """Of the part that rays from the centres reach. Unit vectors times `shape` should be about as long as the set.
 
     Bisection only says how far to look. A point drawn from that cone is tested, so a hole is not counted.
     `contains` may raise TimeoutError, which is passed on if nothing is known yet.
+    Also returns whether enough rays carry weight for the error to be trusted.
     """
     generator, size = np.random.default_rng(0), len(shape)
     log_weights, typical = list[Floats](), 0.0
@@ -41,10 +44,10 @@ def volume_by_rays(contains: Contains, centres: Floats, shape: Floats, budget: B
         typical, total = float(np.median(ends)), total + count
         if count >= 2 * size and total < _FITTED_RAYS:
             shape = _rounder(directions, ends - typical) @ shape
-        if budget is None or budget.elapsed < budget.seconds_left / 4:
+        if budget is None or budget.spent < budget.seconds_left / 4:
             count = min(2 * count, _MOST_AT_ONCE)
     weights = np.concatenate(log_weights)
-    return weighted_mean(weights[min(_FITTED_RAYS, len(weights) // 4) :])[0]
+    return weighted_mean(weights[min(_FITTED_RAYS, len(weights) // 4) :])
 
 
 def _holds(

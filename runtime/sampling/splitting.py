@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.sampling.convex import resampled
 from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, Estimate, error_of_mean, is_spent, ratio, weighted_mean
 from dsps.runtime.sampling.gaussians import Mixture
@@ -98,6 +99,7 @@ def wander(
     points, (count, size) = points.copy(), points.shape
     deviations = guides.std(axis=0)
     for step in range(1, steps + 1):
+        spend(1e-4 + 2e-8 * points.size)
         first, second = generator.integers(len(guides), size=(2, count))
         is_leap, is_axial = step % _LEAP_EVERY == 0, step % _LEAP_EVERY in (3, 6)
         if is_axial:

@@ -1,11 +1,11 @@
 """Runs in which a controller and an adversary, each a function of the state, play step by step."""
 
-import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves
 from dsps.runtime.support.arrays import Flags, Floats, Integers
@@ -15,6 +15,7 @@ Controller = Callable[[Floats], Floats]  # NaN where it has no input
 Harm = Callable[[Floats], Floats]  # the adversary takes the next state at which this is highest
 
 _QUICK_SECONDS = 0.1
+_MOVE_SECONDS = 2e-8  # for each state of the model, to judge a move's harm
 
 
 class Game(NamedTuple):
@@ -25,6 +26,7 @@ class Game(NamedTuple):
     def worst_moves(self, states: Floats, controls: Floats) -> tuple[Floats, Integers, Floats]:
         """For each state: the worst next state, the move that leads there, and its harm."""
         following, is_open = self.dynamics.successors(states, controls, self.tables)
+        spend(_MOVE_SECONDS * following.size)
         harms = np.full(is_open.shape, -np.inf)
         harms[is_open] = self.harm(following[is_open])
         moves, rows = harms.argmax(axis=0), np.arange(len(states))
@@ -75,7 +77,7 @@ class Game(NamedTuple):
             while len(waiting):
                 if budget.stop_reason:
                     return
-                rows, waiting, started = waiting[:batch], waiting[batch:], time.perf_counter()
+                rows, waiting, started = waiting[:batch], waiting[batch:], budget.spent
                 controls = controller(states[rows])
                 following, moves, _ = self.worst_moves(states[rows], controls)
                 lost = self._is_unsafe(following) | np.isnan(controls).any(axis=1)
@@ -83,6 +85,6 @@ class Game(NamedTuple):
                 if self.dynamics.may_overflow and lost.any():
                     lost[lost] = ~self.dynamics.has_overflowed(states[rows[lost]], following[lost])
                 states[rows] = following
-                if len(rows) == batch and time.perf_counter() - started < _QUICK_SECONDS:
+                if len(rows) == batch and budget.spent - started < _QUICK_SECONDS:
                     batch *= 4
                 yield rows, controls, moves, following, lost

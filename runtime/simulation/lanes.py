@@ -11,11 +11,13 @@ from dsps.compiler.targets.kernels import record_fields, record_tapes
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import helper, kernel
 from dsps.runtime.numerics.references import reference
-from dsps.runtime.simulation.tapes import Tapes, assemble_tapes, run
+from dsps.runtime.simulation.tapes import Tapes, assemble_tapes, rows_integrated, run
 from dsps.runtime.support.arrays import Floats, Integers
 
 LANES = 64
 _SAFE, _GUARDS, _FIRST_MODE = 0, 1, 2
+_CALL_SECONDS, _ROW_SECONDS, _LANE_SECONDS = 5e-5, 5e-9, 6e-10
+_ROWS_A_STATE = 5  # what copying it costs, in rows of code
 
 
 class Machine(NamedTuple):
@@ -59,12 +61,17 @@ def assemble(dynamics: Dynamics, tables: list[Floats]) -> Machine:
     return Machine(tapes, registers, dynamics.depths, dynamics.tolerance, samples, counts)
 
 
-def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = None) -> None:
-    """Moves up to LANES trajectories on, all greedy or none. Rows of `record` get the first one's moves."""
+def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = None) -> float:
+    """Moves up to LANES trajectories on, all greedy or none. Rows of `record` get the first one's moves.
+
+    Returns the seconds of work on one core, for the caller to count.
+    """
     width, size = lanes.states.shape
     registers = np.repeat(machine.registers[:, None], width, axis=1)
     vectors, scalars = np.zeros((3, size, width)), np.zeros((6, width))
-    _advance(machine, lanes, steps, registers, vectors, scalars, np.empty((0, 0)) if record is None else record)
+    moves = _advance(machine, lanes, steps, registers, vectors, scalars, np.empty((0, 0)) if record is None else record)
+    rows = moves * (int(machine.tapes.starts[_FIRST_MODE + 1]) + _ROWS_A_STATE * (size + 1))
+    return _CALL_SECONDS + (rows + rows_integrated(machine.tapes, registers)) * (_ROW_SECONDS + width * _LANE_SECONDS)
 
 
 @helper
@@ -104,8 +111,9 @@ def _try_move(machine: Any, mode: int, sample: Any, now: Any, registers: Any, tr
 
 
 @kernel
-def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any, scalars: Any, record: Any) -> None:
-    machine = reference(machine)
+def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any, scalars: Any, record: Any) -> int:
+    """Returns the number of moves that it tried."""
+    machine, moves = reference(machine), 0
     width, size = lanes.states.shape
     modes, is_greedy = len(machine.counts), lanes.renewal[0] < 0
     now, trial, best = vectors[0], vectors[1], vectors[2]
@@ -137,6 +145,7 @@ def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any,
                 for i in range(width):
                     sample[i] = attempt if is_greedy else np.uint32(lanes.choice[i]) % count
                 _try_move(machine, mode, sample, now, registers, trial, level)
+                moves += 1
                 for i in range(width):
                     score = level[i]
                     if not is_greedy and score <= machine.tolerance:
@@ -166,3 +175,4 @@ def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any,
     for i in range(width):
         for axis in range(size):
             lanes.states[i, axis] = now[axis, i]
+    return moves

@@ -1,9 +1,12 @@
 """Escapes of a model with no controls, over long horizons."""
 
+import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import extreme_samples, input_sample_count, input_samples
 from dsps.runtime.simulation.lanes import LANES, Lanes, Machine, advance, assemble
@@ -19,7 +22,13 @@ _GREEDY = -1.0
 _FIRST_ROUND, _LONGEST_ROUND = 16, 2048
 _UNPRUNED_STEPS = 3000
 _BEAM_STEPS, _BEAM_WIDTH = 200, 48
-_OPERATIONS_PER_POLL = 2**19  # on a block of lanes: under a second, even if all are sines
+_POLL_SECONDS, _ROUND_SECONDS = 0.02, 2e-4
+_REPLAY_GRACE = 0.2  # seconds, for a run that does not escape
+
+
+class Advance(NamedTuple):
+    steps: int
+    seconds: float  # of counted work
 
 
 def harmful_disturbances(dynamics: Dynamics, per_axis: int = 3, most: int = MOST_SAMPLES) -> list[Floats]:
@@ -72,7 +81,8 @@ class EscapeSearch:
             return shorter
         record = np.zeros((length, 2 + len(start)))
         replayed = lanes.take([winner])
-        self._advance(replayed, length, Budget(), record)
+        budget = Budget() if escaped else self._budget.part(math.inf, _REPLAY_GRACE)
+        record = record[: self._advance(replayed, length, budget, record).steps]
         if replayed.escape[0] < 0:
             record = record[: -replayed.escape[0] - 1]
         elif replayed.escape[0]:  # perhaps later than a search that was cut short had looked
@@ -96,13 +106,14 @@ class EscapeSearch:
         """Each lane's step of escape (or 0) and highest level. `lanes` is left as it was."""
         escape, peak = lanes.escape.copy(), lanes.peak.copy()
         rows = np.flatnonzero(wanted)
-        running, done = lanes.take(rows), 0
+        running, done, affordable = lanes.take(rows), 0, math.inf
         with Workers() as workers:
             while len(rows) and done < steps and not self._budget.stop_reason:
-                length = min(max(done, _FIRST_ROUND), _LONGEST_ROUND, steps - done)
+                length = math.ceil(min(max(done, _FIRST_ROUND), _LONGEST_ROUND, steps - done, affordable))
                 before = running.peak.copy()
                 running.peak[:] = -np.inf
-                self._advance_all(running, length, workers)
+                spend(seconds := self._advance_all(running, length, workers))
+                affordable = length * self._budget.seconds_left / seconds
                 escape[rows] = np.where(running.escape > 0, done + running.escape, 0)
                 peak[rows] = np.maximum(peak[rows], running.peak)
                 done += length
@@ -113,20 +124,23 @@ class EscapeSearch:
         self._dynamics.simulator_gave_up |= self._machine.gave_up
         return escape, peak
 
-    def _advance_all(self, lanes: Lanes, steps: int, workers: Workers) -> None:
+    def _advance_all(self, lanes: Lanes, steps: int, workers: Workers) -> float:
+        """Returns the seconds of work, on two cores."""
         greedy, total = int((lanes.renewal < 0).sum()), len(lanes.renewal)
         cuts = [*range(0, greedy, LANES), *range(greedy, total, LANES), total]
         blocks = [lanes.take(slice(first, last)) for first, last in pairwise(cuts)]
-        workers.map(lambda block: self._advance(block, steps, self._budget), blocks)
+        seconds = workers.map(lambda block: self._advance(block, steps, self._budget).seconds, blocks)
+        return _ROUND_SECONDS + max(*seconds, sum(seconds) / 2)
 
-    def _advance(self, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None) -> None:
+    def _advance(self, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None) -> Advance:
         """A lane that only went beyond the doubles has not escaped. It stops too, with its step negated."""
         before = lanes.take(np.arange(len(lanes.escape))) if self._dynamics.may_overflow else None
-        _advance_polling(self._machine, lanes, steps, budget, record)
+        done = advance_polling(self._machine, lanes, steps, budget, record)
         if before is None or not len(suspects := np.flatnonzero((lanes.escape > 0) & (lanes.peak == np.inf))):
-            return
+            return done
         last_steps = np.array([self._last_step(before.take([lane]), int(lanes.escape[lane])) for lane in suspects])
         lanes.escape[suspects[self._dynamics.has_overflowed(last_steps[:, 0], last_steps[:, 1])]] *= -1
+        return done
 
     def _last_step(self, lane: Lanes, steps: int) -> Floats:
         """The states before it and after it."""
@@ -166,15 +180,16 @@ class EscapeSearch:
         return None
 
 
-def _advance_polling(machine: Machine, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None) -> None:
+def advance_polling(
+    machine: Machine, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None
+) -> Advance:
     """`advance`, in pieces between which the budget and Ctrl-C are heard."""
-    attempts = int(machine.counts.sum()) if lanes.renewal[0] == _GREEDY else len(machine.counts)
-    piece = max(1, _OPERATIONS_PER_POLL // (attempts * len(machine.registers)))
-    for done in range(0, steps, piece):
-        if budget.stop_reason or not (running := lanes.escape == 0).any():
-            return
-        advance(machine, lanes, min(piece, steps - done), None if record is None else record[done:])
+    done, total, piece = 0, 0.0, _FIRST_ROUND if machine.tapes.flows is None else 1  # a stiff flow's step is dear
+    while (piece := min(piece, steps - done)) and not budget.stop_reason and (running := lanes.escape == 0).any():
+        spend(seconds := advance(machine, lanes, piece, None if record is None else record[done:]))
         lanes.escape[running & (lanes.escape > 0)] += done
+        done, total, piece = done + piece, total + seconds, min(math.ceil(piece * _POLL_SECONDS / seconds), 16 * piece)
+    return Advance(done, total)
 
 
 def _still_promising(before: Floats, peak: Floats, rounds_left: float) -> Flags:

@@ -26,7 +26,7 @@ _FIXED = {Op.PI: math.pi, Op.TRUE: 1.0, Op.FALSE: 0.0}
 # Columns of `Flows.calls`. The field's inputs are the registers from _TRIAL on, and the ends those from _NOW on.
 _FIELD, _SIZE, _COUNT, _TRIAL, _NOW = range(5)
 # The registers before _NOW. Those after the ends are the states' usual sizes, and then each stage's rates.
-_PERIOD, _LEFT, _STEP = range(-3, 0)
+_TRIES, _PERIOD, _LEFT, _STEP = range(-4, 0)
 
 
 class Flows(NamedTuple):
@@ -83,7 +83,7 @@ class _Assembler:
 
     def _call(self, field: Field, starts: list[int]) -> int:
         trial, size = len(self.registers), len(field.sizes)
-        self.registers += [*[0.0] * len(starts), field.period, 0.0, 0.0]
+        self.registers += [*[0.0] * len(starts), 0.0, field.period, 0.0, 0.0]
         now = len(self.registers)
         self.registers += [*[0.0] * size, *field.sizes, *[0.0] * (size * len(ERRORS))]
         self.code.append((Op.FLOW, now, len(self.calls), 0))
@@ -91,6 +91,15 @@ class _Assembler:
         self.call_starts.append(starts)
         self._waiting.append((field.tape, trial))
         return now
+
+
+def rows_integrated(tapes: Tapes, registers: Floats) -> int:
+    """About how many rows of code the flows have run on these registers."""
+    if tapes.flows is None:
+        return 0
+    calls = tapes.flows.calls
+    rows = len(ERRORS) * (np.diff(tapes.starts)[calls[:, _FIELD]] + len(ERRORS) * calls[:, _SIZE])
+    return int(registers[calls[:, _NOW] + _TRIES, 0] @ rows)
 
 
 def _padded(rows: list[list[int]]) -> Integers:
@@ -199,6 +208,7 @@ def _integrate(tapes: Any, index: int, registers: Any) -> None:
             if step[i] > 0:
                 _judge_step(call, i, registers)
                 running += step[i] > 0
+    registers[now + _TRIES, 0] += steps
     if running:
         tapes.flows.gave_up[0] = 1
     for i in lanes:

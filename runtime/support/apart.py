@@ -1,5 +1,6 @@
 """Work in a process of its own, for code that cannot poll a budget: only a process can be stopped at any moment."""
 
+import math
 import os
 import pickle
 import queue
@@ -38,7 +39,7 @@ class Apart:
     def items(
         self, work: Callable[..., Iterator[Item]], arguments: tuple[Any, ...], budget: Budget, grace: float = 0.0
     ) -> Generator[Item, None, None]:
-        """What `work(*arguments)` yields, until Ctrl-C or until `grace` seconds after the time limit."""
+        """What `work(*arguments)` yields, until Ctrl-C or until `grace` seconds after the wall clock's limit."""
         child, self._child = self._child or _Child(self._environment), None
         with ThreadPoolExecutor(1) as courier:  # a pipe cannot be read with a timeout on every system
             try:
@@ -58,9 +59,11 @@ class Apart:
 
 
 def _arrives(reply: Future[Any], budget: Budget, grace: float) -> bool:
-    deadline = time.perf_counter() + budget.seconds_left + grace
+    deadline = math.inf
     while not wait([reply], _POLL_SECONDS).done:
-        if budget.stop_reason == "interrupt" or time.perf_counter() > deadline:
+        if not budget.clock_left:
+            deadline = min(deadline, time.perf_counter() + grace)
+        if budget.stop_reason == "interrupt" or time.perf_counter() >= deadline:
             return False
     return True
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from dsps.compiler.intervals.work import uncounted
+
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
@@ -33,7 +35,10 @@ class Workers:
         self._pool.shutdown(cancel_futures=True)
 
     def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
-        """In order. The caller's thread works too, so that a single item costs no hand-over."""
+        """In order. The caller's thread works too, so that a single item costs no hand-over.
+
+        Counted time stands still meanwhile, since the threads share the items by chance. The caller counts afterwards.
+        """
         listed = list(items)
         pending, outputs = iter(enumerate(listed)), {}
 
@@ -46,7 +51,8 @@ class Workers:
 
         others = [self._pool.submit(drain) for _ in range(min(self.count, len(listed)) - 1)]
         try:
-            drain()
+            with uncounted():
+                drain()
         finally:
             for other in others:
                 other.result()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import takewhile
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,13 @@ def _with_later_cores(basin: Basin, trims: Iterator[Trim | None], budget: Budget
 
 
 def _in_time(trims: Iterator[Trim | None], budget: Budget) -> Iterator[Trim]:
-    return filter(None, takewhile(lambda _: not budget.stop_reason, trims))
+    while not budget.stop_reason:
+        tried: list[Trim | None] = []
+        with budget.cutting_short():
+            tried = list(islice(trims, 1))
+        if not tried:
+            return
+        yield from filter(None, tried)
 
 
 def _with_core(basin: Basin, law: Law, core: dict[str, Any], volume: Volume) -> Basin:

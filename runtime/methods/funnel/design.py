@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.reductions.riccati import NotDetectable, NotStabilisable, discrete_lqr
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.methods.funnel.trims import Trim, calm_step
@@ -25,6 +26,7 @@ def lqr_law(trim: Trim, widths: Floats, log_weights: Floats) -> Law | None:
     pushes = np.linalg.norm(trim.B / scale[:, None], axis=0)
     room = np.minimum(room, 1 / np.where(pushes > 0, pushes, 1.0))  # more would cross the safe set in one step
     weights = np.exp(log_weights)
+    spend(1e-3 + 3e-8 * size**3)
     with suppress(NotStabilisable, NotDetectable, np.linalg.LinAlgError):
         a, b = trim.A * scale / scale[:, None], trim.B * room / scale[:, None]
         gain = discrete_lqr(a, b, np.diag(weights[:size]), np.diag(weights[size:])).gain
@@ -75,6 +77,7 @@ class LawSearch:
         for _ in range(self._steps):
             if not len(runs) or budget.stop_reason:
                 break
+            spend(2e-5 * len(laws) + 2e-8 * states.size)
             parts = np.split(states, np.searchsorted(runs, np.arange(1, len(laws)) * len(points)))
             inputs = np.vstack(
                 [law.inputs_at(self._dynamics.model, part) for law, part in zip(laws, parts, strict=True)]

@@ -1,6 +1,7 @@
 """What samples tell of a funnel's set: the steps that it needs, its volume, and how much of simulation's it holds."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.trims import linearised
 from dsps.runtime.methods.job import Job
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.numerics.volumes import sampled_volume
+from dsps.runtime.numerics.volumes import counted_volume, improves, sampled_volume
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.sampling.rays import volume_by_rays
@@ -25,7 +26,9 @@ _LONGEST, _TIME_CONSTANTS = (2**14, 2**23), 60
 _PILOT, _LINGERERS = 128, 8  # states
 _RARE = 0.02  # of the safe set
 _LEAST_LADDER, _PAST_BORDER = 0.1, 1.1  # factors
-_MOST_TRIES, _ENOUGH_HITS = 2**16, 400
+_MOST_TRIES, _ENOUGH_HITS, _SOME_HITS = 2**16, 400, 8
+_TRIES_FOR_RAYS = 2**13  # with fewer, rays are too few to be trusted
+_COMMON = 0.2  # of the safe set
 _MOST_INTEGRATED = 8  # disturbances, each of which a simulation tries at every step
 _BATCH_ENDS = (16, 48, 128, 512)
 _HORIZONS = (500, 200_000)  # of a simulation, at least and at most
@@ -57,10 +60,15 @@ def telling_sample(dynamics: Dynamics, basin: Basin, count: int, budget: Budget)
     return np.asarray(drawn[dynamics.is_safe(drawn)])
 
 
-def _share(basin: Basin, points: Floats, budget: Budget) -> float:
-    """Proved, of the first points, which there is time for."""
+def _hits(basin: Basin, points: Floats, budget: Budget) -> tuple[int, int]:
+    """How many are proved, of how many there is time for."""
     passage = basin.funnel.follow(points, points, budget)
-    return float(passage.is_proved.sum() / max((passage.steps >= 0).sum(), 1))
+    return int(passage.is_proved.sum()), int((passage.steps >= 0).sum())
+
+
+def _share(basin: Basin, points: Floats, budget: Budget) -> float:
+    hits, count = _hits(basin, points, budget)
+    return hits / max(count, 1)
 
 
 def _core_factor(dynamics: Dynamics, basin: Basin) -> float:
@@ -104,7 +112,7 @@ def _time_constant(dynamics: Dynamics, basin: Basin) -> float:
 
 
 def measured(job: Job, basin: Basin, seconds: float) -> Measure:
-    """Aims to take so many seconds."""
+    """Aims to take so many seconds. Rays count only where they agree with a plain sample, and improve on it."""
     budget, funnel = job.budget.part(OVERRUN * seconds), basin.funnel
 
     def contains(points: Floats) -> Flags:
@@ -113,32 +121,38 @@ def measured(job: Job, basin: Basin, seconds: float) -> Measure:
             raise TimeoutError
         return passage.is_proved
 
-    try:
-        pilot, trial = job.dynamics.safe_points(4 * _PILOT), job.budget.part(seconds / 4)
-        passage = funnel.follow(pilot, pilot, trial)
-        count = max(int((passage.steps >= 0).sum()), 1)
-        share, tries = passage.is_proved.sum() / count, min(_MOST_TRIES, _affordable(seconds, trial.elapsed / count))
-        if share * tries >= _ENOUGH_HITS or share > 0.2:
-            tries = int(
-                tries * max(math.exp(job.dynamics.log_box_volume - math.log(job.safe_volume.value or math.inf)), 1)
-            )
-            spent = job.budget.part(2 * seconds)
-            if share * tries < _ENOUGH_HITS:  # so that it tries nothing dearer
-                spent, tries = job.budget.part(0), 4 * tries
-            return Measure(sampled_volume(contains, job.dynamics, job.safe_volume, min(tries, 2**20), spent), False)
+    trial = job.budget.part(seconds / 2)
+    hits, count = _hits(basin, job.dynamics.safe_points(4 * _PILOT), trial)
+    if not count:
+        return Measure(None, False)
+    tries = _affordable(seconds, trial.spent / count)
+    plain, likely_hits = counted_volume(hits, count, job.safe_volume), tries * hits / count
+    is_common = hits > _COMMON * count or (likely_hits >= _SOME_HITS and tries < _TRIES_FOR_RAYS)
+    if is_common and likely_hits < _ENOUGH_HITS:
+        more = _hits(basin, job.dynamics.safe_points(count + 4 * tries)[count:], job.budget.part(2 * seconds))
+        return Measure(counted_volume(hits + more[0], count + more[1], job.safe_volume), False)
+    with suppress(TimeoutError):
+        if likely_hits >= _ENOUGH_HITS:
+            sparseness = math.exp(job.dynamics.log_box_volume - math.log(job.safe_volume.value or math.inf))
+            tries, rounds = int(min(tries * max(sparseness, 1), 2**20)), job.budget.part(2 * seconds)
+            return Measure(sampled_volume(contains, job.dynamics, job.safe_volume, tries, rounds), False)
         shape = np.asarray(np.linalg.inv(funnel.targets.metric[:-1]).T, dtype=float)
 
         def counts(points: Floats) -> Flags:
             return contains(points) & job.dynamics.in_window(points)
 
-        return Measure(volume_by_rays(counts, basin.rests, shape, job.budget.part(2 * seconds)).volume(), True)
-    except TimeoutError:
-        return Measure(None, False)
+        estimate, is_trusted = volume_by_rays(counts, basin.rests, shape, job.budget.part(2 * seconds))
+        by_rays = estimate.volume()
+        if is_trusted and improves(by_rays, plain):
+            return Measure(by_rays, True)
+        if not hits:  # then the rays give the better guess, but only the count bounds it
+            return Measure(Volume(min(by_rays.value, plain.upper_bound), plain.error), True)
+    return Measure(plain, False)
 
 
 def _affordable(seconds: float, each: float) -> int:
-    """A power of two, so that the same model mostly gets the same sample."""
-    return int(2 ** max(math.floor(math.log2(max(seconds, 1e-9) / max(each, 1e-9))), 6))
+    """A power of two, at which spread points are most even."""
+    return min(int(2 ** max(math.floor(math.log2(max(seconds, 1e-9) / each)), 6)), _MOST_TRIES)
 
 
 def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Budget) -> Survivors:

@@ -38,7 +38,7 @@ _SAMPLE = 2048
 
 def solve(job: Job) -> FunnelResult:
     seconds = job.settings.get("time_limit", DEFAULT_SECONDS)
-    job = job._replace(budget=job.budget.part(seconds), settings={**job.settings, "time_limit": seconds})
+    job = job._replace(budget=job.budget.by_default(seconds), settings={**job.settings, "time_limit": seconds})
     with announcing_compilation(job.budget), np.errstate(all="ignore"):
         result = _solved(job)
     return replace(result, stopped_by=job.budget.stop_reason or result.stopped_by)
@@ -62,13 +62,14 @@ def _stage(job: Job, words: str, share: float) -> Budget:
 
 def _solved(job: Job) -> FunnelResult:
     basin, cause = first_basin(job, _stage(job, "proving cores", _CORES))
-    notes = [remarks.NO_CORE[cause]] if cause else []
+    notes = [remarks.no_core(cause, job.model)] if cause else []
     basin = _with_paving(job, basin) if cause else basin
     if basin.is_empty and basin.stable_rests is not None:
         basin = with_returning_box(job.dynamics, basin, basin.stable_rests, _stage(job, "proving cores", _PAVING))
         notes = [remarks.RETURNING] if basin.return_steps else notes
     if basin.is_empty:
-        return replace(result_of(basin), notes=notes, stopped_by="time_limit" if cause == "out_of_time" else None)
+        stopped_by = "time_limit" if cause == "out_of_time" else None
+        return replace(result_of(basin), notes=[*notes, *remarks.more_room(stopped_by)], stopped_by=stopped_by)
     basin = with_enough_steps(job, basin, _stage(job, "following runs", _STEPS))
     points = telling_sample(job.dynamics, basin, _SAMPLE, _stage(job, "following runs", _STEPS))
     if job.model.controls:
@@ -104,6 +105,8 @@ def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -
         job, basin, min(_VOLUME * job.settings["time_limit"], job.budget.seconds_left / OVERRUN)
     )
     notes = [*notes, remarks.state_by_state(basin.steps, result.core_count, result.law_count)]
+    if basin.laws:
+        notes.append(remarks.MAY_REFUSE)
     if is_paved and not basin.return_steps:
         notes.append(remarks.PAVED)
     if is_by_rays:
@@ -111,9 +114,9 @@ def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -
     if attracts:
         notes.append(remarks.attracts(len(basin.cores), bool(basin.laws)))
     warnings = [remarks.NOT_MEASURED] if volume is None else []
-    value, error = volume or basin.core_volume
-    if (error or 0) > remarks.ROUGH_SHARE * value:
-        warnings.append(remarks.ROUGH_VOLUME)
+    value, error = volume or (basin.core_volume.value, job.safe_volume.upper_bound)
+    if volume and (error or 0) > remarks.ROUGH_SHARE * value:
+        notes.append(remarks.ROUGH_VOLUME)
     return replace(
         result,
         volume=value if job.model.safe.window else max(value, result.core_volume),

@@ -1,5 +1,7 @@
 """What is said of the choice of a method."""
 
+from collections.abc import Sequence
+
 from dsps.runtime.methods.remarks.common import (
     counted,
 )
@@ -28,6 +30,10 @@ def chose(method: str, reason: str, is_first: bool, first_proved_some: bool) -> 
 
 def chose_by_setting(method: str, setting: str) -> str:
     return f"Chose {method}: `{setting}` is a setting of it."
+
+
+def failed_too(method: str, reasons: Sequence[str]) -> str:
+    return " ".join([tried_too(method, False), *reasons])
 
 
 def tried_too(method: str, proved_some: bool) -> str:

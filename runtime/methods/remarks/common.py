@@ -16,6 +16,7 @@ STOPS = {
     "step_limit": "the cap on steps",
     "solver": "a solver that gave up",
 }
+TRY_METHOD = "Try --method"
 _SETTINGS = ("time_limit", "memory_limit")  # the stops that the user can move
 
 
@@ -34,8 +35,13 @@ def either(options: Sequence[str]) -> str:
     return ", or ".join(options)
 
 
-def stopped(stopped_by: str) -> str:
-    return f"Stopped early by {STOPS[stopped_by]}; this is what was known by then."
+def as_sentence(clause: str) -> str:
+    return f"{clause[:1].upper()}{clause[1:]}."
+
+
+def stopped(stopped_by: str, by_wall_clock: bool = False) -> str:
+    sentence = f"Stopped early by {STOPS[stopped_by]}; this is what was known by then."
+    return f"{sentence} The wall clock ended it, so another run may differ." if by_wall_clock else sentence
 
 
 def more_room(stopped_by: str | None) -> list[str]:
@@ -45,7 +51,7 @@ def more_room(stopped_by: str | None) -> list[str]:
 def other_methods(model: Model, tried: Collection[str]) -> list[str]:
     """Names only those that can take the model and have not had their turn."""
     left = [method for method in PROVING if method not in tried and not obstacle(model, method)]
-    advice = [f"Try --method {' or '.join(left)}."] if left else []
+    advice = [f"{TRY_METHOD} {' or '.join(left)}."] if left else []
     if not model.safe.has_box and all(region.has_box for region in model.controls):
         advice.append("With a `window` to say where to look, `pave` can take the model.")
     return advice

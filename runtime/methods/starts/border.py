@@ -1,6 +1,7 @@
 """Whether the starts and their next states are safe, in exact arithmetic. No enclosure shows it where they touch."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 from dsps.compiler.algebra.conditions import comparisons
 from dsps.compiler.intervals.ranges import Boxes, outward
@@ -8,6 +9,7 @@ from dsps.compiler.intervals.witness import find_point, holds_at
 from dsps.compiler.model.cases import cases_of
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of
+from dsps.dsl import ModelError
 from dsps.runtime.checkers.seams import range_conditions, unwrapped
 from dsps.runtime.methods.candidate.controlled import after_step
 from dsps.runtime.methods.candidate.implication import Decision, Implication, climb_to_breach, decide
@@ -22,11 +24,13 @@ def starts_are_safe(model: Model, initial: Region, budget: Budget) -> Decision:
     for implication in (Implication((initial,), range_conditions(model), atom) for atom in atoms):
         if _is_plain(implication):
             continue
-        decision = Decision() if budget.stop_reason else _exactly(implication)
-        if decision == Decision() and not budget.stop_reason:
-            decision = Decision(witness=climb_to_breach(implication))
-        if decision == Decision() and not budget.stop_reason and has_width(initial):
-            decision = decide(implication, model, budget)
+        decision = Decision()
+        with budget.cutting_short():
+            decision = _exactly(implication)
+            if decision == Decision():
+                decision = Decision(witness=climb_to_breach(implication))
+            if decision == Decision() and has_width(initial):
+                decision = decide(implication, model, budget)
         if decision.witness is not None:
             return decision
         answer = answer if decision.proved_by else decision
@@ -35,10 +39,12 @@ def starts_are_safe(model: Model, initial: Region, budget: Budget) -> Decision:
 
 def next_states_are_safe(model: Model, initial: Region, budget: Budget) -> bool:
     """Where they exist. A plant that starts at rest on the border is often still there after a step."""
-    return not model.controls and all(
-        not budget.stop_reason and (_is_plain(implication) or _exactly(implication).proved_by)
-        for implication in _after_a_step(model, initial)
-    )
+    with budget.cutting_short(), suppress(ModelError):  # the cases may be too many to list
+        return not model.controls and all(
+            not budget.stop_reason and (_is_plain(implication) or _exactly(implication).proved_by)
+            for implication in _after_a_step(model, initial)
+        )
+    return False
 
 
 def has_width(region: Region) -> bool:

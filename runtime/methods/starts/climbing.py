@@ -6,13 +6,12 @@ import numpy as np
 
 from dsps.runtime.methods.starts.members import Starts
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.simulation.lanes import LANES, Lanes, advance, assemble
-from dsps.runtime.simulation.open_loop import harmful_disturbances
+from dsps.runtime.simulation.lanes import LANES, Lanes, assemble
+from dsps.runtime.simulation.open_loop import advance_polling, harmful_disturbances
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
 _SPANS = (0, 4, 16, 48, 144, 432)  # of steps. Each is climbed alone, so that an early peak does not hide a late one
-_STEPS_PER_POLL = 16
 _ROUNDS, _MOST_DISTURBANCES = 6, 8
 _NUDGE = 1e-4  # of the set's width, for a slope
 _STRIDES = np.geomspace(0.02, 20, 6)[:, None]  # in widths of the set
@@ -56,8 +55,6 @@ class Climber:
             lanes = Lanes(block, np.full(len(block), _GREEDY), choice, seeds, np.empty(len(block)), escape)
             for span, (start, end) in enumerate(pairwise(_SPANS)):
                 lanes.peak[:] = -np.inf
-                for step in range(start, end, _STEPS_PER_POLL):
-                    if not self._budget.stop_reason:
-                        advance(self._machine, lanes, min(_STEPS_PER_POLL, end - step))
+                advance_polling(self._machine, lanes, end - start, self._budget)
                 peaks[first : first + LANES, span] = lanes.peak
         return peaks

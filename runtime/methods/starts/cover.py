@@ -3,6 +3,7 @@
 import numpy as np
 
 from dsps.compiler.intervals.ranges import bisect
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.methods.starts.members import Starts
 from dsps.runtime.methods.starts.prover import Prover
 from dsps.runtime.methods.starts.report import Part
@@ -45,6 +46,7 @@ class Cover:
     def refine(self, prover: Prover, budget: Budget) -> None:
         """One batch, the oldest cells first."""
         cells = self._waiting[:_BATCH]
+        spend(2e-3 + 1e-8 * self._waiting.size)
         passage = prover.follow(cells[:, 0], cells[:, 1], budget)
         proved, self._failed = cells[passage.is_proved], cells[~passage.is_proved]
         self._proved_weight += self._weight(proved)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.methods.funnel.basin import Basin
@@ -28,11 +29,15 @@ def _shared_out(funnel: Funnel, low: Floats, high: Floats, budget: Budget, crew:
     """The funnel's own tables travel, so a worker proves just what this process would. No answer proves nothing."""
     passage, shares = Passage(np.full(len(low), -1), np.full(len(low), -1)), crew.shares(len(low))
     items = [(low[rows], high[rows], budget.seconds_left) for rows in shares]
-    for index, part in crew.outputs(_follow, funnel, items, budget):
+    longest = 0.0
+    for index, (part, seconds) in crew.outputs(_follow, funnel, items, budget):
         passage.laws[shares[index]], passage.steps[shares[index]] = part
+        longest = max(longest, seconds)
+    spend(longest)
     return passage
 
 
-def _follow(funnel: Funnel, item: tuple[Floats, Floats, float]) -> Passage:
+def _follow(funnel: Funnel, item: tuple[Floats, Floats, float]) -> tuple[Passage, float]:
     low, high, seconds = item
-    return funnel.follow(low, high, Budget().part(seconds))
+    budget = Budget().by_default(seconds)
+    return funnel.follow(low, high, budget), budget.spent

@@ -1,6 +1,6 @@
 """Proves cells of the initial set, with cores, laws, steps and a paving that are added as its states need them."""
 
-import time
+import math
 from contextlib import suppress
 from dataclasses import replace
 
@@ -27,6 +27,7 @@ from dsps.runtime.support.crew.crew import Crew
 from dsps.runtime.support.errors import SolveError
 
 _GROWTH, _MOST_STEPS, _STEP_ROOM = 8, 2**23, 2  # the limit is so many times the longest funnel of a point
+_EXACT_SHARE = 0.25  # of the time left
 _LINGERERS = 2  # states
 _PAVED_STATES, _GAPS = 3, (0.05, 0.005, 0.0005)
 _PROVED_EXAMPLES = 16  # they tell the search for laws how long runs take
@@ -64,11 +65,11 @@ class Prover:
         longest = int(passage.steps[passage.is_proved].max(initial=0))
         points = points[self.lingers(passage)][:_LINGERERS]
         while len(points) and self.basin.steps < _MOST_STEPS and not budget.stop_reason:
-            self.basin, started = replace(basin, steps=_GROWTH * self.basin.steps), time.perf_counter()
-            passage = self.follow(points, points, budget)
+            self.basin, trial = replace(basin, steps=_GROWTH * self.basin.steps), budget.part(math.inf)
+            passage = self.follow(points, points, trial)
             longest = int(passage.steps[passage.is_proved].max(initial=longest))
             points = points[self.lingers(passage)]
-            if _GROWTH * (time.perf_counter() - started) > budget.seconds_left:
+            if not trial.affords(_GROWTH * trial.spent):
                 break
         self.basin = basin if _STEP_ROOM * longest <= basin.steps else replace(basin, steps=_STEP_ROOM * longest)
 
@@ -98,7 +99,9 @@ class Prover:
 
     def _next_states_are_safe(self, budget: Budget) -> bool:
         if self._is_next_safe is None:
-            self._is_next_safe = next_states_are_safe(self.basin.model, self._initial, budget)
+            self._is_next_safe = next_states_are_safe(
+                self.basin.model, self._initial, budget.part(_EXACT_SHARE * budget.seconds_left)
+            )
         return self._is_next_safe
 
     def _follow_later(self, model: Model, low: Floats, high: Floats, depth: int, budget: Budget) -> Passage:

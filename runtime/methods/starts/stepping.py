@@ -8,6 +8,7 @@ import numpy as np
 from dsps.compiler.algebra.conditions import all_of
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import holds_at
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of
 from dsps.runtime.checkers.seams import landings, unwrapped
@@ -18,6 +19,8 @@ from dsps.runtime.simulation.trajectory import Trajectory
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
 
+_STEP_SECONDS = 2e-4  # for each state
+
 
 def is_unsafe(model: Model, start: Member) -> bool:
     safe = unwrapped(model).safe
@@ -26,13 +29,20 @@ def is_unsafe(model: Model, start: Member) -> bool:
 
 def checked_length(model: Model, start: Member, run: Trajectory, budget: Budget) -> int | None:
     """The step at which the run's modes and disturbances are proved to have led out of the safe set."""
+    with budget.cutting_short():
+        return _length(model, start, run)
+    return None
+
+
+def _length(model: Model, start: Member, run: Trajectory) -> int | None:
     low, high = start.low[None], start.high[None]
     modes, safe = {mode.name: mode for mode in model.modes}, unwrapped(model).safe
     for step, (name, values) in enumerate(zip(run.modes, run.disturbances, strict=True), 1):
         mode = modes[name]
         sides = [_member_box(r, tuple(values[v.name] for v in r.variables)) for r in mode.disturbances]
         known = [side for side in sides if side is not None]
-        if budget.stop_reason or len(known) < len(sides):
+        spend(_STEP_SECONDS * len(model.states))
+        if len(known) < len(sides):
             return None
         boxes = step_boxes(model, mode, low, high, *np.vstack([np.empty((0, 2)), *known]).T)
         if not boxes.truth(model.guards_defined_when).possibly[0]:

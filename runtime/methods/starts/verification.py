@@ -34,23 +34,35 @@ _REPORT_CELLS, _REPORT_SHARE = 4096, 0.1
 
 
 def verify_starts(model: Model, initial: Region, budget: Budget, crew: Crew | None) -> StartVerdict:
+    starts = Starts(model, initial)
     with announcing_compilation(budget), np.errstate(all="ignore"):
-        inclusion = starts_are_safe(model, initial, _stage(budget, "checking the starts", _EXACT))
-        if inclusion.witness is not None:
-            return report.unsafe_start(model, np.array(inclusion.witness, dtype=float))
-        starts = Starts(model, initial)
-        points = starts.sample
-        dynamics = Dynamics(with_window(model, points, _stage(budget, "simulating", _WINDOW)))
-        refuter = Refuter(dynamics, starts)
-        if (verdict := refuter.at_a_glance(points, _stage(budget, "searching for an escape", _ESCAPES))) is not None:
-            return verdict
-        are_safe = inclusion.proved_by is not None
-        prover = Prover(dynamics, initial, are_safe, _stage(budget, "proving cores", _CORES), crew)
-        if prover.basin.is_empty and not model.safe.has_box:  # a rest, or the disturbances' reach, may lie farther out
-            wider = Dynamics(widened(dynamics.model, model))
-            second = Prover(wider, initial, are_safe, _stage(budget, "proving cores", _CORES), crew)
-            prover = prover if second.basin.is_empty else second
-        return _Inquiry(model, starts, refuter, prover, budget).verdict()
+        sample, inquiry = starts.sample, None
+        with budget.cutting_short():
+            inquiry = _opened(model, starts, budget, crew)
+            if (verdict := inquiry.verdict() if isinstance(inquiry, _Inquiry) else inquiry) is not None:
+                return verdict
+        if isinstance(inquiry, _Inquiry):
+            return inquiry.so_far()
+        return report.undecided(model, report.Part(1.0, starts.low, starts.high), sample[0], report.OUT_OF_TIME)
+
+
+def _opened(model: Model, starts: Starts, budget: Budget, crew: Crew | None) -> "StartVerdict | _Inquiry":
+    """A verdict, if a first look refutes."""
+    initial, points = starts.region, starts.sample
+    inclusion = starts_are_safe(model, initial, _stage(budget, "checking the starts", _EXACT))
+    if inclusion.witness is not None:
+        return report.unsafe_start(model, np.array(inclusion.witness, dtype=float))
+    dynamics = Dynamics(with_window(model, points, _stage(budget, "simulating", _WINDOW)))
+    refuter = Refuter(dynamics, starts)
+    if (verdict := refuter.at_a_glance(points, _stage(budget, "searching for an escape", _ESCAPES))) is not None:
+        return verdict
+    are_safe = inclusion.proved_by is not None
+    prover = Prover(dynamics, initial, are_safe, _stage(budget, "proving cores", _CORES), crew)
+    if prover.basin.is_empty and not model.safe.has_box:  # a rest, or the disturbances' reach, may lie farther out
+        wider = Dynamics(widened(dynamics.model, model))
+        second = Prover(wider, initial, are_safe, _stage(budget, "proving cores", _CORES), crew)
+        prover = prover if second.basin.is_empty else second
+    return _Inquiry(model, starts, refuter, prover, budget)
 
 
 def _stage(budget: Budget, words: str, share: float) -> Budget:
@@ -65,7 +77,8 @@ class _Inquiry:
         self._sample, self._rescues = starts.sample, 0
         self._failure: Floats | None = None  # a start that nothing proves
 
-    def verdict(self) -> StartVerdict:
+    def verdict(self) -> StartVerdict | None:
+        """If one is reached other than by cells."""
         cover, prover, budget, points = self._cover, self._prover, self._budget, self._sample
         if not prover.basin.is_empty:
             cover.try_whole(prover, budget)
@@ -74,9 +87,12 @@ class _Inquiry:
                 return verdict
             if self._failure is None and not prover.basin.is_empty:
                 points = self._refine(budget)
-        if not cover.is_proved and (verdict := self._last_tries()) is not None:
-            return verdict
-        return report.proved(prover.basin, cover.proved_cells) if cover.is_proved else self._undecided()
+        return None if cover.is_proved else self._last_tries()
+
+    def so_far(self) -> StartVerdict:
+        if self._cover.is_proved:
+            return report.proved(self._prover.basin, self._cover.proved_cells)
+        return report.undecided(self._model, self._cover.rest(), *self._example())
 
     def _can_refine(self, budget: Budget) -> bool:
         return self._cover.can_go_on and self._cover.fits(budget) and not budget.stop_reason
@@ -156,9 +172,6 @@ class _Inquiry:
         suspects = self._unproved(np.vstack(found))
         return self._escape(suspects) if len(suspects) and not self._budget.stop_reason else None
 
-    def _undecided(self) -> StartVerdict:
-        return report.undecided(self._model, self._cover.rest(), *self._example())
-
     def _example(self) -> tuple[Floats, str]:
         """And why it is not proved."""
         prover, cover = self._prover, self._cover
@@ -169,6 +182,8 @@ class _Inquiry:
             return cover.example(), report.OUT_OF_TIME if self._budget.stop_reason else why
         example = self._failure[:1]
         if prover.basin.is_empty and prover.cause:
-            return example[0], remarks.NO_CORE[prover.cause]
-        passage = prover.follow(example, example, self._budget.part(0, grace=1))
-        return example[0], report.why_unproved(prover.basin, int(passage.steps[0]), prover.lingers(passage)[0])
+            return example[0], remarks.no_core(prover.cause, self._model)
+        with (budget := self._budget.part(0, grace=1)).cutting_short():
+            passage = prover.follow(example, example, budget)
+            return example[0], report.why_unproved(prover.basin, int(passage.steps[0]), prover.lingers(passage)[0])
+        return example[0], report.OUT_OF_TIME

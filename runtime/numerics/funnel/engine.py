@@ -4,20 +4,21 @@ import copy
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from sympy import Expr
 
 from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.numerics.funnel.filtering import FOR_BACKUP, FOR_SET, Choices, choose_inputs
 from dsps.runtime.numerics.funnel.following import Course, follow_boxes
-from dsps.runtime.numerics.funnel.forms import Work, working_space
-from dsps.runtime.numerics.funnel.program import assemble
+from dsps.runtime.numerics.funnel.forms import HALVINGS, SPENT, Work, working_space
+from dsps.runtime.numerics.funnel.program import BALL, FIRST_LAW, LAWS, Program, assemble
 from dsps.runtime.numerics.funnel.targets import Core, gather
 from dsps.runtime.sampling.inputs import inward, member_boxes
 from dsps.runtime.support.arrays import Flags, Floats, Integers
@@ -26,6 +27,8 @@ from dsps.runtime.support.workers import Workers
 
 STACK_HEIGHT = 256  # of a search in a paving
 _BATCH_SECONDS = 0.02  # a thread takes more boxes at once while they are this quick
+_FIRST_ROUND, _GROWTH = 4, 8  # boxes; and a round's at most, beside all before it
+_ROUND_SECONDS = 3e-4
 _ESCAPE_TRIES = 8  # constant disturbances
 
 
@@ -119,10 +122,25 @@ class Funnel:
     def _follow(self, course: Course, starts: Floats, caution: float, budget: Budget | None) -> Passage:
         laws, steps = np.full(len(starts), -1), np.full(len(starts), -1)
 
-        def follow(work: Work, rows: slice) -> None:
-            follow_boxes(self.program, self.targets, course, work, starts[rows], caution, laws[rows], steps[rows])
+        parts: list[int] = []  # steps, or the parts of a flow's steps, in each call of the kernel
+        is_singly = budget is not None and bool(self.model.flows)  # only the last box leaves its halvings behind
 
-        self._in_batches(follow, len(starts), budget)
+        def follow(first: int, work: Work, batch: slice) -> None:
+            start, stop = first + batch.start, first + batch.stop
+            for rows in [slice(row, row + 1) for row in range(start, stop)] if is_singly else [slice(start, stop)]:
+                work.state[SPENT] = 0
+                follow_boxes(self.program, self.targets, course, work, starts[rows], caution, laws[rows], steps[rows])
+                parts.append(int(work.state[SPENT]) << int(work.state[HALVINGS] * is_singly))
+
+        # The count moves only between rounds, so that where it runs out does not depend on the threads.
+        done, spent, size = 0, 0.0, _FIRST_ROUND if budget else len(starts)
+        while (size := min(size, len(starts) - done)) and not (budget and budget.stop_reason):
+            self._in_batches(partial(follow, done), size, budget)
+            seconds = _ROUND_SECONDS + sum(parts) * _step_seconds(self.program) / min(size, 2)
+            spend(seconds)
+            parts.clear()
+            done, spent = done + size, spent + seconds
+            size = int(np.clip(done * (budget.seconds_left if budget else 0) / (2 * spent), 2, _GROWTH * done))
         return Passage(laws, steps)
 
     def _in_batches(self, task: Callable[[Work, slice], None], count: int, budget: Budget | None) -> None:
@@ -160,6 +178,14 @@ class _Queue:
             started = time.perf_counter()
             yield slice(first, last)
             size = min(2 * size, 1024) if time.perf_counter() - started < _BATCH_SECONDS else max(size // 2, 1)
+
+
+def _step_seconds(program: Program) -> float:
+    """On one core."""
+    laws, ball = program.sizes[[LAWS, BALL]].tolist()
+    spare_laws = program.segments[FIRST_LAW + 1 : FIRST_LAW + laws, :2].astype(int)
+    rows = (len(program.code) - int(np.diff(spare_laws).sum())) * (2 if len(program.flows) else 1)
+    return (1e-7 + 2.5e-8 * (rows + ball**2)) * min(len(program.modes), 2)
 
 
 def _about_middles(low: Floats, high: Floats) -> Floats:

@@ -129,7 +129,7 @@ def test_another_process_is_reused_and_its_death_is_a_solver_failure():
 
 def test_polling_does_not_change_a_simulation(monkeypatch):
     model = dsps.loads("state x\nsafe x in [-1, 1]\nx' = x + 1/128")
-    monkeypatch.setattr(open_loop, "_OPERATIONS_PER_POLL", 70)
+    monkeypatch.setattr(open_loop, "_POLL_SECONDS", 1e-5)
     run = open_loop.EscapeSearch(Dynamics(model)).worst_from(np.zeros(1))
     assert run.escaped and run.states[:, 0].tolist() == [step / 128 for step in range(130)]
 

@@ -50,7 +50,9 @@ def find_cores(model: Model, budget: Budget, guesses: Floats | None = None, effo
     """`guesses` are states near rests, in place of a simulation. An `effort` below 1 gives smaller cores sooner."""
     with np.errstate(all="ignore"), announcing_compilation(budget):
         dynamics = Dynamics(model)
-        rests = find_rests(dynamics, budget.part(_RESTS_SHARE * budget.seconds_left), guesses)
+        rests = Rests(*np.empty((2, 0, len(model.states))))
+        with budget.cutting_short():  # one step of a stiff flow may take seconds
+            rests = find_rests(dynamics, budget.part(_RESTS_SHARE * budget.seconds_left), guesses)
         found = _cores_about(dynamics, rests.stable[:_MOST_RESTS], budget, effort)
         found = found or _cores_about(dynamics, rests.hoverings, budget, effort)
     found.sort(key=lambda core: -core.volume.value)

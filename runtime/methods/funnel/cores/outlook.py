@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.cores.forms import Rows, Step
 from dsps.runtime.checkers.cores.system import Branch, System
 from dsps.runtime.methods.funnel.cores.rests import LEAST_DECAY
@@ -113,6 +114,7 @@ class Outlook(NamedTuple):
         return np.asarray(rays)
 
     def _gauges(self, rays: Floats) -> Floats:
+        spend(1e-4 + 1e-9 * len(self.normals) * len(rays))
         return np.asarray((self.normals.astype("f4") @ rays.T.astype("f4")).max(axis=0), dtype=float)
 
 

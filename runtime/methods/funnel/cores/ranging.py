@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.cores.forms import Form, Range, Rows
 from dsps.runtime.checkers.cores.system import Setting, Slabs, System
 from dsps.runtime.support.arrays import Floats
@@ -16,6 +17,7 @@ _BEYOND_GUESS = 1.5  # since its rays miss its corners
 _SLACK = 1e-6  # of the cube, by which a range passes what it must hold
 _ALIKE = 0.995  # the correlation of two arguments that share one width
 _PARALLEL = 1e-9
+_CHOICE_SECONDS = 2.5e-4
 
 
 class Widths(NamedTuple):
@@ -70,6 +72,8 @@ class Draft(NamedTuple):
             return choosers[-1]
 
         system = setting.system(chooser)
+        choices = sum(len(made) for part in choosers for made in part.made.values())
+        spend(_CHOICE_SECONDS * (choices + len(setting.scale) * len(choosers)) * (2 if setting.model.flows else 1))
         return cls(setting, system, [part.made for part in choosers], [k for part in choosers[1:] for k in part.kinks])
 
     def saved(self, kind: str, **fields: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.cores.forms import Rows
 from dsps.runtime.numerics.jit import helper, kernel
 from dsps.runtime.support.arrays import Floats, Integers
@@ -38,6 +39,7 @@ class Polyhedron:
 
     def bound(self, direction: Floats, enough: float) -> float:
         """The maximum; or, if that is below `enough`, some bound that is too."""
+        spend(6e-5 + 1e-9 * self._count * self._size**2)
         state = self._basis, self._weights, self._inverse, self._scratch
         return _bound(self._table, self._count, np.ascontiguousarray(direction), enough, *state)
 
