@@ -77,8 +77,7 @@ def verify(
 
     model = subject.model if isinstance(subject, Result) else require_model(subject)
     settings = table.checked_settings(model, "", {"time_limit": time_limit, "memory_limit": memory_limit})
-    budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
-    return verify_candidate(model, candidate, budget)
+    return verify_candidate(model, candidate, table.budget_of(settings, progress))
 
 
 def _verify_starts(
@@ -94,7 +93,7 @@ def _verify_starts(
     model.require_safe_set()
     settings = table.checked_settings(model, "", limits)
     with crew_of(executor, progress) as crew:
-        budget = Budget(settings.get("time_limit", DEFAULT_SECONDS), settings.get("memory_limit"), progress)
+        budget = table.budget_of(settings, progress).by_default(settings.get("time_limit", DEFAULT_SECONDS))
         return verify_starts(model, model.initial, budget, crew)
 
 

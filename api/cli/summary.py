@@ -32,6 +32,7 @@ _EMPTY = {
     Standing.LITTLE_ROOM: ("proved", "green", "nearly every state can be driven out, and none is shown to be safe"),
     Standing.INCONCLUSIVE: ("inconclusive", "yellow", "no state is shown to be safe, and some may be"),
 }
+_UNDER_LAWS = "from each state of the set, a backup law keeps the plant in the safe set forever"
 _PICTURE = (44, 20)
 _MOST_FACETS_SHOWN = 12
 _MOST_STATES_SHOWN = 4
@@ -170,7 +171,7 @@ def _guarantee(result: Result) -> tuple[str, str, str]:
         return word, colour, f"within the window, {meaning}" if is_local else meaning
     colour, meaning = _GUARANTEES[result.guarantee]
     if result.guarantee == "proved" and result.model.controls:
-        meaning = f"with its controller, {meaning}"
+        meaning = _UNDER_LAWS if result.method == "funnel" else f"with its controller, {meaning}"
     return result.guarantee, colour, meaning
 
 
@@ -229,6 +230,8 @@ def _undecided(result: Result) -> str:
     else:
         most = min(result.outer_volume, max(result.safe_volume, result.volume))
         gap = f"{_share(most - result.volume, result)} of the safe set"
+        if result.safe_volume_error is not None and result.outer_volume >= result.safe_volume:
+            return f"{gap}{beyond}"
     bound = _outer_volume(result, result.outer_volume)
     return f"{gap}{beyond}; the maximal set's volume{_where(result)} is at most {bound}"
 
@@ -242,7 +245,8 @@ def _explicit(data: dict[str, Any]) -> str:
 
 def _survivors(data: dict[str, Any]) -> str:
     share, under = math.floor(1000 * data["survivor_share"]) / 10, " under a backup law" if data["law_count"] else ""
-    return f"of {data['survivors']:,} sampled states whose runs stayed safe{under}, it holds {share:g}%"
+    missed = "; it may miss many states that only other inputs keep safe" if under else ""
+    return f"of {data['survivors']:,} sampled states whose runs stayed safe{under}, it holds {share:g}%{missed}"
 
 
 def _ellipsoid(data: dict[str, Any]) -> str:
@@ -268,6 +272,8 @@ def _next_step(result: Result, saved_to: str | None) -> str:
     if standing(result) in (Standing.NO_STATE, Standing.NONE_IN_WINDOW, Standing.LITTLE_ROOM):
         return "`dsps simulate` looks for a run that escapes"
     if standing(result) is not Standing.SAFE_STATES:
+        if result.guarantee == "proved" and not any(note.startswith(remarks.TRY_METHOD) for note in result.notes):
+            return "`dsps simulate` shows what the runs from a state do"
         return "`dsps compare` tries every method that can take this model"
     if not saved_to:
         return "add --out R.npz to verify, query or export the set, and --plot P.png to draw it"

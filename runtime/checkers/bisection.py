@@ -16,6 +16,7 @@ from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of, symbols_
 from dsps.compiler.algebra.limits import Box, is_bounded
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import near_part
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, point_text, variables_of
 from dsps.runtime.checkers.frame import frame_of
@@ -52,6 +53,7 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
             pending.append((low[_BATCH:], high[_BATCH:]))
             low, high = low[:_BATCH], high[:_BATCH]
         most_boxes -= len(low) + 100
+        spend(1e-3 + 5e-7 * low.size)
         is_open = _is_open(claim, symbols, low, high)
         low, high = low[is_open], high[is_open]
         if not len(low):

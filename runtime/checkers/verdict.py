@@ -6,6 +6,8 @@ from typing import Any, Literal
 from dsps.compiler.algebra.enclosed import ball_of
 from dsps.compiler.model.definition import Model
 
+_HELD = "each disturbance is held for a whole period, so one that varies within it is not covered"
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -38,4 +40,6 @@ def sampling_of(model: Model) -> list[str]:
     if (sampling := model.plant.sampling) is None:
         return []
     sentence = f"the guarantee is for the samples, one every {float(ball_of(sampling.period).middle):.6g}"
-    return [f"{sentence}, and the model is Euler's step, not the exact flow" if sampling.by_euler else sentence]
+    if sampling.by_euler:
+        sentence += ", and the model is Euler's step, not the exact flow"
+    return [sentence, _HELD] if model.disturbances else [sentence]

@@ -1,6 +1,5 @@
 """Which of the methods that can take a model can prove most."""
 
-import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -15,9 +14,9 @@ from dsps.runtime.methods.fitness import obstacle, require_fit
 from dsps.runtime.methods.job import Trial
 from dsps.runtime.methods.polytope.ellipsoid.turning import turns_forever
 from dsps.runtime.methods.standing import Standing, is_settled, standing
-from dsps.runtime.methods.table import checked_settings, run, run_in_turn, with_advice
+from dsps.runtime.methods.table import budget_of, checked_settings, run, run_in_turn, with_advice
 from dsps.runtime.results.result import Result
-from dsps.runtime.support.budget import ProgressCallback
+from dsps.runtime.support.budget import Budget, ProgressCallback
 from dsps.runtime.support.errors import SolveError
 
 SECONDS = {
@@ -72,9 +71,9 @@ def _turns_of(model: Model) -> list[Option]:
     return [option for option in ranked if option.method == "funnel" or option in others]
 
 
-def settings_for(model: Model, method: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def default_seconds(model: Model, method: str) -> float:
     scale = max(1.0, (len(model.states) / _MANY_STATES) ** 2) if method == "polytope" else 1.0
-    return {"time_limit": SECONDS[method] * scale, **checked_settings(model, method, given)}
+    return SECONDS[method] * scale
 
 
 def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> Result:
@@ -85,7 +84,7 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
         owners = [method for method in fitting if set(own) <= BY_METHOD[method].keys()]
         able = [method for method in owners if not obstacle(model, method)] if len(owners) > 1 else []
         method = (able or owners or fitting or ["pave"])[0]
-        result = run(model, method, settings_for(model, method, given), progress)
+        result = run(model, method, checked_settings(model, method, given), progress, default_seconds(model, method))
         return replace(result, notes=[remarks.chose_by_setting(method, own[0]), *result.notes])
     turns = _Turns(model, given, progress)
     turns.take()
@@ -102,19 +101,21 @@ class _Turns:
     """Boxes that come first are on trial: if they are slow, the quick methods go before the rest of their time."""
 
     def __init__(self, model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> None:
-        self._model, self._given, self._progress = model, given, progress
-        self._started, self._limit = time.perf_counter(), checked_settings(model, "pave", given).get("time_limit")
-        self._options = _turns_of(model)
+        self._model, self._given, self._options = model, given, _turns_of(model)
+        self._limit = checked_settings(model, self._options[0].method, given).get("time_limit")
+        self._whole = Budget(self._limit, progress=progress)
         self._results: list[Result] = []
         self._tried: list[str] = []
-        self._failure: SolveError | None = None
+        self._failures: dict[str, SolveError] = {}
+        self._gave_way = False  # whether the boxes failed their trial
         self._stopped_by: str | None = None  # what cut a later turn short, or kept it from starting
 
     def take(self) -> None:
         first, *rest = (option.method for option in self._options)
         quick = [method for method in rest if method in _QUICK] if first == "pave" else []
         self._run(first, is_trial=bool(quick))
-        if quick and self._results and self._gave_way(boxes := self._results[0]):
+        if self._gave_way:
+            boxes = self._results[0]
             for method in quick:
                 if not self._outdoes(boxes):
                     self._run(method)
@@ -126,26 +127,34 @@ class _Turns:
 
     def best(self) -> Result:
         if not self._results:
-            raise self._failure or SolveError("the time limit left no time to solve")
+            raise next(iter(self._failures.values()), SolveError("the time limit left no time to solve"))
         # Of equals, the method that came first, in its last turn.
         best = min(reversed(self._results), key=lambda result: (_merit(result), self._tried.index(result.method)))
         proving = {result.method for result in self._results if standing(result) is Standing.SAFE_STATES}
         first, reason = self._options[0].method, dict(self._options)[best.method]
-        later = [method for method in dict.fromkeys(self._tried) if method not in (first, best.method)]
+        others = [method for method in dict.fromkeys(self._tried) if method != best.method]
+        if is_settled(best):
+            on_others = [remarks.tried_too(method, method in proving) for method in others if method != first]
+        else:
+            on_others = [remarks.failed_too(method, self._reasons(method)) for method in others]
         notes = [
             remarks.chose(best.method, reason, best.method == first, first in proving),
             *best.notes,
-            *(remarks.tried_too(method, method in proving) for method in later),
+            *on_others,
         ]
-        best = replace(best, notes=notes)
-        if self._stopped_by and not best.stopped_by:
-            warnings = [*best.warnings, remarks.stopped(self._stopped_by)]
-            best = replace(best, stopped_by=self._stopped_by, warnings=warnings)
+        best, is_late = replace(best, notes=notes, seconds=self._whole.elapsed), self._whole.ran_late
+        stopped_by = self._stopped_by or ("time_limit" if is_late else None)
+        if stopped_by and (not best.stopped_by or (is_late and best.stopped_by not in ("time_limit", "interrupt"))):
+            best = replace(best, stopped_by=stopped_by, warnings=[*best.warnings, remarks.stopped(stopped_by, is_late)])
         return with_advice(best, self._tried)
 
-    @staticmethod
-    def _gave_way(boxes: Result) -> bool:
-        return boxes.stopped_by == "time_limit" and boxes.seconds < 2 * _TRIAL_SHARE * boxes.settings["time_limit"]
+    def _reasons(self, method: str) -> list[str]:
+        """What it said in its last turn, less what is said of the model whatever the method."""
+        if method in self._failures:
+            return [remarks.as_sentence(str(self._failures[method]))]
+        result = next(result for result in reversed(self._results) if result.method == method)
+        shared = {*remarks.about_model(self._model), remarks.SAMPLED_OUTER}
+        return [sentence for sentence in (*result.warnings, *result.notes) if sentence not in shared]
 
     def _outdoes(self, boxes: Result) -> bool:
         """Whether another method has proved about as much as more time could give the boxes."""
@@ -162,9 +171,11 @@ class _Turns:
         return not is_settled(best) and (has_room or method in _QUICK)
 
     def _run(self, method: str, is_trial: bool = False) -> None:
-        settings = settings_for(self._model, method, self._given)
-        if self._tried and self._limit:
-            settings["time_limit"] = self._limit - (time.perf_counter() - self._started)
+        settings = checked_settings(self._model, method, self._given)
+        budget = budget_of(settings, None, self._whole)
+        if "time_limit" not in settings and not self._limit:
+            budget = budget.by_default(default_seconds(self._model, method))
+        settings["time_limit"] = budget.seconds_left if self._tried or not self._limit else self._limit
         if self._stopped_by or settings["time_limit"] <= 0:
             self._stopped_by = self._stopped_by or "time_limit"
             return
@@ -172,10 +183,13 @@ class _Turns:
         seconds = min(_TRIAL_SECONDS, _TRIAL_SHARE * settings["time_limit"])
         trial = Trial(seconds, _TRIAL_UNDECIDED[len(self._model.states) - 1]) if is_trial else None
         try:
-            self._results.append(run_in_turn(self._model, method, settings, self._progress, trial))
+            self._results.append(run_in_turn(self._model, method, settings, budget, trial))
         except SolveError as error:
             if error.was_interrupted and not self._results:
                 raise
-            self._failure, self._stopped_by = self._failure or error, "interrupt" if error.was_interrupted else None
+            self._failures[method], self._stopped_by = error, "interrupt" if error.was_interrupted else None
         else:
-            self._stopped_by = "interrupt" if self._results[-1].stopped_by == "interrupt" else None
+            stopped_by = self._results[-1].stopped_by
+            self._stopped_by = "interrupt" if stopped_by == "interrupt" else None
+            is_early = budget.spent < 2 * _TRIAL_SHARE * settings["time_limit"]
+            self._gave_way = is_trial and stopped_by == "time_limit" and is_early

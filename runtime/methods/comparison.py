@@ -9,9 +9,9 @@ import numpy as np
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import point_text
 from dsps.dsl.settings import BY_METHOD
-from dsps.runtime.methods.choice import settings_for
+from dsps.runtime.methods.choice import default_seconds
 from dsps.runtime.methods.fitness import obstacle, require_fit
-from dsps.runtime.methods.table import run
+from dsps.runtime.methods.table import checked_settings, run
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.results.result import Result
 from dsps.runtime.support.arrays import Floats
@@ -42,7 +42,8 @@ def compare(model: Model, settings: Mapping[str, Any], progress: ProgressCallbac
             skipped[method] = reason
             continue
         try:
-            results.append(run(model, method, settings_for(model, method, settings), labelled))
+            own = checked_settings(model, method, settings)
+            results.append(run(model, method, own, labelled, default_seconds(model, method)))
             interrupted = results[-1].stopped_by == "interrupt"
         except SolveError as failure:
             skipped[method], interrupted = str(failure), failure.was_interrupted

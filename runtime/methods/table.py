@@ -14,7 +14,7 @@ from dsps.runtime.methods.fitness import require_fit
 from dsps.runtime.methods.job import Job, Trial
 from dsps.runtime.methods.standing import is_settled
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.numerics.volumes import safe_volume
+from dsps.runtime.numerics.volumes import Volume, safe_volume
 from dsps.runtime.results.result import Result
 from dsps.runtime.results.storage import read_archive
 from dsps.runtime.support.budget import Budget, ProgressCallback
@@ -48,9 +48,22 @@ def known_method(method: str) -> str:
         raise InputError(str(refusal)) from None
 
 
-def run(model: Model, method: str, settings: Mapping[str, Any], progress: ProgressCallback | None = None) -> Result:
-    """`settings` are checked already."""
-    return with_advice(run_in_turn(model, method, settings, progress), [method])
+def budget_of(settings: Mapping[str, Any], progress: ProgressCallback | None, within: Budget | None = None) -> Budget:
+    return Budget(settings.get("time_limit"), settings.get("memory_limit"), progress, within)
+
+
+def run(
+    model: Model,
+    method: str,
+    settings: Mapping[str, Any],
+    progress: ProgressCallback | None = None,
+    seconds: float | None = None,
+) -> Result:
+    """`settings` are checked already. `seconds` of work stand in for a time limit, if they have none."""
+    budget = budget_of(settings, progress)
+    if seconds and "time_limit" not in settings:
+        budget, settings = budget.by_default(seconds), {**settings, "time_limit": seconds}
+    return with_advice(run_in_turn(model, method, settings, budget), [method])
 
 
 def with_advice(result: Result, tried: Collection[str]) -> Result:
@@ -64,12 +77,11 @@ def run_in_turn(
     model: Model,
     method: str,
     settings: Mapping[str, Any],
-    progress: ProgressCallback | None,
+    budget: Budget,
     trial: Trial | None = None,
 ) -> Result:
     """Says nothing of other methods, which may yet get a turn."""
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
-    budget = Budget(settings.get("time_limit"), settings.get("memory_limit"), progress)
     with budget.catching_interrupts():
         require_fit(method, model)
         dynamics = Dynamics(model)
@@ -78,16 +90,26 @@ def run_in_turn(
     warnings = remarks.about_model(model)
     if dynamics.gave_up:
         warnings.append(remarks.TOO_FAST)
-    if result.stopped_by:
-        warnings.append(remarks.stopped(result.stopped_by))
+    stopped_by = "time_limit" if budget.ran_late and result.stopped_by != "interrupt" else result.stopped_by
+    if stopped_by:
+        warnings.append(remarks.stopped(stopped_by, budget.ran_late))
     return replace(
-        result,
+        _within_safe_volume(result, safe),
+        stopped_by=stopped_by,
         seconds=budget.elapsed,
         safe_volume=safe.value,
         safe_volume_error=safe.error,
         settings={**settings, **result.settings},
         warnings=[*warnings, *result.warnings],
     )
+
+
+def _within_safe_volume(result: Result, safe: Volume) -> Result:
+    """The safe set is an outer bound too."""
+    if result.outer_volume is None or not 0 < (most := max(safe.upper_bound, result.volume)) < result.outer_volume:
+        return result
+    is_news = safe.error is not None and remarks.SAMPLED_OUTER not in result.notes
+    return replace(result, outer_volume=most, notes=[*result.notes, remarks.SAMPLED_OUTER] if is_news else result.notes)
 
 
 def load_result(path: PathLike) -> Result:

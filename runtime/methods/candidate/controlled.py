@@ -7,15 +7,14 @@ from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, any_
 from dsps.compiler.algebra.flows import FLOW
 from dsps.compiler.algebra.functions import substitute
 from dsps.compiler.intervals.ranges import Boxes, cells_of, outward
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, box_of, symbols_of
 from dsps.compiler.model.vertices import Point
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.seams import landings, range_conditions
-from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.sampling.inputs import combinations, input_samples, member_boxes
 from dsps.runtime.support.arrays import Flags, Floats
-from dsps.runtime.support.budget import Budget
 
 _MOST_BOXES = 3e5
 _FINITE = 10**300
@@ -41,7 +40,7 @@ def lands_in(condition: Condition, model: Model, updates: tuple[Expr, ...], boxe
     return holds
 
 
-def prove_controlled(model: Model, candidate: Region, budget: Budget) -> None:
+def prove_controlled(model: Model, candidate: Region) -> None:
     """Raises NotProved unless one of some sampled inputs keeps each part of the set in it."""
     keeps = {mode: _keeps(model, candidate, mode) for mode in model.modes}
     inputs = input_samples(model.controls, 17 if len(model.control_names) == 1 else 5)
@@ -53,8 +52,7 @@ def prove_controlled(model: Model, candidate: Region, budget: Budget) -> None:
     def has_input(boxes: Boxes) -> Flags:
         found = np.zeros(len(boxes.low), dtype=bool)
         for control in inputs[order]:
-            if budget.stop_reason:
-                raise NotProved("the time given ran out")
+            spend(len(model.modes) * (1e-3 + 5e-7 * boxes.low.size))
             rows, slack = np.flatnonzero(~found), np.abs(np.spacing(control)) * is_finite
             works = np.ones(len(rows), dtype=bool)
             for mode in model.modes:
@@ -96,6 +94,7 @@ def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Poin
         is_lost = np.zeros(len(points), dtype=bool)
         for mode in model.modes:
             for member in combinations(list(map(member_boxes, mode.disturbances)), 8):
+                spend(1e-3 + 5e-7 * points.size)
                 least, most = member.reshape(-1, 2).T
                 boxes = step_boxes(model, mode, points, points, np.r_[start, least], np.r_[end, most])
                 is_lost |= boxes.truth(breaches[mode]).surely

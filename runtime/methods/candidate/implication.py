@@ -15,6 +15,7 @@ from dsps.compiler.algebra.polynomials import degree
 from dsps.compiler.algebra.scaling import scaling_of
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of, limits_of, symbols_of
 from dsps.compiler.model.vertices import Point
@@ -78,6 +79,7 @@ def climb_to_breach(implication: Implication) -> Point | None:
         [1, 1, 0.5, 0.2], (2048, 1)
     )
     for reach in np.geomspace(0.3, 1e-5, 24):
+        spend(1e-3 + 2e-7 * points.size)
         boxes = Boxes(symbols, points, points)
         worst = np.where(
             boxes.truth(implication.premise).surely, boxes.natural(implication.conclusion.expr).low, -np.inf

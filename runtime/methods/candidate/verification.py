@@ -47,6 +47,7 @@ from dsps.runtime.support.errors import InputError
 
 _MOST_VERTICES = 16
 _DUTIES_CLIMBED = 40
+_OUT_OF_TIME = Verdict("unknown", "could not tell in the time given")
 
 
 class _Duty(NamedTuple):
@@ -62,6 +63,12 @@ def verify_candidate(model: Model, text: str, budget: Budget) -> Verdict:
 
 def verify_condition(model: Model, condition: Condition, budget: Budget) -> Verdict:
     """The condition is a conjunction of comparisons."""
+    with budget.cutting_short():
+        return _verdict(model, condition, budget)
+    return _OUT_OF_TIME
+
+
+def _verdict(model: Model, condition: Condition, budget: Budget) -> Verdict:
     atoms = [Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)]
     candidate = _region(model, beyond_ranges(model, dict.fromkeys(atoms)), condition == NEVER)
     if not is_bounded(candidate.limits):
@@ -69,7 +76,7 @@ def verify_condition(model: Model, condition: Condition, budget: Budget) -> Verd
     if model.controls:
         replace(model, safe=candidate).require_box("a candidate set")
     verdict = _discharged(model, list(_duties(model, candidate)), budget)
-    return _with_controls(model, candidate, budget) if verdict and model.controls else verdict
+    return _with_controls(model, candidate) if verdict and model.controls else verdict
 
 
 def _discharged(model: Model, duties: list[_Duty], budget: Budget) -> Verdict:
@@ -86,7 +93,7 @@ def _discharged(model: Model, duties: list[_Duty], budget: Budget) -> Verdict:
     for index, duty in enumerate(duties):
         budget.report("proving", index / len(duties))
         if budget.stop_reason:
-            return Verdict("unknown", "could not tell in the time given")
+            return _OUT_OF_TIME
         decision = decide(duty.implication, model, budget)
         if decision.witness is not None:
             return _refutation(model, duty, decision.witness)
@@ -207,14 +214,14 @@ def _value(constant: Expr) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def _with_controls(model: Model, candidate: Region, budget: Budget) -> Verdict:
+def _with_controls(model: Model, candidate: Region) -> Verdict:
     try:
-        prove_controlled(model, candidate, budget)
+        prove_controlled(model, candidate)
     except NotProved as refusal:
         border = np.array(extreme_members(candidate), dtype=float)
         inner = border.mean(axis=0)
         points = np.vstack([inner + (border - inner) * (1 - 1e-9), spread_points(*outward(candidate.box), 512)])
-        if not budget.stop_reason and (state := state_with_no_input(model, candidate, points)):
+        if state := state_with_no_input(model, candidate, points):
             reason = f"the state {point_text(model.states, state)} is in the set, and no input keeps it there"
             return Verdict("refuted", reason, counterexample={"start": list(map(float, state)), "steps": []})
         return Verdict("unknown", f"could not tell: {refusal}")

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from dsps.runtime.numerics.program import CONTROLS, FIRST_AXIS, LAST_AXIS, Program
 from dsps.runtime.support.budget import Budget
 
 _STRIDE_COST = 4.0  # each lattice costs about so many times the one before, so the last one is most of the work
@@ -11,6 +12,13 @@ _MOST_GROWTH = 2.2  # for one halving, where the whole gap is worn away cell by 
 _MARGIN = 1.03  # on the gap, since to fall just short of it costs a whole lattice more
 _CAUTION = 1.08  # on a forecast, and again for each halving, since an inner set that is cut short is lost
 _OUTER_COSTS = 0.5, 2.0  # the least and the most that the outer set is expected to take, beside the inner one
+
+
+def seconds_of(program: Program, nodes: int, lookups: int) -> float:
+    """Of counted work, for one batch."""
+    has_controls = program.spaces[CONTROLS, LAST_AXIS] > program.spaces[CONTROLS, FIRST_AXIS]
+    each = (2.2e-8 if has_controls else 1.2e-8) + (3e-10 if program.flows is None else 1.5e-10) * len(program.code)
+    return 2.5e-4 + 5e-7 * nodes + each * lookups
 
 
 class Cost(NamedTuple):

@@ -36,7 +36,7 @@ class Goal(NamedTuple):
 
 
 def overtime(budget: Budget) -> float:
-    return _OVERTIME + _OVERTIME_SHARE * budget.elapsed
+    return _OVERTIME + _OVERTIME_SHARE * budget.spent
 
 
 def safe_volume_at_most(job: Job) -> float:
@@ -130,7 +130,7 @@ class Search:
     def _refine(self, depth: int) -> int:
         """Returns the depth that the inner set got. The outer one loses nothing by a stop, so it yields its time."""
         budget, inner, work = self._budget, self.inner_eroder, self._work
-        reserved, started = self._pace.seconds_for(depth), budget.elapsed
+        reserved, started = self._pace.seconds_for(depth), budget.spent
         self._refine_outer(depth, least_seconds=reserved if reserved < budget.seconds_left else 0.0)
         if self._open:
             self._open.refine(depth, lambda: self._report("outer set") or budget.seconds_left < reserved)
@@ -138,10 +138,10 @@ class Search:
             return depth
         if self._outer.depth < depth:
             depth = self._pace.after_delay(depth)
-        outer_seconds, started, before, judged = budget.elapsed - started, budget.elapsed, inner.work, inner.judged
+        outer_seconds, started, before, judged = budget.spent - started, budget.spent, inner.work, inner.judged
         self._refine_inner(depth)
         self._inner_depth = depth
-        self._pace.note(Cost(depth, inner.work - before, max(budget.elapsed - started, 1e-9)), outer_seconds)
+        self._pace.note(Cost(depth, inner.work - before, max(budget.spent - started, 1e-9)), outer_seconds)
         nodes = int(self._outer.cells.counts[tree.USED])
         if self._inner is None and inner.judged - judged > max(_DEEP_EROSION * nodes, _LEAST_SCOUTED):
             self._scout(depth, self._work + (self._work - work))
@@ -164,11 +164,11 @@ class Search:
 
     def _stop_reason(self) -> str | None:
         """The last re-check cannot be cut short, so time is kept for it."""
-        is_late = self._budget.seconds_left + overtime(self._budget) < self._confirming_seconds
+        is_late = not self._budget.affords(self._confirming_seconds, overtime(self._budget))
         return self._budget.stop_reason or ("time_limit" if is_late or self._fails_trial() else None)
 
     def _fails_trial(self) -> bool:
-        if self._trial is None or self._budget.elapsed < self._trial.seconds:
+        if self._trial is None or self._budget.spent < self._trial.seconds:
             return False
         return self._gap() * self._safe_share > self._trial.undecided * self._outer.share
 
@@ -183,8 +183,8 @@ class Search:
         """Returns whether to stop."""
         # The work grows about as a power of 1 / gap, so that is the share done.
         share = (self.target / max(self._gap(), self.target, _LEAST_TARGET)) ** max(self._size - 1, 0.5)
-        by_clock = self._budget.elapsed / (self._budget.elapsed + self._budget.seconds_left + 1e-9)
-        self._budget.report(f"{stage}, gap {min(self._gap(), 1):.3%}", max(share, by_clock))
+        by_work = self._budget.spent / (self._budget.spent + self._budget.seconds_left + 1e-9)
+        self._budget.report(f"{stage}, gap {min(self._gap(), 1):.3%}", max(share, by_work))
         return self._stop_reason() is not None
 
     def _refine_outer(self, depth: int, most_work: float = math.inf, least_seconds: float = 0.0) -> None:
@@ -205,13 +205,13 @@ class Search:
 
         if self._stop_reason():
             return
-        eroder, started, judged = self.inner_eroder, self._budget.elapsed, self.inner_eroder.judged
+        eroder, started, judged = self.inner_eroder, self._budget.spent, self.inner_eroder.judged
         cells, finished = eroder.erode(
             eroder.trees.copy(self._outer.cells, self._outer.lattices.at(depth)),
             lambda cells: self._report("inner set") or is_hopeless(cells) or self._work > most_work,
         )
         if finished and not is_hopeless(cells):
-            seconds_per_node = (self._budget.elapsed - started) / max(eroder.judged - judged, 1)
+            seconds_per_node = (self._budget.spent - started) / max(eroder.judged - judged, 1)
             self._inner, self._confirming_seconds = cells, seconds_per_node * len(eroder.trees.nodes_of(cells))
 
     def _scout(self, depth: int, most_work: float) -> None:

@@ -20,12 +20,13 @@ from dsps.runtime.support.workers import Workers
 _DEFAULT_GAPS = (1e-4, 1e-3, 1e-2, 5e-2)  # of the outer set, by the number of states
 _DEFAULT_SECONDS = 20.0  # only with the default gap, which some models cannot reach
 _TINY_GAP, _WIDEST_TINY_GAP = 1e-3, 0.05  # of the safe set
+_FEW_STATES = 2
 _LEAST_HELD = 0.5  # of the outer volume; an inner set with less is warned of, whatever the gap
 
 
 def solve(job: Job) -> PavingResult:
     if not {"gap", "time_limit"} & job.settings.keys():
-        job = job._replace(budget=job.budget.part(_DEFAULT_SECONDS))
+        job = job._replace(budget=job.budget.by_default(_DEFAULT_SECONDS))
     model, default = job.model, _DEFAULT_GAPS[min(len(job.model.states), len(_DEFAULT_GAPS)) - 1]
     goal = Goal(job.settings.get("gap", default), follows_set="gap" not in job.settings)
     with announcing_compilation(job.budget), Workers() as workers:
@@ -47,10 +48,17 @@ def solve(job: Job) -> PavingResult:
         settings={"gap": search.target},
     )
     warnings = _warnings(job, result, search.target, stopped_by) + ([remarks.FEW_INPUTS] if inner.stopped_by else [])
-    notes = remarks.more_room(result.stopped_by) if len(outer) else [remarks.no_state(model)]
+    notes = _advice(job, result) if len(outer) else [remarks.no_state(model)]
     if inner.narrow_share and not inner.stopped_by:
         notes = [*notes, remarks.single_inputs(inner.narrow_share)]
     return replace(result, warnings=warnings, notes=notes)
+
+
+def _advice(job: Job, result: PavingResult) -> list[str]:
+    """In three states or more, ten times the time hardly halves the boxes, so it seldom makes a set out of none."""
+    had_its_time = job.settings.get("time_limit", math.inf) >= _DEFAULT_SECONDS / 2
+    is_hopeless = had_its_time and not result.inner_boxes and len(result.states) > _FEW_STATES
+    return [] if is_hopeless and result.stopped_by == "time_limit" else remarks.more_room(result.stopped_by)
 
 
 def _inner_boxes(job: Job, layout: Layout, search: Search, stopped_by: str | None) -> CertifiedInputs:
@@ -73,7 +81,7 @@ def _warnings(job: Job, result: PavingResult, target: float, stopped_by: str | N
         return []
     if not safe:
         return [remarks.FLAT_SAFE_SET, *([remarks.no_inner_boxes(stopped_by, 0)] if not result.inner_boxes else [])]
-    gap = (outer - inner) / safe
+    gap = min((outer - inner) / safe, 1.0)
     warnings = [remarks.wide_bracket(gap, target, stopped_by)] if stopped_by else []
     if stopped_by and job.model.safe.window:
         warnings.append(remarks.WINDOW_MAY_MATTER)

@@ -39,7 +39,7 @@ _BRIEF_STEPS, _BRIEF_SECONDS = 50, 2.0  # to find fewer steps than a drift's bou
 
 
 def solve(job: Job) -> PolytopeResult:
-    job = job._replace(budget=job.budget.part(job.settings.get("time_limit", DEFAULT_SECONDS)))
+    job = job._replace(budget=job.budget.by_default(job.settings.get("time_limit", DEFAULT_SECONDS)))
     if is_bounded(limits_of((job.model.safe, *job.model.controls))):
         system = affine_system(job.model)
         return _from_start(job, Start(system, circumscribed(job.model, system)))

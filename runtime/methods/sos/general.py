@@ -13,9 +13,11 @@ import scipy.sparse
 from numpy.polynomial import chebyshev
 
 from dsps.compiler.algebra.polynomials import Monomial
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.targets.sos.program import Block, Constraint, Program
 from dsps.runtime.checkers.sos.exact import composed
 from dsps.runtime.methods.sos.answer import Answer
+from dsps.runtime.methods.sos.sampled import step_seconds
 from dsps.runtime.support.apart import Apart
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
@@ -23,6 +25,7 @@ from dsps.runtime.support.errors import SolveError
 
 _TIME_OPTION = {"clarabel": "time_limit", "scs": "time_limit_secs"}
 _OPTIONS: dict[str, dict[str, Any]] = {"scs": {"eps_abs": 1e-7, "eps_rel": 1e-7}}
+_USUAL_STEPS = 30  # these solvers count no work, so a solve counts as so many steps of `sampled`
 _GRACE_SECONDS = 0.5  # for a solver that keeps its own time limit to hand over what it has
 
 
@@ -52,13 +55,14 @@ def solve(program: Program, budget: Budget, solver: str, apart: Apart) -> Answer
     budget.report(f"solving with {solver}")
     try:
         answers = list(
-            apart.items(_answers, (program, solver, time.time() + budget.seconds_left), budget, _GRACE_SECONDS)
+            apart.items(_answers, (program, solver, time.time() + budget.clock_left), budget, _GRACE_SECONDS)
         )
     except SolveError:
         budget.require_time(f"{solver} had an answer")
         raise
     if not answers:
         budget.require_time(f"{solver} had an answer")
+    spend(_USUAL_STEPS * step_seconds(program))
     return answers[0]
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.linalg
 from threadpoolctl import ThreadpoolController
 
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.targets.sos.program import Constraint, Program
 from dsps.runtime.checkers.sos.evaluation import basis_values, terms_values
 from dsps.runtime.methods.sos.answer import Answer
@@ -41,11 +42,18 @@ def memory_needed(program: Program) -> float:
     return 8.0 * (held + 8 * chosen**2)
 
 
+def step_seconds(program: Program) -> float:
+    """Of counted work."""
+    sizes = [len(block.basis) for constraint in program.constraints for block in constraint.blocks]
+    return 3e-4 * len(sizes) + 3e-9 * sum(size**3 for size in sizes) + 5e-11 * program.work
+
+
 def solve(program: Program, budget: Budget, tolerance: float = 1e-7) -> Answer:
     is_long = program.work > _MOST_UNPOLLED_WORK
-    best, since = None, 0
+    best, since, seconds = None, 0, step_seconds(program)
     with closing(Apart().items(_answers, (program,), budget) if is_long else _answers(program)) as answers:
         for answer in answers:
+            spend(seconds)
             best, since = (answer, 0) if best is None or answer.error < best.error else (best, since + 1)
             share = np.log(max(best.error, tolerance)) / np.log(tolerance)
             budget.report(f"interior point, error {best.error:.0e}", share)

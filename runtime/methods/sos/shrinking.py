@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from dsps.compiler.intervals.ranges import Boxes, bisect, cells_of
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.targets.sos.claims import within_window
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
@@ -46,6 +47,7 @@ class Paving:
         low, high = cells_of(safe.box, _FIRST_HALVINGS)
         least = 2 * _ROOM  # of the values met outside the paving; no higher one matters
         for step in range(_FIRST_HALVINGS, 25 * len(safe.box)):
+            spend(2e-3 + 1e-5 * len(low))
             floors = polynomial.bounds(low, high).low
             is_open = floors < least - _ROOM
             low, high, floors = low[is_open], high[is_open], floors[is_open]

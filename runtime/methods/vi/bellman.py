@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.methods.vi import sweep
 from dsps.runtime.methods.vi.grid import Grid, Located
 from dsps.runtime.methods.vi.plan import SUCCESSORS_PER_CHUNK, Plan
@@ -49,6 +50,8 @@ class Bellman:
         self.leaving = np.zeros(self.grid.size if dynamics.model.safe.window else 0, dtype=bool)
         self._chunks = [chunk for chunks in workers.map(self._start_slab, self._slabs()) for chunk in chunks]
         self._updated = self.values.copy()
+        moves = sum(len(chunk.nodes) for chunk in self._chunks) * len(self._controls) * max(map(len, self._tables))
+        self._sweep_seconds = 1e-4 + 5e-10 * moves * 2 ** len(plan.shape)
 
     def sweep(self) -> float | None:
         """One step of the iteration. Returns the largest change, or None if the budget cut it short.
@@ -56,6 +59,7 @@ class Bellman:
         The operator is monotone and the first iterate is below every solution, so the iterates rise to the least.
         """
         changes = self._workers.map(self._sweep_chunk, self._chunks)
+        spend(self._sweep_seconds)
         if None in changes:
             return None
         self.values, self._updated = self._updated, self.values

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.plans.plant import Plant
 from dsps.runtime.checkers.plans.tube import MOST_ENTRIES, MOST_STEPS, Design, Tube, tube_of
 from dsps.runtime.checkers.verdict import NotProved
@@ -66,8 +67,13 @@ def _trial(plant: Plant, law: Law, span: float, ends: Floats, budget: Budget) ->
     budget.report(f"planning {span:.0f} steps ahead")
     if (design := _design(plant, law, span, budget)) is None:
         return None
+
+    def count_a_step() -> None:
+        spend(8e-5 + 1e-8 * len(plant.outputs) * (plant.states + plant.controls * len(design.rates)))
+        budget.require_time("a plan was proved")
+
     try:
-        tube = tube_of(plant, design, lambda: budget.require_time("a plan was proved"))
+        tube = tube_of(plant, design, count_a_step)
     except NotProved:
         return None
     planner, lengths = Planner(_thinned(tube, span)), []

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.reductions.riccati import NotDetectable, NotStabilisable, discrete_lqr
 from dsps.runtime.checkers.plans.plant import Plant
 from dsps.runtime.support.arrays import Floats
@@ -49,6 +50,7 @@ def laws_of(plant: Plant, budget: Budget) -> list[Law]:
 
 def _law(plant: Plant, weights: Floats) -> Law | None:
     size, rows = plant.states, plant.outputs / plant.inner.min(axis=0)[:, None]
+    spend(5e-3 + 1e-7 * size**3)
     weight = rows.T * np.maximum(weights, _LEAST_WEIGHT) @ rows
     drift, drive = plant.step[:, :size], plant.step[:, size:]
     try:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.plans.escapes import Cut, outer_cut
 from dsps.runtime.checkers.plans.plant import Plant
 from dsps.runtime.checkers.plans.tube import Tube
@@ -44,6 +45,7 @@ class Planner:
         start = self._unplanned(state)
         if beyond := self._beyond_box(state):
             return beyond
+        spend(3e-5 + 1e-9 * self.tube.rows.size)
         if self.tube.holds(start):
             return start
         found = self._program.nearest(start, self._freedom)
@@ -154,6 +156,7 @@ class Planner:
         law = np.vstack([np.eye(size), self.tube.design.gain * is_closed])
         if not is_closed:
             weights = weights * ~plant.outputs[:, size:].any(axis=1)
+        spend(1e-4 + 1e-5 * len(weights))
         costates, step = weights @ plant.outputs @ law, plant.step @ law
         for index in reversed(range(len(costates) - 1)):
             costates[index] += costates[index + 1] @ step

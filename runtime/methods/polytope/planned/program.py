@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.optimize import nnls
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.plans.escapes import Cut
 from dsps.runtime.checkers.plans.plant import SIGNS
 from dsps.runtime.support.arrays import Floats, Integers
@@ -40,6 +41,7 @@ class Program:
         free, point = np.flatnonzero(freedom), start
         working, normals = np.empty(0, dtype=int), np.empty((0, len(start)))
         for _ in range(_MOST_ROUNDS):
+            spend(6e-5 + 5e-10 * self.rows.size)
             excess = self._excess(point)
             if not (excess > self.tolerance).any():
                 return point
@@ -98,6 +100,7 @@ def _worth_adding(excess: Floats, tolerance: float) -> Integers:
 
 def _least_distance(slopes: Floats, room: Floats, farthest: float, tolerance: float) -> tuple[Floats, Floats] | None:
     """The shortest move with slopes move <= room, and its multipliers. If there is none, they show it."""
+    spend(2e-4 + 1e-9 * slopes.size * min(slopes.shape))
     lengths = np.linalg.norm(slopes, axis=1)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         unit = min(max(float(np.nanmax(-room / lengths)), tolerance), farthest)  # of about the move's length

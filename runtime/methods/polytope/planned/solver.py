@@ -89,7 +89,7 @@ def _trial(job: Job) -> Result | None:
 
 def _planned(job: Job, plant: Plant, laws: list[Law]) -> PlannedResult | None:
     seconds = min(job.budget.seconds_left, job.settings.get("time_limit", _DEFAULT_SECONDS))
-    tube, stopped_by = best_tube(plant, laws, job.budget.part(seconds * _DESIGN_SHARE))
+    tube, stopped_by = best_tube(plant, laws, job.budget.by_default(seconds).part(seconds * _DESIGN_SHARE))
     if tube is None:
         return None
     job.budget.report("measuring the volume")

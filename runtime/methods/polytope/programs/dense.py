@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.linalg.blas import dger
 
+from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.polytope.rows import CUBE
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -56,6 +57,7 @@ class DensePolytope:
             if basis.weights.sum() < goal:
                 is_own = self._places[basis.rows] >= 0
                 return Bound(self._places[basis.rows][is_own], (basis.weights / self._rooms[basis.rows])[is_own])
+            spend(8e-4 + 1e-9 * self._polar.size + 5e-6 * self._size)
             heights = self._polar @ basis.corner
             if not heights.max() > _FEASIBLE:
                 break
@@ -72,6 +74,7 @@ def _stays_below_one(polar: Floats, target: Floats) -> bool:
             return False
         if weights.sum() + 2 * CUBE * np.abs(target - weights @ polar).sum() < 1:
             return True
+        spend(1.5e-4 + polar.size * (5e-9 + 4e-11 * len(target)))
         scaled = polar * np.sqrt(weights / rooms)[:, None]
         try:
             factor = cho_factor(scaled.T @ scaled, check_finite=False)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.targets.affine import Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides, faces_away
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, mirrors
@@ -89,6 +90,8 @@ class Polyhedron:
 
     def _run(self) -> Any:
         self._highs.run()
+        pivots = self._highs.getInfoValue("simplex_iteration_count")[1]
+        spend(1e-4 + 1e-8 * self._highs.getNumCol() * self.size * (3 + max(pivots, 0) / 4))
         return self._highs.getModelStatus()
 
     def _tune(self, tolerance: float, strategy: int) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import flint
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides
@@ -67,6 +68,7 @@ def _prove(obligation: Obligation, size: int, budget: Budget, hints: Hints) -> d
     directions = as_floats(obligation.targets, size)[0]
     for target, direction, key in zip(obligation.targets, directions, _keys(directions), strict=True):
         budget.require_time("a polytope was proved")
+        spend(1e-5 * size)
         # Most targets are facets themselves, and need no program.
         found = hints.get(target.normal, [[tightest[key], 1]] if key in tightest else [])
         if not farkas.implies(obligation, found, target):

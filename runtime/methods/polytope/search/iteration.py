@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.targets.affine import AffineSystem, Branch, Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides
 from dsps.runtime.checkers.polytope.farkas import Piece
@@ -147,6 +148,7 @@ class _Iteration:
             return 0.0
         polyhedron.select(branch)
         size, deepest = self._system.size, 0.0
+        spend(3e-6 * size * len(rows))
         normals, offsets = as_floats(rows, size)
         twins = mirrors(rows) if self._is_symmetric and not branch else None
         self._is_symmetric = twins is not None
