@@ -136,7 +136,7 @@ class _Turns:
         if is_settled(best):
             on_others = [remarks.tried_too(method, method in proving) for method in others if method != first]
         else:
-            on_others = [remarks.failed_too(method, self._reasons(method)) for method in others]
+            on_others = [note for method in others for note in remarks.failed_too(method, self._reasons(method))]
         notes = [
             remarks.chose(best.method, reason, best.method == first, first in proving),
             *best.notes,

@@ -210,3 +210,19 @@ def test_slices_projections_and_levels(cli, monkeypatch):
     cli("plot", "r.npz", "--out", "shadow.pdf", "--project")
     cli("plot", saved("predator_prey", "vi"), "--out", "levels.png", "--levels")
     assert "no level sets" in cli("plot", "r.npz", "--out", "p.png", "--levels", status=2).stderr
+
+
+def test_a_held_disturbance_is_named_in_the_summary_and_by_each_kind_of_verify(cli):
+    text = "state x\ndisturbance w in [-0.1, 0.1]\nperiod 0.5\ninitial x == 0\nsafe x in [-1, 1]\nder(x) = w - x"
+    Path("gust.dsps").write_text(text)
+    for command in ("run gust.dsps --out r.npz", "verify r.npz", "verify gust.dsps", "verify r.npz --candidate x^2<=1"):
+        assert "each disturbance is held for a whole period" in cli(*command.split()).stdout
+    Path("calm.dsps").write_text("state x\nperiod 0.5\nsafe x in [-1, 1]\nder(x) = -x")
+    assert "held" not in cli("run", "calm.dsps").stdout
+
+
+def test_a_funnel_with_controls_claims_only_what_its_backup_laws_do(cli):
+    Path("m.dsps").write_text("state x\ncontrol u in [-1, 1]\nsafe x in [-2, 2]\nx' = x + x^3 + u")
+    printed = cli("run", "m.dsps", "--method", "funnel").stdout
+    assert "with its controller" not in printed and "may refuse a later state" in printed
+    assert "The C export holds all of it" in printed and "only other inputs keep safe" in printed

@@ -32,8 +32,8 @@ def chose_by_setting(method: str, setting: str) -> str:
     return f"Chose {method}: `{setting}` is a setting of it."
 
 
-def failed_too(method: str, reasons: Sequence[str]) -> str:
-    return " ".join([tried_too(method, False), *reasons])
+def failed_too(method: str, reasons: Sequence[str]) -> list[str]:
+    return [tried_too(method, False), *(f"By {method}: {reason}" for reason in reasons)]
 
 
 def tried_too(method: str, proved_some: bool) -> str:

@@ -29,6 +29,7 @@ STACK_HEIGHT = 256  # of a search in a paving
 _BATCH_SECONDS = 0.02  # a thread takes more boxes at once while they are this quick
 _FIRST_ROUND, _GROWTH = 4, 8  # boxes; and a round's at most, beside all before it
 _ROUND_SECONDS = 3e-4
+_USUAL_MEMBERS = 4  # of a funnel whose runs may part
 _ESCAPE_TRIES = 8  # constant disturbances
 
 
@@ -185,7 +186,7 @@ def _step_seconds(program: Program) -> float:
     laws, ball = program.sizes[[LAWS, BALL]].tolist()
     spare_laws = program.segments[FIRST_LAW + 1 : FIRST_LAW + laws, :2].astype(int)
     rows = (len(program.code) - int(np.diff(spare_laws).sum())) * (2 if len(program.flows) else 1)
-    return (1e-7 + 2.5e-8 * (rows + ball**2)) * min(len(program.modes), 2)
+    return (1e-7 + 2.5e-8 * (rows + ball**2)) * (_USUAL_MEMBERS if len(program.modes) > 1 else 1)
 
 
 def _about_middles(low: Floats, high: Floats) -> Floats:

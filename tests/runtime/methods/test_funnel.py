@@ -14,9 +14,12 @@ from support.plain_funnel import plain_funnel
 import dsps
 from dsps.runtime.methods import choice
 from dsps.runtime.methods.funnel import sampling, solver
+from dsps.runtime.methods.job import Job
+from dsps.runtime.numerics.volumes import Volume
 from dsps.runtime.pictures.view import choose_view
 from dsps.runtime.results.query import statuses
 from dsps.runtime.simulation.open_loop import EscapeSearch, harmful_disturbances
+from dsps.runtime.support.budget import Budget
 
 PENDULUM = """
     state a, w
@@ -311,3 +314,15 @@ def test_a_held_disturbance_keeps_its_range_through_many_short_parts():
         der(x) = 0.01*sqrt(p + 1) + 0.01*sqrt(x + 1.2 + p/2) + 0.4*u + 0.1*(x + 0.9)^2
     """)
     assert dsps.solve(model, "funnel").contains([-0.69, -0.684, -0.67, -0.71]).tolist() == [True, True, True, False]
+
+
+@pytest.mark.parametrize("name", ["pvtol", "cart_pole_gain"])
+def test_the_volume_agrees_with_a_plain_sample_however_short_its_time(name):
+    result, count = solved(name), 10_000
+    dynamics, each = result._dynamics, result._dynamics.widths.prod() / count
+    points = np.random.default_rng(0).uniform(dynamics.low, dynamics.high, (count, len(result.states)))
+    hits = result.contains(points).sum()
+    job = Job(result.model, {}, Budget(), dynamics, Volume(result.safe_volume))
+    for seconds in (0.001, 0.004, 0.02, 0.1):
+        value, error = sampling.measured(job, result._basin, seconds).volume
+        assert hits > 10 and abs(value - hits * each) <= error + 3 * hits**0.5 * each

@@ -3,7 +3,7 @@ import json
 import math
 import pickle
 import zipfile
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -34,7 +34,12 @@ def test_save_and_load(method, tmp_path):
 @pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_files_of_every_format_version_open_whole(path):
     result, expected = dsps.load_result(path), json.loads(path.with_suffix(".json").read_text())
-    assert {key: result.to_dict()[key] for key in expected["summary"]} == expected["summary"]
+    summary, stored = result.to_dict(), {spec.name for spec in fields(result)}
+    for key, value in expected["summary"].items():
+        if key in stored or np.asarray(value).dtype != float:
+            assert summary[key] == value, key
+        else:  # it is computed anew, and another processor may round it otherwise
+            assert np.array(summary[key]) == pytest.approx(np.array(value), rel=1e-12, abs=1e-12), key
     assert result.contains(expected["points"]).tolist() == expected["inside"]
     assert bool(result.verify()) == (result.guarantee == "proved")
     if result.model.controls:
@@ -117,7 +122,7 @@ def test_the_default_method(name, method):
 
 def test_a_setting_picks_its_method_and_a_blank_first_choice_gives_way(monkeypatch):
     assert dsps.solve(example("sign_flip"), degree=2).method == "sos"
-    monkeypatch.setitem(choice.SECONDS, "pave", 1e-3)
+    monkeypatch.setitem(choice.SECONDS, "pave", 1e-6)
     result = dsps.solve(example("slow_spiral"))
     assert result.method == "sos" and "first choice proved nothing" in result.notes[0]
 

@@ -51,7 +51,7 @@ def hull_of(normals: Floats, offsets: Floats, centre: Floats, slack: float = 0.0
         raise SolveError(f"no hull is taken in {rank} dimensions")
     if len(offsets) > _MOST_ROWS[rank]:
         raise TooManyRows("a hull would take too long")
-    spend(3e-4 + 4e-7 * len(offsets) * 3 ** (rank - 1))
+    spend(3e-4 + 8e-7 * len(offsets) * 3 ** (rank - 1))
     units = np.abs(points[:, :rank]).max(axis=0)
     faces, planes = _faces(np.vstack([points[:, :rank] / units, np.zeros(rank)]), slack, joggled)
     is_corner = planes[:, -1] < -_AT_INFINITY

@@ -90,8 +90,7 @@ class Polyhedron:
 
     def _run(self) -> Any:
         self._highs.run()
-        pivots = self._highs.getInfoValue("simplex_iteration_count")[1]
-        spend(1e-4 + 1e-8 * self._highs.getNumCol() * self.size * (3 + max(pivots, 0) / 4))
+        spend(2e-4 + 4e-8 * self._highs.getNumCol() * self.size)
         return self._highs.getModelStatus()
 
     def _tune(self, tolerance: float, strategy: int) -> None:
