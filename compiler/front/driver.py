@@ -62,8 +62,10 @@ def compile_candidate(model: Model, text: str) -> Condition:
     with suppress(Skipped), lowering.collecting_needs() as needs, lowering.reporting(node.span):
         written = all_of([lower_condition(lowering, node), *needs])
         condition = _on_states(model.plant, written, CANDIDATE.words)
+        if model.periodic and (union := wrapping.candidate_modulo(model.plant, condition)) is not None:
+            condition = _region_of_states(model.plant, union, ALWAYS, CANDIDATE.words, node.span).condition
     report.raise_errors()
-    return condition
+    return wrapping.without_restated(model.plant, condition)
 
 
 def _model(program: tree.Program, reader: Reader) -> Model:
@@ -108,7 +110,7 @@ def _warn_of_bounds_beyond_range(reader: Reader, plant: Plant) -> None:
 def _safe_region(plant: Plant, window_span: Span) -> Region:
     condition = all_of([_on_states(plant, all_of(plant.safe), "the safe set"), feedback.input_limits(plant)])
     needs = all_of([_on_states(plant, plant.safe_defined_when, "the safe set"), feedback.input_needs(plant)])
-    safe = region_of(plant.states, condition, needs, "the safe set", plant.span, wrapping.ranges(plant))
+    safe = _region_of_states(plant, condition, needs, "the safe set", plant.span)
     return with_window(require_width(safe, "the safe set"), plant.window or safe.limits, window_span)
 
 
@@ -127,8 +129,12 @@ def _initial_region(program: tree.Program, reader: Reader, plant: Plant) -> Regi
         limits = region_of(plant.states, condition, defined, role, program.initial[0].span).limits
         if (modulo := wrapping.read_modulo(plant, all_of([defined, condition]), limits)) is not None:
             condition, defined = modulo, ALWAYS
-    region = region_of(plant.states, condition, defined, role, program.initial[0].span, wrapping.ranges(plant))
-    return require_bounded(region, role)
+    return require_bounded(_region_of_states(plant, condition, defined, role, program.initial[0].span), role)
+
+
+def _region_of_states(plant: Plant, condition: Condition, needs: Condition, role: str, span: Span) -> Region:
+    condition = wrapping.without_restated(plant, condition)
+    return region_of(plant.states, condition, needs, role, span, wrapping.ranges(plant))
 
 
 def _on_states(plant: Plant, condition: Condition, role: str) -> Condition:

@@ -11,7 +11,8 @@ from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_
 from dsps.compiler.algebra.flows import Flow, flows_in
 from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.model.parts import Mode, Region, Variable, variables_of
-from dsps.compiler.model.plant import Plant, Wrapping
+from dsps.compiler.model.periodic import PeriodicRange
+from dsps.compiler.model.plant import Plant
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
 
 Gain = tuple[tuple[str, ...], ...]  # of one `lqr`: for each control, its row of K and then the input at rest
@@ -56,7 +57,7 @@ class Model:
         return tuple(control.name for control in self.control_variables)
 
     @property
-    def periodic(self) -> tuple[Wrapping, ...]:
+    def periodic(self) -> tuple[PeriodicRange, ...]:
         return self.plant.periodic
 
     @cached_property

@@ -8,6 +8,7 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import ALWAYS, Condition
 from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.model.parts import Mode, Region, Variable
+from dsps.compiler.model.periodic import PeriodicRange
 from dsps.dsl.diagnostics import Span
 
 
@@ -24,12 +25,7 @@ class Sampling(NamedTuple):
     by_euler: bool
 
 
-class Wrapping(NamedTuple):
-    """After each step, the state at `axis` is moved into [low, high) by a multiple of that range's width."""
-
-    axis: int
-    low: Expr
-    high: Expr
+Wrapping = PeriodicRange
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,6 @@ class Plant:
     guards_defined_when: Condition = ALWAYS
     laws: dict[Expr, Expr] = field(default_factory=dict)  # each feedback's control, and its value
     sampling: Sampling | None = None
-    periodic: tuple[Wrapping, ...] = ()
+    periodic: tuple[PeriodicRange, ...] = ()
     window: Limits | None = None
     span: Span = Span()  # noqa: RUF009 (of the safe set; a Span is frozen)

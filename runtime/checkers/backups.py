@@ -24,12 +24,13 @@ class Law(NamedTuple):
     input: Floats
     gain: Floats
     saturation: Floats  # (m, 2); an end may be infinite. A finite control is held at one value
+    turns_by_safe_set: bool = False  # a law of an older file takes the safe set's width for a turn
 
     def expressions(self, model: Model) -> list[Expr]:
         errors = [
             to_rational(rest) - state.symbol for state, rest in zip(model.states, self.rest.tolist(), strict=True)
         ]
-        for axis, radians in _radians(model, self.rest).items():
+        for axis, radians in self._radians(model).items():
             errors[axis] = call("sin", radians * errors[axis]) / radians
         matrix = [list(map(to_rational, row)) for row in np.column_stack([self.gain, self.input]).tolist()]
         values = linear.times(linear.to_flint(matrix), [*errors, sympy.S.One])
@@ -41,9 +42,18 @@ class Law(NamedTuple):
 
     def inputs_at(self, model: Model, points: Floats) -> Floats:
         errors = points - self.rest
-        for axis, radians in _radians(model, self.rest).items():
+        for axis, radians in self._radians(model).items():
             errors[:, axis] = np.sin(float(radians) * errors[:, axis]) / float(radians)
         return np.clip(self.input - errors @ self.gain.T, *self.saturation.T)
+
+    def _radians(self, model: Model) -> dict[int, Expr]:
+        """In one unit of each periodic state whose seam is near the rest. Its error is then taken through a sine."""
+        sides = {r.axis: model.safe.limits[r.axis] if self.turns_by_safe_set else r.limits for r in model.periodic}
+        return {
+            axis: to_rational(math.tau / float(high - low))
+            for axis, (low, high) in sides.items()
+            if min(self.rest[axis] - float(low), float(high) - self.rest[axis]) < float(high - low) / 4
+        }
 
     def closing(self, model: Model) -> Model:
         laws = dict(zip((control.symbol for control in model.control_variables), self.expressions(model), strict=True))
@@ -75,16 +85,6 @@ def is_allowed(region: Region, box: Floats) -> bool:
         return all(least <= low <= high <= most for (least, most), (low, high) in sides)
     low, high = box.T[:, None]
     return bool((low <= high).all() and Boxes(region.symbols, low, high).truth(region.condition).surely[0])
-
-
-def _radians(model: Model, rest: Floats) -> dict[int, Expr]:
-    """In one unit of each periodic state whose seam is near the rest. Its error is then taken through a sine."""
-    sides = {axis: model.safe.limits[axis] for axis, _, _ in model.periodic}
-    return {
-        axis: to_rational(math.tau / float(high - low))
-        for axis, (low, high) in sides.items()
-        if min(rest[axis] - float(low), float(high) - rest[axis]) < float(high - low) / 4
-    }
 
 
 def _value_at(region: Region, near: float) -> Fraction:

@@ -1,4 +1,4 @@
-"""Reads a periodic coordinate that lies outside its range modulo that range.
+"""Finds the own value of a periodic coordinate, as `compiler/model/periodic.py` defines it.
 
 The result is seldom a double, so it comes as the doubles about it; where they cannot be found, as the whole range.
 `methods/pave/modulo.c` does the same.
@@ -13,12 +13,12 @@ import numpy as np
 from dsps.compiler.algebra.enclosed import Ball
 from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.seams import Circle, circles_of
+from dsps.compiler.model.periodic import PeriodicRange
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import InputError
 
 _PART_BITS = 26  # so that a part times a count of turns is a double
-_MOST_TURNS = 2**_PART_BITS - 1
+_MOST_TURNS = 2**_PART_BITS - 4
 _PAST_HALF_A_PLACE = 2.0**-53 * (1 + 2.0**-52)  # x + this * |x| rounds to the double after x (Rump and others, 2009)
 _ZERO = Ball(Fraction(0), Fraction(0))
 
@@ -28,42 +28,45 @@ def read_modulo(model: Model, rows: Floats) -> tuple[Floats, Floats]:
     if not model.periodic:
         return rows, rows
     low, high = rows.copy(), rows.copy()
-    for circle in circles_of(model):
-        values, (start, end) = rows[:, circle.axis], circle.inner
-        beyond = (values < start) | (values > end)
+    for each in model.periodic:
+        values, (first, last) = rows[:, each.axis], each.inner
+        beyond = (values < first) | (values > last)
         with np.errstate(all="ignore"):
-            low[beyond, circle.axis], high[beyond, circle.axis] = _wrapped(circle, values[beyond])
+            low[beyond, each.axis], high[beyond, each.axis] = _wrapped(each, values[beyond])
     return low, high
 
 
 def nearest_in_range(model: Model, point: Floats) -> Floats:
     """A double next to the state that a finite point stands for, to start a run or to place a slice."""
-    (low,), (high,) = read_modulo(model, point[None])
-    for circle in circles_of(model):
-        if (low[circle.axis], high[circle.axis]) == circle.outer:
-            raise InputError(
-                f"`{model.state_names[circle.axis]}` is too many turns from its range to be read modulo it"
-            )
-        low[circle.axis] = np.clip(low[circle.axis], *circle.inner)
-    return np.asarray(low)
+    (low, high), nearest = read_modulo_exactly(model.periodic, list(map(Fraction, point))), point.copy()
+    for each in model.periodic:
+        if (low[each.axis], high[each.axis]) == each.limits:
+            raise InputError(f"`{model.state_names[each.axis]}` is too many turns from its range to be read modulo it")
+        nearest[each.axis] = np.clip(float((low[each.axis] + high[each.axis]) / 2), *each.inner)
+    return nearest
 
 
-def read_modulo_exactly(circles: Sequence[Circle], point: Sequence[Fraction]) -> tuple[list[Fraction], list[Fraction]]:
+def read_modulo_exactly(
+    ranges: Sequence[PeriodicRange], point: Sequence[Fraction]
+) -> tuple[list[Fraction], list[Fraction]]:
     low, high = list(point), list(point)
-    for circle in circles:
-        (axis, start, end), width = circle, circle.width
-        if start.middle + start.radius <= point[axis] <= end.middle - end.radius:
-            continue
-        turns = (point[axis] - start.middle) // width.middle
-        middle, radius = point[axis] - turns * width.middle, abs(turns) * width.radius
-        if start.middle + start.radius <= middle - radius and middle + radius < end.middle - end.radius:
-            low[axis], high[axis] = middle - radius, middle + radius
-        else:
-            low[axis], high[axis] = start.middle - start.radius, end.middle + end.radius
+    for each in ranges:
+        axis, start, end, turn = each.axis, each.start, each.end, each.turn
+        turns = (point[axis] - start.middle) // turn.middle
+        middle, radius = point[axis] - turns * turn.middle, abs(turns) * turn.radius
+        is_sure = start.middle + start.radius <= middle - radius and middle + radius < end.middle - end.radius
+        low[axis], high[axis] = (middle - radius, middle + radius) if is_sure else each.limits
     return low, high
 
 
-def in_parts(number: Ball) -> list[float]:
+def circle_table(model: Model) -> Floats:
+    """The table `circles` of `modulo.c`."""
+    return np.array(
+        [[r.axis, *r.inner, *_in_parts(r.turn), *_in_parts(r.start), *_in_parts(r.end)] for r in model.periodic]
+    )
+
+
+def _in_parts(number: Ball) -> list[float]:
     """Three short doubles, and twice the most by which their sum can miss the number."""
     parts, rest = [], number.middle
     for _ in range(3):
@@ -73,15 +76,16 @@ def in_parts(number: Ball) -> list[float]:
     return [*parts, round_up(2 * (abs(rest) + number.radius))]
 
 
-def _wrapped(circle: Circle, values: Floats) -> tuple[Floats, Floats]:
-    width, start, end, zero = map(in_parts, (circle.width, circle.start, circle.end, _ZERO))
-    turns = np.floor((values - circle.inner[0]) / (width[0] + width[1]))
+def _wrapped(periodic: PeriodicRange, values: Floats) -> tuple[Floats, Floats]:
+    width, start, end, zero = map(_in_parts, (periodic.turn, periodic.start, periodic.end, _ZERO))
+    share = (values - periodic.inner[0]) / (width[0] + width[1])
+    turns = np.floor(share)
     turns -= _less(values, turns, width, start)[1] < 0
     turns += _less(values, turns, width, end)[0] >= 0
     is_sure = (_less(values, turns, width, start)[0] >= 0) & (_less(values, turns, width, end)[1] < 0)
     low, high = _less(values, turns, width, zero)
-    is_sure &= np.abs(turns) < _MOST_TURNS
-    return np.where(is_sure, low, circle.outer[0]), np.where(is_sure, high, circle.outer[1])
+    is_sure &= np.abs(share) < _MOST_TURNS
+    return np.where(is_sure, low, periodic.outer[0]), np.where(is_sure, high, periodic.outer[1])
 
 
 def _less(values: Floats, turns: Floats, width: list[float], offset: list[float]) -> tuple[Floats, Floats]:

@@ -1,59 +1,35 @@
-"""Periodic states: their ranges in doubles, and the pieces into which the seam cuts an image."""
+"""The pieces into which a seam cuts an image. `compiler/model/periodic.py` defines the seam."""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from types import SimpleNamespace
 
 import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison
-from dsps.compiler.algebra.enclosed import Ball, ball_of
 from dsps.compiler.algebra.functions import WRAP
 from dsps.compiler.intervals import arithmetic
-from dsps.compiler.intervals.arithmetic import Interval, round_down, round_up
+from dsps.compiler.intervals.arithmetic import Interval
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
+from dsps.compiler.model.periodic import PeriodicRange
+from dsps.compiler.reductions import wrapping
 from dsps.runtime.support.arrays import Flags, Floats
 
 
-class Circle(NamedTuple):
-    """The range of the periodic state at `axis`."""
-
-    axis: int
-    start: Ball
-    end: Ball
-
-    @property
-    def width(self) -> Ball:
-        return Ball(self.end.middle - self.start.middle, self.start.radius + self.end.radius)
-
-    @property
-    def outer(self) -> tuple[float, float]:
-        """Doubles that hold the range."""
-        return round_down(self.start.middle - self.start.radius), round_up(self.end.middle + self.end.radius)
-
-    @property
-    def inner(self) -> tuple[float, float]:
-        """Doubles that the range holds."""
-        return round_up(self.start.middle + self.start.radius), round_down(self.end.middle - self.end.radius)
-
-
-def circles_of(model: Model) -> list[Circle]:
-    return [Circle(axis, ball_of(low), ball_of(high)) for axis, low, high in model.periodic]
-
-
 def range_conditions(model: Model) -> tuple[Comparison, ...]:
-    """They hold at every state, since a periodic coordinate is read modulo its range."""
-    states = model.safe.symbols
-    return tuple(Comparison(e) for axis, low, high in model.periodic for e in (low - states[axis], states[axis] - high))
+    """They hold at every state."""
+    return wrapping.range_conditions(model.plant)
+
+
+def circles_of(model: Model) -> list[SimpleNamespace]:
+    return [SimpleNamespace(axis=each.axis, width=each.turn) for each in model.periodic]
 
 
 def beyond_ranges(model: Model, constraints: Iterable[Comparison]) -> tuple[Comparison, ...]:
-    """Without those that only restate a range. No box about an irrational end could be shown to meet them."""
-    restated = range_conditions(model)
-    return tuple(constraint for constraint in constraints if constraint not in restated)
+    return tuple(constraints)
 
 
 def before_wrapping(updates: Sequence[Expr]) -> tuple[Expr, ...]:
@@ -64,11 +40,7 @@ def unwrapped(model: Model) -> Model:
     """For those who wrap each image themselves."""
     if not model.periodic:
         return model
-    return replace(
-        model,
-        safe=replace(model.safe, constraints=beyond_ranges(model, model.safe.constraints)),
-        modes=tuple(replace(mode, updates=before_wrapping(mode.updates)) for mode in model.modes),
-    )
+    return replace(model, modes=tuple(replace(mode, updates=before_wrapping(mode.updates)) for mode in model.modes))
 
 
 def landings(model: Model, updates: Sequence[Expr], boxes: Boxes) -> Iterator[tuple[Flags, Floats, Floats]]:
@@ -76,10 +48,10 @@ def landings(model: Model, updates: Sequence[Expr], boxes: Boxes) -> Iterator[tu
 
     An image that is not finite stays so, since it may stand for a value that does not exist.
     """
-    circles = {circle.axis: circle for circle in circles_of(model)}
+    ranges = {each.axis: each for each in model.periodic}
     everyone = np.ones(len(boxes.low), dtype=bool)
     sides = [
-        _arcs(circles[axis], image) if axis in circles else [(everyone, image)]
+        _arcs(ranges[axis], image) if axis in ranges else [(everyone, image)]
         for axis, image in enumerate(map(boxes.tight, before_wrapping(updates)))
     ]
     for choice in itertools.product(*sides):
@@ -89,9 +61,9 @@ def landings(model: Model, updates: Sequence[Expr], boxes: Boxes) -> Iterator[tu
             yield rows, low, high
 
 
-def _arcs(circle: Circle, image: Interval) -> list[tuple[Flags, Interval]]:
+def _arcs(periodic: PeriodicRange, image: Interval) -> list[tuple[Flags, Interval]]:
     """Any whole number of turns will do. What then lies past one end of the range comes in at the other."""
-    (first, last), (start, end), width = circle.outer, circle.inner, arithmetic.around(*circle.width)
+    (first, last), (start, end), width = periodic.outer, periodic.inner, arithmetic.around(*periodic.turn)
     is_finite = np.isfinite(image.low) & np.isfinite(image.high)
     with np.errstate(all="ignore"):
         turns = np.floor((image.low - first) / width.low)
@@ -99,7 +71,7 @@ def _arcs(circle: Circle, image: Interval) -> list[tuple[Flags, Interval]]:
         low, high = np.where(turns == 0, image, moved)
         lifted = arithmetic.add(Interval(low, high), width).low
         lowered = arithmetic.add(Interval(low, high), arithmetic.negate(width)).high
-    is_under, is_over = low < start, high >= end
+    is_under, is_over = low < start, high > end
     main = np.clip([np.where(is_under, first, low), np.where(is_over, last, high)], first, last)
     rest = np.clip([np.where(is_under, lifted, first), np.where(is_under, last, lowered)], first, last)
     is_finite &= ~np.isnan(main + rest).any(axis=0)

@@ -9,7 +9,6 @@ from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.runtime.checkers.modulo import read_modulo_exactly
 from dsps.runtime.checkers.points import Points
-from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.results.result import Result
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.crew.crew import Crew
@@ -53,8 +52,7 @@ def _statuses(result: Result, points: Points) -> list[str]:
 
 
 def _modulo(result: Result, points: Sequence[Sequence[Fraction]]) -> list[str]:
-    circles = circles_of(result.model)
-    ends = [read_modulo_exactly(circles, point) for point in points]
+    ends = [read_modulo_exactly(result.model.periodic, point) for point in points]
     low, high = (Points.of_fractions(side, len(result.states)) for side in zip(*ends, strict=True))
     is_exact, words = np.array([start == end for start, end in ends]), np.empty(len(points), dtype=object)
     words[is_exact] = _statuses(result, low[is_exact])

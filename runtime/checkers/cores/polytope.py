@@ -36,8 +36,17 @@ def check_polytope(core: PolytopeCore, scale: Floats, system: System, proofs: li
     if len(claims) != len(proofs):
         raise NotProved("the multipliers do not fit the model's modes")
     for obligation, proof in zip(claims, proofs, strict=True):
-        if len(obligation.targets.offsets) and not _implies(obligation, proof):
+        if not len(obligation.targets.offsets) or _implies(obligation, proof):
+            continue
+        if not (obligation.targets is system.needs and _implies_in_any_order(obligation, proof)):
             raise NotProved(f"the multipliers do not show that {obligation.claim}")
+
+
+def _implies_in_any_order(obligation: Obligation, proof: Any) -> bool:
+    """An older file also has a sum for each safe bound that only restates a periodic range."""
+    sums = [[[0, *entry[1:]] for entry in proof if entry[0] == target] for target in {entry[0] for entry in proof}]
+    rows = (Rows(normal[None], offset[None]) for normal, offset in zip(*obligation.targets, strict=True))
+    return all(any(_implies(obligation._replace(targets=row), each) for each in ([], *sums)) for row in rows)
 
 
 def _scaled(core: PolytopeCore, scale: Floats) -> tuple[Rows, Rows]:

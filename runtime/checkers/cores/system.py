@@ -95,7 +95,8 @@ class Setting:
         cube = Boxes(model.symbols, np.r_[low, least][None], np.r_[high, most][None])
         point = Boxes(model.symbols, np.r_[rest, least][None], np.r_[rest, most][None])
         idle = [negated(mode.guard) for index, mode in enumerate(model.modes) if index not in modes]
-        in_range = range_conditions(model)  # a value beyond one stands for another state, which may be unsafe
+        # A value beyond a range stands for another state. A core keeps clear of its cube's faces, so they may touch.
+        in_range = [Comparison(atom.expr) for atom in range_conditions(model)]
         needs = all_of([model.safe.condition, model.guards_defined_when, *idle, *in_range])
         self._needs = enough_for(needs, cube, point)
         self._mode_needs = [enough_for(model.modes[index].defined_when, cube, point) for index in modes]

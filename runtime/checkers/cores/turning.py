@@ -1,6 +1,6 @@
 """The same model with the seams of some periodic states moved half a turn on, for a core that lies across one.
 
-A value up to the old range's end stands for itself, and one past it for the state that is a turn lower. The model need
+A value under the old range's end stands for itself, and any other for the state that is a turn lower. The model need
 not be periodic in the state, so each side gets modes of its own, and both sides' safe conditions must hold.
 """
 
@@ -13,8 +13,7 @@ from dsps.compiler.algebra.functions import WRAP, substitute
 from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode
-from dsps.compiler.model.plant import Wrapping
-from dsps.compiler.reductions.wrapping import ranges
+from dsps.compiler.model.periodic import PeriodicRange
 from dsps.runtime.support.arrays import require_count, require_type
 
 
@@ -23,20 +22,20 @@ def turned_axes(model: Model, saved: dict[str, Any]) -> list[int]:
     require_type(axes := saved.get("turned", []), "turned", list)
     for axis in axes:
         require_count(axis, "turned")
-    if len(set(axes)) < len(axes) or not set(axes) <= {wrapping.axis for wrapping in model.periodic}:
+    if len(set(axes)) < len(axes) or not set(axes) <= {periodic.axis for periodic in model.periodic}:
         raise ValueError("`turned` does not fit the model")
     return list(axes)
 
 
 def turned(model: Model, axes: Sequence[int]) -> Model:
-    for wrapping in model.periodic:
-        model = _turned(model, wrapping) if wrapping.axis in axes else model
+    for periodic in model.periodic:
+        model = _turned(model, periodic) if periodic.axis in axes else model
     return model
 
 
-def _turned(model: Model, old: Wrapping) -> Model:
+def _turned(model: Model, old: PeriodicRange) -> Model:
     (axis, low, high), safe = old, model.safe
-    symbol, new = safe.symbols[axis], Wrapping(axis, (low + high) / 2, high + (high - low) / 2)
+    symbol, new = safe.symbols[axis], PeriodicRange(axis, (low + high) / 2, high + (high - low) / 2)
     back = {symbol: symbol - (high - low)}
     plant = replace(model.plant, periodic=tuple(new if each == old else each for each in model.periodic))
 
@@ -48,7 +47,7 @@ def _turned(model: Model, old: Wrapping) -> Model:
         return replace(mode, guard=guard, updates=tuple(updates), defined_when=with_values(mode.defined_when, values))
 
     def moved(limits: Limits) -> Limits:
-        return (*limits[:axis], ranges(plant)[axis], *limits[axis + 1 :])
+        return (*limits[:axis], new.limits, *limits[axis + 1 :])
 
     others = [replace(h, expr=substitute(h.expr, back)) for h in safe.constraints if h.expr.has(symbol)]
     return replace(

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.algebra.enclosed import ball_of
 from dsps.compiler.intervals.arithmetic import EPSILON, round_up
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.backups import Law
@@ -94,8 +93,7 @@ def _target(shape: PolytopeCore | EllipsoidCore, law: int) -> Core:
 def _on_both_sides(core: Core, model: Model, axes: list[int]) -> list[Core]:
     """A core across a seam, and its copy a turn lower, shrunk by the rounding of that turn."""
     copies = [core]
-    for axis, low, high in (wrapping for wrapping in model.periodic if wrapping.axis in axes):
-        width, radius = ball_of(high - low)
+    for axis, (width, radius) in ((each.axis, each.turn) for each in model.periodic if each.axis in axes):
         turn = float(width) * np.eye(len(core.origin))[axis]
         doubt = 2 * round_up(radius) + 2.0**-50 * (turn[axis] + abs(core.origin[axis]))
         for copy in copies[:]:

@@ -48,6 +48,7 @@ class FunnelResult(Result):
     survivors: int = 0  # sampled states whose simulated runs stay safe
     survivor_share: float | None = None  # of them, in the set
     converges: bool = False  # every run of the set is proved to tend to a rest
+    turns_by_safe_set: bool = True  # see `Law`; older files lack it
 
     @property
     def A(self) -> Floats:
@@ -69,7 +70,10 @@ class FunnelResult(Result):
     @cached_property
     def _basin(self) -> Basin:
         size, (low, high) = len(self.states), outward(self._box)
-        laws = [Law(rows[0, :size], rows[:, -3], rows[:, size:-3], rows[:, -2:]) for rows in self.laws]
+        laws = [
+            Law(rows[0, :size], rows[:, -3], rows[:, size:-3], rows[:, -2:], self.turns_by_safe_set)
+            for rows in self.laws
+        ]
         paving = self.paving if len(self.paving) else None
         return Basin(
             self.model, high - low, self.reach_steps, self.cores, self.core_laws, laws, paving, self.return_steps
@@ -169,7 +173,8 @@ class FunnelResult(Result):
         require_array(self.paving, "paving", (None, size, 2))
         for name in ("reach_steps", "return_steps", "survivors"):
             require_count(getattr(self, name), name)
-        require_type(self.converges, "converges", bool)
+        for name in ("converges", "turns_by_safe_set"):
+            require_type(getattr(self, name), name, bool)
         require_type(self.core_volume, "core_volume", int, float)
         for name in ("core_volume_error", "survivor_share"):
             require_type(getattr(self, name), name, int, float, type(None))
@@ -241,6 +246,7 @@ def result_of(basin: Basin) -> FunnelResult:
         reach_steps=basin.steps,
         core_volume=basin.core_volume.value,
         core_volume_error=basin.core_volume.error,
+        turns_by_safe_set=False,
     )
 
 

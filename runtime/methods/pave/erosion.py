@@ -9,7 +9,6 @@ import numpy as np
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.frame import frame_of
-from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.methods.pave.kernels import edits, landing, sorting
 from dsps.runtime.methods.pave.kernels.cells import GROUPS, HAS_KEYS, Scratch
 from dsps.runtime.methods.pave.kernels.certify import Widening
@@ -41,12 +40,12 @@ class Witnesses(NamedTuple):
 
 def _ends(model: Model, is_inner: bool) -> tuple[Floats, Floats]:
     first, last = (inward if is_inner else outward)(model.safe.box)
-    for circle in circles_of(model):  # a seam is no border, so no sliver may be left out there
-        low, high = model.safe.box[circle.axis]
-        if low <= circle.start.middle + circle.start.radius:
-            first[circle.axis] = circle.outer[0]
-        if high >= circle.end.middle - circle.end.radius:
-            last[circle.axis] = circle.outer[1]
+    for periodic in model.periodic:  # a seam is no border, so no sliver may be left out there
+        low, high = model.safe.box[periodic.axis]
+        if low <= periodic.start.middle + periodic.start.radius:
+            first[periodic.axis] = periodic.outer[0]
+        if high >= periodic.end.middle - periodic.end.radius:
+            last[periodic.axis] = periodic.outer[1]
     return first, last
 
 
@@ -54,8 +53,8 @@ def _rims(model: Model, is_open: bool) -> Floats:
     safe, rims = model.safe, np.zeros((len(model.states), landing.RIM_COLUMNS))
     if is_open:
         rims[:, [landing.IS_FIRST_OPEN, landing.IS_LAST_OPEN]] = np.array(safe.box) != np.array(safe.limits)
-    for circle in circles_of(model):
-        rims[circle.axis, landing.WIDTH :] = float(circle.width.middle), *circle.outer, *circle.inner
+    for periodic in model.periodic:
+        rims[periodic.axis, landing.WIDTH :] = float(periodic.turn.middle), *periodic.outer, *periodic.inner
     return rims
 
 
@@ -76,8 +75,8 @@ class Eroder:
         self.frame, self._ends = frame_of(model.safe.box), _ends(model, is_inner)
         low, high = outward(model.safe.box)
         self._slack = _EDGE_ERROR * np.maximum(-low, high) + 2 * (abs(self._ends[0] - low) + abs(self._ends[1] - high))
-        for circle in circles_of(model):
-            self._slack[circle.axis] += np.abs(np.subtract(circle.outer, circle.inner)).sum()
+        for periodic in model.periodic:
+            self._slack[periodic.axis] += np.abs(np.subtract(periodic.outer, periodic.inner)).sum()
         # One kernel serves every model that needs more than the plainest.
         is_plain = not (model.controls or model.periodic or model.safe.window or model.flows)
         self._rims, self._controls = None if is_plain else _rims(model, is_open), len(model.control_variables)

@@ -1,6 +1,6 @@
-/* A periodic state outside its range is read modulo that range, as the doubles about it. A row of
- * `circles` holds its axis, two doubles within the range, and then the range's width, start and end:
- * each as three short parts and a bound on what they miss. */
+/* A periodic state is read modulo its range, as the doubles about it; the upper end is the lower one.
+ * A row of `circles` holds its axis, the first and the last double that stand for themselves, and then
+ * the range's width, start and end: each as three short parts and a bound on what they miss. */
 #include <float.h>
 typedef char dsps_needs_sums_rounded_to_double[FLT_EVAL_METHOD == 2 || FLT_EVAL_METHOD < 0 ? -1 : 1];
 

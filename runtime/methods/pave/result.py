@@ -11,10 +11,9 @@ import numpy as np
 from dsps.compiler.intervals.ranges import outward
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
-from dsps.runtime.checkers.modulo import in_parts
+from dsps.runtime.checkers.modulo import circle_table
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
-from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.c_code import c_controller
@@ -185,9 +184,8 @@ class PavingResult(Result):
             "input_unit": np.array([self._input_unit]),
         }
         defines, sources = {"DSPS_STACK": 2 ** len(self.states) + 1}, ["controller.c"]
-        if circles := circles_of(self.model):
-            rows = [[c.axis, *c.inner, *in_parts(c.width), *in_parts(c.start), *in_parts(c.end)] for c in circles]
-            tables["circles"], sources = np.ravel(rows), ["modulo.c", *sources]
+        if len(rows := circle_table(self.model)):
+            tables["circles"], sources = rows.ravel(), ["modulo.c", *sources]
             defines |= {"DSPS_CIRCLES": len(rows), "DSPS_CIRCLE_SIZE": len(rows[0])}
         return c_controller(self, "dsps.runtime.methods.pave", tables, defines, sources)
 

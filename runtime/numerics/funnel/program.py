@@ -157,10 +157,10 @@ def _period(model: Model) -> Floats:
 
 def _wraps(model: Model) -> Floats:
     wraps = np.zeros((len(model.states), 3))
-    for axis, low, high in model.periodic:
-        start, width = ball_of(low), ball_of(high - low)
+    for periodic in model.periodic:
+        start, width = periodic.start, periodic.turn
         doubt = round_up(start.radius + width.radius + (abs(start.middle) + width.middle) / 2**51)
-        wraps[axis] = float(start.middle), float(width.middle), doubt
+        wraps[periodic.axis] = float(start.middle), float(width.middle), doubt
     return wraps
 
 

@@ -18,7 +18,7 @@ HAIR = F(1, 10**30)
 @cache
 def halving(safe, method, states="x"):
     updates = "\n".join(f"{name}' = {name}/2" for name in states.split(", "))
-    return dsps.solve(dsps.loads(f"state {states}\nsafe {safe}\n{updates}"), method)
+    return dsps.solve(dsps.loads(f"state {states}\nsafe {safe}\n{updates}"), method, time_limit=3600)
 
 
 @pytest.mark.parametrize(

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from dsps.runtime.checkers.modulo import in_parts
-from dsps.runtime.checkers.seams import circles_of
+from dsps.runtime.checkers.modulo import circle_table
 from dsps.runtime.methods.funnel.c_filter.storage import form_rows, work_bytes
 from dsps.runtime.numerics.funnel import program as layout
 from dsps.runtime.numerics.funnel.engine import Funnel
@@ -36,9 +34,8 @@ def c_filter(result: Result, funnel: Funnel) -> str:
     if len(program.flows):
         tables |= {"flows": program.flows, "flow_symbols": program.rows, "period": program.period}
         sizes["ORDER"] = layout.ORDER
-    if circles := circles_of(funnel.model):
-        rows = [[c.axis, *c.inner, *in_parts(c.width), *in_parts(c.start), *in_parts(c.end)] for c in circles]
-        tables |= {"circles": np.array(rows, float), "wraps": program.wraps}
+    if len(circles := circle_table(funnel.model)):
+        tables |= {"circles": circles, "wraps": program.wraps}
         sizes["CIRCLES"], sources = len(circles), ["pave/modulo.c", *sources]
     tables["offsets"] = funnel.targets.offsets
     defines = {f"DSPS_{name}": value for name, value in sizes.items()}
