@@ -16,8 +16,10 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))  # ahead 
 
 from hunt.models.generator import generate
 
+_WAITING = 20  # times the timeout, by the clock, for a worker that hangs and uses no CPU
 
-def serve(connection):
+
+def serve(connection, timeout):
     """A worker: answers each seed with its record. Kernels are compiled first, outside any model's time."""
     from hunt.run import hunt, warm_up
 
@@ -26,6 +28,7 @@ def serve(connection):
     connection.send("ready")
     while True:
         seed, started = connection.recv(), time.process_time()
+        signal.setitimer(signal.ITIMER_PROF, timeout)  # ends this process, by its own CPU time
         trial = hunt(seed)
         seconds = time.process_time() - started
         connection.send({"seed": seed, "counts": trial.counts, "findings": trial.findings, "seconds": seconds})
@@ -37,19 +40,20 @@ def records(seeds, timeout):
     for seed in seeds:
         if worker is None:
             connection, far_end = context.Pipe()
-            worker = context.Process(target=serve, args=(far_end,), daemon=True)
+            worker = context.Process(target=serve, args=(far_end, timeout), daemon=True)
             worker.start()
             far_end.close()
             connection.recv()
         connection.send(seed)
         try:
-            if not connection.poll(timeout):
+            if not connection.poll(_WAITING * timeout):
                 raise TimeoutError
             yield connection.recv()
         except (TimeoutError, EOFError) as fault:
             worker.kill()
             worker.join()
-            worker, kind = None, "timeout" if isinstance(fault, TimeoutError) else "worker died"
+            is_late = isinstance(fault, TimeoutError) or worker.exitcode == -signal.SIGPROF
+            worker, kind = None, "timeout" if is_late else "worker died"
             yield {"seed": seed, "counts": {"models": 1}, "findings": [[kind, "any", "no answer", False]], "seconds": 0}
 
 
@@ -81,7 +85,7 @@ def arguments():
     parser.add_argument("count", type=int, nargs="?", default=10_000, help="of models")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--timeout", type=float, default=60, help="seconds for one model")
+    parser.add_argument("--timeout", type=float, default=60, help="seconds of CPU for one model")
     parser.add_argument("--log", type=Path, help="gets a line for each model; seeds that it holds are not run again")
     return parser.parse_args()
 

@@ -5,7 +5,7 @@ import re
 from functools import partial
 
 import numpy as np
-from scipy.stats import binom
+from scipy.stats import beta, binom
 
 from hunt.linear import affine_steps, eigenvalue_sizes, is_unstable, stable_equilibrium
 from hunt.states import check_lost
@@ -16,6 +16,8 @@ _PART_ONLY = r"explicit part alone|counts what they reach"  # so the volume is a
 _FIGURE = r"(\d+(?:\.\d+)?(?:e[-+]?\d+)?)"
 _CHANCE = 1e-9  # that a right volume is reported
 _ROUNDING = 1e-6  # of a volume
+_FEW_HITS, _ZOOMED = 20, 96  # samples
+_ZOOMS = (1 / 3, 1 / 16, 1 / 128)  # of the window's sides
 _A_LITTLE = 0.1  # of the outer volume
 _VI_TOLERANCE = 0.15  # of the set, on the hunt's coarse grids
 _VI_LEAST_SAMPLES = 20
@@ -93,14 +95,30 @@ def check_volumes(trial, result):
             report(f"the safe set's is {known}, not {result.safe_volume} ± {result.safe_volume_error}")
     elif not _fits(len(trial.safe_points), len(trial.judged), result.safe_volume / window, safe_error / window):
         report(f"{len(trial.safe_points)} of {len(trial.judged)} samples are safe, for {result.safe_volume / window}")
+    # Only a run that was cut short may give a mere part's volume, and it must say so.
+    is_part = bool(result.stopped_by and _saying(result, _PART_ONLY))
+    trial.counts["volumes of a part" if is_part else "volumes sampled"] += 1
     samples = trial.samples[: 256 if getattr(result, "reach_steps", 0) else None]
-    hits = int(result.contains(samples).sum())
-    is_excused = _saying(result, _PART_ONLY) and hits / len(samples) >= result.volume / window
-    if not (is_excused or _fits(hits, len(samples), result.volume / window, error / window)):
-        report(f"{hits} of {len(samples)} samples are inside, for a share of {result.volume / window}")
+    hits, share = int(result.contains(samples).sum()), result.volume / window
+    if not (_fits(hits, len(samples), share, error / window) or (is_part and hits / len(samples) >= share)):
+        report(f"{hits} of {len(samples)} samples are inside, for a share of {share}")
+    elif not is_part and hits < _FEW_HITS and (least := _least_share(trial, result)) > share + error / window:
+        report(f"samples close to a state of the set show a share of {least} at least, and not {share}")
     for method, other in trial.proved().items() if result.outer_volume is not None else ():
         if other.volume - 2 * (other.volume_error or 0) > result.outer_volume * (1 + _ROUNDING):
             report(f"the outer volume {result.outer_volume} is under the {other.volume} that {method} proved")
+
+
+def _least_share(trial, result):
+    """Of the window, for a set so small that a sample of all the window says little."""
+    least = 0.0
+    for anchor in trial.landmark_units[result.contains(trial.landmarks)][:1]:
+        for size in _ZOOMS:
+            low, high = np.clip([anchor - size, anchor + size], -1, 1)
+            hits = result.contains(trial.placed(trial.random.uniform(low, high, (_ZOOMED, len(anchor))))).sum()
+            if hits:
+                least = max(least, beta.ppf(_CHANCE, hits, _ZOOMED - hits + 1) * np.prod((high - low) / 2))
+    return least
 
 
 def _fits(hits, count, share, error):

@@ -7,9 +7,10 @@ import numpy as np
 from dsps.dsl import tree
 from hunt.game import state_of
 from hunt.meaning import floats
-from hunt.meaning.arithmetic import Undecided, Undefined, to_float
+from hunt.meaning.arithmetic import Undecided, Undefined, is_exact, to_float
 
 _DIRECTIONS = 8  # random ones, beside the axes
+_WANDERERS, _MEAN_HOLDS = 96, (1, 4, 30)  # runs under random moves, and the steps for which one is held
 _LOGIC = {"and": lambda parts: reduce(np.logical_and, parts, True), "or": lambda parts: reduce(np.logical_or, parts)}
 
 
@@ -32,6 +33,8 @@ class Crowd:
 
     def __init__(self, game, widths, generator):
         self._oracle = oracle = game.oracle
+        self._generator = generator
+        self._controls = np.array([[to_float(each[name]) for name in oracle.controls.names] for each in game.controls])
         self.moves = [(index, move) for index, moves in enumerate(game.moves) for move in moves]
         self._noises = [
             {name: np.array([to_float(move[name]) for move in moves]) for name in mode.disturbances.names}
@@ -49,7 +52,8 @@ class Crowd:
         at = dict(zip(self._oracle.states, np.moveaxis(points, -1, 0), strict=True))
         for name, ends in self._oracle.periodic.items():
             low, high = map(to_float, ends)
-            at[name] = np.where((at[name] < low) | (at[name] > high), low + (at[name] - low) % (high - low), at[name])
+            is_past = at[name] >= high if is_exact(ends[1]) else at[name] > high
+            at[name] = np.where((at[name] < low) | is_past, low + (at[name] - low) % (high - low), at[name])
         return at
 
     @np.errstate(all="ignore")
@@ -99,6 +103,31 @@ class Crowd:
                 found[row], is_open[row] = self._traced(history, row), False
             beam = ends[rows, history[-1]]
         return found
+
+    @np.errstate(all="ignore")
+    def drives_out(self, start, steps):
+        """The moves of a long run that seems to leave, or None. It plays against a short-sighted controller.
+
+        Some runs push one way throughout, for a slow escape. The others wander, and so may come next to a pole.
+        """
+        pushed, history = len(self._directions), []
+        points = np.tile(start, (pushed + _WANDERERS, 1))
+        rows, tastes = np.arange(len(points)), np.zeros((len(points), len(self.moves)))
+        renewals = 1 / np.resize(_MEAN_HOLDS, len(points))
+        for step in range(steps if self.moves and len(self._controls) else 0):
+            ends, fires = self.successors(np.repeat(points[:, None], len(self._controls), axis=1), self._controls[None])
+            harm = np.where(fires, self.harm(ends), -np.inf)
+            replies = np.where(fires.any(axis=2), harm.max(axis=2), 0).argmin(axis=1)
+            ends, fires, harm = (each[rows, replies] for each in (ends, fires, harm))
+            if harm.max() > 0:
+                row, move = np.unravel_index(harm.argmax(), harm.shape)
+                return [*(moves[row] for moves in history), move]
+            is_new = (self._generator.random(len(points)) < renewals) | (step == 0)
+            tastes[is_new] = self._generator.random((is_new.sum(), len(self.moves)))
+            tastes[:pushed] = np.einsum("rmn,rn->rm", ends[:pushed], self._directions)
+            history.append(np.where(fires, tastes, -np.inf).argmax(axis=1))
+            points = np.where(fires.any(axis=1)[:, None], ends[rows, history[-1]], points)
+        return None
 
     def _traced(self, history, row):
         place, path = 0, []

@@ -1,5 +1,6 @@
 """Solves one model by each method, and puts every result through every check."""
 
+import math
 import signal
 import time
 import traceback
@@ -8,7 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import dsps
-from hunt import claims, files, runs, states
+from hunt import agreement, claims, files, runs, states
 from hunt.meaning import arithmetic
 from hunt.models.generator import generate, kind_of
 from hunt.trial import Trial
@@ -31,6 +32,7 @@ CHECKS = [
     states.check_inside,
     states.check_outside,
     runs.check_runs,
+    agreement.check_agreement,
     claims.check_empty,
     claims.check_unstable,
     claims.check_maximal,
@@ -41,15 +43,19 @@ CHECKS = [
     files.check_files,
 ]
 _ADVICE_PERIOD = 5  # following advice costs a solve
+_WHOLE_PERIOD = 4  # one plant in so many gets no Ctrl-C, so that its volume is sampled
+_PARTING_REACH = 40  # steps, where each is dear
+PATIENCE = 3600  # seconds
 _NO_TIME = 1e-3  # enough for a method to refuse a model
 _SAME_VOLUME = 0.01
 
 
-def hunt(seed, case=None, methods=None, seconds=None):
-    """The finished Trial of a seed's model, or of `case`. `seconds` overrides each method's allowance."""
+def hunt(seed, case=None, methods=None, is_patient=False):
+    """The finished Trial of a seed's model, or of `case`. If it `is_patient`, no clock cuts a search short."""
     with arithmetic.precision():
         trial = Trial(case or generate(seed), seed)
     trial.counts["models"] += 1
+    trial.time_limit = PATIENCE if is_patient else None
     with _reporting_crashes(trial, "compiler"):
         try:
             trial.model = dsps.loads(trial.case.text)
@@ -60,7 +66,8 @@ def hunt(seed, case=None, methods=None, seconds=None):
     messages = {}
     for method in methods or _methods_for(seed):
         with _reporting_crashes(trial, method):
-            messages[method] = _solve(trial, method, seconds or METHODS[method].seconds)
+            is_whole = is_patient or (kind_of(seed) == "plant" and seed % _WHOLE_PERIOD == _WHOLE_PERIOD - 1)
+            messages[method] = _solve(trial, method, math.inf if is_whole else METHODS[method].seconds)
     trial.counts["with a proved volume"] += any(result.volume > 0 for result in trial.proved().values())
     for result in trial.results.values():
         check(trial, result)
@@ -114,6 +121,7 @@ def warm_up():
         dsps.solve(model, "pave", gap=0.01).contains([[0.0]])
         dsps.solve(model, "vi", grid=21)
         dsps.solve(model, "funnel", time_limit=1).contains([[0.0]])
+        dsps.simulate(model, [0.0], 1)
     flowing = dsps.loads("state x\nsafe x in [-2, 2]\nperiod 0.5\nder(x) = x^2 - x")
     dsps.solve(flowing, "pave", gap=0.1)
     dsps.solve(flowing, "funnel", time_limit=1)
@@ -122,6 +130,10 @@ def warm_up():
 def _solve(trial, method, seconds):
     """Returns all that the user is told."""
     settings = METHODS[method].settings(len(trial.widths))
+    if trial.time_limit:
+        settings["time_limit"] = trial.time_limit
+    if method == "funnel" and trial.has_parting_flows:
+        settings["reach"] = _PARTING_REACH
     try:
         trial.results[method] = dsps.solve(trial.model, method, progress=_Allowance(seconds), **settings)
     except (dsps.ModelError, dsps.InputError) as refusal:

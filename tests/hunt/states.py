@@ -11,7 +11,7 @@ from hunt.meaning.arithmetic import Undecided, Undefined, exact
 _EACH_SORT = 8  # of states inside: sampled, on the border, and at corners
 _RUNS, _RUN_STEPS = 4, 30
 _OUTSIDE = 4
-_SHORT, _PUSH, _LONG = 25, 50, 500  # steps of a search for an escape
+_SHORT, _PUSH, _LONG, _LONGEST = 25, 50, 500, 1500  # steps of a search for an escape
 _BEAM = 6
 _TRAP_RADIUS = 1e-3  # of the window
 _CLEAR_OF_BORDER = 6  # bisections; closer in, an escape takes too long to find
@@ -156,6 +156,13 @@ def _survives(trial, state):
     return not any(trial.keen_game.escapes(state, _SHORT, width) for width in (1, _BEAM))
 
 
+def long_escape(trial, point):
+    """In doubles, with many more moves: for an escape that needs one corner of the disturbances, or many steps."""
+    crowd = trial.keen_crowd
+    path = None if trial.oracle.controls.names else crowd.escapes(point[None], _PUSH)[0]
+    return path or crowd.drives_out(point, _LONGEST)
+
+
 def _explain_survivor(trial, method, kind, may_stay, point):
     box = trial.game.trap(state_of(point), _TRAP_RADIUS * trial.widths)
     if box is not None:
@@ -163,4 +170,5 @@ def _explain_survivor(trial, method, kind, may_stay, point):
         if not may_stay(trapped).all():
             trial.report(kind, method, f"the box {box.tolist()} is safe and invariant")
             return
-    trial.report(f"{kind}?", method, f"no escape was found from {point.tolist()}", is_doubt=True)
+    if long_escape(trial, point) is None:
+        trial.report(f"{kind}?", method, f"no escape was found from {point.tolist()}", is_doubt=True)

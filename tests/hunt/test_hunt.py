@@ -11,15 +11,17 @@ import numpy as np
 import pytest
 
 import dsps
-from hunt import run
+from dsps.runtime.checkers import modulo
+from dsps.runtime.results import result as results
+from hunt import agreement, claims, run, states
 from hunt.meaning import arithmetic
 from hunt.models.draft import Case
-from hunt.models.generator import SEEDS_OF_A_KIND
+from hunt.models.generator import SEEDS_OF_A_KIND, generate
 from hunt.trial import Trial
 
 SLICE = [
     *range(24),
-    *(SEEDS_OF_A_KIND + seed for seed in (1, 2, 5, 7, 8)),
+    *(SEEDS_OF_A_KIND + seed for seed in (1, 2, 5, 7, 8, 62)),
     *(2 * SEEDS_OF_A_KIND + seed for seed in (0, 5, 6)),
 ]
 LINE = "state x\nsafe x in [-1, 1]\n"
@@ -28,6 +30,7 @@ SQUARING = LINE + "x' = 2*x^2"  # keeps [-1/2, 1/2]
 STEERED = LINE + "control u in [-0.5, 0.5]\nx' = 2*x + u"  # so does this
 SHAKEN = LINE + "disturbance w in [-0.05, 0.05]\nx' = 2*x^2 + w"
 FLOWING = LINE + "period 0.5\nder(x) = 2*x^2 - x"
+ONE_END_SAFE = "state x\nperiodic x in [-1, 1]\nsafe x >= -0.5\nx' = x/2"
 ROOT_IN_DISTURBANCE = (
     LINE + "let r = sqrt(1 - p^2 - q^2)\ndisturbance p, q in [-1, 1] where p^2 + q^2/2 + r^2 <= 1.01\nx' = x/2 + q"
 )
@@ -43,14 +46,15 @@ def case_of(text):
 
 
 def solved(text, method="pave"):
-    settings = {"pave": {"gap": 0.01}, "sos": {"degree": 2}, "funnel": {"reach": 300, "time_limit": 10}}
-    return dsps.solve(dsps.loads(text), method, **settings.get(method, {}))
+    settings = {"pave": {"gap": 0.01}, "sos": {"degree": 2}, "funnel": {"reach": 300}}
+    return dsps.solve(dsps.loads(text), method, time_limit=run.PATIENCE, **settings.get(method, {}))
 
 
 def new_trial(text, *others):
     with arithmetic.precision():
         trial = Trial(case_of(text), 0)
     trial.model, trial.results = dsps.loads(text), {other.method: other for other in others}
+    trial.time_limit = run.PATIENCE
     return trial
 
 
@@ -69,7 +73,7 @@ def test_a_random_model_gets_no_false_statement(seed):
 
 @pytest.mark.parametrize("method", run.METHODS)
 def test_a_right_result_passes_every_check(method):
-    trial = run.hunt(0, case_of(LINE + "disturbance w in [-0.1, 0.1]\nx' = -0.8*x + w"), [method], seconds=10)
+    trial = run.hunt(0, case_of(LINE + "disturbance w in [-0.1, 0.1]\nx' = -0.8*x + w"), [method], is_patient=True)
     assert trial.findings == []
     assert trial.results[method].volume > 1
     assert trial.counts["verified"] == 1
@@ -119,6 +123,73 @@ def test_the_answer_to_another_model_is_caught(answered, method, truth, kind):
 )
 def test_a_planted_statement_is_caught(planted, kind):
     assert kind in kinds(SQUARING, replace(solved(SQUARING), **planted))
+
+
+def kinds_of(check, text, result):
+    trial = new_trial(text, result)
+    trial.case = trial.case._replace(has_root_at_rest="sqrt" in text)
+    with arithmetic.precision():
+        check(trial, result)
+    return {finding.kind for finding in trial.findings}
+
+
+def test_the_two_ends_of_a_range_must_get_one_answer(monkeypatch):
+    def upper_end_apart(model, rows):
+        return tuple(np.where(rows == 1, rows, side) for side in modulo.read_modulo(model, rows))
+
+    result = solved(ONE_END_SAFE)
+    assert kinds_of(agreement.check_agreement, ONE_END_SAFE, result) == set()
+    monkeypatch.setattr(results, "read_modulo", upper_end_apart)
+    found = kinds_of(agreement.check_agreement, ONE_END_SAFE, result)
+    assert found == {"two answers", "a turn apart", "simulate disagrees", "start disagrees"}
+
+
+def test_a_state_of_the_set_at_a_root_of_0_must_get_an_input(monkeypatch):
+    text = STEERED + "\nsafe sqrt(x^2) <= 3"
+    result, real_filter = solved(text), results.Result.filter
+    assert kinds_of(agreement.check_agreement, text, result) == set()
+    monkeypatch.setattr(
+        results.Result, "filter", lambda own, x, *rest, **more: real_filter(own, x + 9 * (x == 0), *rest, **more)
+    )
+    assert kinds_of(agreement.check_agreement, text, result) == {"two answers"}
+
+
+def test_only_a_run_that_was_cut_short_may_give_the_volume_of_a_part():
+    result = solved(SQUARING, "funnel")
+    part = replace(result, volume=0.1, volume_error=1e-9, warnings=["The volume is that of its explicit part alone."])
+    assert kinds_of(claims.check_volumes, SQUARING, result) == set()
+    assert kinds_of(claims.check_volumes, SQUARING, part) == {"wrong volume"}
+    assert kinds_of(claims.check_volumes, SQUARING, replace(part, stopped_by="interrupt")) == set()
+
+
+def test_the_volume_of_a_small_set_is_sampled_close_to_it():
+    text = LINE + "x' = 200*x^2"  # keeps [-0.005, 0.005]
+    result = solved(text, "funnel")
+    assert kinds_of(claims.check_volumes, text, result) == set()
+    assert kinds_of(claims.check_volumes, text, replace(result, volume=0.003, volume_error=0.0)) == {"wrong volume"}
+
+
+@pytest.mark.parametrize(
+    ("case", "start"),
+    [
+        (case_of(LINE + "period 0.1\ncontrol u in [-1, 1]\nder(x) = 0.4*x + 0.1*u"), [0.26]),  # each step is dear
+        (generate(40009), [-0.3465]),  # through a bottleneck
+        (generate(10156), [0.6435]),  # past a pole
+        (generate(10357), [-0.595]),  # by a disturbance within its range
+        (generate(40361), [2.4025306e-8, 6.60816e-31]),  # by the right corners of a polytope, in turn
+    ],
+)
+def test_an_escape_that_is_hard_to_find_leaves_no_doubt(case, start):
+    with arithmetic.precision():
+        trial = Trial(case, 0)
+        assert states.long_escape(trial, np.array(start))
+        states.check_lost(trial, "pave", "false outside", claims._nowhere, np.array([start]), trial.landmarks[:0])
+    assert trial.findings == []
+
+
+def test_a_state_that_a_control_can_hold_has_no_escape():
+    with arithmetic.precision():
+        assert states.long_escape(new_trial(STEERED), np.array([0.45])) is None
 
 
 def test_runs_that_are_said_to_converge_must_slow_down():
@@ -190,7 +261,10 @@ def test_the_script_resumes_from_its_log(tmp_path):
     log.write_text(json.dumps(earlier) + '\n{"seed": 2, "cou')
     script = Path(__file__).parents[2] / "benchmarks" / "hunt.py"
     outcome = subprocess.run(
-        [sys.executable, script, "2", "--first", "1", "--log", log], capture_output=True, text=True, check=False
+        [sys.executable, script, "2", "--first", "1", "--log", log, "--timeout", str(run.PATIENCE)],
+        capture_output=True,
+        text=True,
+        check=False,
     )
     assert outcome.returncode == 1, outcome.stderr
     assert "seed 1: FINDING, planted" in outcome.stdout

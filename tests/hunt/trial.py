@@ -16,6 +16,7 @@ _JUDGED = 96
 _MOST_LANDMARKS = 27
 _LATTICE = 2**20  # samples are dyadic, so that some lie exactly in a flat set
 _BISECTIONS = 56  # down to neighbouring doubles
+_DEAR_BORDER = 4  # pairs
 _NUDGE = 1e-9  # of the window
 
 
@@ -31,11 +32,17 @@ class Trial:
         self.case, self.oracle, self.random = case, Oracle(case.text), np.random.default_rng(seed)
         self.findings, self.counts = [], Counter()
         self.results, self.model = {}, None
+        self.time_limit = None  # stands for every limit by the clock
+        self.verdicts = {}  # of `verify`, for each state that was a start
+        # A funnel then integrates up to 64 parted runs at each step, which takes a tenth of a second near a border.
+        modes = self.oracle.modes
+        self.has_parting_flows = any(mode.flow for mode in modes) and (len(modes) > 1 or bool(self.oracle.periodic))
         self.survives = {}  # for each state that was searched from, since several claims rest on the same ones
         size = len(case.centre)
         self.samples = self.placed(self.random.integers(-_LATTICE, _LATTICE, (_SAMPLES, size)) / _LATTICE)
         grid = np.array(list(itertools.product([0, -1, 1], repeat=size)))
-        self.landmarks = self.placed(grid[:: len(grid) // _MOST_LANDMARKS + 1] if len(grid) > _MOST_LANDMARKS else grid)
+        self.landmark_units = grid[:: len(grid) // _MOST_LANDMARKS + 1] if len(grid) > _MOST_LANDMARKS else grid
+        self.landmarks = self.placed(self.landmark_units)
         self.around = self.placed(1.5 * np.array(list(itertools.product([-1, 1], repeat=size))))
         self.judged = self.samples[:_JUDGED]
         self.safe_points = self.judged[[bool(self.oracle.is_safe(state_of(point))) for point in self.judged]]
@@ -54,6 +61,10 @@ class Trial:
     def crowd(self):
         return Crowd(self._new_game(effort=2), self.widths, self.random)
 
+    @cached_property
+    def keen_crowd(self):
+        return Crowd(self._new_game(effort=4 if self.oracle.controls.names else 32), self.widths, self.random)
+
     def placed(self, units):
         return self.case.centre + units @ self.case.axes.T
 
@@ -67,6 +78,7 @@ class Trial:
 
     def border(self, holds, count, bisections=_BISECTIONS, also=()):
         """Pairs of close points: the first of each satisfies `holds`, and the second does not."""
+        count = min(count, _DEAR_BORDER) if self.has_parting_flows else count
         pool = np.vstack([self.landmarks, self.samples[:256], self.around, *also])
         held = holds(pool)
         if held.all() or not held.any():

@@ -123,9 +123,9 @@ def _analytic(function, at_zero):
 
 
 def wrapped(value, low, high):
-    """A ball across the seam is left as it is, and stands for the same angles."""
+    """Into [low, high). A ball across the seam is left as it is, and stands for the same angles."""
     turns = arb((value - low) / (high - low)).floor().unique_fmpz()
-    return value - turns * (high - low) if turns and value != high else value
+    return value - turns * (high - low) if turns else value
 
 
 def inward(low, high):

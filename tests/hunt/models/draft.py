@@ -29,6 +29,7 @@ class Case(NamedTuple):
     axes: np.ndarray
     safe_share: float | None = None  # of that window, where it is known
     snug_text: str | None = None  # the same system without a box that stands for "no limit"
+    has_root_at_rest: bool = False  # whose argument is exactly 0 there
 
 
 class Draft:

@@ -146,6 +146,14 @@ VECTOR_TERMS = [
 ]
 VECTOR_BOXES = ["{x} in [-1, 1]", "-1 <= {x} <= ones({n}, 1)", "[eye({n}); -eye({n})]*{x} <= 1"]
 ENCLOSED_CUTS = ["{a} <= pi/4", "sqrt(2)*{a} - {b}/pi >= -1"]
+# On an angle in [{low}, {high}], two units wide, each with the share that it leaves. Two hold at one end alone.
+SEAM_CUTS = [
+    ("{a} in [{low}, {high}]", 1.0),
+    ("{a} >= {low} + 0.25", 0.875),
+    ("{a} <= {high} - 0.25", 0.875),
+    ("{a} in [{low}, {low} + 1.25] or {a} in [{low} + 1.5, {high}]", 0.875),
+]
+ROOTS_AT_REST = ["sqrt({a}^2)", "sqrt({a}^2 + {b}^2)", "sqrt(abs({a}))", "({a}^2 + {b}^4)^0.5"]  # under 3 in the window
 OBSTACLES = [
     "not ({a} in [0.3, 0.6] and {b} in [-0.2, 0.5])",
     "not ({a} in [-0.7, -0.65])",

@@ -3,6 +3,7 @@
 `Paper` draws small ones of every family, for all methods. `Plant` draws stable nonlinear ones of up to six states.
 """
 
+import random
 from fractions import Fraction
 
 import numpy as np
@@ -22,6 +23,16 @@ class Paper(Draft):
     edges = phrases.FAR_EDGES
     large_box_share = 0
 
+    def __init__(self, seed):
+        self.extra = random.Random(f"seams and roots of {seed}")  # apart, so that the other draws stay as they are
+        super().__init__(seed)
+
+    def case(self):
+        case = super().case()
+        if self.rests_on_seam:
+            case = case._replace(centre=case.centre + case.axes[:, 0])
+        return case._replace(has_root_at_rest=self.has_root)
+
     def draw_family(self):
         family = self.random.choices([LINEAR, POLYNOMIAL, GENERAL], [40, 15, 45])[0]
         return family, self.random.choices([1, 2, 3], [25, 60, 15] if family == LINEAR else [55, 43, 2])[0]
@@ -36,6 +47,9 @@ class Paper(Draft):
         self.shifts = [self.pick([1, -3, 1000]) if self.chance(0.08) else 0 for _ in self.states]
         if self.has_angle:
             self.scales[0], self.shifts[0] = "pi", self.pick([0, 0, 1])
+            self.scales[0] = self.extra.choice(["pi", "pi", "180", "1/2"])
+        self.rests_on_seam = self.has_angle and self.extra.random() < 0.3
+        self.has_root = self.family == GENERAL and self.extra.random() < 0.12
 
     def constant(self, number):
         if self.chance(0.06):
@@ -51,14 +65,21 @@ class Paper(Draft):
 
     def safe_set(self):
         if self.has_angle:
-            self.lines.append(f"periodic {self.range_of(0)}")
+            ends = ("0", "2") if self.rests_on_seam else ("-1", "1")
+            self.lines.append(f"periodic {self.range_of(0, *ends)}")
             self.lines += [f"safe {self.range_of(axis)}" for axis in range(1, self.size)]
             self.safe_share = 1.0
+            if self.extra.random() < 0.6:
+                cut, self.safe_share = self.extra.choice(phrases.SEAM_CUTS)
+                self.lines.append(f"safe {cut.format(a=self.units[0], low=ends[0], high=ends[1])}")
         else:
             self.pick([self.box, self.box, self.ball, self.vector_box, self.open_set])()
         if self.chance(0.3):
             self.lines.append(f"safe {self.fill(self.pick(self.cuts()))}")
             self.safe_share = None
+        if self.has_root:
+            root = self.extra.choice(phrases.ROOTS_AT_REST).format(a=self.units[-1], b=self.extra.choice(self.units))
+            self.lines.append(f"safe {root} <= 3")
 
     def cuts(self):
         if self.family == LINEAR and self.chance(0.7):
