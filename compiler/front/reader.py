@@ -21,7 +21,8 @@ from dsps.compiler.intervals.bounds import EmptySet, find_limits
 from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.definition import Gain
 from dsps.compiler.model.parts import Region, Variable, variables_of
-from dsps.compiler.model.plant import Plant, Sampling, Wrapping, WrittenMode
+from dsps.compiler.model.periodic import PeriodicRange
+from dsps.compiler.model.plant import Plant, Sampling, WrittenMode
 from dsps.compiler.model.refusals import INFINITY_IS_A_BOUND, Refused, Skipped
 from dsps.compiler.reductions import lqr
 from dsps.dsl import tree
@@ -192,9 +193,9 @@ class Reader:
             self._report.warn(line.value.span, message, "write that in its place")
         return gain
 
-    def _periodic(self) -> tuple[Wrapping, ...]:
+    def _periodic(self) -> tuple[PeriodicRange, ...]:
         axes = {state.symbol: axis for axis, state in enumerate(self._states)}
-        found: dict[int, Wrapping] = {}
+        found: dict[int, PeriodicRange] = {}
         for node in (part for line in self._program.periodic for part in _joined_by_and(line)):
             if not isinstance(node, tree.Membership) or not isinstance(node.operands[-1], tree.Bounds):
                 raise self.lowering.fail(
@@ -209,7 +210,7 @@ class Reader:
                 for symbol in self.lowering.array(subject).flat:
                     if symbol not in axes or axes[symbol] in found:
                         raise self.lowering.fail(subject.span, "only a state can be periodic, and only once")
-                    found[axes[symbol]] = Wrapping(axes[symbol], low, high)
+                    found[axes[symbol]] = PeriodicRange(axes[symbol], low, high)
         return tuple(found[axis] for axis in sorted(found))
 
     def _window(self) -> Limits | None:

@@ -25,9 +25,6 @@ class Sampling(NamedTuple):
     by_euler: bool
 
 
-Wrapping = PeriodicRange
-
-
 @dataclass(frozen=True)
 class Plant:
     states: tuple[Variable, ...]

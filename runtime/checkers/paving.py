@@ -16,7 +16,7 @@ from dsps.compiler.model.parts import Mode, Region
 from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
-from dsps.runtime.checkers.seams import landings, unwrapped
+from dsps.runtime.checkers.seams import landings
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
@@ -35,7 +35,7 @@ def check_paving(
 ) -> None:
     """Raises NotProved unless the boxes are safe, and every step from them ends in them. Reports the share done."""
     union, starts = BoxUnion(boxes, frame_of(model.safe.box)), boxes
-    is_safe = Claim(ALWAYS, surely(unwrapped(model).safe.condition), "the set leaves the safe set")
+    is_safe = Claim(ALWAYS, surely(model.safe.condition), "the set leaves the safe set")
     if model.controls:
         if len(np.unique(input_cells)) < len(boxes):
             raise NotProved("a box has no certified input")

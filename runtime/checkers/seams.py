@@ -1,9 +1,8 @@
 """The pieces into which a seam cuts an image. `compiler/model/periodic.py` defines the seam."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 from sympy import Expr
@@ -22,14 +21,6 @@ from dsps.runtime.support.arrays import Flags, Floats
 def range_conditions(model: Model) -> tuple[Comparison, ...]:
     """They hold at every state."""
     return wrapping.range_conditions(model.plant)
-
-
-def circles_of(model: Model) -> list[SimpleNamespace]:
-    return [SimpleNamespace(axis=each.axis, width=each.turn) for each in model.periodic]
-
-
-def beyond_ranges(model: Model, constraints: Iterable[Comparison]) -> tuple[Comparison, ...]:
-    return tuple(constraints)
 
 
 def before_wrapping(updates: Sequence[Expr]) -> tuple[Expr, ...]:

@@ -9,7 +9,6 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from dsps.runtime.checkers.seams import circles_of
 from dsps.runtime.pictures.view import View
 from dsps.runtime.simulation.trajectory import Trajectory
 from dsps.runtime.support.arrays import Flags, Floats
@@ -55,9 +54,9 @@ class Canvas(ABC):
     def _broken_at_seams(self, trajectory: Trajectory, points: Floats) -> Floats:
         """With a gap after each step whose shorter way round crosses the seam of a state that is shown."""
         crosses = np.zeros(len(points) - 1, dtype=bool)
-        for circle in circles_of(trajectory.model):
-            if circle.axis in self.view.axes:
-                crosses |= np.abs(np.diff(trajectory.states[:, circle.axis])) > float(circle.width.middle) / 2
+        for each in trajectory.model.periodic:
+            if each.axis in self.view.axes:
+                crosses |= np.abs(np.diff(trajectory.states[:, each.axis])) > float(each.turn.middle) / 2
         return np.insert(points, np.flatnonzero(crosses) + 1, np.nan, axis=0)
 
     def _list(self, label: str | None, handle: Any) -> None:

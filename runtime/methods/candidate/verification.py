@@ -31,7 +31,7 @@ from dsps.compiler.model.cases import Case, cases_of
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, point_text, symbols_of, variables_of
 from dsps.compiler.model.vertices import Point, vertices_of
-from dsps.runtime.checkers.seams import beyond_ranges, range_conditions, unwrapped
+from dsps.runtime.checkers.seams import range_conditions
 from dsps.runtime.checkers.verdict import NotProved, Verdict, assumptions_of
 from dsps.runtime.methods.candidate.controlled import (
     after_step,
@@ -70,7 +70,7 @@ def verify_condition(model: Model, condition: Condition, budget: Budget) -> Verd
 
 def _verdict(model: Model, condition: Condition, budget: Budget) -> Verdict:
     atoms = [Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)]
-    candidate = _region(model, beyond_ranges(model, dict.fromkeys(atoms)), condition == NEVER)
+    candidate = _region(model, tuple(dict.fromkeys(atoms)), condition == NEVER)
     if not is_bounded(candidate.limits):
         return _with_no_box(model, candidate, budget)
     if model.controls:
@@ -142,7 +142,7 @@ def _with_no_box(model: Model, candidate: Region, budget: Budget) -> Verdict:
 def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
     guards_defined = ALWAYS if model.controls else model.guards_defined_when  # with controls, it is each input's duty
     in_range = range_conditions(model)
-    for atom in comparisons(all_of([unwrapped(model).safe.condition, guards_defined])):
+    for atom in comparisons(all_of([model.safe.condition, guards_defined])):
         yield _Duty(Implication((candidate,), in_range, atom), "is not safe")
     for whole in cases_of(model) if not model.controls else ():
         for case in _at_vertices(model, candidate, whole):

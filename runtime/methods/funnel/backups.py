@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from dsps.compiler.model.periodic import short_way
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.cores import find_cores
 from dsps.runtime.methods.funnel.design import LawSearch, first_laws
-from dsps.runtime.methods.funnel.trims import Trim, find_trims, short_way, trim_of
+from dsps.runtime.methods.funnel.trims import Trim, find_trims, trim_of
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Flags, Floats
@@ -87,7 +88,8 @@ def with_more_laws(dynamics: Dynamics, basin: Basin, points: Floats, budget: Bud
     points, is_proved = points[passage.steps >= 0], passage.is_proved[passage.steps >= 0]
 
     def has_arrived(states: Floats) -> Flags:
-        return np.asarray(((short_way(dynamics.model, states - main.rest) @ metric.T) ** 2).sum(axis=1) < _ARRIVED)
+        errors = short_way(dynamics.model.periodic, states - main.rest)
+        return np.asarray(((errors @ metric.T) ** 2).sum(axis=1) < _ARRIVED)
 
     steps = int(np.clip(3 * passage.steps[passage.is_proved].max(initial=0), *_SEARCH_STEPS))
     search = LawSearch(dynamics, trim_of(dynamics, main), has_arrived, steps)

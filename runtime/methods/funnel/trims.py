@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of, limits_of, with_columns
+from dsps.compiler.model.periodic import short_way, wrapped
 from dsps.runtime.checkers.backups import Law, is_allowed
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import combinations, inward
@@ -36,20 +36,12 @@ def calm_step(dynamics: Dynamics, states: Floats, inputs: Floats) -> Floats:
     return np.asarray(following[0] if len(middles) == 1 else following[fires.argmax(axis=0), np.arange(len(states))])
 
 
-def short_way(model: Model, moves: Floats) -> Floats:
-    """Round each periodic state."""
-    moves = moves.copy()
-    for axis, _, _ in model.periodic:
-        width = float(model.safe.limits[axis][1] - model.safe.limits[axis][0])
-        moves[:, axis] -= width * np.round(moves[:, axis] / width)
-    return moves
-
-
 def linearised(dynamics: Dynamics, point: Floats, scales: Floats) -> tuple[Floats, Floats]:
     """At the states and then the inputs: the move of one step, and its slopes."""
     size = len(dynamics.low)
     points = point + np.vstack([np.zeros(len(point)), np.diag(scales), -np.diag(scales)]) * _NUDGE
-    moves = short_way(dynamics.model, calm_step(dynamics, points[:, :size], points[:, size:]) - points[:, :size])
+    following = calm_step(dynamics, points[:, :size], points[:, size:])
+    moves = short_way(dynamics.model.periodic, following - points[:, :size])
     return moves[0], (moves[1 : len(point) + 1] - moves[len(point) + 1 :]).T / (2 * _NUDGE * scales)
 
 
@@ -114,10 +106,7 @@ def _at_rest(dynamics: Dynamics, anchor: Floats, scales: Floats, ease: Floats) -
 def _trim(dynamics: Dynamics, point: Floats, scales: Floats) -> Trim | None:
     size = len(dynamics.low)
     point = np.where(np.abs(point) < 1e-12 * scales, 0.0, point)
-    rest, held = point[:size], point[size:]
-    for axis, _, _ in dynamics.model.periodic:
-        low, high = map(float, dynamics.model.safe.limits[axis])
-        rest[axis] -= (high - low) * np.floor((rest[axis] - low) / (high - low))
+    rest, held = wrapped(dynamics.model.periodic, point[:size]), point[size:]
     if not (dynamics.level(rest[:, None])[0] < -_LEAST_ROOM and dynamics.in_window(rest[None])[0]):
         return None
     boxes = []

@@ -10,7 +10,7 @@ from dsps.compiler.model.cases import cases_of
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of
 from dsps.dsl import ModelError
-from dsps.runtime.checkers.seams import range_conditions, unwrapped
+from dsps.runtime.checkers.seams import range_conditions
 from dsps.runtime.methods.candidate.controlled import after_step
 from dsps.runtime.methods.candidate.implication import Decision, Implication, climb_to_breach, decide
 from dsps.runtime.support.budget import Budget
@@ -20,7 +20,7 @@ _PROVED = Decision("exact multipliers and boxes")
 
 def starts_are_safe(model: Model, initial: Region, budget: Budget) -> Decision:
     """A witness is an initial state that is not safe."""
-    atoms, answer = comparisons(unwrapped(model).safe.condition), _PROVED
+    atoms, answer = comparisons(model.safe.condition), _PROVED
     for implication in (Implication((initial,), range_conditions(model), atom) for atom in atoms):
         if _is_plain(implication):
             continue
@@ -53,7 +53,7 @@ def has_width(region: Region) -> bool:
 
 def _after_a_step(model: Model, initial: Region) -> Iterator[Implication]:
     for case in cases_of(model):
-        for atom in after_step(unwrapped(model).safe.condition, model, case.updates):
+        for atom in after_step(model.safe.condition, model, case.updates):
             yield Implication((initial, *case.disturbances), (*case.guard, *range_conditions(model)), atom)
 
 

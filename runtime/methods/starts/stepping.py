@@ -11,7 +11,7 @@ from dsps.compiler.intervals.witness import holds_at
 from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of
-from dsps.runtime.checkers.seams import landings, unwrapped
+from dsps.runtime.checkers.seams import landings
 from dsps.runtime.methods.candidate.controlled import step_boxes
 from dsps.runtime.methods.starts.members import Member
 from dsps.runtime.sampling.inputs import member_boxes
@@ -23,7 +23,7 @@ _STEP_SECONDS = 2e-4  # for each state
 
 
 def is_unsafe(model: Model, start: Member) -> bool:
-    safe = unwrapped(model).safe
+    safe = model.safe
     return not Boxes(safe.symbols, start.low[None], start.high[None]).truth(safe.condition).possibly[0]
 
 
@@ -36,7 +36,7 @@ def checked_length(model: Model, start: Member, run: Trajectory, budget: Budget)
 
 def _length(model: Model, start: Member, run: Trajectory) -> int | None:
     low, high = start.low[None], start.high[None]
-    modes, safe = {mode.name: mode for mode in model.modes}, unwrapped(model).safe
+    modes, safe = {mode.name: mode for mode in model.modes}, model.safe
     for step, (name, values) in enumerate(zip(run.modes, run.disturbances, strict=True), 1):
         mode = modes[name]
         sides = [_member_box(r, tuple(values[v.name] for v in r.variables)) for r in mode.disturbances]

@@ -82,11 +82,10 @@ def _cores_about(dynamics: Dynamics, rests: Floats, budget: Budget, effort: floa
 def _core_across_seams(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> Found | None:
     """If the rest is near one."""
     model, moved, axes = dynamics.model, rest.copy(), []
-    for axis, _, _ in model.periodic:
-        low, high = map(float, model.safe.limits[axis])
-        if min(rest[axis] - low, high - rest[axis]) < _NEAR_SEAM * (high - low):
-            axes.append(axis)
-            moved[axis] += high - low if rest[axis] < (low + high) / 2 else 0.0
+    for each in model.periodic:
+        if abs(turns := each.turns_to_seam(rest[each.axis])) < _NEAR_SEAM:
+            axes.append(each.axis)
+            moved[each.axis] = float(each.end.middle) - turns * float(each.turn.middle)
     found = _core_about(Dynamics(turned(model, axes)), moved, budget, effort) if axes else None
     return found and found._replace(saved={**found.saved, "turned": axes})
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.compiler.model.parts import Region
+from dsps.compiler.model.periodic import short_way, wrapped
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
@@ -49,30 +50,16 @@ class _Motion:
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, model = dynamics, dynamics.model
         self._middles = [np.array([[x for part in mode.disturbances for x in _middle(part)]]) for mode in model.modes]
-        self._periodic = [wrapping.axis for wrapping in model.periodic]
 
     def moves(self, points: Floats) -> Floats:
         """A periodic state moves the short way round."""
         following, fires = self.dynamics.successors(points, np.empty((len(points), 0)), self._middles)
-        moves = following - points
-        for axis in self._periodic:
-            moves[..., axis] -= self._width(axis) * np.round(moves[..., axis] / self._width(axis))
+        moves = short_way(self.dynamics.model.periodic, following - points)
         return np.asarray(np.where(fires[..., None], moves, 0).sum(axis=0) / fires.sum(axis=0)[:, None])
 
     def is_near(self, points: Floats) -> Flags:
         low, high, room = self.dynamics.low, self.dynamics.high, _BEYOND * self.dynamics.widths
         return np.asarray(((low - room <= points) & (points <= high + room)).all(axis=1))
-
-    def wrapped(self, points: Floats) -> Floats:
-        points = points.copy()
-        for axis in self._periodic:
-            start = float(self.dynamics.model.safe.limits[axis][0])
-            points[:, axis] -= self._width(axis) * np.floor((points[:, axis] - start) / self._width(axis))
-        return points
-
-    def _width(self, axis: int) -> float:
-        low, high = self.dynamics.model.safe.limits[axis]
-        return float(high - low)
 
     def linearised(self, points: Floats) -> tuple[Floats, Floats]:
         """The moves and their slopes, with each state in units of its width."""
@@ -103,7 +90,7 @@ def _survivors(motion: _Motion, points: Floats, budget: Budget) -> tuple[Floats,
     for step in range(steps):
         if not len(points) or budget.stop_reason:
             break
-        points = motion.wrapped(points + motion.moves(points))
+        points = wrapped(motion.dynamics.model.periodic, points + motion.moves(points))
         means = means + (points - means) / max(1, step + 1 - steps // 2)
         is_safe = motion.dynamics.is_safe(points) & motion.is_near(points)
         points, means = points[is_safe], means[is_safe]
@@ -123,7 +110,7 @@ def _settled(motion: _Motion, points: Floats, budget: Budget) -> Floats:
         is_settled = np.maximum(np.abs(to_rest), np.abs(moves[..., 0])).max(axis=1) < _SETTLED
         found.append((points + to_rest * widths)[is_settled])
         steps = (np.linalg.pinv(np.eye(len(widths)) / span - slopes) @ moves)[..., 0]
-        points = motion.wrapped(points + steps * widths)[~is_settled]
+        points = wrapped(motion.dynamics.model.periodic, points + steps * widths)[~is_settled]
         if len(points) > _FEW_SEEDS:
             points = points[motion.is_near(points)]
     rests = np.vstack(found)
