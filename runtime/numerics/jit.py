@@ -18,6 +18,7 @@ from numba.core import event
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
+from dsps.compiler.intervals import roundoff
 from dsps.compiler.targets import integrator, tape
 from dsps.runtime.numerics.kernel_cache import seal_cache
 from dsps.runtime.numerics.linked_only import LinkedOnly
@@ -77,8 +78,8 @@ def inlined(function: Function) -> Function:
     return cast(Function, register_jitable(forceinline=True, **_HELPER_OPTIONS)(function))
 
 
-def unordered(function: Function) -> Function:
-    """A small helper whose sums may be taken in any order, which lets them use vector instructions."""
+def vectorised(function: Function) -> Function:
+    """A helper of one loop, for vector instructions: its rows must not overlap, and its sum may be in any order."""
     return cast(Function, register_jitable(fastmath={"reassoc", "contract"}, **_HELPER_OPTIONS)(function))
 
 
@@ -136,6 +137,6 @@ def announcing_compilation(budget: Budget) -> Iterator[None]:
 def _cache_folder(source_folder: Path) -> str:
     # numba notices a change to a kernel's own file, but not to the helpers compiled into it.
     sources = {*source_folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
-    sources |= {Path(tape.__file__), Path(integrator.__file__)}
+    sources |= {Path(tape.__file__), Path(integrator.__file__), Path(roundoff.__file__)}
     digest = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()[:16]
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

@@ -1,6 +1,5 @@
 """A controller as one C99 file: a method's tables and its `controller.c`, behind two functions."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dsps.runtime.results.c_source.tables import table
 from dsps.runtime.results.result import Result
 from dsps.runtime.support.errors import InputError
 
@@ -17,10 +17,12 @@ _HEAD = """\
  *   state: {states}
  *   input: {controls}
  *
- * dsps_control gives an input that keeps the state in the proved set. dsps_filter gives the certified
- * input nearest to `wanted`. Each returns 1 if it wrote `input`. It returns 0, and writes nothing, for
- * a state outside the set or a value that is not finite. Do not compile with -ffast-math.{notes}
+{about}
  */
+#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \\
+    (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#error "the proof does not hold with -Ofast, -ffast-math or any part of it"
+#endif
 {includes}{defines}
 
 int dsps_control(const double state[DSPS_STATES], double input[DSPS_CONTROLS]);
@@ -47,7 +49,13 @@ int dsps_filter(const double state[DSPS_STATES], const double wanted[DSPS_CONTRO
     return choose(state, target, input);
 }
 """
-_NOT_FINITE = {"inf": "INFINITY", "-inf": "-INFINITY", "nan": "NAN"}
+_INVARIANCE = """\
+dsps_control gives an input that keeps the state in the proved set. dsps_filter gives the certified
+input nearest to `wanted`."""
+_USE = """\
+Each returns 1 if it wrote `input`. It returns 0, and writes nothing, for a state outside the set or a
+value that is not finite. Do not compile with -Ofast, -ffast-math or any part of it. The file refuses
+what the compiler announces, which is not all: clang does not announce -funsafe-math-optimizations."""
 
 
 def c_controller(
@@ -56,58 +64,29 @@ def c_controller(
     tables: Mapping[str, NDArray[Any]],
     defines: Mapping[str, int],
     sources: Sequence[str] = ("controller.c",),
-    *,
-    uses_libm: bool = False,
+    kernels: str = "",
+    promise: str = _INVARIANCE,
     notes: str = "",
 ) -> str:
-    """Only with `uses_libm` may a table hold infinities or NaN. `notes` go on from the head's comment."""
+    """`kernels` are translated C, which needs libm. `promise` and `notes` go in the head's comment."""
     for name, values in tables.items():
-        if not uses_libm and not np.isfinite(values).all():
+        if not np.isfinite(values).all():
             raise InputError(f"the controller cannot be written as C: its table `{name}` goes beyond the doubles")
     controls = result.model.control_names
     sizes = {"DSPS_STATES": len(result.states), "DSPS_CONTROLS": len(controls), **defines}
     head = _HEAD.format(
         method=result.method,
-        library="only libm (-lm)" if uses_libm else "no library",
-        notes="".join(f"\n * {line}".rstrip() for line in ["", *notes.splitlines()]) if notes else "",
-        includes="#include <math.h>\n\n" if uses_libm else "",
+        library="only libm (-lm)" if kernels else "no library",
+        about="\n".join(f" * {line}".rstrip() for line in f"{promise}\n\n{_USE}\n\n{notes}".strip().splitlines()),
+        includes="#include <math.h>\n\n" if kernels else "",
         states=_comment_text(result.states),
         controls=_comment_text(controls),
         defines="\n".join(f"#define {name} {value}" for name, value in sizes.items()),
     )
     body = "\n".join(files(package).joinpath(name).read_text(encoding="ascii") for name in sources)
-    return "\n".join([head, *(_table(name, values) for name, values in tables.items()), body, _TAIL])
+    return "\n".join([head, *(table(name, values) for name, values in tables.items()), kernels + body, _TAIL])
 
 
 def _comment_text(names: Any) -> str:
     """A name holds no `*` or `/`, so it cannot end the comment. Other than ASCII is escaped."""
     return ", ".join(names).encode("ascii", "xmlcharrefreplace").decode()
-
-
-def _table(name: str, values: NDArray[Any]) -> str:
-    """Of one or two dimensions. C has no empty array, so an empty table gets a row of zeros."""
-    values = values if values.size else np.zeros((1, *values.shape[1:]), values.dtype)
-    if values.dtype.kind == "f":
-        kind, items = "double", list(map(_double, values.ravel().tolist()))
-    else:
-        largest = np.abs(values).max()
-        kind = "signed char" if largest < 2**7 else "short" if largest < 2**15 else "long"
-        items = list(map(str, values.ravel().tolist()))
-    per_line = 4 if kind == "double" else 12
-    if values.ndim == 1:
-        body = _listed(items, per_line, ",\n")
-    else:
-        rows = (items[first : first + values.shape[1]] for first in range(0, len(items), values.shape[1]))
-        body = ",\n".join("{" + _listed(row, per_line, ",\n ") + "}" for row in rows)
-    shape = "".join(f"[{length}]" for length in values.shape)
-    return f"static const {kind} {name}{shape} = {{\n" + textwrap.indent(body, "    ") + ",\n};\n"
-
-
-def _listed(items: list[str], per_line: int, line_end: str) -> str:
-    return line_end.join(", ".join(items[first : first + per_line]) for first in range(0, len(items), per_line))
-
-
-def _double(value: float) -> str:
-    """In hexadecimal, which every compiler reads exactly."""
-    text = value.hex()
-    return _NOT_FINITE.get(text, text.replace("0000000000000p", "0p"))

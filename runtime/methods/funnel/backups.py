@@ -83,7 +83,7 @@ def _with_core(basin: Basin, law: Law, core: dict[str, Any], volume: Volume) -> 
 def with_more_laws(dynamics: Dynamics, basin: Basin, points: Floats, budget: Budget) -> Basin:
     """Simulation proposes laws for the points that are not proved yet, and the funnel chooses among them."""
     main = basin.laws[basin.core_laws[0]]
-    points, metric = points[: _SEARCHED_ENTRIES // len(basin.widths)], basin.funnel.targets.metric[:-1]
+    points, metric = points[: _SEARCHED_ENTRIES // len(basin.widths)], basin.funnel.targets.metric
     passage = basin.funnel.follow(points, points, budget.part(_SORTING_SHARE * budget.seconds_left))
     points, is_proved = points[passage.steps >= 0], passage.is_proved[passage.steps >= 0]
 

@@ -13,8 +13,8 @@ from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, shape_of
 from dsps.runtime.checkers.cores.turning import turned, turned_axes
 from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.numerics.funnel.cores.targets import Core
 from dsps.runtime.numerics.funnel.engine import Backup, Funnel
-from dsps.runtime.numerics.funnel.targets import Core
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget

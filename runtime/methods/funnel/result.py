@@ -17,7 +17,7 @@ from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.methods.funnel.basin import Basin, largest_box
-from dsps.runtime.methods.funnel.c_filter.source import c_filter
+from dsps.runtime.methods.funnel.c_filter import c_filter
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count, require_type

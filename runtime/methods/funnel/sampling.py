@@ -73,7 +73,7 @@ def _share(basin: Basin, points: Floats, budget: Budget) -> float:
 
 def _core_factor(dynamics: Dynamics, basin: Basin) -> float:
     """Shrinks the safe set's box to about the core's size."""
-    return min(float(1 / np.linalg.norm(basin.funnel.targets.metric[:-1] * dynamics.widths / 2)), _LEAST_LADDER)
+    return min(float(1 / np.linalg.norm(basin.funnel.targets.metric * dynamics.widths / 2)), _LEAST_LADDER)
 
 
 def _ladder(points: Floats, basin: Basin, least: float) -> Floats:
@@ -136,7 +136,7 @@ def measured(job: Job, basin: Basin, seconds: float) -> Measure:
             sparseness = math.exp(job.dynamics.log_box_volume - math.log(job.safe_volume.value or math.inf))
             tries, rounds = int(min(tries * max(sparseness, 1), 2**20)), job.budget.part(2 * seconds)
             return Measure(sampled_volume(contains, job.dynamics, job.safe_volume, tries, rounds), False)
-        shape = np.asarray(np.linalg.inv(funnel.targets.metric[:-1]).T, dtype=float)
+        shape = np.asarray(np.linalg.inv(funnel.targets.metric).T, dtype=float)
 
         def counts(points: Floats) -> Flags:
             return contains(points) & job.dynamics.in_window(points)

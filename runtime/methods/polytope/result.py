@@ -140,8 +140,8 @@ class PolytopeResult(Result):
 
     @cached_property
     def _funnel(self) -> "Funnel":
+        from dsps.runtime.numerics.funnel.cores.targets import Core
         from dsps.runtime.numerics.funnel.engine import Funnel
-        from dsps.runtime.numerics.funnel.targets import Core
 
         size = len(self.states)
         cores = [Core(*polytope.within_cube(), np.zeros(size), _middle(polytope)) for polytope in self._halfspaces]

@@ -1,5 +1,8 @@
-"""Follows an outward-rounded enclosure of all the runs from a box of states, until it lies in a core.
+"""Follows a reachable tube: an outward-rounded enclosure of all the trajectories from a box, until it lies in a core.
 
-A core is safe forever, so a state whose runs all stay safe until they enter one is too. The enclosures are affine
-forms (Comba and Stolfi, 1993). `methods/funnel/c_filter` does the same, step for step.
+A core, or terminal set, is safe forever. So is a state whose trajectories all stay safe until they enter one. The
+enclosures are affine forms (Comba and Stolfi, 1993).
+
+numba compiles the functions that have its decorators, and `results.c_source` translates the same ones for an exported
+filter. So they keep to the subset of Python that it describes.
 """

@@ -1,4 +1,4 @@
-"""Sends many boxes through the funnel, on all cores."""
+"""Sends many boxes through the funnel, on all processors."""
 
 import copy
 import threading
@@ -15,21 +15,21 @@ from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.numerics.funnel.filtering import FOR_BACKUP, FOR_SET, Choices, choose_inputs
-from dsps.runtime.numerics.funnel.following import Course, follow_boxes
-from dsps.runtime.numerics.funnel.forms import HALVINGS, SPENT, Work, working_space
-from dsps.runtime.numerics.funnel.program import BALL, FIRST_LAW, LAWS, Program, assemble
-from dsps.runtime.numerics.funnel.targets import Core, gather
+from dsps.runtime.numerics.funnel.cores.targets import Core, Targets, gather
+from dsps.runtime.numerics.funnel.forms import INSTRUCTIONS, STEPS, Work, load_constants, working_space
+from dsps.runtime.numerics.funnel.program import Program, assemble
+from dsps.runtime.numerics.funnel.safety_filter import BEST, FOR_BACKUP, FOR_SET, WANTED, ControlSet, choose_input
+from dsps.runtime.numerics.funnel.tube import ANY_INPUT, LEFT, Course, follow, proving_law
+from dsps.runtime.numerics.jit import kernel
+from dsps.runtime.numerics.references import tables_of
 from dsps.runtime.sampling.inputs import inward, member_boxes
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.workers import Workers
 
-STACK_HEIGHT = 256  # of a search in a paving
 _BATCH_SECONDS = 0.02  # a thread takes more boxes at once while they are this quick
 _FIRST_ROUND, _GROWTH = 4, 8  # boxes; and a round's at most, beside all before it
-_ROUND_SECONDS = 3e-4
-_USUAL_MEMBERS = 4  # of a funnel whose runs may part
+_ROUND_SECONDS, _INSTRUCTION_SECONDS = 3e-4, 2.5e-8
 _ESCAPE_TRIES = 8  # constant disturbances
 
 
@@ -64,7 +64,7 @@ class Funnel:
         self.model, self._backups = model, backups
         self.program = assemble(model, [backup.inputs for backup in backups])
         self.targets = gather(cores, paving, widths)
-        self.course = Course(_about_middles(*outward(limits_of((*model.controls, *model.disturbances)))), steps, False)
+        self.course = Course(_boxes(*outward(limits_of((*model.controls, *model.disturbances)))), int(steps), False)
 
     def under(self, laws: Sequence[Sequence[Expr]], steps: int) -> "Funnel":
         """The same cores, for `follow` alone."""
@@ -75,11 +75,11 @@ class Funnel:
     def follow(self, low: Floats, high: Floats, budget: Budget | None = None) -> Passage:
         """Of the (k, n) boxes that the budget leaves no time for, the steps are -1."""
         caution = FOR_SET if self.model.controls else FOR_BACKUP
-        return self._follow(self.course, _about_middles(low, high), caution, budget)
+        return self._follow(self.course, _boxes(low, high), caution, budget)
 
     def escapes(self, low: Floats, high: Floats, budget: Budget | None = None) -> Flags:
         """True only if from each state of the box, whatever the controls, some run leaves the safe set."""
-        starts, escaped = _about_middles(low, high), np.zeros(len(low), dtype=bool)
+        starts, escaped = _boxes(low, high), np.zeros(len(low), dtype=bool)
         for ranges in self._harmful_ranges:
             course = self.course._replace(ranges=ranges, seeks_escape=True)
             escaped[~escaped] = self._follow(course, starts[~escaped], FOR_BACKUP, budget).is_proved
@@ -87,32 +87,32 @@ class Funnel:
 
     def inputs(self, low: Floats, high: Floats, wanted: Floats | None) -> Floats:
         """NaN where none is proved."""
-        starts, choices = _about_middles(low, high), self.choices
-        inputs = np.full((len(low), len(choices.limits)), np.nan)
+        starts, controls = _boxes(low, high), self.control_set
+        inputs = np.full((len(low), len(controls.limits)), np.nan)
         goals = inputs[:0] if wanted is None else np.array(wanted, dtype=float, order="C")
 
         def choose(work: Work, rows: slice) -> None:
-            tables = self.program, self.targets, self.course, work, choices
-            choose_inputs(*tables, starts[rows], goals[rows], inputs[rows])
+            tables = self.program, self.targets, self.course, controls, work
+            _choose_inputs(*tables, starts[rows], goals[rows], inputs[rows])
 
         self._in_batches(choose, len(low), None)
         return inputs
 
     @cached_property
-    def choices(self) -> Choices:
+    def control_set(self) -> ControlSet:
         regions = [region for region in self.model.controls for _ in region.variables]
         values = np.full((len(regions), max(len(region.values) for region in regions) or 1), np.nan)
         for row, region in zip(values, regions, strict=True):
             row[: len(region.values)] = region.values
         limits = np.column_stack(inward(limits_of(self.model.controls)))
-        return Choices(limits, np.array([backup.saturation for backup in self._backups]), values)
+        return ControlSet(limits, np.array([backup.saturation for backup in self._backups]), values)
 
     @cached_property
     def _harmful_ranges(self) -> list[Floats]:
         controls = self.course.ranges[: len(self.model.control_names)]
         if not np.isfinite(controls).all():
             return []
-        members = [_about_middles(*np.moveaxis(member_boxes(region), 2, 0)) for region in self.model.disturbances]
+        members = [_boxes(*np.moveaxis(member_boxes(region), 2, 0)) for region in self.model.disturbances]
         generator = np.random.default_rng(0)
         picks = [[0, len(table) - 1, *generator.integers(len(table), size=4 * _ESCAPE_TRIES)] for table in members]
         chosen = list(dict.fromkeys(zip(*picks, strict=True)))[:_ESCAPE_TRIES] or [()]
@@ -123,23 +123,20 @@ class Funnel:
     def _follow(self, course: Course, starts: Floats, caution: float, budget: Budget | None) -> Passage:
         laws, steps = np.full(len(starts), -1), np.full(len(starts), -1)
 
-        parts: list[int] = []  # steps, or the parts of a flow's steps, in each call of the kernel
-        is_singly = budget is not None and bool(self.model.flows)  # only the last box leaves its halvings behind
+        counts: list[int] = []
 
         def follow(first: int, work: Work, batch: slice) -> None:
-            start, stop = first + batch.start, first + batch.stop
-            for rows in [slice(row, row + 1) for row in range(start, stop)] if is_singly else [slice(start, stop)]:
-                work.state[SPENT] = 0
-                follow_boxes(self.program, self.targets, course, work, starts[rows], caution, laws[rows], steps[rows])
-                parts.append(int(work.state[SPENT]) << int(work.state[HALVINGS] * is_singly))
+            rows, work.state[INSTRUCTIONS] = slice(first + batch.start, first + batch.stop), 0
+            _follow_boxes(self.program, self.targets, course, work, starts[rows], caution, laws[rows], steps[rows])
+            counts.append(int(work.state[INSTRUCTIONS]))
 
         # The count moves only between rounds, so that where it runs out does not depend on the threads.
         done, spent, size = 0, 0.0, _FIRST_ROUND if budget else len(starts)
         while (size := min(size, len(starts) - done)) and not (budget and budget.stop_reason):
             self._in_batches(partial(follow, done), size, budget)
-            seconds = _ROUND_SECONDS + sum(parts) * _step_seconds(self.program) / min(size, 2)
+            seconds = _ROUND_SECONDS + sum(counts) * _INSTRUCTION_SECONDS / min(size, 2)
             spend(seconds)
-            parts.clear()
+            counts.clear()
             done, spent = done + size, spent + seconds
             size = int(np.clip(done * (budget.seconds_left if budget else 0) / (2 * spent), 2, _GROWTH * done))
         return Passage(laws, steps)
@@ -149,7 +146,7 @@ class Funnel:
         queue = _Queue(count, budget)
 
         def drain(_: int) -> None:
-            work = working_space(self.program, STACK_HEIGHT)
+            work = working_space(self.program)
             try:
                 for rows in queue.batches():
                     task(work, rows)
@@ -181,17 +178,54 @@ class _Queue:
             size = min(2 * size, 1024) if time.perf_counter() - started < _BATCH_SECONDS else max(size // 2, 1)
 
 
-def _step_seconds(program: Program) -> float:
-    """On one core."""
-    laws, ball = program.sizes[[LAWS, BALL]].tolist()
-    spare_laws = program.segments[FIRST_LAW + 1 : FIRST_LAW + laws, :2].astype(int)
-    rows = (len(program.code) - int(np.diff(spare_laws).sum())) * (2 if len(program.flows) else 1)
-    return (1e-7 + 2.5e-8 * (rows + ball**2)) * (_USUAL_MEMBERS if len(program.modes) > 1 else 1)
+def _boxes(low: Floats, high: Floats) -> Floats:
+    return np.ascontiguousarray(np.stack([low, high], axis=-1), dtype=float)
 
 
-def _about_middles(low: Floats, high: Floats) -> Floats:
-    """Centres and radii, along a last axis. A point keeps a radius of 0."""
-    with np.errstate(all="ignore"):
-        middle = np.where(low == high, low, low / 2 + high / 2)
-        radius = np.where(low == high, 0.0, np.nextafter(np.maximum(high - middle, middle - low), np.inf))
-    return np.ascontiguousarray(np.stack([middle, radius], axis=-1), dtype=float)
+@kernel
+def _follow_boxes(
+    program: Program,
+    targets: Targets,
+    course: Course,
+    work: Work,
+    starts: Floats,
+    caution: float,
+    laws: Integers,
+    steps: Integers,
+) -> None:
+    """For each start: the first law that proves it, or -1; and its steps. In seeking an escape, 0 is one found."""
+    program, targets, course, work = tables_of(program), tables_of(targets), tables_of(course), tables_of(work)
+    load_constants(program, work)
+    for index in range(len(starts)):
+        for axis in range(program.states):
+            work.start[axis, 0], work.start[axis, 1] = starts[index, axis, 0], starts[index, axis, 1]
+        if course.seeks_escape:
+            outcome = follow(program, targets, course, work, ANY_INPUT, 0.0, False, program.branches)
+            laws[index] = 0 if outcome == LEFT else -1
+        else:
+            laws[index] = proving_law(program, targets, course, work, 0, max(program.laws, 1), caution, False)
+        steps[index] = work.state[STEPS]
+
+
+@kernel
+def _choose_inputs(
+    program: Program,
+    targets: Targets,
+    course: Course,
+    controls: ControlSet,
+    work: Work,
+    starts: Floats,
+    wanted: Floats,
+    inputs: Floats,
+) -> None:
+    """With no `wanted` rows, the backup laws' inputs. A row of `inputs` is left as it is where none is proved."""
+    program, targets, course, work = tables_of(program), tables_of(targets), tables_of(course), tables_of(work)
+    load_constants(program, work)
+    for index in range(len(starts)):
+        for axis in range(program.states):
+            work.start[axis, 0], work.start[axis, 1] = starts[index, axis, 0], starts[index, axis, 1]
+        for control in range(program.controls if len(wanted) else 0):
+            work.inputs[WANTED, control] = wanted[index, control]
+        if choose_input(program, targets, course, tables_of(controls), work, len(wanted) > 0):
+            for control in range(program.controls):
+                inputs[index, control] = work.inputs[BEST, control]

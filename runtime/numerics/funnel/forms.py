@@ -5,24 +5,33 @@ the unit ball and has the first columns, and each epsilon lies in [-1, 1]. Slack
 rounding. NaN or an infinite slack means that nothing is known, and passes no test.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.numerics.funnel.program import BALL, COLUMNS, CONTROLS, MEMBERS, ROOM, STATES, Program
-from dsps.runtime.numerics.jit import inlined, unordered
+from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
+from dsps.runtime.numerics.funnel.columns import add_columns, fill_columns, set_columns, spread_of
+from dsps.runtime.numerics.funnel.program import Program
+from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 
 CENTRE, SPREAD, SLACK = range(3)  # columns of `values`; the spread bounds |l|_2 + |g|_1
-# Entries of `state`: the columns in use, and how many of them call for merging; whether a SIGN met a kink; by how many
-# halvings a flow's parts are shorter than the period; the facet that last failed; whether runs have parted; the law
-# of the core last entered; the steps of this funnel, and of many.
-USED, LIMIT, IS_KINKED, HALVINGS, HINT, HAS_PARTED, CORE_LAW, STEPS, SPENT = range(9)
+LOW, HIGH = range(2)  # the ends of an interval
 
-UP = 1 + 2.0**-38  # above the rounding of any sum of sizes here, which has under 2^14 terms
-ROUNDING = 2.0**-50  # of a few operations
-TINY = 1e-140  # above all that underflow takes, also from a sum of squares; and its square is not subnormal
+# Entries of `state`.
+USED = 0  # columns
+LIMIT = 1  # of those, past which the order is reduced
+IS_KINKED = 2  # whether a SIGN has met both sides of 0
+HALVINGS = 3  # from the period to a flow's integration step
+LAST_FAILED = 4  # facet of a core
+HAS_PARTED = 5  # whether the tube has branched
+CORE_LAW = 6  # of the core last entered
+STEPS = 7  # of this tube
+SPENT = 8  # steps, of many tubes
+INSTRUCTIONS = 9  # run, or work that is worth so many
+
 _OWN_GENERATOR = 0.02  # of the spread: a larger remainder gets one, so that its uses can cancel
+_STACK_HEIGHT = 256
 
 
 class Work(NamedTuple):
@@ -32,74 +41,84 @@ class Work(NamedTuple):
     values: Floats  # (registers, 3)
     counts: Integers
     state: Integers
-    members: Floats  # (2, members, n, columns): the enclosures of this step and of the next
-    member_values: Floats  # (2, members, n, 3)
-    member_states: Integers  # (2, members, 2): USED, or 0 in an empty place, and LIMIT
-    start: Floats  # (n, 2): centres and radii
-    inputs: Floats  # (4, m): the first step's input, and those that `filtering` keeps
-    importance: Floats  # of each column
-    square: Floats  # (ball, ball)
-    moves: Floats  # (ball, 4): how far a flow's states go in one part, and their remainders
-    stack: Integers
+    start: Floats  # (n, 2): the box that a tube starts from
+    inputs: Floats  # (4, m): the first step's input, and those that the filter keeps
+    branches: Floats  # (2, branches, n, columns): the enclosures of this step and of the next
+    branch_values: Floats  # (2, branches, n, 3)
+    branch_states: Integers  # (2, branches, 2): USED, or 0 in an empty place, and LIMIT
+    wrapped: Floats  # (n, 3): the next states' values, whole turns away
+    combination: Floats  # (columns,): of several forms, for a moment
+    lengths: Floats  # (columns,): of each column, in some metric
+    shape: Floats  # (ball, ball): of an ellipsoid
+    moves: Floats  # (ball, 2): how far back and forth each state may go in one integration step
+    guesses: Floats  # (ball, 2): at wider moves
+    remainders: Floats  # (ball, 3): of that step's series
+    stack: Integers  # of a search in a paving
 
 
-def working_space(program: Program, stack_height: int) -> Work:
-    size, controls, ball, columns, members = program.sizes[[STATES, CONTROLS, BALL, COLUMNS, MEMBERS]].tolist()
-    values = np.zeros((len(program.centres), 3))
-    values[:, CENTRE] = program.centres
+def working_space(program: Program) -> Work:
+    size, registers, ball, columns = program.states, len(program.centres), program.ball, program.columns
     return Work(
-        forms=np.zeros((len(values), columns)),
-        values=values,
-        counts=np.zeros(len(values), np.int64),
-        state=np.zeros(SPENT + 1, np.int64),
-        members=np.zeros((2, members, size, columns)),
-        member_values=np.zeros((2, members, size, 3)),
-        member_states=np.zeros((2, members, 2), np.int64),
+        forms=np.zeros((registers, columns)),
+        values=np.zeros((registers, 3)),
+        counts=np.zeros(registers, np.int64),
+        state=np.zeros(INSTRUCTIONS + 1, np.int64),
         start=np.zeros((size, 2)),
-        inputs=np.zeros((4, controls)),
-        importance=np.zeros(columns),
-        square=np.zeros((ball, ball)),
-        moves=np.zeros((ball, 4)),
-        stack=np.zeros(stack_height, np.int64),
+        inputs=np.zeros((4, program.controls)),
+        branches=np.zeros((2, program.branches, size, columns)),
+        branch_values=np.zeros((2, program.branches, size, 3)),
+        branch_states=np.zeros((2, program.branches, 2), np.int64),
+        wrapped=np.zeros((size, 3)),
+        combination=np.zeros(columns),
+        lengths=np.zeros(columns),
+        shape=np.zeros((ball, ball)),
+        moves=np.zeros((ball, 2)),
+        guesses=np.zeros((ball, 2)),
+        remainders=np.zeros((ball, 3)),
+        stack=np.zeros(_STACK_HEIGHT, np.int64),
     )
 
 
-@unordered
-def spread_of(row: Any, ball: int, count: int) -> float:
-    squares = sizes = 0.0
-    for column in range(np.uint64(min(ball, count))):
-        squares += row[column] * row[column]
-    for column in range(np.uint64(ball), np.uint64(count)):
-        sizes += abs(row[column])
-    return float(np.sqrt(squares) + sizes) * UP + TINY
+@inlined
+def load_constants(program: Program, work: Work) -> None:
+    """Before any code runs in a working space."""
+    for register in range(program.centres.shape[0]):
+        set_interval(work, register, program.centres[register], 0.0)
 
 
 @inlined
-def radius(work: Any, register: Any) -> Any:
+def radius(work: Work, register: int) -> float:
     return (work.values[register, SPREAD] + work.values[register, SLACK]) * UP
 
 
 @inlined
-def reach(work: Any, register: Any) -> Any:
+def reach(work: Work, register: int) -> float:
     """As `radius`, with room for the rounding of the centre plus or minus it."""
-    return (radius(work, register) + abs(work.values[register, CENTRE]) * ROUNDING) * UP
+    return (radius(work, register) + abs(work.values[register, CENTRE]) * FEW_ROUNDINGS) * UP
 
 
 @inlined
-def set_interval(work: Any, register: Any, centre: float, slack: float) -> None:
-    work.values[register, CENTRE], work.values[register, SPREAD], work.values[register, SLACK] = centre, 0.0, slack
+def set_interval(work: Work, register: int, centre: float, slack: float) -> None:
+    values = work.values[register]
+    values[CENTRE], values[SPREAD], values[SLACK] = centre, 0.0, slack
     work.counts[register] = 0
 
 
 @inlined
-def widen(work: Any, register: Any, count: int) -> None:
-    for column in range(np.uint64(work.counts[register]), np.uint64(count)):
-        work.forms[register, column] = 0.0
-    work.counts[register] = max(work.counts[register], count)
+def about_middle(low: float, high: float) -> tuple[float, float]:
+    """A centre and a radius. A point keeps a radius of 0."""
+    middle = low if low == high else low / 2 + high / 2
+    return middle, max(high - middle, middle - low) * UP
 
 
 @inlined
-def add_generator(work: Any, register: Any, size: float) -> None:
+def widen(work: Work, register: int, count: int) -> None:
+    fill_columns(work.forms[register], 0.0, work.counts[register], count)
+    work.counts[register] = max(work.counts[register], count)
+
+
+@helper
+def add_generator(work: Work, register: int, size: float) -> None:
     used = work.state[USED]
     widen(work, register, used + 1)
     work.forms[register, used] = size
@@ -108,42 +127,45 @@ def add_generator(work: Any, register: Any, size: float) -> None:
 
 
 @inlined
-def add_scaled(work: Any, target: Any, source: Any, weight: float, doubt: float) -> None:
-    """The true weight is within `doubt`, which must cover this term's rounding too. `finish` must follow."""
-    values, into, row = work.values, work.forms[target], work.forms[source]
-    count = np.uint64(work.counts[source])
-    shared = min(np.uint64(work.counts[target]), count)
-    for column in range(shared):
-        into[column] += weight * row[column]
-    for column in range(shared, count):
-        into[column] = weight * row[column]
-    work.counts[target] = max(work.counts[target], work.counts[source])
-    size = abs(values[source, CENTRE]) + values[source, SPREAD] + values[source, SLACK]
-    values[target, CENTRE] += weight * values[source, CENTRE]
-    values[target, SLACK] += abs(weight) * values[source, SLACK] + doubt * size
+def _add_scaled_columns(work: Work, target: int, source: int, weight: float) -> None:
+    held, count = work.counts[target], work.counts[source]
+    if count:
+        add_columns(work.forms[target], work.forms[source], weight, min(held, count))
+        set_columns(work.forms[target], work.forms[source], weight, held, count)
+        work.counts[target] = max(held, count)
 
 
 @inlined
-def finish(program: Any, work: Any, target: Any, remainder: float) -> None:
-    count, values = work.counts[target], work.values
-    values[target, SPREAD] = spread_of(work.forms[target], program.sizes[BALL], count) if count else 0.0
-    if count and remainder > _OWN_GENERATOR * values[target, SPREAD] and work.state[USED] < program.sizes[ROOM]:
+def add_scaled(work: Work, target: int, source: int, weight: float, doubt: float) -> None:
+    """The true weight is within `doubt`, which must cover this term's rounding too. `finish` must follow."""
+    _add_scaled_columns(work, target, source, weight)
+    into, term = work.values[target], work.values[source]
+    into[CENTRE] += weight * term[CENTRE]
+    into[SLACK] += abs(weight) * term[SLACK] + doubt * (abs(term[CENTRE]) + term[SPREAD] + term[SLACK])
+
+
+@inlined
+def add_deviation(work: Work, target: int, source: int, weight: float) -> None:
+    """Adds weight * (source - its centre). `finish` must follow."""
+    _add_scaled_columns(work, target, source, weight)
+    work.values[target, SLACK] += abs(weight) * (work.values[source, SLACK] + FEW_ROUNDINGS * radius(work, source))
+
+
+@inlined
+def finish(program: Program, work: Work, target: int, remainder: float) -> None:
+    count, values = work.counts[target], work.values[target]
+    values[SPREAD] = spread_of(work.forms[target], program.ball, count) if count else 0.0
+    if count and remainder > _OWN_GENERATOR * values[SPREAD] and work.state[USED] < program.room:
         add_generator(work, target, remainder * UP)
         remainder = 0.0
-    is_finite = abs(values[target, CENTRE]) < np.inf  # a sum that overflowed on its way may have any value
-    values[target, SLACK] = (values[target, SLACK] + remainder) * UP + TINY if is_finite else np.inf
+    is_finite = abs(values[CENTRE]) < np.inf  # a sum that overflowed on its way may have any value
+    values[SLACK] = (values[SLACK] + remainder) * UP + TINY if is_finite else np.inf
 
 
-@inlined
-def add_deviation(work: Any, target: Any, source: Any, weight: float) -> None:
-    """Adds weight * (source - its centre). `finish` must follow."""
-    centre, slack = work.values[target, CENTRE], work.values[target, SLACK]
-    add_scaled(work, target, source, weight, 0.0)
-    work.values[target, CENTRE] = centre
-    work.values[target, SLACK] = slack + abs(weight) * (work.values[source, SLACK] + ROUNDING * radius(work, source))
-
-
-@inlined
-def copy_row(source: Any, target: Any, count: int) -> None:
-    for column in range(np.uint64(count)):
-        target[column] = source[column]
+@helper
+def combine(work: Work, weights: Floats, first: int, count: int) -> None:
+    """The columns of a weighted sum of so many registers, into `combination`. The caller allows for its rounding."""
+    fill_columns(work.combination, 0.0, 0, work.state[USED])
+    for place in range(count):
+        if weights[place] != 0:
+            add_columns(work.combination, work.forms[first + place], weights[place], work.counts[first + place])

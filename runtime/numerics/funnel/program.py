@@ -8,17 +8,19 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, conjuncts
+from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, OneOf, all_of, conjuncts, mapped
 from dsps.compiler.algebra.enclosed import ball_of
 from dsps.compiler.algebra.flows import FLOW, Flow
 from dsps.compiler.algebra.functions import WRAP, to_fraction
 from dsps.compiler.algebra.pieces import unfolded
 from dsps.compiler.intervals.arithmetic import round_down, round_up
+from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, variables_of
+from dsps.compiler.model.parts import Mode, Region, limits_of, variables_of
 from dsps.compiler.targets.series import series_tape
 from dsps.compiler.targets.tape import record
-from dsps.runtime.numerics.funnel.segments import Assembler
+from dsps.runtime.numerics.funnel.assembler import Assembler
 from dsps.runtime.support.arrays import Floats, Integers
 
 ORDER = 4  # of a flow's Taylor step
@@ -28,29 +30,38 @@ SAFE, GUARDS, ALLOWED, FIRST_LAW = range(4)  # segments; SAFE and ALLOWED leave 
 # Columns of `modes`. Its segment gives whether it is defined, and writes the next states and what a flow holds.
 SEGMENT, FIRST_NOISE, LAST_NOISE, OWN_FLOW = range(4)
 # Columns of `flows`. FIELD gives whether it is defined and the rates, at the probes; REMAINDER the coefficients of
-# order ORDER + 1 there; SERIES those up to ORDER, at the next states. `rows` has the register of each of its symbols.
-FIELD, REMAINDER, SERIES, FLOWING, FIRST_ROW, LAST_ROW, FIRST_PROBE = range(7)
-# Entries of `sizes`. A form has BALL columns for its ellipsoid, and then one for each generator.
-STATES, CONTROLS, LAWS, FIRST_NEXT, BALL, KEPT, ROOM, COLUMNS, MEMBERS = range(9)
+# order ORDER + 1 there; SERIES those up to ORDER, at the next states. Its symbols are its FLOWING states, and then the
+# values that it holds; `flow_symbols` has the register of each.
+FIELD, REMAINDER, SERIES, FLOWING, FIRST_SYMBOL, SYMBOLS, FIRST_PROBE = range(7)
 
 _KEPT_FOR_EACH_STATE, _LEAST_KEPT = 12, 48  # generators
-_HISTORIES = 64  # runs whose last modes agree are joined, so that a funnel has at most so many members
+_HISTORIES = 64  # trajectories whose last modes agree are joined, so that a tube has at most so many branches
 
 
 class Program(NamedTuple):
-    sizes: Integers
+    states: int
+    controls: int
+    laws: int
+    first_next: int  # the register of the first next state
+    ball: int  # a form has so many columns for its ellipsoid, and then one for each generator
+    kept: int  # generators, by order reduction
+    room: int  # columns, past which a remainder gets no generator of its own
+    columns: int
+    branches: int
+    period: float  # its middle
+    period_doubt: float  # relative
+    modes: Integers
+    noises: Integers  # the registers of each mode's disturbances
+    flows: Integers
+    flow_symbols: Integers
+    wraps: Floats  # (n, 3): the low end, the width or 0, and a bound on the doubt of each
+    bounds: Floats  # (n, 2): the least and the greatest double that the safe set's bounds on each state allow
+    # As in `assembler.Code`.
     code: Integers
     sources: Integers
     weights: Floats
     segments: Integers
     outputs: Integers
-    modes: Integers
-    noises: Integers  # the registers of each mode's disturbances
-    flows: Integers
-    rows: Integers
-    period: Floats  # its middle, and its relative doubt
-    wraps: Floats  # (n, 3): the low end, the width or 0, and a bound on the doubt of each
-    bounds: Floats  # (n, 2): the least and the greatest double that the safe set's bounds on each state allow
     centres: Floats
 
 
@@ -58,31 +69,39 @@ def assemble(model: Model, laws: Sequence[Sequence[Expr]]) -> Program:
     """Each law has an expression in the states for each control."""
     size, controls, assembler = len(model.states), len(model.control_variables), Assembler()
     inputs = assembler.registers(len(model.symbols))
-    held = max((len(flow.symbols) - len(flow.rates) for flow in model.flows), default=0)
-    following = assembler.registers(size + held)
-    guards = [model.guards_defined_when, *(mode.guard for mode in model.modes)]
+    ball = size + max((len(flow.symbols) - len(flow.rates) for flow in model.flows), default=0)
+    following = assembler.registers(ball)
     bounds, shaped = _bounds(model.safe)
+    guards = [_given_safety(model, model.guards_defined_when), *(mode.guard for mode in model.modes)]
+    shaped = _unless_evident(unfolded(shaped), model.safe.symbols, *bounds.T)
     allowed = all_of(region.condition for region in model.controls if not region.is_box and not region.values)
-    for conditions in ([unfolded(shaped)], guards, [allowed]):
+    for conditions in ([shaped], guards, [allowed]):
         assembler.segment(record(conditions, model.symbols), inputs, [None] * len(conditions))
     for law in laws:
         assembler.segment(record(law, model.symbols), inputs, inputs[size : size + controls])
     tables = _ModeTables(model, assembler, inputs, following)
+    kept = max(_KEPT_FOR_EACH_STATE * size, _LEAST_KEPT)
+    room = 3 * ball + 2 * kept
+    period = ball_of(model.flows[0].period if model.flows else sympy.S.One)
     return Program(
-        sizes=_sizes(model, len(laws), following),
-        code=_table(assembler.code, 4),
-        sources=np.array(assembler.sources, np.uint32),
-        weights=np.array(assembler.weights).reshape(-1, 2),
-        segments=_table(assembler.segments, 3),
-        outputs=np.array(assembler.outputs, np.uint32),
-        modes=np.array(tables.modes, np.int64),
-        noises=np.array(tables.noises, np.int64),
-        flows=np.array(tables.flows, np.int64).reshape(-1, 7),
-        rows=np.array(tables.rows, np.int64),
-        period=_period(model),
+        states=size,
+        controls=controls,
+        laws=len(laws),
+        first_next=following[0],
+        ball=ball,
+        kept=kept,
+        room=room,
+        columns=room + len(model.symbols) + 2 * ball,
+        branches=_HISTORIES if len(model.modes) > 1 or model.periodic else 1,
+        period=float(period.middle),
+        period_doubt=round_up(period.radius / period.middle) + EPSILON,
+        modes=np.array(tables.modes, np.int32),
+        noises=np.array(tables.noises, np.int32),
+        flows=np.array(tables.flows, np.int32).reshape(-1, FIRST_PROBE + 1),
+        flow_symbols=np.array(tables.flow_symbols, np.int32),
         wraps=_wraps(model),
         bounds=bounds,
-        centres=np.array(assembler.centres, float),
+        **assembler.finished()._asdict(),
     )
 
 
@@ -91,7 +110,7 @@ class _ModeTables:
         self._model, self._assembler, self._inputs, self._following = model, assembler, inputs, following
         self.noises: list[int] = []
         self.flows: list[tuple[int, ...]] = []
-        self.rows: list[int] = []
+        self.flow_symbols: list[int] = []
         self.modes = [self._mode(mode) for mode in model.modes]
 
     def _mode(self, mode: Mode) -> tuple[int, ...]:
@@ -106,31 +125,43 @@ class _ModeTables:
             values += starts[len(ends) :]
             rows = [self._following[axis] for axis in (*ends, *range(len(mode.updates), len(values)))]
             own_flow = self._flow(end.flow, rows)
-        tape = record([mode.defined_when, *values], symbols)
+        tape = record([_given_safety(self._model, mode.defined_when), *values], symbols)
         segment = self._assembler.segment(tape, self._inputs, [None, *self._following[: len(values)]])
         return segment, first_noise, len(self.noises), own_flow
 
     def _flow(self, flow: Flow, rows: list[int]) -> int:
         assembler, flowing = self._assembler, len(flow.rates)
-        probes, field = assembler.registers(len(rows)), record([flow.defined_when, *flow.rates], flow.symbols)
-        beyond = series_tape(flow, ORDER + 1)
+        probes = assembler.registers(len(rows))
+        anywhere = np.full(len(rows), np.inf)
+        field = record(
+            [_unless_evident(flow.defined_when, flow.symbols, -anywhere, anywhere), *flow.rates], flow.symbols
+        )
+        beyond = series_tape(flow, ORDER + 1)  # with the steps of the lower orders, which show its kinks
         segments = (
             assembler.segment(field, probes, [None, *assembler.registers(flowing)]),
             assembler.segment(replace(beyond, outputs=beyond.outputs[-flowing:]), probes, assembler.registers(flowing)),
             assembler.segment(series_tape(flow, ORDER), rows, assembler.registers(ORDER * flowing)),
         )
-        self.flows.append((*segments, flowing, len(self.rows), len(self.rows) + len(rows), probes[0]))
-        self.rows += rows
+        self.flows.append((*segments, flowing, len(self.flow_symbols), len(rows), probes[0]))
+        self.flow_symbols += rows
         return len(self.flows) - 1
 
 
-def _sizes(model: Model, laws: int, following: list[int]) -> Integers:
-    size, ball = len(model.states), len(following)
-    kept = max(_KEPT_FOR_EACH_STATE * size, _LEAST_KEPT)
-    room = ball + 2 * kept + 2 * ball  # past it, a remainder gets no generator of its own
-    columns = room + len(model.symbols) + 2 * ball
-    members = _HISTORIES if len(model.modes) > 1 or model.periodic else 1
-    return np.array([size, len(model.control_variables), laws, following[0], ball, kept, room, columns, members])
+def _unless_evident(condition: Condition, symbols: Sequence[Expr], low: Floats, high: Floats) -> Condition:
+    """Without the comparisons that hold all over the box, such as x^2 + y^2 >= 0, which no form can show at 0."""
+    box = Boxes(symbols, low[None], high[None])
+
+    def unless_evident(atom: Comparison | OneOf) -> Condition:
+        most = box.natural(atom.expr).high[0] if isinstance(atom, Comparison) else np.inf
+        return ALWAYS if most < 0 or (most == 0 and isinstance(atom, Comparison) and not atom.strict) else atom
+
+    return mapped(condition, unless_evident)
+
+
+def _given_safety(model: Model, condition: Condition) -> Condition:
+    """For a condition that matters only at a safe state."""
+    regions = (model.safe, *model.controls, *model.disturbances)
+    return _unless_evident(condition, model.symbols, *outward(limits_of(regions)))
 
 
 def _bounds(safe: Region) -> tuple[Floats, Condition]:
@@ -148,13 +179,6 @@ def _bounds(safe: Region) -> tuple[Floats, Condition]:
     return bounds, all_of(rest)
 
 
-def _period(model: Model) -> Floats:
-    if not model.flows:
-        return np.zeros(2)
-    middle, radius = ball_of(model.flows[0].period)
-    return np.array([float(middle), round_up(radius / middle) + 2.0**-52])
-
-
 def _wraps(model: Model) -> Floats:
     wraps = np.zeros((len(model.states), 3))
     for periodic in model.periodic:
@@ -162,8 +186,3 @@ def _wraps(model: Model) -> Floats:
         doubt = round_up(start.radius + width.radius + (abs(start.middle) + width.middle) / 2**51)
         wraps[periodic.axis] = float(start.middle), float(width.middle), doubt
     return wraps
-
-
-def _table(rows: Sequence[Sequence[int]], width: int) -> Integers:
-    # Unsigned, so that compiled code does not test each index for being negative.
-    return np.array(rows, np.uint32).reshape(-1, width)

@@ -1,13 +1,11 @@
 """The C filter of a `funnel` result, against the engine and in closed loops."""
 
 import ctypes
-import importlib
 import re
 import shutil
 import subprocess
 from dataclasses import replace
 from functools import cache
-from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -240,20 +238,62 @@ def test_an_overflow_proves_nothing(tmp_path):
 
 
 @needs_cc
-def test_fast_math_does_not_compile(tmp_path):
+@pytest.mark.parametrize("flags", ["-ffast-math", "-ffinite-math-only"])
+def test_fast_math_does_not_compile(flags, tmp_path):
     dsps.export(result("disc"), source := tmp_path / "controller.c")
-    outcome = subprocess.run(["cc", "-ffast-math", "-fsyntax-only", source], capture_output=True, check=False)
+    outcome = subprocess.run(["cc", flags, "-fsyntax-only", source], capture_output=True, check=False)
     assert outcome.returncode and b"the proof does not hold" in outcome.stderr
 
 
-@pytest.mark.parametrize("part", ["forms", "operations", "merging", "flowing", "members", "following", "filtering"])
-def test_the_constants_are_the_engines(part):
-    engine = vars(importlib.import_module(f"dsps.runtime.numerics.funnel.{part}"))
-    text = files("dsps.runtime.methods.funnel.c_filter").joinpath(f"{part}.c").read_text(encoding="ascii")
-    numbers = dict(re.findall(r"#define (\w+) (\d\S*)", text))
-    shared = {name: engine[key] for name in numbers for key in (name, f"_{name}") if key in engine}
-    assert shared
-    assert shared == {name: (float.fromhex if "x" in numbers[name] else float)(numbers[name]) for name in shared}
+@needs_cc
+@pytest.mark.parametrize(
+    ("flags", "rounding", "is_served"),
+    [
+        ("-O0", "FE_TONEAREST", True),
+        ("-O0", "FE_UPWARD", False),
+        ("-O0", "FE_TOWARDZERO", False),
+        ("-Ofast -fno-finite-math-only", "FE_TONEAREST", False),
+        # As from a compiler that does not announce what it does.
+        ("-O1 -funsafe-math-optimizations -U__ASSOCIATIVE_MATH__ -U__RECIPROCAL_MATH__", "FE_TONEAREST", False),
+    ],
+)
+def test_other_arithmetic_gives_no_input(flags, rounding, is_served, tmp_path):
+    dsps.export(result("disc"), tmp_path / "controller.c")
+    (tmp_path / "main.c").write_text(
+        '#include <fenv.h>\n#include "controller.c"\n'
+        f"int main(void) {{ double x[2] = {{0}}, u[2]; fesetround({rounding}); return !dsps_control(x, u); }}\n"
+    )
+    built = subprocess.run(["cc", *flags.split(), "main.c", "-lm"], cwd=tmp_path, capture_output=True, check=False)
+    assert not built.returncode or b"the proof does not hold" in built.stderr
+    assert (not built.returncode and not subprocess.run(tmp_path / "a.out", check=False).returncode) == is_served
+
+
+@needs_cc
+def test_a_wanted_input_far_beyond_the_limit_is_served_as_a_near_one_is(compiled):
+    rests, controls = compiled.result._basin.rests[:1], len(compiled.result.model.control_names)
+    nearest = {side: compiled.result.filter(rests, [side * 1e3] * controls) for side in (-1, 1)}
+    assert (nearest[-1] != nearest[1]).any()
+    for side, near in nearest.items():
+        for far in (1e15, 1e17, 1e300):
+            assert compiled.result.filter(rests, [side * far] * controls) == pytest.approx(near, abs=0.02)
+            assert compiled.inputs(rests, [[side * far] * controls]) == pytest.approx(near, abs=0.02)
+
+
+@needs_cc
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "safe sqrt(v^2) <= 1\nder(v) = u",
+        "safe sqrt(x^2 + v^2) <= 0.9\nder(v) = u",
+        "der(v) = u - 0.1*v*sqrt(v^2)",
+    ],
+)
+def test_a_state_at_a_root_of_zero_gets_an_input(lines, tmp_path):
+    text = f"state x, v\ncontrol u in [-1, 1]\nperiod 0.1\nsafe x in [-1, 1] and v in [-2, 2]\nder(x) = v\n{lines}"
+    found, states = result_of(basin_of(text)), [[0.1, 0], [0, 0], [0.85, 0]]
+    assert found.contains(states).all()
+    assert found.filter(states, [-0.5]).ravel().tolist() == [-0.5] * 3
+    assert is_served(Compiled(found, tmp_path).inputs(states)).all()
 
 
 @pytest.mark.parametrize(

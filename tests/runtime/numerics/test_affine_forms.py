@@ -5,16 +5,18 @@ import pytest
 from flint import arb, ctx
 
 import dsps
-from dsps.runtime.numerics.funnel import members
-from dsps.runtime.numerics.funnel.flowing import flow_ahead
-from dsps.runtime.numerics.funnel.forms import CENTRE, LIMIT, SLACK, SPREAD, USED, spread_of, working_space
-from dsps.runtime.numerics.funnel.merging import settle
+from dsps.runtime.numerics.funnel.assembler import EVERYWHERE, NOWHERE, RESULTS
+from dsps.runtime.numerics.funnel.branches import load_branch, store_next
+from dsps.runtime.numerics.funnel.columns import spread_of
+from dsps.runtime.numerics.funnel.cores.entry import has_entered
+from dsps.runtime.numerics.funnel.cores.targets import Core, gather
+from dsps.runtime.numerics.funnel.forms import CENTRE, LIMIT, SLACK, SPREAD, USED, load_constants, working_space
 from dsps.runtime.numerics.funnel.operations import run, truth
-from dsps.runtime.numerics.funnel.program import BALL, FIRST_NEXT, FIRST_STATE, GUARDS, SEGMENT, assemble
-from dsps.runtime.numerics.funnel.segments import EVERYWHERE, NOWHERE
-from dsps.runtime.numerics.funnel.targets import Core, gather, has_entered
+from dsps.runtime.numerics.funnel.order_reduction import reduce_order
+from dsps.runtime.numerics.funnel.program import FIRST_STATE, GUARDS, SEGMENT, assemble
+from dsps.runtime.numerics.funnel.taylor import integrate
 
-METRIC = np.vstack([np.eye(2), np.ones(2)])
+NO_CORE = gather([], None, np.full(2, 2.0))
 OPERATIONS = {
     "x/3 - 0.1*y + pi": lambda x, y: x / 3 - y / 10 + arb.pi(),
     "x*y": lambda x, y: x * y,
@@ -55,18 +57,19 @@ def precisely():
 
 def machine(lines):
     program = assemble(dsps.loads(f"state x, y\nsafe x, y in [-9, 9]\n{lines}"), [])
-    return program, working_space(program, 8)
+    load_constants(program, work := working_space(program))
+    return program, work
 
 
 def load_forms(program, work, first, rng, size, generators=3, centres=None):
     """Two random forms of about that size. Returns them, as rows of centre, slack and columns."""
-    used = program.sizes[BALL] + generators
+    used = program.ball + generators
     rows = rng.normal(size=(2, 2 + used)) * size * rng.choice([1, 0.1, 1e-3, 0], size=(2, 2 + used))
     rows[:, 0] = rng.normal(size=2) * rng.choice([0.1, 1, 5]) if centres is None else centres
     rows[:, 1] = np.abs(rows[:, 1]) / 10
     for register, row in enumerate(rows, first):
         work.forms[register, :used], work.counts[register] = row[2:], used
-        work.values[register] = row[0], spread_of(row[2:], program.sizes[BALL], used), row[1]
+        work.values[register] = row[0], spread_of(row[2:], program.ball, used), row[1]
     work.state[USED], work.state[LIMIT] = used, 10
     return rows
 
@@ -110,9 +113,9 @@ def test_an_operation_holds_the_exact_value_for_the_same_unknowns(text):
     for size in np.tile([0, 1e-14, 1e-7, 1e-3, 0.05, 0.3, 2], 8):
         before = load_forms(program, work, FIRST_STATE, rng, size)
         run(program, work, segment)
-        after, is_defined = forms_in(work, program.sizes[FIRST_NEXT])[0], truth(program, work, segment, 0)
+        after, is_defined = forms_in(work, program.first_next)[0], truth(program, work, segment, 0)
         for _ in range(6):
-            unknowns, state = member(before, program.sizes[BALL], rng)
+            unknowns, state = member(before, program.ball, rng)
             exact, shared = OPERATIONS[text](*state), 2 + len(unknowns)
             assert is_defined != (NOWHERE if exact.is_finite() else EVERYWHERE)
             if is_defined == EVERYWHERE and np.isfinite(after).all():
@@ -121,6 +124,18 @@ def test_an_operation_holds_the_exact_value_for_the_same_unknowns(text):
                 assert size > 1e-7 or room < 1e-6 * (1 + abs(exact))  # it is of second order
                 checked += 1
     assert checked > 80
+
+
+def test_a_dense_linear_map_is_one_instruction_and_holds_each_exact_value():
+    program, work = machine("x' = x/3 - y/7\ny' = 5*x + y/9")
+    rng = np.random.default_rng(6)
+    before = load_forms(program, work, FIRST_STATE, rng, 0.3)
+    run(program, work, program.modes[0, SEGMENT])
+    assert program.code[:, RESULTS].tolist() == [2]
+    for _ in range(6):
+        unknowns, (x, y) = member(before, program.ball, rng)
+        for exact, after in zip((x / 3 - y / 7, 5 * x + y / 9), forms_in(work, program.first_next), strict=True):
+            assert abs(exact - dot(after, [1, 0, *unknowns])) <= after[1] < 0.5
 
 
 def test_a_guard_is_decided_only_where_it_is_so():
@@ -142,7 +157,7 @@ def test_merging_loses_no_state_and_bounds_the_columns(size):
     (program, work), rng = machine("x' = x\ny' = y"), np.random.default_rng(2)
     for _ in range(6):
         before = load_forms(program, work, FIRST_STATE, rng, size, generators=90)
-        settle(program, work, METRIC, FIRST_STATE, 2)
+        reduce_order(program, NO_CORE, work, FIRST_STATE, 2)
         after = forms_in(work, FIRST_STATE)
         assert after.shape[1] < 60
         for direction in (*rng.normal(size=(8, 2)), *np.eye(2)):
@@ -160,9 +175,9 @@ def test_a_join_holds_both_parts(count):
     for size in np.tile([0, 1e-12, 1e-2, 1], 5):
         parts = []
         for generators in rng.integers(5, size=2):
-            parts.append(load_forms(program, work, program.sizes[FIRST_NEXT], rng, size, generators))
-            assert members.pass_on(program, work, 0, 0, count)
-        members.load(program, work, 0, 0)
+            parts.append(load_forms(program, work, program.first_next, rng, size, generators))
+            assert store_next(program, work, 0, 0, count)
+        load_branch(program, work, 0, 0)
         for direction in rng.normal(size=(8, 2)):
             joined = support(forms_in(work, FIRST_STATE), 2, direction)
             assert all(joined >= support(part, 2, direction) for part in parts)
@@ -174,8 +189,8 @@ def test_a_flow_holds_the_exact_solution(lines):
     for size in (0, 1e-6, 1e-3, 1e-2):
         before = load_forms(program, work, FIRST_STATE, rng, size, centres=rng.uniform(0.1, 0.29, 2))
         run(program, work, program.modes[0, SEGMENT])
-        assert flow_ahead(program, work, METRIC, 0)
-        after = forms_in(work, program.sizes[FIRST_NEXT])
+        assert integrate(program, NO_CORE, work, 0)
+        after = forms_in(work, program.first_next)
         assert np.abs(after[:, 1:]).sum() < 20 * size + 1e-3
         for _ in range(8):
             exact = FLOWS[lines](*member(before, 2, rng)[1], arb(3) / 10)
@@ -188,7 +203,7 @@ def test_a_flow_that_blows_up_is_not_enclosed():
     program, work = machine("period 0.3\nder(x) = x^2\nder(y) = 0")
     load_forms(program, work, FIRST_STATE, np.random.default_rng(0), 0, centres=[4.0, 0.0])
     run(program, work, program.modes[0, SEGMENT])
-    assert not flow_ahead(program, work, METRIC, 0)
+    assert not integrate(program, NO_CORE, work, 0)
 
 
 @pytest.mark.parametrize("is_round", [False, True])

@@ -1,0 +1,188 @@
+"""Chooses an input from which the tube is proved: the wanted one, or one near it, or a backup controller's.
+
+Any but a backup controller's must pass with more caution than a state needs to be in the set. So the next state is in
+the set with room to spare, although an enclosure from inside another need not lie in it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsps.runtime.numerics.funnel.assembler import EVERYWHERE
+from dsps.runtime.numerics.funnel.cores.targets import Targets
+from dsps.runtime.numerics.funnel.forms import CENTRE, HIGH, LOW, SPENT, USED, Work, about_middle, set_interval
+from dsps.runtime.numerics.funnel.operations import run, truth
+from dsps.runtime.numerics.funnel.program import ALLOWED, FIRST_LAW, FIRST_STATE, Program
+from dsps.runtime.numerics.funnel.tube import GIVEN, Course, proving_law
+from dsps.runtime.numerics.jit import helper, inlined
+from dsps.runtime.support.arrays import Floats
+
+FOR_BACKUP, FOR_SET, FOR_WANTED = 0.0, 1.0, 2.0  # degrees of caution
+BEST, WANTED, _BACKUP = range(GIVEN + 1, GIVEN + 4)  # rows of `Work.inputs`
+_FINE_FOR_ONE, _FINE_FOR_MORE = 2.0**-10, 2.0**-6  # controls; shares of the way from the backup to the wanted input
+_TURNS = 5  # halvings of the angle at which the search looks aside
+_EFFORT = 1.25  # times one tube's limit: the steps after which the search ends
+_FARTHEST = 1e6  # spans of a control, beyond its limit
+
+
+class ControlSet(NamedTuple):
+    limits: Floats  # (m, 2): doubles within the controls' own
+    saturations: Floats  # (laws, m, 2): each a box in the control set
+    values: Floats  # (m, most): of a finite control, with NaN after the last
+
+
+@helper
+def choose_input(
+    program: Program, targets: Targets, course: Course, controls: ControlSet, work: Work, is_wanted: bool
+) -> bool:
+    """For the box in `start`. Whether the row BEST now holds a proved input: near the row WANTED, or a backup's."""
+    law = proving_law(program, targets, course, work, 0, program.laws, FOR_SET, False)
+    if law < 0:
+        law = proving_law(program, targets, course, work, 0, program.laws, FOR_BACKUP, False)
+    if law < 0 or not _load_backup(program, controls, work, law):
+        return False
+    if is_wanted and _approach(program, targets, course, controls, work, law):
+        return True
+    _copy_input(program, work, _BACKUP, GIVEN)  # it is rounded, so the law's own tube does not speak for it
+    return proving_law(program, targets, course, work, law, program.laws, FOR_BACKUP, True) >= 0
+
+
+@inlined
+def _load_backup(program: Program, controls: ControlSet, work: Work, law: int) -> bool:
+    """False if the law's value is beyond the doubles."""
+    for axis in range(program.states):
+        set_interval(work, FIRST_STATE + axis, about_middle(work.start[axis, LOW], work.start[axis, HIGH])[0], 0.0)
+    work.state[USED] = program.ball
+    run(program, work, FIRST_LAW + law)
+    for control in range(program.controls):
+        value = work.values[FIRST_STATE + program.states + control, CENTRE]
+        work.inputs[_BACKUP, control] = _clamped(value, controls.saturations[law, control])
+        if not abs(work.inputs[_BACKUP, control]) < np.inf:
+            return False
+    _copy_input(program, work, _BACKUP, BEST)
+    return True
+
+
+@inlined
+def _approach(program: Program, targets: Targets, course: Course, controls: ControlSet, work: Work, law: int) -> bool:
+    """Whether the best input is now another than the backup."""
+    count = program.controls
+    _draw_in(program, controls, work)
+    _copy_input(program, work, WANTED, GIVEN)
+    if _is_better(program, targets, course, controls, work, law, program.laws):
+        return True
+    work.state[SPENT], low, best_law, has_moved = 0, 0.0, law, False
+    fine, most = _FINE_FOR_ONE if count == 1 else _FINE_FOR_MORE, _EFFORT * course.steps
+    for other in range(law, law + program.laws):
+        # A later law must first show that it gains a little.
+        high, share = 1.0, 0.5 if other == law else low + 2 * fine
+        while high - low > fine and share < high and (other == law or work.state[SPENT] < most):
+            _go_towards(program, controls, work, share)
+            if _is_better(program, targets, course, controls, work, other, 1):
+                best_law, has_moved = other, True
+            if _is_nearer(program, work):
+                high = share
+            else:
+                low = share
+            share = (low + high) / 2 if other == law or high - low > 3 * fine else high
+    for way in range(2 * count * _TURNS if count > 1 else 0):
+        if work.state[SPENT] < most:
+            angle = (1.0 if way % 2 else -1.0) / (1 << (way // (2 * count)))
+            _turn_aside(program, work, way // 2 % count, angle)
+            has_moved |= _is_better(program, targets, course, controls, work, best_law, 1)
+    return has_moved
+
+
+@inlined
+def _draw_in(program: Program, controls: ControlSet, work: Work) -> None:
+    """Moves a wanted input from so far beyond the limits that the doubles could not tell which input is nearer."""
+    wanted, share = work.inputs[WANTED], 1.0
+    for control in range(program.controls):
+        ends = controls.limits[control]
+        span = ends[HIGH] - ends[LOW] if ends[HIGH] - ends[LOW] < np.inf else min(abs(ends[LOW]), abs(ends[HIGH])) + 1
+        excess = abs(wanted[control] - _clamped(wanted[control], ends))
+        if span > 0 and excess > 0:
+            share = min(share, _FARTHEST * span / excess)
+    for control in range(program.controls if share < 1 else 0):
+        nearest = _clamped(wanted[control], controls.limits[control])
+        wanted[control] = nearest + share * (wanted[control] - nearest)
+
+
+@inlined
+def _go_towards(program: Program, controls: ControlSet, work: Work, share: float) -> None:
+    """Tries so much of the way from the backup to the wanted input."""
+    for control in range(program.controls):
+        backup, goal = work.inputs[_BACKUP, control], _clamped(work.inputs[WANTED, control], controls.limits[control])
+        work.inputs[GIVEN, control] = backup + share * (goal - backup)
+
+
+@inlined
+def _turn_aside(program: Program, work: Work, control: int, angle: float) -> None:
+    """Tries a little nearer to the wanted input than the best, and to one side."""
+    before = _distance(program, work, BEST)
+    _copy_input(program, work, BEST, GIVEN)
+    work.inputs[GIVEN, control] += angle * before
+    share = (1 - angle * angle / 4) * before / _distance(program, work, GIVEN)
+    for each in range(program.controls):
+        wanted = work.inputs[WANTED, each]
+        work.inputs[GIVEN, each] = wanted + share * (work.inputs[GIVEN, each] - wanted)
+
+
+@helper
+def _is_better(
+    program: Program, targets: Targets, course: Course, controls: ControlSet, work: Work, law: int, laws: int
+) -> bool:
+    """Of the given input, under so many laws from this one on. If so, it becomes the best."""
+    _allow(program, controls, work)
+    if not _is_nearer(program, work):
+        return False
+    for control in range(program.controls):
+        set_interval(work, FIRST_STATE + program.states + control, work.inputs[GIVEN, control], 0.0)
+    run(program, work, ALLOWED)
+    if truth(program, work, ALLOWED, 0) != EVERYWHERE:
+        return False
+    if proving_law(program, targets, course, work, law, laws, FOR_WANTED, True) < 0:
+        return False
+    _copy_input(program, work, GIVEN, BEST)
+    return True
+
+
+@inlined
+def _allow(program: Program, controls: ControlSet, work: Work) -> None:
+    """Moves each given control within its limits, or to its nearest value."""
+    for control in range(program.controls):
+        given, gap = _clamped(work.inputs[GIVEN, control], controls.limits[control]), np.inf
+        work.inputs[GIVEN, control] = given
+        for place in range(controls.values.shape[1]):
+            value = controls.values[control, place]
+            if abs(value - given) < gap:
+                work.inputs[GIVEN, control], gap = value, abs(value - given)
+
+
+@inlined
+def _is_nearer(program: Program, work: Work) -> bool:
+    """Whether the given input is nearer to the wanted one than the best is: by |g - w|^2 - |b - w|^2, factored."""
+    scale, gain = _distance(program, work, BEST), 0.0
+    for control in range(program.controls):
+        given, best, wanted = work.inputs[GIVEN, control], work.inputs[BEST, control], work.inputs[WANTED, control]
+        gain += (given - best) * ((given - wanted) / scale + (best - wanted) / scale)
+    return gain < 0
+
+
+@inlined
+def _distance(program: Program, work: Work, row: int) -> float:
+    distance = 0.0
+    for control in range(program.controls):
+        distance = np.hypot(distance, work.inputs[row, control] - work.inputs[WANTED, control])
+    return distance
+
+
+@inlined
+def _clamped(value: float, ends: Floats) -> float:
+    return min(max(value, ends[LOW]), ends[HIGH])
+
+
+@inlined
+def _copy_input(program: Program, work: Work, source: int, target: int) -> None:
+    for control in range(program.controls):
+        work.inputs[target, control] = work.inputs[source, control]
