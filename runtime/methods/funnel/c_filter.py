@@ -1,8 +1,8 @@
 """A funnel's filter in C: the kernels that Python runs, translated, with the result's tables."""
 
 from dsps.runtime.checkers.modulo import circle_table
+from dsps.runtime.numerics.affine.forms import load_constants, working_space
 from dsps.runtime.numerics.funnel.engine import Funnel
-from dsps.runtime.numerics.funnel.forms import load_constants, working_space
 from dsps.runtime.numerics.funnel.safety_filter import choose_input
 from dsps.runtime.results.c_code import c_controller
 from dsps.runtime.results.c_source.translation import Translation

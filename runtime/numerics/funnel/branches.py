@@ -3,9 +3,9 @@
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
-from dsps.runtime.numerics.funnel.columns import set_columns, spread_of
-from dsps.runtime.numerics.funnel.forms import CENTRE, HAS_PARTED, LIMIT, SLACK, SPREAD, USED, Work, reach, widen
-from dsps.runtime.numerics.funnel.program import FIRST_STATE, Program
+from dsps.runtime.numerics.affine.columns import set_columns, spread_of
+from dsps.runtime.numerics.affine.forms import CENTRE, HAS_PARTED, LIMIT, SLACK, SPREAD, USED, Work, reach, widen
+from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
 from dsps.runtime.numerics.jit import helper, inlined
 
 _START, _WIDTH, _DOUBT = range(3)  # columns of `wraps`

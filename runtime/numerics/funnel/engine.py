@@ -15,9 +15,9 @@ from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.numerics.affine.forms import INSTRUCTIONS, STEPS, Work, load_constants, working_space
+from dsps.runtime.numerics.affine.program import Program, assemble
 from dsps.runtime.numerics.funnel.cores.targets import Core, Targets, gather
-from dsps.runtime.numerics.funnel.forms import INSTRUCTIONS, STEPS, Work, load_constants, working_space
-from dsps.runtime.numerics.funnel.program import Program, assemble
 from dsps.runtime.numerics.funnel.safety_filter import BEST, FOR_BACKUP, FOR_SET, WANTED, ControlSet, choose_input
 from dsps.runtime.numerics.funnel.tube import ANY_INPUT, LEFT, Course, follow, proving_law
 from dsps.runtime.numerics.jit import kernel

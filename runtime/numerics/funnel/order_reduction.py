@@ -6,9 +6,8 @@ Boxing them would widen them anew at each turn of a spiral. An ellipsoid maps ex
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
-from dsps.runtime.numerics.funnel.columns import add_squares, fill_columns, spread_of
-from dsps.runtime.numerics.funnel.cores.targets import Targets
-from dsps.runtime.numerics.funnel.forms import (
+from dsps.runtime.numerics.affine.columns import add_squares, fill_columns, spread_of
+from dsps.runtime.numerics.affine.forms import (
     CENTRE,
     LIMIT,
     SLACK,
@@ -19,7 +18,8 @@ from dsps.runtime.numerics.funnel.forms import (
     combine,
     widen,
 )
-from dsps.runtime.numerics.funnel.program import Program
+from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.funnel.cores.targets import Targets
 from dsps.runtime.numerics.jit import helper, inlined
 
 # As shares of a core's size. Slack wraps, which costs nothing while it is this small.

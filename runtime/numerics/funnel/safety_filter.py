@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.numerics.funnel.assembler import EVERYWHERE
+from dsps.runtime.numerics.affine.assembler import EVERYWHERE
+from dsps.runtime.numerics.affine.forms import CENTRE, HIGH, LOW, SPENT, USED, Work, about_middle, set_interval
+from dsps.runtime.numerics.affine.operations import run, truth
+from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_LAW, FIRST_STATE, Program
 from dsps.runtime.numerics.funnel.cores.targets import Targets
-from dsps.runtime.numerics.funnel.forms import CENTRE, HIGH, LOW, SPENT, USED, Work, about_middle, set_interval
-from dsps.runtime.numerics.funnel.operations import run, truth
-from dsps.runtime.numerics.funnel.program import ALLOWED, FIRST_LAW, FIRST_STATE, Program
 from dsps.runtime.numerics.funnel.tube import GIVEN, Course, proving_law
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats

@@ -10,9 +10,8 @@ may be 0. A SIGN can drop out of the remainder's own terms, so its segment must 
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
-from dsps.runtime.numerics.funnel.assembler import EVERYWHERE
-from dsps.runtime.numerics.funnel.cores.targets import Targets
-from dsps.runtime.numerics.funnel.forms import (
+from dsps.runtime.numerics.affine.assembler import EVERYWHERE
+from dsps.runtime.numerics.affine.forms import (
     CENTRE,
     HALVINGS,
     IS_KINKED,
@@ -26,9 +25,8 @@ from dsps.runtime.numerics.funnel.forms import (
     reach,
     set_interval,
 )
-from dsps.runtime.numerics.funnel.operations import output, run, truth
-from dsps.runtime.numerics.funnel.order_reduction import reduce_order
-from dsps.runtime.numerics.funnel.program import (
+from dsps.runtime.numerics.affine.operations import output, run, truth
+from dsps.runtime.numerics.affine.program import (
     FIELD,
     FIRST_PROBE,
     FIRST_SYMBOL,
@@ -39,6 +37,8 @@ from dsps.runtime.numerics.funnel.program import (
     SYMBOLS,
     Program,
 )
+from dsps.runtime.numerics.funnel.cores.targets import Targets
+from dsps.runtime.numerics.funnel.order_reduction import reduce_order
 from dsps.runtime.numerics.jit import helper, inlined
 
 _BACK, _FORTH = range(2)  # columns of `moves`

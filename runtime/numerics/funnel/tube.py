@@ -3,11 +3,8 @@
 from typing import NamedTuple
 
 from dsps.compiler.intervals.roundoff import EPSILON, UP
-from dsps.runtime.numerics.funnel.assembler import EVERYWHERE, NOWHERE, SOMEWHERE
-from dsps.runtime.numerics.funnel.branches import load_branch, store_next
-from dsps.runtime.numerics.funnel.cores.entry import has_entered
-from dsps.runtime.numerics.funnel.cores.targets import Targets
-from dsps.runtime.numerics.funnel.forms import (
+from dsps.runtime.numerics.affine.assembler import EVERYWHERE, NOWHERE, SOMEWHERE
+from dsps.runtime.numerics.affine.forms import (
     CENTRE,
     CORE_LAW,
     HALVINGS,
@@ -28,9 +25,8 @@ from dsps.runtime.numerics.funnel.forms import (
     reach,
     set_interval,
 )
-from dsps.runtime.numerics.funnel.operations import run, truth
-from dsps.runtime.numerics.funnel.order_reduction import reduce_order
-from dsps.runtime.numerics.funnel.program import (
+from dsps.runtime.numerics.affine.operations import run, truth
+from dsps.runtime.numerics.affine.program import (
     FIRST_LAW,
     FIRST_NOISE,
     FIRST_STATE,
@@ -41,6 +37,10 @@ from dsps.runtime.numerics.funnel.program import (
     SEGMENT,
     Program,
 )
+from dsps.runtime.numerics.funnel.branches import load_branch, store_next
+from dsps.runtime.numerics.funnel.cores.entry import has_entered
+from dsps.runtime.numerics.funnel.cores.targets import Targets
+from dsps.runtime.numerics.funnel.order_reduction import reduce_order
 from dsps.runtime.numerics.funnel.taylor import integrate, is_hopeless
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats

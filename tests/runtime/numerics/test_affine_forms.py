@@ -5,15 +5,15 @@ import pytest
 from flint import arb, ctx
 
 import dsps
-from dsps.runtime.numerics.funnel.assembler import EVERYWHERE, NOWHERE, RESULTS
+from dsps.runtime.numerics.affine.assembler import EVERYWHERE, NOWHERE, RESULTS
+from dsps.runtime.numerics.affine.columns import spread_of
+from dsps.runtime.numerics.affine.forms import CENTRE, LIMIT, SLACK, SPREAD, USED, load_constants, working_space
+from dsps.runtime.numerics.affine.operations import run, truth
+from dsps.runtime.numerics.affine.program import FIRST_STATE, GUARDS, SEGMENT, assemble
 from dsps.runtime.numerics.funnel.branches import load_branch, store_next
-from dsps.runtime.numerics.funnel.columns import spread_of
 from dsps.runtime.numerics.funnel.cores.entry import has_entered
 from dsps.runtime.numerics.funnel.cores.targets import Core, gather
-from dsps.runtime.numerics.funnel.forms import CENTRE, LIMIT, SLACK, SPREAD, USED, load_constants, working_space
-from dsps.runtime.numerics.funnel.operations import run, truth
 from dsps.runtime.numerics.funnel.order_reduction import reduce_order
-from dsps.runtime.numerics.funnel.program import FIRST_STATE, GUARDS, SEGMENT, assemble
 from dsps.runtime.numerics.funnel.taylor import integrate
 
 NO_CORE = gather([], None, np.full(2, 2.0))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import EPSILON, TINY, UP
-from dsps.runtime.numerics.funnel.columns import add_squares, fill_columns, spread_of
+from dsps.runtime.numerics.affine.columns import add_squares, fill_columns, spread_of
+from dsps.runtime.numerics.affine.forms import CENTRE, LAST_FAILED, SLACK, USED, Work, combine, radius
+from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
 from dsps.runtime.numerics.funnel.cores.targets import FIRST_FACET, LAST_FACET, Targets
-from dsps.runtime.numerics.funnel.forms import CENTRE, LAST_FAILED, SLACK, USED, Work, combine, radius
-from dsps.runtime.numerics.funnel.program import FIRST_STATE, Program
 from dsps.runtime.numerics.jit import inlined
 from dsps.runtime.support.arrays import Floats
 

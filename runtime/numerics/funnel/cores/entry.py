@@ -1,10 +1,10 @@
 """Whether the states' enclosure lies in any core."""
 
+from dsps.runtime.numerics.affine.forms import CORE_LAW, Work
+from dsps.runtime.numerics.affine.program import Program
 from dsps.runtime.numerics.funnel.cores.convex import in_ellipsoid, in_polytope
 from dsps.runtime.numerics.funnel.cores.paving import in_paving
 from dsps.runtime.numerics.funnel.cores.targets import ELLIPSOID, KIND, LAW, POLYTOPE, Targets
-from dsps.runtime.numerics.funnel.forms import CORE_LAW, Work
-from dsps.runtime.numerics.funnel.program import Program
 from dsps.runtime.numerics.jit import helper
 
 

@@ -1,8 +1,8 @@
 """The test that the states' enclosure lies in a union of boxes."""
 
+from dsps.runtime.numerics.affine.forms import CENTRE, HIGH, LOW, Work, reach
+from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
 from dsps.runtime.numerics.funnel.cores.targets import Targets
-from dsps.runtime.numerics.funnel.forms import CENTRE, HIGH, LOW, Work, reach
-from dsps.runtime.numerics.funnel.program import FIRST_STATE, Program
 from dsps.runtime.numerics.jit import inlined
 
 

@@ -2,7 +2,7 @@
 
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
 from dsps.compiler.targets.tape import Op
-from dsps.runtime.numerics.funnel.assembler import (
+from dsps.runtime.numerics.affine.assembler import (
     COMPARE,
     EVERYWHERE,
     FIRST,
@@ -19,7 +19,7 @@ from dsps.runtime.numerics.funnel.assembler import (
     SQUARE,
     TARGET,
 )
-from dsps.runtime.numerics.funnel.forms import (
+from dsps.runtime.numerics.affine.forms import (
     CENTRE,
     INSTRUCTIONS,
     IS_KINKED,
@@ -30,8 +30,8 @@ from dsps.runtime.numerics.funnel.forms import (
     radius,
     set_interval,
 )
-from dsps.runtime.numerics.funnel.linearisations import Plane, extreme_plane, line_of
-from dsps.runtime.numerics.funnel.program import Program
+from dsps.runtime.numerics.affine.linearisations import Plane, extreme_plane, line_of
+from dsps.runtime.numerics.affine.program import Program
 from dsps.runtime.numerics.jit import helper, inlined
 
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
-from dsps.runtime.numerics.funnel.columns import add_columns, fill_columns, set_columns, spread_of
-from dsps.runtime.numerics.funnel.program import Program
+from dsps.runtime.numerics.affine.columns import add_columns, fill_columns, set_columns, spread_of
+from dsps.runtime.numerics.affine.program import Program
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TANGENT_ERROR, TINY, UP
 from dsps.compiler.targets.tape import Op
-from dsps.runtime.numerics.funnel.assembler import RECIPROCAL
+from dsps.runtime.numerics.affine.assembler import RECIPROCAL
 from dsps.runtime.numerics.jit import helper, inlined
 
 _MOST_BEND = 0.77  # of tanh and of atan; their third derivatives are at most 2 in size

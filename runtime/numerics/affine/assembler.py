@@ -50,7 +50,7 @@ class Code(NamedTuple):
 class Assembler:
     """Gathers segments of code over one file of registers.
 
-    Every step of a tape is kept, whether or not an output needs it: see `taylor.py` for the proof that rests on that.
+    Every step of a tape is kept, whether or not an output needs it. The proof in `funnel/taylor.py` rests on that.
     """
 
     def __init__(self) -> None:

@@ -20,7 +20,7 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, limits_of, variables_of
 from dsps.compiler.targets.series import series_tape
 from dsps.compiler.targets.tape import record
-from dsps.runtime.numerics.funnel.assembler import Assembler
+from dsps.runtime.numerics.affine.assembler import Assembler
 from dsps.runtime.support.arrays import Floats, Integers
 
 ORDER = 4  # of a flow's Taylor step
