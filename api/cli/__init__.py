@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import sys
+import warnings
 from typing import Any
 
 import click
@@ -11,6 +12,7 @@ import click
 import dsps
 from dsps.cli import minimal_command, model_commands, result_commands, solve_commands, sweep_command
 from dsps.cli.failures import reporting_failures
+from dsps.cli.messages import show_warnings
 
 
 class _Commands(click.Group):
@@ -58,6 +60,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name such as θ must not fail in a narrow locale
+    warnings.showwarning = lambda message, *_, **__: show_warnings([str(message)])
     os.environ.setdefault("NUMEXPR_NUM_THREADS", "1")  # the methods have threads of their own
     # Importing sympy and numba makes many objects and no garbage; collecting it costs a third of a short run.
     gc.set_threshold(200_000)

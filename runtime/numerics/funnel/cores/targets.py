@@ -75,4 +75,4 @@ def _metric(core: Core | None, widths: Floats) -> Floats:
         room = core.offsets - core.normals @ (core.inner - core.origin)
         own = core.normals / np.maximum(room, 1e-3 * np.abs(core.normals) @ widths / len(room) + TINY)[:, None]
         rows = np.vstack([own * np.sqrt(min(len(widths) / len(room), 1)), rows])
-    return np.linalg.qr(rows * widths, mode="r")
+    return np.asarray(np.linalg.qr(rows * widths, mode="r"))
