@@ -64,19 +64,23 @@ def verify(
     """Checks a result's proof from scratch, that a candidate set is safe and invariant, or else that every `initial`
     state of a model stays safe.
 
-    The limits bound the search for a proof. A saved proof needs no search. The cells of an initial set go to the
-    `executor`, which is as for `sweep`.
+    The limits bound the search for a proof. A saved proof's check has no limit but a `time_limit` given here. The
+    cells of an initial set go to the `executor`, which is as for `sweep`.
     """
     if executor is not None and (candidate is not None or isinstance(subject, Result)):
         raise InputError("only a model's `initial` set is verified on a scheduler or an executor")
+    limits = {"time_limit": time_limit, "memory_limit": memory_limit}
     if candidate is None and isinstance(subject, Result):
-        return subject.verify(progress=progress)
+        limit = None if time_limit is None else table.checked_settings(subject.model, "", limits)["time_limit"]
+        with Budget(limit).cutting_short():
+            return subject.verify(progress=progress)
+        return Verdict("unknown", "the time limit ended the check of the proof")
     if candidate is None:
-        return _verify_starts(subject, {"time_limit": time_limit, "memory_limit": memory_limit}, executor, progress)
+        return _verify_starts(subject, limits, executor, progress)
     from dsps.runtime.methods.candidate.verification import verify_candidate
 
     model = subject.model if isinstance(subject, Result) else require_model(subject)
-    settings = table.checked_settings(model, "", {"time_limit": time_limit, "memory_limit": memory_limit})
+    settings = table.checked_settings(model, "", limits)
     return verify_candidate(model, candidate, table.budget_of(settings, progress))
 
 

@@ -20,7 +20,7 @@ result_argument = click.argument("result_path", metavar="RESULT", type=FILE)
 @click.command()
 @click.argument("path", metavar="RESULT|MODEL", type=FILE)
 @click.option("--candidate", metavar="CONDITION", help='A set of your own, such as "x^2 + y^2 <= 0.25".')
-@click.option("--time-limit", type=float, help="Seconds, for a candidate or the initial set.")
+@click.option("--time-limit", type=float, help="Seconds, after which the verdict is `not proved`.")
 @click.option("--memory-limit", type=float, help="GB, for a candidate or the initial set.")
 @arguments.scheduler_option
 @set_option

@@ -13,7 +13,7 @@ _TICKS = 10**9  # in a second; whole numbers add up alike from any start
 class Meter:
     def __init__(self) -> None:
         self.ticks = 0
-        self.poll: Callable[[], None] | None = None  # called at each count; it may raise, to abandon the work
+        self.poll: Callable[[], None] | None = None
 
     def seconds_since(self, ticks: int) -> float:
         return (self.ticks - ticks) / _TICKS
@@ -37,6 +37,17 @@ def spend(seconds: float) -> None:
     meter.ticks += int(seconds * _TICKS)
     if meter.poll:
         meter.poll()
+
+
+@contextmanager
+def polling(poll: Callable[[], None]) -> Iterator[None]:
+    """`poll` is called at each count of this thread. It may raise, to abandon the work."""
+    meter = _own.meter
+    outer, meter.poll = meter.poll, poll
+    try:
+        yield
+    finally:
+        meter.poll = outer
 
 
 @contextmanager

@@ -1,9 +1,8 @@
 """Checks an inner set from the model and the boxes alone."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
-from operator import call
 from threading import Event
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.work import polling, spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region
 from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
@@ -20,6 +20,7 @@ from dsps.runtime.checkers.seams import landings
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
+_POLL_SECONDS = 0.05
 _BOXES_PER_BOX = 20_000  # bisection gives up past this
 # Boxes that one thread checks at a time. Each round of a bisection has an overhead worth thousands of them.
 _LEAST_PART, _MOST_PART, _LEAST_WITH_FLOWS = 2**14, 2**17, 2**10
@@ -43,9 +44,15 @@ def check_paving(
 
     is_over = Event()  # a failure or Ctrl-C ends the other threads' parts too
 
-    def lands(mode: Mode, pieces: Boxes) -> Flags:
+    def give_up_if_over() -> None:
         if is_over.is_set():
             raise NotProved("the check was given up")
+
+    def run(check: Callable[[], None]) -> None:
+        with polling(give_up_if_over):
+            check()
+
+    def lands(mode: Mode, pieces: Boxes) -> Flags:
         covered = np.ones(len(pieces.low), dtype=bool)
         for rows, low, high in landings(model, mode.updates, pieces):
             covered[rows] &= union.covers(low, high)
@@ -56,7 +63,10 @@ def check_paving(
     steps = [partial(prove_steps, model, lands, *part) for part in _parts(starts, size)]
     pool = ThreadPoolExecutor(threads)
     try:
-        for done, _ in enumerate(pool.map(call, checks + steps), 1 - len(checks)):
+        for done, part in enumerate([pool.submit(run, check) for check in checks + steps], 1 - len(checks)):
+            while not wait([part], _POLL_SECONDS).done:
+                spend(0.0)  # lets the caller's time limit be heard
+            part.result()
             report(max(done, 0) / len(steps))
     finally:
         is_over.set()

@@ -71,7 +71,8 @@ def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = 
     vectors, scalars = np.zeros((3, size, width)), np.zeros((6, width))
     moves = _advance(machine, lanes, steps, registers, vectors, scalars, np.empty((0, 0)) if record is None else record)
     rows = moves * (int(machine.tapes.starts[_FIRST_MODE + 1]) + _ROWS_A_STATE * (size + 1))
-    return _CALL_SECONDS + (rows + rows_integrated(machine.tapes, registers)) * (_ROW_SECONDS + width * _LANE_SECONDS)
+    rows += rows_integrated(machine.tapes, registers)
+    return float(_CALL_SECONDS + rows * (_ROW_SECONDS + width * _LANE_SECONDS))
 
 
 @helper

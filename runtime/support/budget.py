@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dsps.compiler.intervals.work import Meter, own_meter, uncounted
+from dsps.compiler.intervals.work import Meter, own_meter, polling, uncounted
 from dsps.runtime.support.errors import SolveError
 from dsps.runtime.support.memory import free_memory
 
@@ -130,12 +130,8 @@ class Budget:
             if self.stop_reason:
                 raise _Expired
 
-        outer, self._meter.poll = self._meter.poll, poll
-        try:
-            with suppress(_Expired):
-                yield
-        finally:
-            self._meter.poll = outer
+        with suppress(_Expired), polling(poll):
+            yield
 
     def interrupt(self) -> None:
         """Asks the whole run to stop with what it has, so a caller that swallows this stage's error stops too."""

@@ -121,8 +121,8 @@ def measured(job: Job, basin: Basin, seconds: float) -> Measure:
             raise TimeoutError
         return passage.is_proved
 
-    trial = job.budget.part(seconds / 2)
-    hits, count = _hits(basin, job.dynamics.safe_points(4 * _PILOT), trial)
+    pilot, trial = job.dynamics.safe_points(4 * _PILOT), job.budget.part(seconds / 2)
+    hits, count = _hits(basin, pilot, trial)
     if not count:
         return Measure(None, False)
     tries = _affordable(seconds, trial.spent / count)

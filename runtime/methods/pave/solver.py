@@ -47,10 +47,10 @@ def solve(job: Job) -> PavingResult:
         stopped_by=stopped_by or inner.stopped_by,
         settings={"gap": search.target},
     )
-    warnings = _warnings(job, result, search.target, stopped_by) + ([remarks.FEW_INPUTS] if inner.stopped_by else [])
+    warnings = _warnings(job, result, search.target, stopped_by)
     notes = _advice(job, result) if len(outer) else [remarks.no_state(model)]
-    if inner.narrow_share and not inner.stopped_by:
-        notes = [*notes, remarks.single_inputs(inner.narrow_share)]
+    if inner.narrow_share:
+        notes = [*notes, remarks.FEW_INPUTS if inner.stopped_by else remarks.single_inputs(inner.narrow_share)]
     return replace(result, warnings=warnings, notes=notes)
 
 

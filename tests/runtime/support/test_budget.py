@@ -1,8 +1,11 @@
 """Counted work decides what a search does, and the wall clock can only stop it."""
 
+import itertools
+from dataclasses import replace
+
 import pytest
 from support.clocks import set_clock, slower_by
-from support.models import plant
+from support.models import plant, solved
 
 import dsps
 from dsps.compiler.intervals.work import spend
@@ -77,7 +80,8 @@ def test_a_users_limit_holds_by_the_wall_clock_and_the_result_says_so(method, mo
 
 
 @pytest.mark.parametrize(("text", "candidate"), [(BLOWUP, None), (STIFF, None), (STIFF, "x^2 + y^2 <= 0.25")])
-def test_verify_keeps_to_its_limit_where_a_flow_is_dear(text, candidate):
+def test_verify_keeps_to_its_limit_where_a_flow_is_dear(text, candidate, monkeypatch):
+    set_clock(monkeypatch, lambda: 0.0)
     model, counting = dsps.loads(text), Budget()
     dsps.verify(model, candidate, time_limit=0.5)
     assert 0.1 < counting.spent < 0.75
@@ -89,3 +93,12 @@ def test_a_step_that_cannot_list_the_disturbances_is_left_out():
         "safe x in [-1, 1] and y in [-0.5, 1]\nx' = x - 0.5*y\ny' = 0.3*x + 0.3*y + ones(1, 10)*d"
     )
     assert dsps.verify(model, time_limit=1).status in ("proved", "unknown")
+
+
+def test_a_time_limit_ends_the_check_of_a_saved_paving(monkeypatch):
+    """One box of this flow takes the checker thousands of parts."""
+    result = replace(solved("predator_prey", "pave"), model=dsps.loads(STIFF))
+    readings = itertools.count()
+    set_clock(monkeypatch, lambda: next(readings))
+    verdict = dsps.verify(result, time_limit=3)
+    assert (verdict.status, verdict.reason) == ("unknown", "the time limit ended the check of the proof")
