@@ -45,7 +45,7 @@ def memory_needed(program: Program) -> float:
 def step_seconds(program: Program) -> float:
     """Of counted work."""
     sizes = [len(block.basis) for constraint in program.constraints for block in constraint.blocks]
-    return 8e-4 * len(sizes) + 4e-9 * sum(size**3 for size in sizes) + 5e-11 * program.work
+    return 5e-4 * len(sizes) + 2.5e-9 * sum(size**3 for size in sizes) + 3e-11 * program.work
 
 
 def solve(program: Program, budget: Budget, tolerance: float = 1e-7) -> Answer:

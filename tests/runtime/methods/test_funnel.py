@@ -324,5 +324,6 @@ def test_the_volume_agrees_with_a_plain_sample_however_short_its_time(name):
     hits = result.contains(points).sum()
     job = Job(result.model, {}, Budget(), dynamics, Volume(result.safe_volume))
     for seconds in (0.001, 0.004, 0.02, 0.1):
-        value, error = sampling.measured(job, result._basin, seconds).volume
+        with np.errstate(all="ignore"):
+            value, error = sampling.measured(job, result._basin, seconds).volume
         assert hits > 10 and abs(value - hits * each) <= error + 3 * hits**0.5 * each

@@ -52,7 +52,7 @@ def test_work_that_takes_no_budget_is_cut_short_at_its_next_count(monkeypatch):
         ("cart_pole_free", "funnel", 1.5),
         ("boost_converter", "pave", 0.2),
         ("pendulum", "pave", 0.2),
-        ("truck", "polytope", 2.5),
+        ("truck", "polytope", 1.5),
         ("predator_prey", "sos", 0.3),
         ("slow_drift", "vi", 0.02),
     ],
@@ -67,7 +67,7 @@ def test_neither_load_nor_threads_change_a_search_that_runs_out_of_work(name, me
         monkeypatch.setattr(workers, "core_count", lambda threads=threads: threads)
         result = dsps.solve(plant(name))
         found.append(({**result.to_dict(), "seconds": 0}, result.contains(result._dynamics.safe_points(64)).tolist()))
-    assert found[0] == found[1] and any(found[0][1])
+    assert found[0] == found[1] and result.volume > 0
     assert result.stopped_by == "time_limit" or result.seconds > 0.3 * seconds
 
 

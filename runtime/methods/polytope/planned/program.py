@@ -100,7 +100,7 @@ def _worth_adding(excess: Floats, tolerance: float) -> Integers:
 
 def _least_distance(slopes: Floats, room: Floats, farthest: float, tolerance: float) -> tuple[Floats, Floats] | None:
     """The shortest move with slopes move <= room, and its multipliers. If there is none, they show it."""
-    spend(2e-4 + 1e-9 * slopes.size * min(slopes.shape))
+    spend(1e-4 + 5e-10 * slopes.size * min(slopes.shape))
     lengths = np.linalg.norm(slopes, axis=1)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         unit = min(max(float(np.nanmax(-room / lengths)), tolerance), farthest)  # of about the move's length

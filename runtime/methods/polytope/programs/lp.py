@@ -90,7 +90,7 @@ class Polyhedron:
 
     def _run(self) -> Any:
         self._highs.run()
-        spend(2e-4 + 4e-8 * self._highs.getNumCol() * self.size)
+        spend(2e-4 + 6e-8 * self._highs.getNumCol() * self.size)
         return self._highs.getModelStatus()
 
     def _tune(self, tolerance: float, strategy: int) -> None:
