@@ -24,6 +24,7 @@ from dsps.compiler.algebra.polynomials import expand, is_polynomial
 from dsps.compiler.algebra.simplex import Simplex
 from dsps.compiler.intervals.arithmetic import Floats
 from dsps.compiler.intervals.ranges import Boxes, bisect, outward
+from dsps.compiler.intervals.work import spend
 
 Point = tuple[Fraction, ...]
 _Terms = dict[Expr, Fraction]
@@ -50,6 +51,7 @@ def find_point(condition: Condition, symbols: Sequence[Expr], limits: Limits) ->
         atoms = tuple(part for part in parts if isinstance(part, Comparison))
         forks = [part for part in parts if isinstance(part, AnyOf)]
         effort += 1
+        spend(3e-4 * (len(atoms) + len(symbols)))
         if (guess := finder.relaxed_point(atoms)) is None:
             continue
         if forks:
@@ -110,6 +112,7 @@ class _Finder:
         start, end = outward(self._box)
         low, high = start[None], end[None]
         for step in range(40 * len(start)):
+            spend(3e-4 * len(atoms) + 3e-7 * low.size)
             kept = Boxes(self._symbols, low, high).truth(condition).possibly
             low, high = low[kept], high[kept]
             if not len(low):

@@ -14,6 +14,7 @@ from dsps.compiler.algebra.conditions import Comparison, Condition, all_of
 from dsps.compiler.algebra.flows import FLOW, Flow
 from dsps.compiler.algebra.functions import ABS
 from dsps.compiler.intervals.ranges import constant_range
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode
 from dsps.compiler.targets.integrator import Integrator
@@ -21,6 +22,7 @@ from dsps.compiler.targets.tape import Op, Step, Tape, record
 
 # numexpr takes 63 inputs and 255 registers, and compiles by recursion. Two operands of this size fit.
 _LARGEST_PART = 24
+_CALL_SECONDS, _ASSIGNMENT_SECONDS, _ENTRY_SECONDS = 5e-5, 7e-6, 6e-9  # with what callers do around a call
 _TRUTHS = {Op.TRUE, Op.FALSE, Op.AT_MOST_ZERO, Op.BELOW_ZERO, Op.BOTH, Op.EITHER}
 _FORMS = {
     Op.ADD: "({} + {})",
@@ -80,6 +82,8 @@ class Kernel:
                 signature = [(name, bool if values[name].dtype == bool else np.float64) for name in reads]
                 programs[target] = numexpr.NumExpr(expression, signature, optimization="aggressive")
             values[target] = programs[target](*(values[name] for name in reads), ex_uses_vml=False)
+        entries = sum(value.size for value in values.values())
+        spend(_CALL_SECONDS + _ASSIGNMENT_SECONDS * len(self.assignments) + _ENTRY_SECONDS * entries)
         return [values[name] for name in self.outputs]
 
 

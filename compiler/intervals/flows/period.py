@@ -13,6 +13,7 @@ from dsps.compiler.intervals.arithmetic import Interval
 from dsps.compiler.intervals.flows.balls import Ball, chosen, dot, joined
 from dsps.compiler.intervals.flows.field import Field, MakeRanges
 from dsps.compiler.intervals.flows.part import Part, Start, after, enclose_part, identity
+from dsps.compiler.intervals.work import spend
 
 _SHORTEST, _SHORTEST_FOR_ACCURACY = 2.0**-30, 2.0**-22  # of a part, in periods
 _MOST_TRIES, _FREE_TRIES = 2**14, 2**10  # past the free ones, a run must keep the pace that the limit asks for
@@ -41,6 +42,7 @@ def enclose_flow(flow: Flow, make: MakeRanges, starts: Interval) -> Image:
     for first in range(0, len(rows), batch):
         runs = _Runs(flow, make, starts, rows[first : first + batch])
         while len(runs.rows):
+            spend(6e-3 + size * (1e-3 + 5e-7 * width * len(runs.rows)))
             runs.advance()
             runs.retire(Image(ends, slopes))
     return Image(ends, slopes)

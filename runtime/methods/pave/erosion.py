@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.methods.pave.kernels import edits, landing, sorting
@@ -14,6 +15,7 @@ from dsps.runtime.methods.pave.kernels.cells import GROUPS, HAS_KEYS, Scratch
 from dsps.runtime.methods.pave.kernels.certify import Widening
 from dsps.runtime.methods.pave.kernels.judge import judge
 from dsps.runtime.methods.pave.kernels.tree import Tree
+from dsps.runtime.methods.pave.pace import seconds_of
 from dsps.runtime.methods.pave.trees import MOST_NODES, Trees, batch_of
 from dsps.runtime.methods.pave.workspace import NO_WIDENING, new_scratch
 from dsps.runtime.numerics.program import FIRST_EXTREME, Layout, Program
@@ -162,7 +164,8 @@ class Eroder:
             return work(part, program, scratch), int(scratch.work[0])
 
         outputs = self.trees.in_parts(count, run_part)
-        self.work += max(count, sum(spent for _, spent in outputs))
+        self.work += (lookups := max(count, sum(spent for _, spent in outputs)))
+        spend(seconds_of(program, count, lookups))
         return [output for output, _ in outputs]
 
     def _judge(self, cells: Tree, nodes: Integers, are_new: bool, found: list[Witnesses] | None = None) -> Integers:

@@ -63,7 +63,7 @@ def perform(packed: bytes) -> bytes:
         raise RuntimeError(f"a worker has dsps {version()}, not {errand.version}")
     whole, reason = budgets.setdefault(errand.crew, Budget()), "it was called off"
     for _ in range(_TRIES):
-        budget = whole.part(errand.patience)
+        budget = Budget(errand.patience, within=whole)
         if whole.stop_reason:
             break
         try:
