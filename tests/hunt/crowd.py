@@ -108,9 +108,9 @@ class Crowd:
     def drives_out(self, start, steps):
         """The moves of a long run that seems to leave, or None. It plays against a short-sighted controller.
 
-        Some runs push one way throughout, for a slow escape. The others wander, and so may come next to a pole.
+        Some runs push one way throughout, or to and fro. The others wander, and so may come next to a pole.
         """
-        pushed, history = len(self._directions), []
+        pushed, history = 2 * len(self._directions), []
         points = np.tile(start, (pushed + _WANDERERS, 1))
         rows, tastes = np.arange(len(points)), np.zeros((len(points), len(self.moves)))
         renewals = 1 / np.resize(_MEAN_HOLDS, len(points))
@@ -124,7 +124,8 @@ class Crowd:
                 return [*(moves[row] for moves in history), move]
             is_new = (self._generator.random(len(points)) < renewals) | (step == 0)
             tastes[is_new] = self._generator.random((is_new.sum(), len(self.moves)))
-            tastes[:pushed] = np.einsum("rmn,rn->rm", ends[:pushed], self._directions)
+            directions = np.vstack([self._directions, (-1) ** step * self._directions])
+            tastes[:pushed] = np.einsum("rmn,rn->rm", ends[:pushed], directions)
             history.append(np.where(fires, tastes, -np.inf).argmax(axis=1))
             points = np.where(fires.any(axis=1)[:, None], ends[rows, history[-1]], points)
         return None

@@ -174,6 +174,7 @@ def test_the_volume_of_a_small_set_is_sampled_close_to_it():
     [
         (case_of(LINE + "period 0.1\ncontrol u in [-1, 1]\nder(x) = 0.4*x + 0.1*u"), [0.26]),  # each step is dear
         (generate(40009), [-0.3465]),  # through a bottleneck
+        (generate(10702), [-0.8994, 0.391]),  # to and fro
         (generate(10156), [0.6435]),  # past a pole
         (generate(10357), [-0.595]),  # by a disturbance within its range
         (generate(40361), [2.4025306e-8, 6.60816e-31]),  # by the right corners of a polytope, in turn

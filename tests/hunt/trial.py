@@ -63,7 +63,7 @@ class Trial:
 
     @cached_property
     def keen_crowd(self):
-        return Crowd(self._new_game(effort=4 if self.oracle.controls.names else 32), self.widths, self.random)
+        return Crowd(self._new_game(effort=16 if self.oracle.controls.names else 32), self.widths, self.random)
 
     def placed(self, units):
         return self.case.centre + units @ self.case.axes.T
