@@ -7,10 +7,11 @@ from itertools import accumulate, pairwise
 from typing import Literal
 
 from dsps.dsl.diagnostics import Span
+from dsps.dsl.functions import ELEMENTARY
 
 # The least and the most arguments of each function.
 FUNCTIONS: dict[str, tuple[int, int | None]] = {
-    **dict.fromkeys(("sin", "cos", "tan", "exp", "log", "sqrt", "abs", "tanh", "atan"), (1, 1)),
+    **dict.fromkeys(ELEMENTARY, (1, 1)),
     **dict.fromkeys(("min", "max", "diag"), (1, None)),
     "clip": (3, 3),
     **dict.fromkeys(("transpose", "inv"), (1, 1)),

@@ -15,7 +15,7 @@ import flint
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.functions import WRAP, Enclosed, to_fraction, to_rational
+from dsps.compiler.algebra.functions import ABS, SQRT, WRAP, Enclosed, to_fraction, to_rational
 from dsps.compiler.algebra.polynomials import Terms, expand
 
 KEPT_BITS = 80  # of a middle: far past a double's, and still short
@@ -57,9 +57,9 @@ def to_arb(constant: Expr) -> Any:
         return to_arb(constant.base) ** int(constant.exp)
     parts = list(map(to_arb, constant.args))
     if constant.is_Function:
-        if constant.word == "sqrt":  # the front end has shown that its argument is not negative
+        if constant.func is SQRT:  # the front end has shown that its argument is not negative
             return parts[0].nonnegative_part().sqrt()
-        return abs(parts[0]) if constant.word == "abs" else getattr(parts[0], constant.word)(*parts[1:])
+        return abs(parts[0]) if constant.func is ABS else getattr(parts[0], constant.word)(*parts[1:])
     return reduce((lambda a, b: a + b) if constant.is_Add else (lambda a, b: a * b), parts)
 
 

@@ -7,44 +7,44 @@ expression holds only Add, Mul, whole powers, rationals, pi, symbols, flows and 
 import math
 from collections.abc import Callable
 from fractions import Fraction
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import sympy
 from sympy import Expr
 
+from dsps.dsl.functions import ELEMENTARY
 
-def _inert(name: str, slope: Callable[..., Expr]) -> Any:
-    def fdiff(self: Any, argindex: int = 1) -> Expr:
-        return slope(*self.args) if len(self.args) == 1 else slope(*self.args, 1 if argindex == 1 else -1)
+ARGUMENT, VALUE = sympy.symbols("x y")  # in a function's formulas
 
+
+def _inert(word: str, slope: Callable[[Any, int], Expr]) -> Any:
+    """`slope` takes the node, and an operand's place from 1."""
     # `is_number` off: sympy must not evaluate these by name through mpmath, in floating point.
-    return type(
-        name,
-        (sympy.Function,),
-        {"fdiff": fdiff, "word": name.lower(), "is_number": False, "__module__": __name__},
-    )
+    members = {"fdiff": slope, "word": word, "is_number": False, "__module__": __name__}
+    node = globals()[word.upper()] = type(word.upper(), (sympy.Function,), members)  # where pickle looks for it
+    return node
 
 
-SIN: Any = _inert("SIN", lambda x: COS(x))
-COS: Any = _inert("COS", lambda x: -SIN(x))
-TAN: Any = _inert("TAN", lambda x: 1 + TAN(x) ** 2)
-EXP: Any = _inert("EXP", lambda x: EXP(x))
-LOG: Any = _inert("LOG", lambda x: 1 / x)
-SQRT: Any = _inert("SQRT", lambda x: 1 / (2 * SQRT(x)))
-TANH: Any = _inert("TANH", lambda x: 1 - TANH(x) ** 2)
-ATAN: Any = _inert("ATAN", lambda x: 1 / (1 + x**2))
-ABS: Any = _inert("ABS", lambda x: SIGN(x))
-MIN: Any = _inert("MIN", lambda a, b, side: (1 - side * SIGN(a - b)) / 2)
-MAX: Any = _inert("MAX", lambda a, b, side: (1 + side * SIGN(a - b)) / 2)
-SIGN: Any = _inert("SIGN", lambda x: sympy.S.Zero)  # arises only in slopes
+@cache
+def slope_formula(word: str) -> Expr:
+    """In ARGUMENT and VALUE."""
+    return sympy.sympify(ELEMENTARY[word].slope, dict(_BY_WORD))
 
-_BY_WORD = {function.word: function for function in (SIN, COS, TAN, EXP, LOG, SQRT, TANH, ATAN, ABS, MIN, MAX, SIGN)}
-_RATIONAL_AT = {
-    **{(word, 0): 0 for word in ("sin", "tan", "tanh", "atan")},
-    **{(word, 0): 1 for word in ("cos", "exp")},
-    ("log", 1): 0,
-}
+
+def _slope(node: Any, _place: int = 1) -> Expr:
+    return slope_formula(node.word).xreplace({ARGUMENT: node.args[0], VALUE: node})
+
+
+def _slope_of_extreme(node: Any, place: int = 1) -> Expr:
+    side = 1 if (node.func is MAX) == (place == 1) else -1
+    return (1 + side * SIGN(node.args[0] - node.args[1])) / 2
+
+
+MIN, MAX = _inert("min", _slope_of_extreme), _inert("max", _slope_of_extreme)
+SIGN = _inert("sign", lambda *_: sympy.S.Zero)  # arises only in slopes
+_BY_WORD = {"min": MIN, "max": MAX, "sign": SIGN} | {word: _inert(word, _slope) for word in ELEMENTARY}
+ABS, SQRT = _BY_WORD["abs"], _BY_WORD["sqrt"]
 
 
 class WRAP(sympy.Function):  # type: ignore[misc]
@@ -91,8 +91,8 @@ def call(word: str, *arguments: Expr) -> Expr:
             root = sympy.Rational(math.isqrt(first.p), math.isqrt(first.q))
             if root**2 == first:
                 return root
-        if (word, first) in _RATIONAL_AT:
-            return sympy.Integer(_RATIONAL_AT[word, first])
+        if word in ELEMENTARY and first == ELEMENTARY[word].exact[0]:
+            return sympy.Integer(ELEMENTARY[word].exact[1])
     return _BY_WORD[word](*arguments)
 
 

@@ -15,6 +15,7 @@ from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.refusals import INFINITY_IS_A_BOUND, Refused
 from dsps.dsl import limits
 from dsps.dsl.diagnostics import Span
+from dsps.dsl.functions import ELEMENTARY
 
 
 def is_infinite(value: Expr) -> bool:
@@ -65,11 +66,15 @@ class Scalars:
             arguments = [argument for argument in arguments if argument is not idle] or arguments[:1]
         if any(map(is_infinite, arguments)):
             raise Refused(INFINITY_IS_A_BOUND)
-        if word in ("sqrt", "log"):
-            self._need(-arguments[0], word == "log", span, f"`{word}` is undefined at this number")
-        elif word == "tan":
-            cosine = functions.call("cos", arguments[0])
-            self._need(-functions.call("abs", cosine), True, span, "`tan` is undefined at this number")
+        if function := ELEMENTARY.get(word):
+            complaint = f"`{word}` is undefined at this number"
+            for side, end in zip((-1, 1), function.domain, strict=True):
+                if math.isfinite(end):
+                    past = side * (arguments[0] - functions.to_rational(end))
+                    self._need(past, not function.has_ends, span, complaint)
+            if function.quotient:
+                divisor = functions.call(function.quotient[1], *arguments)
+                self._need(-functions.call("abs", divisor), True, span, complaint)
         return functions.call(word, *arguments)
 
     def _clip(self, span: Span, value: Expr, low: Expr, high: Expr) -> Expr:

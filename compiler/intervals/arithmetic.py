@@ -6,20 +6,19 @@ Callers silence numpy's floating-point warnings: infinities are expected.
 """
 
 import math
-import sys
 from collections.abc import Callable
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from dsps.compiler.intervals.roundoff import EPSILON as EPSILON
+from dsps.compiler.intervals.roundoff import LARGEST_DOUBLE, LEAST_EXACT_PRODUCT, LIBRARY_ERROR, TURN_ERROR, UNDERFLOW
+from dsps.dsl.functions import ELEMENTARY, NUMPY_NAMES
 
-EPSILON = 2.0**-52  # twice the relative error of one rounding
-_LARGEST = sys.float_info.max
-_LIBRARY_ERROR = 2.0**-49  # 8 units in the last place; numpy documents at most 4 for its vector routines
+Floats = NDArray[np.float64]
 
 
 class Interval(NamedTuple):
@@ -28,8 +27,8 @@ class Interval(NamedTuple):
 
 
 def round_down(number: Fraction | float) -> float:
-    if not -_LARGEST <= number <= _LARGEST:
-        return _LARGEST if number > 0 else -math.inf
+    if not -LARGEST_DOUBLE <= number <= LARGEST_DOUBLE:
+        return LARGEST_DOUBLE if number > 0 else -math.inf
     nearest = float(number)
     return nearest if nearest <= number else math.nextafter(nearest, -math.inf)
 
@@ -99,32 +98,19 @@ def square_root(x: Interval) -> Interval:
     return Interval(np.where(too_high, np.nextafter(low, 0), low), np.where(too_low, np.nextafter(high, np.inf), high))
 
 
-def exponential(x: Interval) -> Interval:
-    low, high = _increasing(np.exp, x, exact_at=0.0)
-    return Interval(np.maximum(low, 0.0), high)
-
-
-def logarithm(x: Interval) -> Interval:
-    return _increasing(np.log, Interval(np.maximum(x.low, 0.0), np.maximum(x.high, 0.0)), exact_at=1.0)
-
-
-def sine(x: Interval) -> Interval:
-    return _wave(np.sin, x, crest=0.25)
-
-
-def cosine(x: Interval) -> Interval:
-    return _wave(np.cos, x, crest=0.0)
-
-
-def tangent(x: Interval) -> Interval:
-    pole = _may_reach(x, 0.25) | _may_reach(x, 0.75)
-    low, high = _increasing(np.tan, x, exact_at=0.0)
-    return Interval(np.where(pole, -np.inf, low), np.where(pole, np.inf, high))
-
-
-def hyperbolic_tangent(x: Interval) -> Interval:
-    low, high = _increasing(np.tanh, x, exact_at=0.0)
-    return Interval(np.maximum(low, -1.0), np.minimum(high, 1.0))
+def _elementary(word: str, x: Interval) -> Interval:
+    """A function's extremes are at the ends of x, or at a crest, a trough or a pole."""
+    function = ELEMENTARY[word]
+    (least, most), (first, last) = function.values, function.domain
+    start, end = (_library(word, np.minimum(np.maximum(at, first), last)) for at in x)
+    low, high = np.maximum(np.minimum(start.low, end.low), least), np.minimum(np.maximum(start.high, end.high), most)
+    if function.crest is not None:
+        has_trough, has_crest = _may_reach(x, function.crest + 0.5), _may_reach(x, function.crest)
+        return Interval(np.where(has_trough, least, low), np.where(has_crest, most, high))
+    if function.pole is not None:
+        has_pole = _may_reach(x, function.pole) | _may_reach(x, function.pole + 0.5)
+        return Interval(np.where(has_pole, least, low), np.where(has_pole, most, high))
+    return Interval(low, high)
 
 
 def turns(x: Interval, start: Interval, end: Interval) -> tuple[Any, Any]:
@@ -146,31 +132,13 @@ def wrapped(x: Interval, start: Interval, end: Interval) -> Interval:
 
 
 FUNCTIONS: dict[str, Callable[..., Interval]] = {
-    "sin": sine,
-    "cos": cosine,
-    "tan": tangent,
-    "exp": exponential,
-    "log": logarithm,
-    "sqrt": square_root,
-    "tanh": hyperbolic_tangent,
-    "atan": lambda x: _increasing(np.arctan, x, exact_at=0.0),
+    **{word: partial(_elementary, word) for word in ELEMENTARY},
+    "sqrt": square_root,  # it is correctly rounded, so it can be kept exact
     "wrap": wrapped,
     "abs": absolute,
     "sign": sign,
     "min": lambda x, y: Interval(np.minimum(x.low, y.low), np.minimum(x.high, y.high)),
     "max": lambda x, y: Interval(np.maximum(x.low, y.low), np.maximum(x.high, y.high)),
-}
-# Each function's derivative, from the ranges of its argument and of its value.
-SLOPES: dict[str, Callable[[Interval, Interval], Interval]] = {
-    "sin": lambda x, _: cosine(x),
-    "cos": lambda x, _: negate(sine(x)),
-    "tan": lambda _, y: add(Interval(1.0, 1.0), power(y, 2)),
-    "exp": lambda _, y: y,
-    "log": lambda x, _: reciprocal(x),
-    "sqrt": lambda _, y: reciprocal(add(y, y)),
-    "tanh": lambda _, y: add(Interval(1.0, 1.0), negate(power(y, 2))),
-    "atan": lambda x, _: reciprocal(add(Interval(1.0, 1.0), power(x, 2))),
-    "abs": lambda x, _: sign(x),
 }
 
 
@@ -191,7 +159,7 @@ def _product_down(a: Any, b: Any) -> Any:
     product = a * b
     (a_head, a_tail), (b_head, b_tail) = _halves(a), _halves(b)
     error = ((a_head * b_head - product) + a_head * b_tail + a_tail * b_head) + a_tail * b_tail  # Dekker's
-    trusted = (np.abs(product) > 1e-280) & (np.abs(product) < 1e280)
+    trusted = (np.abs(product) > LEAST_EXACT_PRODUCT) & (np.abs(product) < 1e280)  # no part overflows
     rounded = np.where(trusted & (error >= 0), product, np.nextafter(product, -np.inf))
     return np.where((a == 0) | (b == 0), 0.0, np.where((a > 0) == (b > 0), np.maximum(rounded, 0.0), rounded))
 
@@ -200,7 +168,7 @@ def _inverse(size: Any) -> Interval:
     nearest = 1 / np.abs(size)
     too_high, too_low = -_product_down(-nearest, size) > 1, _product_down(nearest, size) < 1
     return Interval(
-        np.minimum(np.where(too_high, np.nextafter(nearest, 0), nearest), _LARGEST),
+        np.minimum(np.where(too_high, np.nextafter(nearest, 0), nearest), LARGEST_DOUBLE),
         np.where(too_low, np.nextafter(nearest, np.inf), nearest),
     )
 
@@ -213,27 +181,14 @@ def _power_down(base: Any, exponent: int) -> Any:
     return result
 
 
-def _library(function: Callable[[Any], Any], at: Any, exact_at: float) -> Interval:
-    value = function(at)
-    finite = np.clip(value, -_LARGEST, _LARGEST)
-    slack = np.where(at == exact_at, 0.0, np.abs(finite) * _LIBRARY_ERROR + 1e-306)
+def _library(word: str, at: Any) -> Interval:
+    finite = np.clip(getattr(np, NUMPY_NAMES[word])(at), -LARGEST_DOUBLE, LARGEST_DOUBLE)
+    slack = np.where(at == ELEMENTARY[word].exact[0], 0.0, np.abs(finite) * LIBRARY_ERROR + UNDERFLOW)
     return Interval(finite - slack, finite + slack)
-
-
-def _increasing(function: Callable[[Any], Any], x: Interval, exact_at: float) -> Interval:
-    return Interval(_library(function, x.low, exact_at).low, _library(function, x.high, exact_at).high)
 
 
 def _may_reach(x: Interval, turn: float) -> Any:
     """Whether x may hold an angle that is `turn` of a full circle past a multiple of 2 pi."""
     first, last = x.low / math.tau - turn, x.high / math.tau - turn
-    slack = 1e-15 * (1 + np.maximum(np.abs(first), np.abs(last)))
+    slack = TURN_ERROR * (1 + np.maximum(np.abs(first), np.abs(last)))
     return ~(np.floor(last + slack) < np.ceil(first - slack))
-
-
-def _wave(function: Callable[[Any], Any], x: Interval, crest: float) -> Interval:
-    start, end = _library(function, x.low, 0.0), _library(function, x.high, 0.0)
-    return Interval(
-        np.where(_may_reach(x, crest + 0.5), -1.0, np.maximum(np.minimum(start.low, end.low), -1.0)),
-        np.where(_may_reach(x, crest), 1.0, np.minimum(np.maximum(start.high, end.high), 1.0)),
-    )

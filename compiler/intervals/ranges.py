@@ -11,15 +11,27 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
 from dsps.compiler.algebra.flows import FLOW, Flow
-from dsps.compiler.algebra.functions import LOG, MAX, MIN, SQRT, TAN, WRAP, Enclosed, summands, to_fraction
+from dsps.compiler.algebra.functions import (
+    ARGUMENT,
+    MAX,
+    MIN,
+    VALUE,
+    WRAP,
+    Enclosed,
+    slope_formula,
+    summands,
+    to_fraction,
+)
 from dsps.compiler.algebra.limits import Box, Limits
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Floats, Interval
 from dsps.compiler.intervals.flows.period import Image, enclose_flow
+from dsps.dsl.functions import ELEMENTARY
 
 Flags = NDArray[np.bool_]
 
 _ZERO, _ONE, _WHOLE_LINE = Interval(0.0, 0.0), Interval(1.0, 1.0), Interval(-np.inf, np.inf)
+_PARTIAL = {word for word, function in ELEMENTARY.items() if function.is_partial}
 
 
 class Truth(NamedTuple):
@@ -130,7 +142,10 @@ class Boxes:
             return arithmetic.turns(*map(self._natural, part.args))[1]
         if part.is_Pow:
             return (low > 0) | (high < 0)
-        return np.isfinite(self._natural(part).low) if part.func is TAN else low > 0
+        function = ELEMENTARY[part.word]
+        if function.pole is not None:
+            return np.isfinite(self._natural(part).low)
+        return (low > function.domain[0]) & ((high < function.domain[1]) | (function.domain[1] == np.inf))
 
     def _slope(self, expr: Expr, symbol: Expr) -> Interval:
         """By the chain rule on intervals. Symbolic derivatives, which may cancel, are for the searches."""
@@ -161,7 +176,7 @@ class Boxes:
             side = arithmetic.sign(lead)
             side = side if (expr.func is MAX) == (place == 0) else arithmetic.negate(side)
             return Interval((1 + side.low) / 2, (1 + side.high) / 2)
-        return arithmetic.SLOPES[expr.word](self._natural(expr.args[0]), self._natural(expr))
+        return function_slope(expr.word, self._natural(expr.args[0]), self._natural(expr))
 
     def _natural(self, expr: Expr) -> Interval:
         if expr not in self._known:
@@ -185,6 +200,12 @@ class Boxes:
                 value = reduce(arithmetic.multiply, map(self._natural, expr.args))
             self._known[expr] = value
         return self._known[expr]
+
+
+def function_slope(word: str, argument: Interval, value: Interval) -> Interval:
+    formulas = Boxes((), np.empty((1, 0)), np.empty((1, 0)))
+    formulas._known = {ARGUMENT: argument, VALUE: value}
+    return formulas._natural(slope_formula(word))
 
 
 def outward(box: Limits) -> tuple[Floats, Floats]:
@@ -227,7 +248,7 @@ def _partial_parts(expr: Expr) -> frozenset[Expr]:
     """The operations in `expr` that vary, and have a jump, a pole or an edge to their domain."""
     if not expr.free_symbols:
         return frozenset()
-    is_partial = expr.func in (SQRT, LOG, TAN, WRAP, FLOW) or (expr.is_Pow and expr.exp < 0)
+    is_partial = expr.func in (WRAP, FLOW) or (expr.is_Pow and expr.exp < 0) or getattr(expr, "word", None) in _PARTIAL
     return frozenset([expr] if is_partial else []).union(*map(_partial_parts, expr.args))
 
 

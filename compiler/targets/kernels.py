@@ -19,6 +19,7 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode
 from dsps.compiler.targets.integrator import Integrator
 from dsps.compiler.targets.tape import Op, Step, Tape, record
+from dsps.dsl.functions import NUMPY_NAMES
 
 # numexpr takes 63 inputs and 255 registers, and compiles by recursion. Two operands of this size fit.
 _LARGEST_PART = 24
@@ -30,7 +31,8 @@ _FORMS = {
     Op.MULTIPLY: "({}*{})",
     Op.DIVIDE: "({}/{})",
     Op.NEGATE: "(-{})",
-    Op.ATAN: "arctan({})",
+    **{Op[word.upper()]: name + "({})" for word, name in NUMPY_NAMES.items()},
+    Op.FLOOR: "floor({})",
     Op.SIGN: "where({} < 0.0, -1.0, 1.0)",
     Op.MIN: "where(({0} < {1}) | ({0} != {0}), {0}, {1})",  # a plain `where` would drop NaN
     Op.MAX: "where(({0} > {1}) | ({0} != {0}), {0}, {1})",
@@ -205,7 +207,7 @@ class _Part(NamedTuple):
 
 
 def _combine(step: Step, operands: list[_Part]) -> _Part:
-    form = f"({{}}**{step.second})" if step.op == Op.POWER else _FORMS.get(step.op, step.op.name.lower() + "({})")
+    form = f"({{}}**{step.second})" if step.op == Op.POWER else _FORMS[step.op]
     reads = tuple(dict.fromkeys(name for operand in operands for name in operand.reads))
     copies = step.second if step.op == Op.POWER else 1  # numexpr writes a power out as a product
     size = 1 + sum(1 + copies * (part.size - 1) for part in operands)

@@ -7,7 +7,8 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra.flows import Flow
-from dsps.compiler.targets.tape import Op, Recorder, Step, Tape
+from dsps.compiler.algebra.functions import ARGUMENT, VALUE, slope_formula
+from dsps.compiler.targets.tape import FUNCTION_OF, Op, Recorder, Step, Tape
 
 
 def series_tape(flow: Flow, order: int) -> Tape:
@@ -124,27 +125,12 @@ class _Chain(Recorder):
 
     def _slope(self, step: Step, result: int) -> int:
         op, a, exponent = step
-        match op:
-            case Op.NEGATE:
-                return self._minus_one
-            case Op.POWER:
-                return self.times(self.ratio(exponent), a if exponent == 2 else self.emit(Op.POWER, a, exponent - 1))
-            case Op.SIN:
-                return self.emit(Op.COS, a)
-            case Op.COS:
-                return self.emit(Op.NEGATE, self.emit(Op.SIN, a))
-            case Op.TAN | Op.TANH:
-                return self.emit(Op.ADD if op == Op.TAN else Op.SUBTRACT, self.one, self.emit(Op.POWER, result, 2))
-            case Op.EXP:
-                return result
-            case Op.LOG:
-                return self._inverse(a)
-            case Op.SQRT:
-                return self.times(self.ratio(1, 2), self._inverse(result))
-            case Op.ATAN:
-                return self._inverse(self.emit(Op.ADD, self.one, self.emit(Op.POWER, a, 2)))
-            case Op.ABS:
-                return self.emit(Op.SIGN, a)
+        if op == Op.NEGATE:
+            return self._minus_one
+        if op == Op.POWER:
+            return self.times(self.ratio(exponent), a if exponent == 2 else self.emit(Op.POWER, a, exponent - 1))
+        if op in FUNCTION_OF:
+            return self.value_at(slope_formula(op.name.lower()), {ARGUMENT: a, VALUE: result})
         raise ValueError(f"a rate cannot hold {op.name}")
 
     def _inverse(self, register: int) -> int:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy
 from sympy import Expr
@@ -17,12 +17,14 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
 from dsps.compiler.algebra.flows import FLOW, FLOW_SLOPE, Flow
 from dsps.compiler.algebra.functions import WRAP, Enclosed, summands, to_fraction
+from dsps.dsl.functions import ELEMENTARY
 
-Op = IntEnum(
+Op: Any = IntEnum(  # type: ignore[misc]
     "Op",
-    "CONSTANT PI ADD SUBTRACT MULTIPLY DIVIDE NEGATE POWER SIN COS TAN EXP LOG SQRT TANH ATAN ABS SIGN FLOOR MIN MAX "
+    f"CONSTANT PI ADD SUBTRACT MULTIPLY DIVIDE NEGATE POWER {' '.join(ELEMENTARY).upper()} SIGN FLOOR MIN MAX "
     "TRUE FALSE AT_MOST_ZERO BELOW_ZERO BOTH EITHER FLOW",
 )
+FUNCTION_OF = {Op[word.upper()]: function for word, function in ELEMENTARY.items()}
 _NO_OPERANDS = {Op.CONSTANT, Op.PI, Op.TRUE, Op.FALSE, Op.FLOW}
 _TWO_OPERANDS = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.MIN, Op.MAX, Op.BOTH, Op.EITHER}
 
@@ -78,6 +80,13 @@ class Recorder:
         if expr not in self._registers:
             self._registers[expr] = self._value(expr)
         return self._registers[expr]
+
+    def value_at(self, formula: Expr, registers: dict[Expr, int]) -> int:
+        """Of a formula in symbols of its own."""
+        outer, self._registers = self._registers, registers
+        register = self.value(formula)
+        self._registers = outer
+        return register
 
     def truth(self, condition: Condition) -> int:
         if isinstance(condition, OneOf):

@@ -12,6 +12,7 @@ import numpy as np
 
 from dsps.compiler.algebra.enclosed import Ball
 from dsps.compiler.intervals.arithmetic import round_up
+from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, PAST_HALF_A_PLACE
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.periodic import PeriodicRange
 from dsps.runtime.support.arrays import Floats
@@ -19,7 +20,6 @@ from dsps.runtime.support.errors import InputError
 
 _PART_BITS = 26  # so that a part times a count of turns is a double
 _MOST_TURNS = 2**_PART_BITS - 4
-_PAST_HALF_A_PLACE = 2.0**-53 * (1 + 2.0**-52)  # x + this * |x| rounds to the double after x (Rump and others, 2009)
 _ZERO = Ball(Fraction(0), Fraction(0))
 
 
@@ -93,9 +93,9 @@ def _less(values: Floats, turns: Floats, width: list[float], offset: list[float]
     total, tail, doubt = values, np.zeros(len(values)), np.abs(turns) * width[3] + offset[3]
     for term in [turns * part for part in width[:3]] + [np.full(len(values), part) for part in offset[:3]]:
         total, error = _two_sum(total, -term)
-        tail, doubt = tail + error, doubt + 2.0**-49 * np.abs(error)
+        tail, doubt = tail + error, doubt + 2 * FEW_ROUNDINGS * np.abs(error)  # the tail sums six errors
     total, tail = _two_sum(total, tail)
-    step = _PAST_HALF_A_PLACE * np.abs(total) + 4 * doubt
+    step = PAST_HALF_A_PLACE * np.abs(total) + 4 * doubt
     return np.where(tail >= doubt, total, total - step), np.where(-tail >= doubt, total, total + step)
 
 

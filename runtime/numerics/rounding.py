@@ -11,15 +11,27 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from dsps.compiler.targets.tape import Op
+from dsps.compiler.intervals.roundoff import (
+    LARGEST_DOUBLE,
+    LEAST_EXACT_PRODUCT,
+    LIBRARY_ERROR,
+    PAST_HALF_A_PLACE,
+    TURN_ERROR,
+    UNDERFLOW,
+)
+from dsps.compiler.targets.tape import FUNCTION_OF, Op
+from dsps.runtime.numerics.affine.linearisations import value_of
 from dsps.runtime.numerics.jit import helper, inlined
 
 Pair = tuple[float, float]
 
-_LARGEST = float(np.finfo(float).max)
-_STEP = 2.0**-53 * (1 + 2.0**-52)  # x - |x|*_STEP is the double before x (Rump and others, 2009)
-_TINY = 1e-300
-_LIBRARY_ERROR = 2.0**-47  # 32 units in the last place; C libraries document 1 or 2
+# Wider than the checkers', so that they confirm what a search finds even if their maths library errs the other way.
+_LIBRARY_SLACK, _TURN_SLACK = 4 * LIBRARY_ERROR, 2 * TURN_ERROR
+
+# Each function's entry, in the row of its operation. NaN stands for None.
+_EXACT_AT, _LEAST, _MOST, _FIRST, _LAST, _CREST, _POLE = range(7)
+_FACTS = np.full((max(Op) + 1, 7), np.nan)
+_FACTS[list(FUNCTION_OF)] = [(f.exact[0], *f.values, *f.domain, f.crest, f.pole) for f in FUNCTION_OF.values()]
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -34,8 +46,8 @@ def _fused(_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @inlined
 def _below(value: float) -> float:
-    capped = _LARGEST if value > _LARGEST else value
-    return capped - (abs(capped) * _STEP + _TINY)
+    capped = LARGEST_DOUBLE if value > LARGEST_DOUBLE else value
+    return capped - (abs(capped) * PAST_HALF_A_PLACE + UNDERFLOW)
 
 
 @inlined
@@ -50,7 +62,7 @@ def product_down(a: float, b: float) -> float:
     if a == 0 or b == 0:
         return 0.0
     product = a * b
-    return product if (_fused(a, b, -product) >= 0) & (abs(product) > 1e-280) else _below(product)
+    return product if (_fused(a, b, -product) >= 0) & (abs(product) > LEAST_EXACT_PRODUCT) else _below(product)
 
 
 @inlined
@@ -101,17 +113,10 @@ def _square_root(a: float, b: float) -> Pair:
 
 @helper
 def _library(op: int, at: float) -> Pair:
-    """Bounds on the maths library's function at one point."""
-    if at == (1.0 if op == Op.LOG else 0.0):
-        return (1.0, 1.0) if op == Op.COS or op == Op.EXP else (0.0, 0.0)
-    if op == Op.SIN or op == Op.COS:
-        value = np.sin(at) if op == Op.SIN else np.cos(at)
-    elif op == Op.TANH or op == Op.ATAN:
-        value = np.tanh(at) if op == Op.TANH else np.arctan(at)
-    else:
-        value = np.tan(at) if op == Op.TAN else np.exp(at) if op == Op.EXP else np.log(at)
-    finite = min(max(value, -_LARGEST), _LARGEST)
-    slack = abs(finite) * _LIBRARY_ERROR + _TINY
+    """Bounds on the maths library's function, at the nearest point of its domain."""
+    at = min(max(at, _FACTS[op, _FIRST]), _FACTS[op, _LAST])
+    finite = min(max(value_of(op, at), -LARGEST_DOUBLE), LARGEST_DOUBLE)
+    slack = 0.0 if at == _FACTS[op, _EXACT_AT] else abs(finite) * _LIBRARY_SLACK + UNDERFLOW
     return finite - slack, finite + slack
 
 
@@ -119,19 +124,30 @@ def _library(op: int, at: float) -> Pair:
 def _may_reach(a: float, b: float, turn: float) -> bool:
     """Whether [a, b] may hold an angle that is `turn` of a full circle past a multiple of 2 pi."""
     first, last = a / math.tau - turn, b / math.tau - turn
-    slack = 2e-15 * (1 + max(abs(first), abs(last)))
+    slack = _TURN_SLACK * (1 + max(abs(first), abs(last)))
     return not np.floor(last + slack) < np.ceil(first - slack)
 
 
 @helper
-def _wave(op: int, a: float, b: float) -> Pair:
-    crest = 0.25 if op == Op.SIN else 0.0
+def _elementary(op: int, a: float, b: float) -> Pair:
+    """A function's extremes are at the ends, or at a crest, a trough or a pole."""
+    least, most, crest, pole = _FACTS[op, _LEAST], _FACTS[op, _MOST], _FACTS[op, _CREST], _FACTS[op, _POLE]
+    if pole >= 0 and (_may_reach(a, b, pole) or _may_reach(a, b, pole + 0.5)):
+        return least, most
     start = _library(op, a)
     end = start if a == b else _library(op, b)
     return (
-        -1.0 if _may_reach(a, b, crest + 0.5) else max(min(start[0], end[0]), -1.0),
-        1.0 if _may_reach(a, b, crest) else min(max(start[1], end[1]), 1.0),
+        least if crest >= 0 and _may_reach(a, b, crest + 0.5) else max(min(start[0], end[0]), least),
+        most if crest >= 0 and _may_reach(a, b, crest) else min(max(start[1], end[1]), most),
     )
+
+
+@inlined
+def meets_an_edge(op: int, a: float, b: float, least_value: float) -> bool:
+    """Whether `op` is a function, and [a, b] may reach a pole of it or a finite end of its domain."""
+    first, last = _FACTS[op, _FIRST], _FACTS[op, _LAST]
+    has_pole = _FACTS[op, _POLE] >= 0 and least_value == -np.inf
+    return bool(has_pole or (first > -np.inf and not a > first) or (last < np.inf and not b < last))
 
 
 @helper
@@ -139,20 +155,6 @@ def _rare(op: int, a: float, b: float, c: float, d: float) -> Pair:
     if op == Op.DIVIDE:
         low, high = _reciprocal(c, d)
         return multiply(a, b, low, high)
-    if op == Op.SIN or op == Op.COS:
-        return _wave(op, a, b)
-    if op == Op.TAN:
-        if _may_reach(a, b, 0.25) or _may_reach(a, b, 0.75):
-            return -np.inf, np.inf
-        return _library(op, a)[0], _library(op, b)[1]
-    if op == Op.EXP:
-        return max(_library(op, a)[0], 0.0), _library(op, b)[1]
-    if op == Op.LOG:
-        return _library(op, max(a, 0.0))[0], _library(op, max(b, 0.0))[1]
-    if op == Op.TANH:
-        return max(_library(op, a)[0], -1.0), min(_library(op, b)[1], 1.0)
-    if op == Op.ATAN:
-        return _library(op, a)[0], _library(op, b)[1]
     if op == Op.FLOOR:
         return np.floor(a), np.floor(b)
     if op == Op.SQRT:
@@ -161,7 +163,9 @@ def _rare(op: int, a: float, b: float, c: float, d: float) -> Pair:
         return _absolute(a, b)
     if op == Op.SIGN:
         return (1.0, 1.0) if a >= 0 else (-1.0, -1.0) if b <= 0 else (-1.0, 1.0)
-    return (min(a, c), min(b, d)) if op == Op.MIN else (max(a, c), max(b, d))
+    if op == Op.MIN or op == Op.MAX:
+        return (min(a, c), min(b, d)) if op == Op.MIN else (max(a, c), max(b, d))
+    return _elementary(op, a, b)
 
 
 @inlined

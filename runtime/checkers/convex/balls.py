@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON, Interval
+from dsps.compiler.intervals.arithmetic import Interval
 from dsps.compiler.intervals.flows.balls import UNDERFLOW, Ball, above
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.runtime.support.arrays import Floats
 
 _SHIFT = 2.0**-40  # of a matrix's size: room for Cholesky's method to end

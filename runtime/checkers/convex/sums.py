@@ -14,8 +14,8 @@ import flint
 import numpy as np
 
 from dsps.compiler.algebra.enclosed import precision
-from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.intervals.flows.balls import above
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.runtime.checkers.convex.balls import Balls, least_eigenvalue, total
 from dsps.runtime.checkers.convex.plant import BITS, LinearPlant, Parts
 from dsps.runtime.checkers.verdict import NotProved

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import flint
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.intervals.flows.balls import above
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.runtime.checkers.convex.balls import Balls
 from dsps.runtime.checkers.convex.facets import Facets, Weights
 from dsps.runtime.checkers.convex.sums import Closeness, ImageSum

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsps.compiler.algebra.functions import WRAP, substitute, to_rational
-from dsps.compiler.intervals.arithmetic import EPSILON, Interval, add, multiply, turns
+from dsps.compiler.intervals.arithmetic import Interval, add, multiply, turns
 from dsps.compiler.intervals.ranges import Boxes, outward
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.runtime.checkers.cores.check import check_core

@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON, UNDERFLOW
 from dsps.runtime.support.arrays import Floats
 
-_GROWTH = 1 + 2.0**-28  # covers the roundings in a sum of up to 2^24 products, none of them negative
-_TINY = 1e-300  # covers their underflows
+_GROWTH = 1 + 2.0**-28  # as `roundoff.UP`, for a sum of up to 2^24 products
 
 Range = tuple[float, float]
 
 
 def padded(bound: Floats | float) -> Floats:
     """At least the exact value of a bound that was computed, in doubles, from terms that are not negative."""
-    return np.multiply(bound, _GROWTH) + _TINY
+    return np.multiply(bound, _GROWTH) + UNDERFLOW
 
 
 def middle_and_radius(ends: Range) -> tuple[float, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Interval, add, multiply, negate
+from dsps.compiler.intervals.ranges import function_slope
 from dsps.runtime.checkers.cores.forms import Range
 
 _PIECES = 48  # of a function's range; the remainder's bound is then within about 1% of its true size
@@ -50,4 +51,4 @@ def _values(function: Function, x: Interval) -> Interval:
 def _slopes(function: Function, x: Interval, values: Interval) -> Interval:
     if isinstance(function, int):
         return multiply(Interval(float(function), float(function)), arithmetic.power(x, function - 1))
-    return arithmetic.SLOPES[function](x, values)
+    return function_slope(function, x, values)

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsps.compiler.algebra.enclosed import Ball
 from dsps.compiler.algebra.limits import Limits, is_bounded
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.compiler.targets.affine.form import Step, affine_form_of

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.runtime.checkers.plans.plant import LARGEST, SIGNS, UNDERFLOW, Plant, rounding
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats, Integers

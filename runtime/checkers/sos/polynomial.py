@@ -12,11 +12,10 @@ from dsps.compiler.algebra.polynomials import Monomial, Terms, degree
 from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Interval
+from dsps.compiler.intervals.roundoff import EPSILON, UNDERFLOW
 from dsps.compiler.targets.sos.bases import in_order, up_to
 from dsps.runtime.checkers.sos.evaluation import basis_values
 from dsps.runtime.support.arrays import Floats, doubles
-
-_UNDERFLOW = 1e-300  # well above what one product loses that way
 
 
 @dataclass(frozen=True)
@@ -82,10 +81,10 @@ class Polynomial:
         # Any term above passes through fewer than this many roundings, and all terms sum to at most `size`.
         roundings = 2 * len(monomials) + 4 * (degree(self.terms) + len(sides)) + 16
         size = basis_values(np.abs(middle) + reach, monomials) @ np.abs(coefficients)
-        spread += size * roundings * 2.0**-52
+        spread += size * roundings * EPSILON
         # What one product loses to underflow is then multiplied by a coefficient, a binomial and the other powers.
         growth = (2 * np.maximum(np.abs(middle) + reach, 1).max(axis=1)) ** degree(self.terms)
-        spread += _UNDERFLOW * roundings * (np.abs(coefficients).sum() + len(monomials)) * growth
+        spread += UNDERFLOW * roundings * (np.abs(coefficients).sum() + len(monomials)) * growth
         fits = np.isfinite(taylor[:, 0]) & np.isfinite(spread)
         return Interval(np.where(fits, taylor[:, 0] - spread, -np.inf), np.where(fits, taylor[:, 0] + spread, np.inf))
 

@@ -1,5 +1,6 @@
 """A funnel's filter in C: the kernels that Python runs, translated, with the result's tables."""
 
+from dsps.compiler.intervals.roundoff import LIBRARY_PLACES
 from dsps.runtime.checkers.modulo import circle_table
 from dsps.runtime.numerics.affine.forms import load_constants, working_space
 from dsps.runtime.numerics.funnel.engine import Funnel
@@ -14,8 +15,8 @@ search proves. After either input the plant can be kept safe forever. Each call 
 following all trajectories from the next state into a terminal set, so its time depends on the state.
 A later call may still fail to find its own proof, so give your code a path for a refusal."""
 _NOTES = """\
-The proof assumes IEEE doubles that round to nearest, a correctly rounded sqrt, and that sin, cos,
-exp, log, tanh, cosh and atan are right to 16 units in the last place. Every call returns 0 if it finds
+The proof assumes IEEE doubles that round to nearest, a correctly rounded sqrt, and that the maths
+library's other functions are right to {places} units in the last place. Every call returns 0 if it finds
 another rounding mode, or that the compiler has reordered a sum. It cannot see a rough maths library,
 or every liberty that a compiler may take.
 
@@ -34,5 +35,5 @@ def c_filter(result: Result, funnel: Funnel) -> str:
     if len(circles := circle_table(funnel.model)):
         tables["circles"], defines["DSPS_CIRCLES"] = circles, len(circles)
         sources.insert(0, "pave/modulo.c")
-    notes = _NOTES.format(size=kernels.work_bytes)
+    notes = _NOTES.format(places=LIBRARY_PLACES, size=kernels.work_bytes)
     return c_controller(result, "dsps.runtime.methods", tables, defines, sources, kernels.text(), _PROMISE, notes)

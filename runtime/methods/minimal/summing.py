@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.convex.balls import Balls
 from dsps.runtime.checkers.convex.plant import LinearPlant, linear_plant

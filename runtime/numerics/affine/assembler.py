@@ -10,7 +10,7 @@ import numpy as np
 
 from dsps.compiler.algebra.enclosed import Ball
 from dsps.compiler.intervals.arithmetic import round_up
-from dsps.compiler.targets.tape import Op, Step, Tape
+from dsps.compiler.targets.tape import FUNCTION_OF, Op, Step, Tape
 from dsps.runtime.support.arrays import Floats, Integers
 
 # Beside the tape's own operations. LINEAR and COMPARE read a run of `sources`, and the others one or two registers.
@@ -140,9 +140,9 @@ class Assembler:
                 return self._product(operands[0], self._applied(RECIPROCAL, operands[1]))
             case Op.POWER:
                 return self._power(operands[0], step.second)
-            case Op.TAN:
-                cosine = self._applied(Op.COS, *operands)
-                return self._product(self._applied(Op.SIN, *operands), self._applied(RECIPROCAL, cosine))
+            case op if op in FUNCTION_OF and (quotient := FUNCTION_OF[op].quotient):
+                below, above = (self._applied(Op[word.upper()], *operands) for word in reversed(quotient))
+                return self._product(above, self._applied(RECIPROCAL, below))
             case Op.AT_MOST_ZERO | Op.BELOW_ZERO:
                 # The range of one weighted register needs no form of its own.
                 (value,) = operands

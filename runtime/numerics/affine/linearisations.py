@@ -2,15 +2,46 @@
 
 import numpy as np
 
-from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TANGENT_ERROR, TINY, UP
+from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TANGENT_ERROR, UNDERFLOW, UP
 from dsps.compiler.targets.tape import Op
+from dsps.dsl.functions import ELEMENTARY
 from dsps.runtime.numerics.affine.assembler import RECIPROCAL
+from dsps.runtime.numerics.dispatch import by_cases
 from dsps.runtime.numerics.jit import helper, inlined
-
-_MOST_BEND = 0.77  # of tanh and of atan; their third derivatives are at most 2 in size
 
 Line = tuple[float, float, float]  # f(t) is within the last of the first + the second * (t - centre)
 Plane = tuple[float, float, float, float]  # likewise, with a slope along each operand
+
+_LOPSIDED = 0.03  # a line's remainder is within about this share of the least that any line has
+_MOST_TANGENTS = 12
+_SMOOTH = {word: function for word, function in ELEMENTARY.items() if word != "abs" and not function.quotient}
+
+
+@by_cases({word: f"{word}(x)" for word in ELEMENTARY})
+def value_of(op: int, x: float) -> float:
+    """Of a function of the language, or of RECIPROCAL."""
+    return 1 / x
+
+
+@by_cases({word: function.slope for word, function in _SMOOTH.items()})
+def _slope_of(op: int, x: float, y: float) -> float:
+    """Where the value is y."""
+    return -y * y
+
+
+@by_cases({word: ", ".join(function.bend) for word, function in _SMOOTH.items() if function.bend})
+def _bend_of(op: int, x: float, y: float, s: float, far: float) -> tuple[float, float, float]:
+    """The second derivative, and bounds on it and on the third. Zeros for a function that is convex or concave."""
+    return 0.0, 0.0, 0.0
+
+
+@by_cases(
+    {word: "{}, {}, 0.0".format(*function.domain) for word, function in _SMOOTH.items() if function.is_partial}
+    | {word: f"-inf, inf, {function.values[1]}" for word, function in _SMOOTH.items() if function.crest is not None}
+)
+def _limits_of(op: int) -> tuple[float, float, float]:
+    """The ends of the domain, and the height of a wave, which is 0 for a monotone function."""
+    return -np.inf, np.inf, 0.0
 
 
 @inlined
@@ -37,53 +68,61 @@ def line_of(op: int, c: float, r: float) -> Line:
     wide = (r + abs(c) * FEW_ROUNDINGS) * UP  # with room for the rounding of c plus or minus it
     if op == Op.ABS:
         return (abs(c), 1.0 if c > 0 else -1.0, 0.0) if abs(c) >= r else _secant_of_abs(c, r)
-    if not abs(c) + wide < np.inf:
-        return 0.0, 0.0, np.inf
-    if op == Op.SIN or op == Op.COS:
-        value, slope = (np.sin(c), np.cos(c)) if op == Op.SIN else (np.cos(c), -np.sin(c))
-        line = _tangent(value, slope, r, max(-value - r, -1.0) * r * r, min(-value + r, 1.0) * r * r)
-        return line if line[2] < 1 else (0.0, 0.0, 1.0)
-    if op == Op.TANH or op == Op.ATAN:
-        return _saturating(op == Op.TANH, c, r, wide)
-    if op == Op.EXP:
-        return _tangent(np.exp(c), np.exp(c), r, 0.0, (np.exp(c + wide) + TINY) * r * r)
-    nearest = abs(c) - wide
-    if op == RECIPROCAL and nearest > 0:
-        bend = (2.0 if c > 0 else -2.0) * (r / nearest) ** 2 / nearest
-        return _tangent(1 / c, -1 / c / c, r, bend, bend)
-    if op == Op.LOG and c - wide > 0:
-        return _tangent(np.log(c), 1 / c, r, -((r / nearest) ** 2), 0.0)
-    if op == Op.SQRT and c > 2 * wide:
-        return _tangent(np.sqrt(c), 0.5 / np.sqrt(c), r, -((r / nearest) ** 2) * np.sqrt(nearest) / 4, 0.0)
-    if op == Op.SQRT:
-        return _between(np.sqrt(max(c - wide, 0.0)), np.sqrt(max(c + wide, 0.0)))
-    return 0.0, 0.0, np.inf
+    line, (first, last, height) = (0.0, 0.0, np.inf), _limits_of(op)
+    if not abs(c) + wide < np.inf or (op == RECIPROCAL and not abs(c) > wide):
+        return line
+    if first < c - wide and c + wide < last:
+        value = value_of(op, c)
+        slope = _slope_of(op, c, value)
+        bend, most, most_change = _bend_of(op, c, value, slope, abs(c) + wide)
+        if most == 0:
+            return _chebyshev_line(op, c, wide, value, slope)
+        line = _tangent(value, slope, r, max(bend - most_change * r, -most), min(bend + most_change * r, most))
+        if r < 0.5 and line[2] < 1:
+            return line
+    level = (0.0, 0.0, height)
+    if height == 0:
+        level = _between(value_of(op, min(max(c - wide, first), last)), value_of(op, min(max(c + wide, first), last)))
+    return level if level[2] < line[2] else line
 
 
 @inlined
-def _saturating(is_tanh: bool, c: float, r: float, wide: float) -> Line:
-    value = np.tanh(c) if is_tanh else np.arctan(c)
-    slope = 1 / np.cosh(c) ** 2 if is_tanh else 1 / (1 + c * c)
-    bend = -2 * slope * (value if is_tanh else c * slope)
-    line = _tangent(value, slope, r, max(bend - 2 * r, -_MOST_BEND) * r * r, min(bend + 2 * r, _MOST_BEND) * r * r)
-    if r < 0.5:
-        return line
-    ends = (
-        _between(np.tanh(c - wide), np.tanh(c + wide))
-        if is_tanh
-        else _between(np.arctan(c - wide), np.arctan(c + wide))
-    )
-    return line if line[2] < ends[2] else ends
+def _chebyshev_line(op: int, c: float, wide: float, value: float, slope: float) -> Line:
+    """Of a monotone function that is convex or concave within `wide` of c, where it has that value and slope.
+
+    Lemma. The function less any tangent lies between 0 and what it is at the two ends. That span is least for the
+    tangent that is parallel to the secant, so the point of contact moves by bisection until both ends miss alike.
+    On a short interval they do so at once.
+
+    Rounding. Each of the three values errs by 16u of the largest, and the slope by 64u, over at most the whole width.
+    A bound meets one value's error, and under twenty roundings of numbers that those two sizes bound.
+    """
+    low, high, point, move = c - wide, c + wide, c, wide / 2
+    at_low, at_high = value_of(op, low), value_of(op, high)
+    for attempt in range(_MOST_TANGENTS):
+        before, after = at_low - value - slope * (low - point), at_high - value - slope * (high - point)
+        rounding = (max(abs(at_low), abs(at_high)) + abs(slope) * 2 * wide) * TANGENT_ERROR + (wide + 1) * UNDERFLOW
+        if attempt == _MOST_TANGENTS - 1 or abs(before - after) <= _LOPSIDED * abs(before + after) + rounding:
+            break
+        point, move = point + move if abs(after) > abs(before) else point - move, move / 2
+        value = value_of(op, point)
+        slope = _slope_of(op, point, value)
+    below, above = min(min(before, after), 0.0), max(max(before, after), 0.0)
+    return value + slope * (c - point) + (above + below) / 2, slope, (above - below) / 2 + rounding
 
 
 @inlined
 def _tangent(value: float, slope: float, r: float, least: float, most: float) -> Line:
-    """By Taylor's theorem, where r^2 times the second derivative lies between 0, `least` and `most`."""
-    below, above = min(least, 0.0) / 2, max(most, 0.0) / 2
-    rounding = (abs(value) + abs(slope) * r + above - below) * TANGENT_ERROR + (r + 1) * 1e-300
+    """By Taylor's theorem, where the second derivative lies between `least` and `most`.
+
+    Those take the third derivative's whole effect, of which the theorem needs a third. What is left covers their
+    own rounding, unless r is so small that the allowance for the slope does.
+    """
+    below, above = min(least, 0.0) * r * r / 2, max(most, 0.0) * r * r / 2
+    rounding = (abs(value) + (1 + abs(slope)) * r + above - below) * TANGENT_ERROR + UNDERFLOW
     return value + (above + below) / 2, slope, (above - below) / 2 + rounding
 
 
 @inlined
-def _between(low: float, high: float) -> Line:
-    return low / 2 + high / 2, 0.0, (high - low) / 2 + (abs(low) + abs(high)) * TANGENT_ERROR
+def _between(start: float, end: float) -> Line:
+    return start / 2 + end / 2, 0.0, abs(end - start) / 2 + (abs(start) + abs(end)) * TANGENT_ERROR

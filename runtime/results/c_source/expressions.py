@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from dsps.dsl.functions import NUMPY_NAMES
 from dsps.runtime.results.c_source.values import (
     LOOSE,
     PREFIX,
@@ -25,10 +26,10 @@ from dsps.runtime.results.c_source.values import (
 )
 
 _LIBRARY: dict[Any, str] = {
-    **{
-        getattr(np, name): name for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh", "cosh", "floor", "ceil")
-    },
-    np.arctan: "atan",
+    **{getattr(np, name): word for word, name in NUMPY_NAMES.items()},
+    np.abs: "fabs",
+    np.floor: "floor",
+    np.ceil: "ceil",
     np.hypot: "hypot",
 }
 # Each keeps a NaN in its first operand, as Python's does.

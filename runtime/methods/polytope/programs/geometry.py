@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 import scipy.spatial
 
+from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, box_rows, from_scaled, size_bits
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron, deepest_point
@@ -19,7 +20,6 @@ from dsps.runtime.support.budget import Budget
 _MOST_FACETS = {1: math.inf, 2: math.inf, 3: math.inf, 4: 1500, 5: 120, 6: 36}  # for which qhull is quick
 _MOST_CORNERS = 800
 _MOST_EXACT_AXES = 5  # that one row joins; with more, even writing the rows as ratios is wasted
-_ROUNDING = 2.0**-50  # of its terms: how far doubles may move a facet
 _NEGLIGIBLE = 1e-7  # of a volume, which is printed to six digits
 _THIN = 1e-6  # an inner radius at which qhull starts to lose digits
 _RADIUS_DOUBT = 1e-6  # the loosest tolerance of a linear program
@@ -37,7 +37,7 @@ def volume(rows: Sequence[Row], system: AffineSystem, budget: Budget | None = No
     unit = _unit(system)
     if (frame := _rounded(rows, system)) is None:
         return _flat_volume(rows, system, unit)
-    doubt = _ROUNDING * float((np.abs(np.linalg.inv(frame.shape)) @ frame.extent).sum())
+    doubt = FEW_ROUNDINGS * float((np.abs(np.linalg.inv(frame.shape)) @ frame.extent).sum())
     hull = _hull_volume(frame)
     if (hull is None or doubt > _NEGLIGIBLE) and (exact := _exact_volume(rows, system)) is not None:
         return Volume(as_double(exact * unit))
