@@ -19,6 +19,7 @@ from dsps.compiler.targets.integrator import (
 )
 from dsps.compiler.targets.kernels import Field
 from dsps.compiler.targets.tape import Op, Tape
+from dsps.runtime.numerics.affine.linearisations import value_of
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -168,23 +169,7 @@ def _apply(op: int, a: float, b: float) -> Any:
         return a if a < b or a != a else b
     if op == Op.MAX or op == Op.EITHER:
         return a if a > b or a != a else b
-    if op == Op.SIN:
-        return np.sin(a)
-    if op == Op.COS:
-        return np.cos(a)
-    if op == Op.TAN:
-        return np.tan(a)
-    if op == Op.TANH:
-        return np.tanh(a)
-    if op == Op.ATAN:
-        return np.arctan(a)
-    if op == Op.FLOOR:
-        return np.floor(a)
-    if op == Op.EXP:
-        return np.exp(a)
-    if op == Op.LOG:
-        return np.log(a)
-    return np.sqrt(a) if op == Op.SQRT else abs(a)
+    return np.floor(a) if op == Op.FLOOR else value_of(op, a)
 
 
 @helper
