@@ -8,6 +8,7 @@ import scipy.spatial
 
 from dsps.runtime.checkers.convex.balls import Balls
 from dsps.runtime.checkers.convex.surface import least_levels, surrounds
+from dsps.runtime.sampling.hulls import facets_of
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.errors import InputError
 
@@ -92,14 +93,14 @@ def _spanning(extremes: Extremes, centre: Floats, lift: Floats) -> tuple[Floats,
 
 def _facets(points: Floats, most: int) -> tuple[Integers, Floats, Integers]:
     try:
-        hull = scipy.spatial.ConvexHull(points)
+        simplices, planes = facets_of(points)
     except scipy.spatial.QhullError:
         raise NoHull("floating point cannot list the facets of this shadow; choose fewer states") from None
-    if len(hull.simplices) > most:
+    if len(simplices) > most:
         raise NoHull("this shadow has too many facets to list; choose fewer states, or use `support`")
-    rounded = np.round(hull.equations, _SAME_DIGITS) + 0.0
+    rounded = np.round(planes, _SAME_DIGITS) + 0.0
     _, firsts, facet_of = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    return hull.simplices, hull.equations[firsts], facet_of.ravel()
+    return simplices, planes[firsts], facet_of.ravel()
 
 
 def _pulled_in(points: Floats, contains: Callable[[Floats], Flags], centre: Floats) -> Floats:

@@ -15,6 +15,7 @@ from dsps.runtime.checkers.convex.sums import noise_support
 from dsps.runtime.checkers.convex.surface import Surface, grown_extremes, least_levels
 from dsps.runtime.methods.minimal.summing import Summed
 from dsps.runtime.results.shadows import NoHull, hull_of
+from dsps.runtime.sampling.hulls import vertices_of
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.budget import Budget
 
@@ -39,13 +40,7 @@ class Corners(NamedTuple):
 
     @classmethod
     def of(cls, normals: Floats, offsets: Floats) -> "Corners":
-        polar = normals / offsets[:, None]
-        if normals.shape[1] == 1:
-            ends = np.array([polar.argmin(), polar.argmax()])
-            return cls(normals, offsets, 1 / polar[ends], ends)
-        hull = scipy.spatial.ConvexHull(polar)
-        planes = np.unique(hull.equations, axis=0)
-        return cls(normals, offsets, planes[:, :-1] / -planes[:, -1:], hull.vertices)
+        return cls(normals, offsets, *vertices_of(normals / offsets[:, None]))
 
     def extremes(self, directions: Floats) -> Floats:
         batches = np.array_split(directions, len(directions) * len(self.points) // _BATCH_ENTRIES + 1)

@@ -9,6 +9,7 @@ from dsps.runtime.checkers.convex.sums import ImageSum
 from dsps.runtime.methods.minimal.summing import Summed
 from dsps.runtime.results.shadows import NoHull, hull_of
 from dsps.runtime.sampling.estimates import Estimate, Volume, exponential
+from dsps.runtime.sampling.hulls import volume_within
 from dsps.runtime.support.arrays import Floats
 
 _HULL_TOLERANCES = {1: 1e-9, 2: 1e-4, 3: 3e-3, 4: 3e-2}  # by the number of states: some thousands of facets
@@ -20,9 +21,9 @@ _NOT_MEASURED = Volume(math.nan)
 def hull_volume(points: Floats, shape: Floats) -> Volume:
     """Of points in a frame of that shape."""
     try:
-        own = np.ptp(points) if len(shape) == 1 else scipy.spatial.ConvexHull(points).volume
+        own = volume_within(points)
     except scipy.spatial.QhullError:  # many points lie on each facet; qhull's own nudges are about 1e-10
-        own = scipy.spatial.ConvexHull(points, qhull_options="QJ").volume
+        own = volume_within(points, "QJ")
     return Volume(exponential(math.log(own) + np.linalg.slogdet(shape)[1]))
 
 

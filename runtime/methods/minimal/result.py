@@ -90,12 +90,9 @@ class MinimalResult(Result):
     @cached_property
     def vertices(self) -> Floats | None:
         """Of `A x <= b`, anticlockwise in the plane."""
-        if self.A is None:
-            return None
-        points = self._corners.points @ self.frame.T
-        return np.asarray(
-            self.centre + (points[np.argsort(np.arctan2(*points.T[::-1]))] if len(points.T) == 2 else points)
-        )
+        from dsps.runtime.sampling.hulls import anticlockwise
+
+        return None if self.A is None else self.centre + anticlockwise(self._corners.points @ self.frame.T)
 
     @cached_property
     def _frame(self) -> Frame:

@@ -9,6 +9,7 @@ import scipy.spatial
 from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore
 from dsps.runtime.sampling.convex import convex_volume, rounded
 from dsps.runtime.sampling.estimates import Volume, exponential, log_ball_volume
+from dsps.runtime.sampling.hulls import vertices_of, volume_within
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
@@ -24,17 +25,8 @@ def volume_of(core: PolytopeCore | EllipsoidCore, budget: Budget) -> Volume:
         return Volume(0.0, math.inf)
     if len(core.rest) <= _MOST_STATES_FOR_HULLS:
         with suppress(scipy.spatial.QhullError):  # nearly parallel facets; sampling does not mind them
-            return Volume(_hull_volume(frame.normals) * exponential(frame.log_scale))
+            return Volume(volume_within(vertices_of(frame.normals)[0]) * exponential(frame.log_scale))
     return convex_volume(frame, budget).volume()
-
-
-def _hull_volume(normals: Floats) -> float:
-    """Of normals @ z <= 1."""
-    if normals.shape[1] == 1:
-        return float(1 / normals.max() - 1 / normals.min())
-    planes = np.column_stack([normals, -np.ones(len(normals))])
-    corners = scipy.spatial.HalfspaceIntersection(planes, np.zeros(normals.shape[1])).intersections
-    return float(scipy.spatial.ConvexHull(corners).volume)
 
 
 def holds(core: PolytopeCore | EllipsoidCore, point: Floats) -> bool:

@@ -5,11 +5,12 @@ from collections import deque
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial import QhullError
 
 from dsps.runtime.checkers.plans.escapes import Cut
 from dsps.runtime.methods.polytope.planned.planner import Oracle
 from dsps.runtime.pictures.view import View
+from dsps.runtime.sampling.hulls import anticlockwise, vertices_of
 from dsps.runtime.support.arrays import Flags, Floats
 
 _SECONDS = 1.5  # for refining the first outline
@@ -104,12 +105,7 @@ def _outline(corners: list[_Pixel], farthest: Callable[[int, int], _Pixel | None
 
 def corners_of(normals: Floats, offsets: Floats) -> Floats | None:
     """Of a polytope about the origin, anticlockwise in the plane. None if Qhull fails."""
-    rows = normals / offsets[:, None]
-    if rows.shape[1] == 1:
-        return np.array([[1 / rows.min()], [1 / rows.max()]])
     try:
-        planes = np.unique(ConvexHull(rows).equations, axis=0)  # each facet of the polar is a corner
+        return anticlockwise(vertices_of(normals / offsets[:, None])[0])
     except QhullError:
         return None
-    corners = planes[:, :-1] / -planes[:, -1:]
-    return np.asarray(corners[np.argsort(np.arctan2(corners[:, 1], corners[:, 0]))])

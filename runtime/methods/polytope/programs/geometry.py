@@ -14,6 +14,7 @@ from dsps.runtime.methods.polytope.programs.lp import Polyhedron, deepest_point
 from dsps.runtime.sampling.convex import Frame, convex_volume, rounded
 from dsps.runtime.sampling.estimates import Estimate, Volume, exponential
 from dsps.runtime.sampling.exact import as_double, log_of, polytope_volume
+from dsps.runtime.sampling.hulls import anticlockwise, vertices_of, volume_within
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
@@ -66,7 +67,7 @@ def _hull_volume(frame: Frame) -> float | None:
     if corners is None or (size > 3 and len(corners) > _MOST_CORNERS):
         return None
     try:
-        return float(np.ptp(corners) if size == 1 else scipy.spatial.ConvexHull(corners).volume)
+        return volume_within(corners)
     except scipy.spatial.QhullError:
         return None  # nearly parallel facets; sampling does not mind them
 
@@ -130,22 +131,17 @@ def scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:
         return np.empty((0, system.states))
     if (corners := _corners(frame.normals)) is None:
         return None
-    if system.states == 2:
-        corners = corners[np.argsort(np.arctan2(*corners.T[::-1]))]
-        if np.linalg.det(frame.shape) < 0:
-            corners = corners[::-1]
-    return frame.placed(corners)
+    is_mirrored = system.states == 2 and np.linalg.det(frame.shape) < 0
+    return frame.placed(anticlockwise(corners)[:: -1 if is_mirrored else 1])
 
 
 def _corners(normals: Floats, spare: int = 0) -> Floats | None:
     """Of `normals @ z <= 1`. None if there are too many to list; `spare` rows do not count."""
     count, size = normals.shape
-    if size == 1:
-        return np.array([[1 / normals.min()], [1 / normals.max()]])
     if count > _MOST_FACETS.get(size, 0) + spare:
         return None
     try:
-        corners = scipy.spatial.HalfspaceIntersection(np.c_[normals, -np.ones(count)], np.zeros(size)).intersections
+        corners = vertices_of(normals)[0]
     except scipy.spatial.QhullError:
         return None
     return np.asarray(corners[np.unique(np.round(corners, 11) + 0.0, axis=0, return_index=True)[1]])

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.spatial
 
 from dsps.compiler.intervals.work import spend
+from dsps.runtime.sampling.hulls import facets_of
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.errors import SolveError
 
@@ -61,14 +62,11 @@ def hull_of(normals: Floats, offsets: Floats, centre: Floats, slack: float = 0.0
 
 def _faces(points: Floats, slack: float, joggled: bool) -> tuple[Integers, Floats]:
     """The simplices of the hull, and their planes."""
-    if points.shape[1] == 1:
-        return np.array([[points.argmax()], [points.argmin()]]), np.array([[1, -points.max()], [-1, points.min()]])
     # Q5 skips measuring how far the points that are left out lie from the hull, which costs as much as the rest.
     options = f"Q5 {'QJ' if joggled else 'Qt'}" + (f" W{slack:.2e}" if slack else "")
     try:
-        hull = scipy.spatial.ConvexHull(points, qhull_options=options)
+        return facets_of(points, options)
     except scipy.spatial.QhullError:
         if joggled:
             raise SolveError("Qhull could not take a hull") from None
         return _faces(points, slack, True)
-    return hull.simplices, hull.equations

@@ -24,6 +24,7 @@ from dsps.runtime.checkers.polytope.rows import (
     to_scaled,
 )
 from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.hulls import facets_of
 from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.support.arrays import Flags, Floats
 
@@ -85,13 +86,10 @@ def inscribed_polytope(system: AffineSystem, dynamics: Dynamics) -> list[Row] | 
     for step in 16 * 0.5 ** np.arange(40):
         reach += step * is_safe(centre + (reach + step) * rays)[:, None]
     corners = centre + reach * rays * (1 - _CLEARANCE[size])
-    if size == 1:
-        planes = np.array([[1, -corners.max()], [-1, corners.min()]])
-    else:
-        try:
-            planes = scipy.spatial.ConvexHull(corners, qhull_options="QJ").equations
-        except scipy.spatial.QhullError:  # too flat
-            return None
+    try:
+        planes = facets_of(corners, "QJ")[1]
+    except scipy.spatial.QhullError:  # too flat
+        return None
     probes = spread_points(corners.min(axis=0), corners.max(axis=0), 2**13)
     if not is_safe(probes[(probes @ planes[:, :-1].T + planes[:, -1] <= 0).all(axis=1)]).all():
         return None
