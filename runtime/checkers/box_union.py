@@ -1,66 +1,102 @@
-"""A union of closed boxes, indexed from the boxes alone. It only compares doubles, so it is exact."""
+"""A union of closed boxes, indexed from the boxes alone. It only compares doubles, so it is exact.
+
+The index is a tree. Its root is the boxes' hull, and each other node is the closed part of its parent on one side of a
+cut. Boxes that are flat are left out.
+
+Lemma. A box is paired with a node just if their interiors meet. A face of it is then marked _PASSED just if it lies on
+or past the node's face on that side. This holds at the root, and `_halved` keeps it, whichever cut is chosen. So a box
+whose faces are all marked holds its node, and a node with no pair meets no box's interior. Those are the leaves.
+"""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from dsps.runtime.checkers.frame import Frame
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
-_NO_EDGE = 2**14
+_PASSED = 2**14  # above every rank
 _BATCH = 2**14
 
 
-class BoxUnion:
-    """A tree of cuts along the boxes' own faces, until each part lies in one box or meets none.
+class _Pairs(NamedTuple):
+    """Of a box and a node, in one level of the tree. A box has its n lower faces, and then its n upper."""
 
-    The frame only suggests which face to cut first. Any boxes will do, overlapping or not.
-    """
+    box: Integers
+    node: Integers  # counted within the level
+    ranks: Integers  # of each face: _PASSED, or else how soon to cut along it
+
+
+class _Level(NamedTuple):
+    """An entry for each node."""
+
+    is_cut: Flags
+    axis: Integers
+    cut: Floats
+    owner: Integers  # a box that holds it, or -1
+
+
+def _ranks(boxes: Floats, frame: Frame) -> Integers:
+    """Least for the faces that the fewest halvings of the frame make, and then by axis. No proof rests on them."""
+    size = boxes.shape[1]
+    places = np.hstack([frame.places(boxes[:, :, end]) for end in (0, 1)]) | (1 << frame.bits)
+    halvings = frame.bits - np.log2(places & -places).astype(np.int32)  # by the lowest bit that is set
+    return np.asarray(np.minimum(halvings * size + np.tile(np.arange(size), 2), _PASSED - 1), np.int16)
+
+
+def _level(pairs: _Pairs, faces: Floats, nodes: int) -> _Level:
+    """A node that has pairs and no owner is cut along their face of least rank."""
+    count, face = len(pairs.box), pairs.ranks.argmin(axis=1)
+    rank = pairs.ranks[np.arange(count), face].astype(np.int64)
+    owner, axis, cut = np.full(nodes, -1), np.zeros(nodes, np.int64), np.zeros(nodes)
+    owner[pairs.node[rank == _PASSED]] = pairs.box[rank == _PASSED]
+    least = np.full(nodes, _PASSED * count)
+    np.minimum.at(least, pairs.node, rank * count + np.arange(count))  # by rank, and then by pair
+    is_cut = (least < _PASSED * count) & (owner < 0)
+    chosen = least[is_cut] % max(count, 1)
+    axis[is_cut], cut[is_cut] = face[chosen] % (faces.shape[1] // 2), faces[pairs.box[chosen], face[chosen]]
+    return _Level(is_cut, axis, cut, owner)
+
+
+def _halved(pairs: _Pairs, faces: Floats, level: _Level) -> _Pairs:
+    """The pairs of the next level, in which the k-th node that is cut has the children 2k and 2k + 1."""
+    is_cut, cut = level.is_cut[pairs.node], level.cut[pairs.node]
+    lower_face, lower_child = level.axis[pairs.node], 2 * (np.cumsum(level.is_cut) - 1)[pairs.node]
+    upper_face = lower_face + faces.shape[1] // 2
+    low, high = faces[pairs.box, lower_face], faces[pairs.box, upper_face]
+
+    def half(child: Integers, enters: Flags, face: Integers, passes: Flags) -> _Pairs:
+        kept = np.flatnonzero(is_cut & enters)
+        ranks, marked = pairs.ranks[kept], np.flatnonzero(passes[kept])
+        ranks[marked, face[kept[marked]]] = _PASSED
+        return _Pairs(pairs.box[kept], child[kept], ranks)
+
+    below = half(lower_child, enters=low < cut, face=upper_face, passes=high >= cut)
+    above = half(lower_child + 1, enters=high > cut, face=lower_face, passes=low <= cut)
+    return _Pairs(*map(np.concatenate, zip(below, above, strict=True)))
+
+
+class BoxUnion:
+    """Any boxes will do, overlapping or not. The frame only suggests which face to cut first."""
 
     def __init__(self, boxes: Floats, frame: Frame) -> None:
-        self.size = size = boxes.shape[1]
-        members = np.flatnonzero((boxes[:, :, 0] < boxes[:, :, 1]).all(axis=1))
-        self.hull = np.array([boxes[:, :, 0].min(axis=0, initial=np.inf), boxes[:, :, 1].max(axis=0, initial=-np.inf)])
-        faces = np.hstack([boxes[:, :, 0], boxes[:, :, 1]])  # the n lower faces, then the n upper
-        places = np.hstack([frame.places(boxes[:, :, end]) for end in (0, 1)]) | 1 << frame.bits
-        ranks = (frame.bits - np.log2(places & -places).astype(np.int16)) * size + np.tile(
-            np.arange(size, dtype=np.int16), 2
-        )
-        # For each box in each part: the rank of each of its faces that is still inside that part.
-        ranks = np.where(faces == self.hull.ravel(), _NO_EDGE, ranks).astype(np.int16)[members]
-        parts, count, first_node = np.zeros(len(members), np.int64), 1, 0
-        levels = []
-        while count:
-            face = ranks.argmin(axis=1)
-            rank = ranks[np.arange(len(face)), face].astype(np.int64)
-            owner = np.full(count, -1)
-            owner[parts[rank == _NO_EDGE]] = members[rank == _NO_EDGE]
-            best = np.full(count, _NO_EDGE << 40)
-            np.minimum.at(best, parts, rank << 40 | np.arange(len(rank)))
-            is_cut = (best >> 40 < _NO_EDGE) & (owner < 0)
-            chosen = best[is_cut] & (1 << 40) - 1
-            axis, cut, slot = np.zeros(count, np.int64), np.zeros(count), 2 * np.cumsum(is_cut) - 2
-            axis[is_cut], cut[is_cut] = face[chosen] % size, faces[members[chosen], face[chosen]]
-            first_node += count
-            levels.append((np.where(is_cut, first_node + slot, 0), axis, cut, owner))
-            halves = []
-            for half, (near, far) in enumerate(((0, size), (size, 0))):
-                across, at, sign = axis[parts], cut[parts], 1 - 2 * half
-                rows = np.flatnonzero(is_cut[parts] & (sign * faces[members, across + near] < sign * at))
-                kept, column = ranks[rows], across[rows] + far
-                reaches = np.flatnonzero(sign * faces[members[rows], column] >= sign * at[rows])
-                kept[reaches, column[reaches]] = _NO_EDGE
-                halves.append((members[rows], slot[parts[rows]] + half, kept))
-            members, parts, ranks = (np.concatenate(pair) for pair in zip(*halves, strict=True))
-            count = 2 * int(is_cut.sum())
-        # A node's lower child, or 0 in a leaf; its cut; and in a leaf the box that holds it, or -1.
-        self.child, self.axis, self.cut, self.owner = (np.concatenate(column) for column in zip(*levels, strict=True))
-        self.is_full = self.owner >= 0
-        for child, *_ in reversed(levels):
-            first_node -= len(child)
-            self.is_full[first_node + np.flatnonzero(child)] = (
-                self.is_full[child[child > 0]] & self.is_full[child[child > 0] + 1]
-            )
+        self.size, low, high = boxes.shape[1], boxes[:, :, 0], boxes[:, :, 1]
+        self.hull = np.array([low.min(axis=0, initial=np.inf), high.max(axis=0, initial=-np.inf)])
+        faces, solid = np.hstack([low, high]), np.flatnonzero((low < high).all(axis=1))
+        ranks = np.where(faces == self.hull.ravel(), _PASSED, _ranks(boxes, frame))
+        pairs = _Pairs(solid, np.zeros(len(solid), np.int64), ranks[solid])
+        levels = [_level(pairs, faces, 1)]
+        while cuts := int(levels[-1].is_cut.sum()):
+            pairs = _halved(pairs, faces, levels[-1])
+            levels.append(_level(pairs, faces, 2 * cuts))
+        is_cut, self.axis, self.cut, self.owner = map(np.concatenate, zip(*levels, strict=True))
+        self.child = np.where(is_cut, 2 * np.cumsum(is_cut) - 1, 0)  # the lower one, which the upper follows
+        self.is_full, first = self.owner >= 0, len(is_cut)  # whether a node lies in the union
+        for level in reversed(levels):
+            first -= len(level.is_cut)
+            parents = first + np.flatnonzero(level.is_cut)
+            self.is_full[parents] = self.is_full[self.child[parents]] & self.is_full[self.child[parents] + 1]
 
     def covers(self, low: Floats, high: Floats) -> Flags:
         """Whether each box lies in the union. A box that is flat on a cut may be covered from either side."""
@@ -113,6 +149,5 @@ class BoxUnion:
         return covered
 
     def _descend(self, rows: Integers, nodes: Integers, down: Flags, up: Flags) -> tuple[Integers, Integers]:
-        return np.concatenate([rows[down], rows[up]]), np.concatenate(
-            [self.child[nodes[down]], self.child[nodes[up]] + 1]
-        )
+        children = np.concatenate([self.child[nodes[down]], self.child[nodes[up]] + 1])
+        return np.concatenate([rows[down], rows[up]]), children

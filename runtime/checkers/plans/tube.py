@@ -136,36 +136,58 @@ def _box(plant: Plant, design: Design) -> Floats:
 
 
 def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
-    """For each step: the rows, their largest sizes on the box, their limits and their doubts."""
+    """For each step k: the lemma's rows R_k, their largest sizes on the box, their limits and their doubts.
+
+    Each subtraction from a limit is rounded down.
+    """
     size, first = plant.states, plant.states + plant.controls
+    # From a state and its first stage to (z, v), and on to the next state.
     law = np.block([[np.eye(size), np.zeros((size, plant.controls))], [design.gain, np.eye(plant.controls)]])
-    relative = rounding(len(box))
-    slips = _slips(plant, law, box[:first])
-    closed, error = plant.step @ law, plant.error + np.abs(plant.step) @ slips
-    error = error + relative * (np.abs(closed) @ box[:first])
+    closed, slips = plant.step @ law, _slips(plant, law, box[:first])
+    bounds = np.column_stack([box, _doubts(plant, box), _step_errors(plant, closed, slips, box)])
+    rates = np.repeat(design.rates, plant.controls)
     rows = np.zeros((len(plant.outputs), len(box)))
     rows[:, :first] = plant.outputs @ law
     limits = np.nextafter(plant.inner - np.abs(plant.outputs) @ slips, -np.inf)
-    measures = np.column_stack([box, relative * box, relative * box])
-    measures[:size, 1:] += np.column_stack([plant.misread, error])
-    rates = np.repeat(design.rates, plant.controls)
     while True:
-        sizes, doubts, errors = (np.abs(rows) @ measures + UNDERFLOW).T
+        sizes, doubts, errors = (np.abs(rows) @ bounds + UNDERFLOW).T
         yield rows, sizes, limits, doubts
-        pushes = plant.pushes(rows[:, :size])
         # The errors count twice, which covers their own rounding and that of this sum.
-        losses = pushes + (2 * errors + _DOUBTS_A_STEP * doubts + design.margin)
+        losses = plant.pushes(rows[:, :size]) + (2 * errors + _DOUBTS_A_STEP * doubts + design.margin)
         limits = np.nextafter(limits - losses, -np.inf)
         rows = _next_rows(rows, closed, rates)
 
 
 def _slips(plant: Plant, law: Floats, box: Floats) -> Floats:
-    """Bounds the rounding of the applied input, and of any product with `law`, as an error in (z, v)."""
+    """Bounds the rounding of the applied input, and of any product with `law`, as an error in (z, v).
+
+    `input_of`, `first_stage` and such a product are each one sum of products, so they err by 3/2 `rounding` in all.
+    The first two also read the state, which may be off, and each rounds once beside the input's origin.
+    """
     size = plant.states
     slips = 2 * rounding(len(box)) * (np.abs(law) @ box) + UNDERFLOW
     origins = np.abs(plant.frame.origin / plant.frame.scale)[size:]
     slips[size:] += 2 * np.abs(law[size:, :size]) @ plant.misread + 4 * EPSILON * origins
     return np.asarray(slips)
+
+
+def _doubts(plant: Plant, box: Floats) -> Floats:
+    """|R| times this bounds the error of R's value in doubles: one sum of products, on a state that may be off."""
+    doubts = rounding(len(box)) * box
+    doubts[: plant.states] += plant.misread
+    return doubts
+
+
+def _step_errors(plant: Plant, closed: Floats, slips: Floats, box: Floats) -> Floats:
+    """|R_k| times this bounds how far R_k's value after a step, less the noise, is from R_{k+1}'s value now.
+
+    A stage errs by at most four roundings in `shifted`, and by four in `_next_rows`. A state errs by what the plant's
+    doubles miss, by what a step makes of the slips, and by one sum of products with `closed` in `_next_rows`.
+    """
+    relative = rounding(len(box))
+    errors = relative * box
+    errors[: plant.states] += plant.error + np.abs(plant.step) @ slips + relative * (np.abs(closed) @ box[: len(slips)])
+    return errors
 
 
 def _next_rows(rows: Floats, closed: Floats, rates: Floats) -> Floats:
