@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from fractions import Fraction
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import sympy
 from sympy import Expr
@@ -19,7 +19,7 @@ from dsps.compiler.algebra.flows import FLOW, FLOW_SLOPE, Flow
 from dsps.compiler.algebra.functions import WRAP, Enclosed, summands, to_fraction
 from dsps.dsl.functions import ELEMENTARY
 
-Op: Any = IntEnum(  # type: ignore[misc]
+Op: Any = cast(Any, IntEnum)(  # a type checker cannot list its members
     "Op",
     f"CONSTANT PI ADD SUBTRACT MULTIPLY DIVIDE NEGATE POWER {' '.join(ELEMENTARY).upper()} SIGN FLOOR MIN MAX "
     "TRUE FALSE AT_MOST_ZERO BELOW_ZERO BOTH EITHER FLOW",

@@ -5,9 +5,11 @@ import pytest
 from flint import arb, ctx
 
 import dsps
-from dsps.runtime.numerics.affine.assembler import EVERYWHERE, NOWHERE, RESULTS
+from dsps.compiler.targets.tape import FUNCTION_OF, Op
+from dsps.runtime.numerics.affine.assembler import EVERYWHERE, NOWHERE, RECIPROCAL, RESULTS
 from dsps.runtime.numerics.affine.columns import spread_of
 from dsps.runtime.numerics.affine.forms import CENTRE, LIMIT, SLACK, SPREAD, USED, load_constants, working_space
+from dsps.runtime.numerics.affine.linearisations import line_of, value_of
 from dsps.runtime.numerics.affine.operations import run, truth
 from dsps.runtime.numerics.affine.program import FIRST_STATE, GUARDS, SEGMENT, assemble
 from dsps.runtime.numerics.funnel.branches import load_branch, store_next
@@ -124,6 +126,37 @@ def test_an_operation_holds_the_exact_value_for_the_same_unknowns(text):
                 assert size > 1e-7 or room < 1e-6 * (1 + abs(exact))  # it is of second order
                 checked += 1
     assert checked > 80
+
+
+SMOOTH = {op: getattr(arb, op.name.lower()) for op in FUNCTION_OF if op not in (Op.ABS, Op.TAN)} | {
+    RECIPROCAL: lambda t: 1 / t
+}
+
+
+@pytest.mark.parametrize("op", SMOOTH)
+def test_a_line_holds_its_function_at_any_scale(op):
+    rng, checked = np.random.default_rng(7), 0
+    for _ in range(250):
+        c = rng.normal() * 10.0 ** rng.choice([-310, -160, -9, 0, 0, 0, 1, 2.7, 160, 307])
+        r = rng.choice([abs(c), 1]) * rng.choice([0, 1e-16, 1e-8, 0.01, rng.random(), 1 - 1e-12, 1, 30])
+        middle, slope, remainder = map(float, line_of(op, c, r))
+        for share in np.linspace(-1, 1, 21) if np.isfinite(middle + remainder) else ():
+            exact = SMOOTH[op](arb(c) + (offset := arb(r) * share))
+            assert not abs(exact - middle - slope * offset) > remainder, (c, r, share)
+            checked += exact.is_finite()
+    assert checked > 1000
+
+
+@pytest.mark.parametrize(
+    ("op", "c", "r"),
+    [(Op.EXP, 0, 1), (Op.EXP, -3, 6), (Op.LOG, 1, 0.99), (Op.SQRT, 4, 3), (RECIPROCAL, -2, 1.9), (RECIPROCAL, 5, 0.01)],
+)
+def test_no_line_is_much_closer_to_a_convex_or_concave_function(op, c, r):
+    points = np.linspace(c - r, c + r, 1001)
+    values = np.array([float(SMOOTH[op](arb(point))) for point in points])
+    assert value_of(op, points[0]) == pytest.approx(values[0])
+    least = np.ptp(values - points * (values[-1] - values[0]) / (2 * r)) / 2  # by Chebyshev's alternation theorem
+    assert least <= line_of(op, np.float64(c), r)[2] < 1.04 * least
 
 
 def test_a_dense_linear_map_is_one_instruction_and_holds_each_exact_value():

@@ -17,7 +17,8 @@ from support.oracles import exactly
 import dsps
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.ranges import Boxes
-from dsps.compiler.targets.tape import Op
+from dsps.compiler.targets.tape import FUNCTION_OF, Op
+from dsps.dsl.functions import ELEMENTARY, NUMPY_NAMES
 from dsps.runtime.numerics import enclose, program, rounding
 
 Scratch = namedtuple("Scratch", "registers saved")
@@ -114,7 +115,7 @@ def test_exact_operations_stay_exact_and_inexact_ones_move_one_place(apply):
 
 
 @both
-@pytest.mark.parametrize("op", [Op.SIN, Op.COS, Op.TAN, Op.EXP, Op.LOG], ids=lambda op: op.name)
+@pytest.mark.parametrize("op", [op for op in FUNCTION_OF if op != Op.ABS], ids=lambda op: op.name)
 def test_functions_enclose_arbs_result(apply, op, monkeypatch):
     monkeypatch.setattr(flint.ctx, "prec", 1200)
     rng, tight = random.Random(op), 0
@@ -128,7 +129,7 @@ def test_functions_enclose_arbs_result(apply, op, monkeypatch):
         quarter = flint.arb.pi() / 2
         turn = quarter * (flint.arb(x[0]) / quarter).ceil()
         for at in [flint.arb(x[0]), flint.arb(x[1]), *[turn + 2.0**-1000] * bool(turn + 2.0**-1000 < x[1])]:
-            if (op != Op.LOG or at > 0) and (op != Op.EXP or abs(at) < 1e6):
+            if op != Op.EXP or abs(at) < 1e6:  # outside its domain Arb gives NaN, which is in no order
                 value = getattr(at, op.name.lower())()
                 assert not (value < low or value > high or math.isnan(low + high) * math.isfinite(low)), (
                     x,
@@ -136,6 +137,21 @@ def test_functions_enclose_arbs_result(apply, op, monkeypatch):
                     high,
                 )
     assert tight > 100
+
+
+@pytest.mark.parametrize("word", [word for word in ELEMENTARY if word != "abs"])
+def test_each_entry_agrees_with_arbs_series(word):
+    function, names = ELEMENTARY[word], {word: getattr(np, name) for word, name in NUMPY_NAMES.items()}
+    assert getattr(flint.arb(function.exact[0]), word)() == function.exact[1] == names[word](function.exact[0])
+    for x in np.linspace(*np.clip(function.domain, -6, 6), 300)[1:-1].tolist():
+        series = getattr(flint.arb_series([x, 1], prec=4), "exp" if word == "tanh" else word)()
+        series = 1 - 2 / (series**2 + 1) if word == "tanh" else series
+        y, s, bend, change = (float(series[order]) * math.factorial(order) for order in range(4))
+        known = names | {"x": x, "y": y, "s": s, "far": abs(x)}
+        assert function.values[0] <= y <= function.values[1] and eval(function.slope, known) == pytest.approx(s)
+        if function.bend:
+            here, most, most_change = (eval(formula, known) for formula in function.bend)
+            assert here == pytest.approx(bend) and abs(bend) <= most and abs(change) <= most_change
 
 
 @pytest.mark.parametrize("seed", range(40))
