@@ -45,12 +45,12 @@ class Function(NamedTuple):
 ELEMENTARY = {
     "sin": Function("cos(x)", (0, 0), values=(-1.0, 1.0), crest=0.25, bend=Bend("-y", "1.0", "1.0")),
     "cos": Function("-sin(x)", (0, 1), values=(-1.0, 1.0), crest=0.0, bend=Bend("-y", "1.0", "1.0")),
-    "tan": Function("1 + y**2", (0, 0), pole=0.25, quotient=("sin", "cos")),
+    "tan": Function("1 + y * y", (0, 0), pole=0.25, quotient=("sin", "cos")),
     "exp": Function("y", (0, 1), values=(0.0, math.inf)),
     "log": Function("1 / x", (1, 0), domain=(0.0, math.inf)),
     "sqrt": Function("1 / (2 * y)", (0, 0), values=(0.0, math.inf), domain=(0.0, math.inf), has_ends=True),
     "abs": Function("sign(x)", (0, 0), values=(0.0, math.inf)),
-    "tanh": Function("1 - y**2", (0, 0), values=(-1.0, 1.0), bend=Bend("-2 * s * y", "0.77", "2.0")),
-    "atan": Function("1 / (1 + x**2)", (0, 0), bend=Bend("-2 * s * (x * s)", "0.77", "2.0"), in_numpy="arctan"),
+    "tanh": Function("1 - y * y", (0, 0), values=(-1.0, 1.0), bend=Bend("-2 * s * y", "0.77", "2.0")),
+    "atan": Function("1 / (1 + x * x)", (0, 0), bend=Bend("-2 * s * (x * s)", "0.77", "2.0"), in_numpy="arctan"),
 }
 NUMPY_NAMES = {word: function.in_numpy or word for word, function in ELEMENTARY.items()}

@@ -86,7 +86,7 @@ def line_of(op: int, c: float, r: float) -> Line:
     return level if level[2] < line[2] else line
 
 
-@inlined
+@helper
 def _chebyshev_line(op: int, c: float, wide: float, value: float, slope: float) -> Line:
     """Of a monotone function that is convex or concave within `wide` of c, where it has that value and slope.
 
