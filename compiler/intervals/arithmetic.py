@@ -142,10 +142,15 @@ FUNCTIONS: dict[str, Callable[..., Interval]] = {
 }
 
 
-def _sum_down(a: Any, b: Any) -> Any:
+def two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    """The rounded sum, and exactly what it lacks (Knuth)."""
     total = a + b
     part = total - a
-    error = (a - (total - part)) + (b - part)  # Knuth's two-sum; NaN on overflow, which steps down too
+    return total, (a - (total - part)) + (b - part)
+
+
+def _sum_down(a: Any, b: Any) -> Any:
+    total, error = two_sum(a, b)  # NaN on overflow, which steps down too
     return np.where(error >= 0, total, np.fmax(np.nextafter(total, -np.inf), -np.inf))
 
 

@@ -134,10 +134,7 @@ def _cut_far_ends(condition: Condition, symbols: Sequence[Expr], sides: _Sides) 
     for _ in symbols:
         before = sides.open_axes()
         for axis in before:
-            for thresholds, is_upper in (
-                (np.r_[-_FAR[::-1], 0, _FAR], True),
-                (np.r_[_FAR[::-1], 0, -_FAR], False),
-            ):
+            for thresholds, is_upper in ((np.r_[-_FAR[::-1], 0, _FAR], True), (np.r_[_FAR[::-1], 0, -_FAR], False)):
                 low, high = (np.tile(end, (len(thresholds), 1)) for end in sides.floats())
                 (low if is_upper else high)[:, axis] = np.clip(thresholds, low[:, axis], high[:, axis])
                 beyond = ~Boxes(symbols, low, high).truth(condition).possibly

@@ -70,10 +70,7 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
         middle[:, :size] = np.where((low[:, :size] < edges) & (edges < high[:, :size]), edges, middle[:, :size])
         is_cut = np.arange(len(symbols)) == widths.argmax(axis=1)[:, None]
         pending.append(
-            (
-                np.vstack([low, np.where(is_cut, middle, low)]),
-                np.vstack([np.where(is_cut, middle, high), high]),
-            )
+            (np.vstack([low, np.where(is_cut, middle, low)]), np.vstack([np.where(is_cut, middle, high), high]))
         )
 
 

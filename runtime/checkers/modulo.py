@@ -11,7 +11,7 @@ from fractions import Fraction
 import numpy as np
 
 from dsps.compiler.algebra.enclosed import Ball
-from dsps.compiler.intervals.arithmetic import round_up
+from dsps.compiler.intervals.arithmetic import round_up, two_sum
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, PAST_HALF_A_PLACE
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.periodic import PeriodicRange
@@ -92,15 +92,8 @@ def _less(values: Floats, turns: Floats, width: list[float], offset: list[float]
     """Encloses values - turns * width - offset. Each product is exact, and each sum's error is kept."""
     total, tail, doubt = values, np.zeros(len(values)), np.abs(turns) * width[3] + offset[3]
     for term in [turns * part for part in width[:3]] + [np.full(len(values), part) for part in offset[:3]]:
-        total, error = _two_sum(total, -term)
+        total, error = two_sum(total, -term)
         tail, doubt = tail + error, doubt + 2 * FEW_ROUNDINGS * np.abs(error)  # the tail sums six errors
-    total, tail = _two_sum(total, tail)
+    total, tail = two_sum(total, tail)
     step = PAST_HALF_A_PLACE * np.abs(total) + 4 * doubt
     return np.where(tail >= doubt, total, total - step), np.where(-tail >= doubt, total, total + step)
-
-
-def _two_sum(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """The rounded sum, and exactly what it lacks (Knuth)."""
-    total = a + b
-    share = total - a
-    return total, (a - (total - share)) + (b - share)

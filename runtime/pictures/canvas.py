@@ -72,14 +72,8 @@ class Plane(Canvas):
         half = (across[1] - across[0]) / 2, (up[1] - up[0]) / 2
         extent = (across[0] - half[0], across[-1] + half[0], up[0] - half[1], up[-1] + half[1])
         shown = np.ma.masked_array(np.zeros(image.T.shape), ~image.T)
-        self.axes.imshow(
-            shown,
-            ListedColormap([colour]),
-            origin="lower",
-            extent=extent,
-            aspect="auto",
-            interpolation="nearest",
-        )
+        colours = ListedColormap([colour])
+        self.axes.imshow(shown, colours, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
         self._list(label, Patch(color=colour))
 
     def outline(self, image: Flags, colour: str, dashes: Any, label: str | None, width: float = 1.6) -> None:
@@ -135,11 +129,7 @@ class Line(Canvas):
         if width < 1.5:
             for edge in (ticks[:-1] + ticks[1:])[np.diff(image)] / 2:
                 self.axes.axvline(
-                    edge,
-                    *((0.35, 0.65) if width < 1 else (0, 1)),
-                    color=colour,
-                    linestyle=dashes,
-                    linewidth=width,
+                    edge, *((0.35, 0.65) if width < 1 else (0, 1)), color=colour, linestyle=dashes, linewidth=width
                 )
         else:
             self.axes.fill_between(ticks, self._rows - 0.2, self._rows + 0.2, where=image, color=colour, linewidth=0)

@@ -81,13 +81,8 @@ def draw(results: Sequence[Drawable], picture: Picture) -> Figure:
         canvas.levels(np.ma.masked_invalid(view.image(field)), "V" if results[0].method == "vi" else "u")
     for result, label, colour, dashes in zip(results, labels, itertools.cycle(_COLOURS), itertools.cycle(_DASHES)):
         is_alone = len(results) == 1 and not picture.levels and not picture.simulated
-        _draw_set(
-            canvas,
-            result,
-            label,
-            "#D55E00" if picture.levels and len(results) == 1 else colour,
-            None if is_alone else dashes,
-        )
+        shown = "#D55E00" if picture.levels and len(results) == 1 else colour
+        _draw_set(canvas, result, label, shown, None if is_alone else dashes)
     for trajectory in picture.trajectories:
         canvas.path(trajectory)
     where = _slice_caption(names, view)

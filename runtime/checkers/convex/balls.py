@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.intervals.arithmetic import Interval
-from dsps.compiler.intervals.flows.balls import UNDERFLOW, Ball, above
-from dsps.compiler.intervals.roundoff import EPSILON
+from dsps.compiler.intervals.flows.balls import Ball, above
+from dsps.compiler.intervals.roundoff import EPSILON, TINY
 from dsps.runtime.support.arrays import Floats
 
 _SHIFT = 2.0**-40  # of a matrix's size: room for Cholesky's method to end
@@ -42,7 +42,7 @@ class Balls(Ball):
         count = self.middle.size if axis is None else self.middle.shape[axis]
         sizes = self.size
         squares = (sizes**2).sum(axis=axis)
-        root, is_tiny = above(np.sqrt(above(squares, count))), squares * EPSILON < UNDERFLOW
+        root, is_tiny = above(np.sqrt(above(squares, count))), squares * EPSILON < TINY
         return np.asarray(np.where(is_tiny, np.minimum(root, above(sizes.sum(axis=axis), count)), root))
 
     def sum(self, axis: int) -> "Balls":
@@ -80,7 +80,7 @@ def least_eigenvalue(symmetric: Balls) -> float:
     if not np.isfinite(middle).all():
         return -math.inf
     values = np.linalg.eigvalsh(middle)
-    shift = values[0] - _SHIFT * np.abs(values).max() - UNDERFLOW
+    shift = values[0] - _SHIFT * np.abs(values).max() - TINY
     try:
         factor = Balls.exact(np.linalg.cholesky(middle - shift * identity))
     except np.linalg.LinAlgError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsps.compiler.algebra.conditions import Comparison
 from dsps.compiler.algebra.enclosed import precision
-from dsps.compiler.intervals.ranges import Boxes
+from dsps.compiler.intervals.ranges import Boxes, bisect
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine.sets import plane_of
 from dsps.runtime.checkers.convex.balls import Balls, total
@@ -58,8 +58,7 @@ class SafeSet:
                     return False
             if not 0 < is_open.sum() <= _MOST_BOXES:
                 return not is_open.any()
-            low, high, axis = np.repeat(low[is_open], 2, 0), np.repeat(high[is_open], 2, 0), cut[split % len(cut)]
-            high[0::2, axis] = low[1::2, axis] = low[0::2, axis] / 2 + high[0::2, axis] / 2
+            low, high = bisect(low[is_open], high[is_open], np.full(is_open.sum(), cut[split % len(cut)]))
         return False
 
 

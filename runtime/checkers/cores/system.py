@@ -9,13 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import (
-    Comparison,
-    all_of,
-    conjuncts,
-    negated,
-    symbols_in,
-)
+from dsps.compiler.algebra.conditions import Comparison, all_of, conjuncts, negated, symbols_in
 from dsps.compiler.intervals.arithmetic import Interval, add, round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model

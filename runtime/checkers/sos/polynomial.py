@@ -112,6 +112,5 @@ class Polynomial:
 
 def _size_of(monomial: Monomial, scaling: Scaling) -> Fraction:
     return math.prod(
-        (radius**exponent for radius, exponent in zip(scaling.radius, monomial, strict=True)),
-        start=Fraction(1),
+        (radius**exponent for radius, exponent in zip(scaling.radius, monomial, strict=True)), start=Fraction(1)
     )

@@ -119,7 +119,5 @@ def step_boxes(model: Model, mode: Mode, low: Floats, high: Floats, start: Float
     """Boxes of states, each with the one box of the controls and the mode's disturbances."""
     symbols = symbols_of((model.safe, *model.controls, *mode.disturbances))
     return Boxes(
-        symbols,
-        np.hstack([low, np.tile(start, (len(low), 1))]),
-        np.hstack([high, np.tile(end, (len(low), 1))]),
+        symbols, np.hstack([low, np.tile(start, (len(low), 1))]), np.hstack([high, np.tile(end, (len(low), 1))])
     )

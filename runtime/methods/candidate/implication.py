@@ -23,7 +23,7 @@ from dsps.compiler.targets.sos.bases import BasisTooLarge
 from dsps.compiler.targets.sos.claims import Chart, Claim
 from dsps.compiler.targets.sos.program import Program, constrain
 from dsps.runtime.checkers import bisection
-from dsps.runtime.checkers.sos.certificate import Squares, check_claim
+from dsps.runtime.checkers.sos.certificate import check_claim
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.sos import sampled
 from dsps.runtime.sampling.inputs import spread_points
@@ -129,14 +129,9 @@ def _by_squares(implication: Implication, budget: Budget) -> bool:
     claim = Claim("candidate", len(origin), (), target, chart.premises(implication.regions, guard))
     for multiplier_degree in (None, degree(target) + degree(target) % 2):
         with suppress(NotProved, SolveError, BasisTooLarge):
-            program = Program((), (), (constraint := constrain(claim, 0, multiplier_degree, _MARGIN, True),), price=10)
+            program = Program((), (), (constrain(claim, 0, multiplier_degree, _MARGIN, True),), price=10)
             if program.work > _MOST_WORK or sampled.memory_needed(program) > budget.memory or budget.stop_reason:
                 break
-            factors = sampled.solve(program, budget, tolerance=1e-10).factors[0]
-            check_claim(
-                claim,
-                {},
-                [Squares(block.basis, factor) for block, factor in zip(constraint.blocks, factors, strict=True)],
-            )
+            check_claim(claim, {}, sampled.solve(program, budget, tolerance=1e-10).squares(program)[0])
             return True
     return False

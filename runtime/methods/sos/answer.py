@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from dsps.compiler.targets.sos.program import Program
+from dsps.runtime.checkers.sos.certificate import Squares
 from dsps.runtime.support.arrays import Floats
 
 
@@ -11,3 +13,7 @@ class Answer(NamedTuple):
     factors: list[list[Floats]]  # for each constraint and block, L: the Gram matrix over Chebyshev polynomials is L L'
     objective: float
     error: float  # the solver's own view of how far the answer is from feasible and optimal
+
+    def squares(self, program: Program) -> list[list[Squares]]:
+        pairs = zip(program.constraints, self.factors, strict=True)
+        return [list(map(Squares, (block.basis for block in each.blocks), factors)) for each, factors in pairs]

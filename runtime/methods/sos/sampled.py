@@ -223,12 +223,7 @@ class _Iteration:
                 total += (step := identity.half_solve(half + identity.reduced @ change, transposed=True))
                 for cone in identity.cones:
                     ups[cone] = ups[cone] + cone.gather(step)
-        return (
-            unknowns,
-            duals,
-            list(ups.values()),
-            [aim - up for aim, up in zip(aims, ups.values(), strict=True)],
-        )
+        return (unknowns, duals, list(ups.values()), [aim - up for aim, up in zip(aims, ups.values(), strict=True)])
 
     def _answer(self, error: float) -> Answer:
         factors = [[c.scaling * np.sqrt(c.spectrum) for c in i.cones] for i in self._identities[: self._shown]]

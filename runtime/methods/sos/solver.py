@@ -12,13 +12,7 @@ import numpy as np
 from dsps.compiler.targets.sos.ball import BallTooSmall
 from dsps.compiler.targets.sos.bases import BasisTooLarge
 from dsps.compiler.targets.sos.program import DEFAULT_RATE, MARGIN, Formulation, Program
-from dsps.runtime.checkers.sos.certificate import (
-    Certificate,
-    LocalCertificate,
-    Squares,
-    check_certificate,
-    check_inside_paving,
-)
+from dsps.runtime.checkers.sos.certificate import Certificate, LocalCertificate, check_certificate, check_inside_paving
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods import remarks
@@ -98,18 +92,11 @@ class _Search:
         self._searching = job.budget.part(job.budget.seconds_left * _SEARCH_SHARE)
         self.stopped_by: str | None = None
         self.notes = [remarks.lowered_degree(wanted, self._degree)] if self._degree < wanted - wanted % 2 else []
-        self.settings = {
-            "degree": self._degree,
-            "form": self._formulation.form,
-            "solver": self.backend.name,
-        }
+        self.settings = {"degree": self._degree, "form": self._formulation.form, "solver": self.backend.name}
 
     def run(self) -> PolynomialResult:
         if self._formulation.is_paper:
-            self.settings |= {
-                "ball": float(self._formulation.ball.size),
-                "alpha": float(self._formulation.alpha or 1),
-            }
+            self.settings |= {"ball": float(self._formulation.ball.size), "alpha": float(self._formulation.alpha or 1)}
             return self._without_margin([self._propose(self._degree)])
         try:
             tried = self._try_rates()
@@ -264,11 +251,7 @@ class _Search:
         """If the solver was too loose for the margin, it tries again with a wider one."""
         for wider in (*_WIDER_MARGINS, None):
             self._job.budget.report("checking the certificate")
-            squares = [
-                [Squares(block.basis, factor) for block, factor in zip(constraint.blocks, factors, strict=True)]
-                for constraint, factors in zip(proposal.program.constraints, proposal.answer.factors, strict=True)
-            ]
-            certificate = Certificate(rate, self._formulation.ball, squares)
+            certificate = Certificate(rate, self._formulation.ball, proposal.answer.squares(proposal.program))
             with suppress(NotProved):
                 check_certificate(self._job.model, proposal.polynomial, certificate)
                 return self._result(proposal.polynomial, "proved", certificate, settings={"alpha": float(rate)})
@@ -333,11 +316,7 @@ class _Search:
             is_worth_naming = not self.stopped_by and self._fits(higher)
             warning = remarks.no_polynomial(self._formulation.is_paper, higher if is_worth_naming else None)
         return PolynomialResult(
-            model=self._job.model,
-            guarantee="proved",
-            volume=0.0,
-            warnings=[warning],
-            **set_fields(polynomial),
+            model=self._job.model, guarantee="proved", volume=0.0, warnings=[warning], **set_fields(polynomial)
         )
 
     def _result(

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from dsps.compiler.algebra.scaling import Scaling, scaling_of
 from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.sampling.estimates import log_ball_volume
 from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.support.arrays import Floats
 
@@ -30,8 +31,7 @@ class Cloud(NamedTuple):
 
 def cloud_in(centre: Floats, axes: Floats, count: int) -> Cloud:
     """In the ellipsoid centre + axes . (the unit ball)."""
-    half = len(centre) / 2
-    log_volume = half * math.log(math.pi) - math.lgamma(half + 1) + float(np.linalg.slogdet(axes)[1])
+    log_volume = log_ball_volume(len(centre)) + float(np.linalg.slogdet(axes)[1])
     return Cloud(centre + _unit_ball(len(centre), count) @ axes.T, log_volume - math.log(count))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsps.compiler.algebra.polynomials import Terms
 from dsps.compiler.targets.sos.program import Program
-from dsps.runtime.checkers.sos.certificate import LocalCertificate, Squares
+from dsps.runtime.checkers.sos.certificate import LocalCertificate
 from dsps.runtime.checkers.sos.evaluation import basis_values
 from dsps.runtime.checkers.sos.exact import terms_of, to_flint
 from dsps.runtime.checkers.sos.polynomial import Polynomial
@@ -108,10 +108,5 @@ def _stage(programs: Programs, coefficients: Floats, cloud: Cloud, is_feasible: 
 
 def certificate_of(stage: Stage, budget: Budget) -> LocalCertificate:
     """The solver's proposal, which the checker has yet to accept. Raises SolveError."""
-    squares: list[list[Squares]] = []
-    for program in stage.programs.for_proof(stage.u.scaled):
-        squares.append([])
-        if program:
-            factors = sampled.solve(program, budget, _PROOF_TOLERANCE * float(stage.programs.margin)).factors[0]
-            squares[-1] += map(Squares, (block.basis for block in program.constraints[0].blocks), factors)
-    return LocalCertificate(squares)
+    tolerance, programs = _PROOF_TOLERANCE * float(stage.programs.margin), stage.programs.for_proof(stage.u.scaled)
+    return LocalCertificate([sampled.solve(one, budget, tolerance).squares(one)[0] if one else [] for one in programs])
