@@ -11,7 +11,7 @@ _WHOLE_LINE = (-math.inf, math.inf)
 
 
 class Bend(NamedTuple):
-    """Formulas, which may also read the slope `s`. The two bounds hold for all arguments up to `far` in size."""
+    """Formulas, which may also read the slope `s`. The bounds hold for arguments up to `farthest` in size."""
 
     here: str  # the second derivative
     most: str  # bounds its size

@@ -30,7 +30,7 @@ def _slope_of(op: int, x: float, y: float) -> float:
 
 
 @by_cases({word: ", ".join(function.bend) for word, function in _SMOOTH.items() if function.bend})
-def _bend_of(op: int, x: float, y: float, s: float, far: float) -> tuple[float, float, float]:
+def _bend_of(op: int, x: float, y: float, s: float, farthest: float) -> tuple[float, float, float]:
     """The second derivative, and bounds on it and on the third. Zeros for a function that is convex or concave."""
     return 0.0, 0.0, 0.0
 
@@ -68,9 +68,10 @@ def line_of(op: int, c: float, r: float) -> Line:
     wide = (r + abs(c) * FEW_ROUNDINGS) * UP  # with room for the rounding of c plus or minus it
     if op == Op.ABS:
         return (abs(c), 1.0 if c > 0 else -1.0, 0.0) if abs(c) >= r else _secant_of_abs(c, r)
-    line, (first, last, height) = (0.0, 0.0, np.inf), _limits_of(op)
+    line = (0.0, 0.0, np.inf)
     if not abs(c) + wide < np.inf or (op == RECIPROCAL and not abs(c) > wide):
         return line
+    first, last, height = _limits_of(op)
     if first < c - wide and c + wide < last:
         value = value_of(op, c)
         slope = _slope_of(op, c, value)

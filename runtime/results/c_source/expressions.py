@@ -86,6 +86,8 @@ class Expressions:
         raise NotInSubset(ast.unparse(node))
 
     def _named(self, name: str, value: Any) -> Value:
+        if value is np.inf:
+            return literal(value)
         return self._file.macro(name, value) if isinstance(value, int | float) else Value("", "", known=value)
 
     def _attribute(self, owner: Value, name: str) -> Value:

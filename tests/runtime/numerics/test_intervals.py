@@ -147,7 +147,7 @@ def test_each_entry_agrees_with_arbs_series(word):
         series = getattr(flint.arb_series([x, 1], prec=4), "exp" if word == "tanh" else word)()
         series = 1 - 2 / (series**2 + 1) if word == "tanh" else series
         y, s, bend, change = (float(series[order]) * math.factorial(order) for order in range(4))
-        known = names | {"x": x, "y": y, "s": s, "far": abs(x)}
+        known = names | {"x": x, "y": y, "s": s, "farthest": abs(x)}
         assert function.values[0] <= y <= function.values[1] and eval(function.slope, known) == pytest.approx(s)
         if function.bend:
             here, most, most_change = (eval(formula, known) for formula in function.bend)
