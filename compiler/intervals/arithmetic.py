@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps.compiler.intervals.roundoff import EPSILON as EPSILON
 from dsps.compiler.intervals.roundoff import LARGEST_DOUBLE, LEAST_EXACT_PRODUCT, LIBRARY_ERROR, TURN_ERROR, UNDERFLOW
 from dsps.dsl.functions import ELEMENTARY, NUMPY_NAMES
 

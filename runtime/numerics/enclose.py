@@ -20,7 +20,7 @@ from dsps.runtime.numerics.program import (
     VALUE,
     VALUE_END,
 )
-from dsps.runtime.numerics.rounding import Pair, multiply, run_row, sum_down
+from dsps.runtime.numerics.rounding import Pair, meets_an_edge, multiply, run_row, sum_down
 
 NOWHERE, SOMEWHERE, EVERYWHERE = range(3)  # where in a box a condition holds; SOMEWHERE means not known
 
@@ -69,13 +69,13 @@ def is_smooth(program: Any, function: Any, registers: Any) -> bool:
     for row in range(about[FIRST_STEP], about[VALUE_END] if about[IS_PARTIAL] else 0):
         op, target, operand = program.code[row, 0], program.code[row, 1], program.code[row, 3]
         low, high = registers[operand, 0], registers[operand, 1]
-        if (op == Op.SQRT or op == Op.LOG) and not low > 0:
+        if meets_an_edge(op, low, high, registers[target, 0]):
             return False
         if op == Op.FLOW and not registers[target, 1] - registers[target, 0] < np.inf:
             return False
         if op == Op.FLOOR and registers[target, 0] != registers[target, 1]:
             return False
-        if (op == Op.DIVIDE and not (low > 0 or high < 0)) or (op == Op.TAN and registers[target, 0] == -np.inf):
+        if op == Op.DIVIDE and not (low > 0 or high < 0):
             return False
     return True
 

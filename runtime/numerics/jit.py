@@ -20,6 +20,7 @@ from numba.extending import register_jitable
 
 from dsps.compiler.intervals import roundoff
 from dsps.compiler.targets import integrator, tape
+from dsps.dsl import functions
 from dsps.runtime.numerics.kernel_cache import seal_cache
 from dsps.runtime.numerics.linked_only import LinkedOnly
 from dsps.runtime.support.budget import Budget
@@ -137,6 +138,6 @@ def announcing_compilation(budget: Budget) -> Iterator[None]:
 def _cache_folder(source_folder: Path) -> str:
     # numba notices a change to a kernel's own file, but not to the helpers compiled into it.
     sources = {*source_folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
-    sources |= {Path(tape.__file__), Path(integrator.__file__), Path(roundoff.__file__)}
+    sources |= {Path(inspect.getfile(module)) for module in (functions, tape, integrator, roundoff)}
     digest = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()[:16]
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

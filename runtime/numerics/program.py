@@ -12,7 +12,7 @@ from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.compiler.targets.enclosures import compile_enclosure, enclosed_constants
-from dsps.compiler.targets.tape import Op, Tape
+from dsps.compiler.targets.tape import FUNCTION_OF, Op, Tape
 from dsps.runtime.numerics.flows.layout import FlowLayout, Flows
 from dsps.runtime.sampling.inputs import combinations, extreme_members, inward, member_boxes
 from dsps.runtime.support.arrays import Floats, Integers
@@ -29,7 +29,7 @@ CONTROLS = 0
 VARIABLE, IS_FINITE, IN_GUARD = range(3)
 
 _MOST_EXTREMES = 32
-_PARTIAL = {Op.DIVIDE, Op.SQRT, Op.LOG, Op.TAN, Op.FLOOR, Op.FLOW}
+_PARTIAL = {Op.DIVIDE, Op.FLOOR, Op.FLOW, *(op for op, function in FUNCTION_OF.items() if function.is_partial)}
 
 
 class Program(NamedTuple):

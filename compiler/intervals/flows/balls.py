@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON, Floats, Interval
+from dsps.compiler.intervals.arithmetic import Floats, Interval
+from dsps.compiler.intervals.roundoff import EPSILON
 
 UNDERFLOW = 1e-140  # above all that underflow takes; a product of two is not subnormal, which would be slow
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.targets.affine import Row
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats
 from dsps.runtime.support.arrays import Floats, Integers

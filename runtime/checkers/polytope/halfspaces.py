@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON, round_down, round_up
+from dsps.compiler.intervals.arithmetic import round_down, round_up
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.targets.affine import AffineSystem, Row, whole_row
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.polytope.rows import CUBE

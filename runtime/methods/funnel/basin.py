@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON, round_up
+from dsps.compiler.intervals.arithmetic import round_up
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.box_union import BoxUnion

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.runtime.checkers.cores.forms import Rows, Step
 from dsps.runtime.checkers.cores.polytope import Obligation, obligations
 from dsps.runtime.checkers.cores.shapes import PolytopeCore

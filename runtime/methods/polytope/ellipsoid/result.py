@@ -10,8 +10,8 @@ import flint
 import numpy as np
 
 from dsps.compiler.algebra.limits import Limits
-from dsps.compiler.intervals.arithmetic import EPSILON
 from dsps.compiler.intervals.flows.balls import above
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.runtime.checkers.convex.balls import Balls
 from dsps.runtime.checkers.convex.ellipsoid import Ellipsoid, check_ellipsoid, column, rational
 from dsps.runtime.checkers.points import Points

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.targets.affine import Map, Row
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, matrix_of, push_vector
 from dsps.runtime.support.arrays import Floats

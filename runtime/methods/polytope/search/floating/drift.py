@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.targets.affine import AffineSystem, Map, Push, Row
 from dsps.runtime.checkers.polytope.farkas import slack
 from dsps.runtime.checkers.polytope.rows import CUBE, moved, preimage, relaxed, size_bits
