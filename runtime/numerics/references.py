@@ -23,6 +23,8 @@ class _Reference(types.Type):  # type: ignore[misc]
 
     def field(self, name: str) -> Any:
         found = self.target[self.target.fields.index(name)]
+        if self.has_tables and isinstance(found, types.BaseNamedTuple):
+            return _Reference(found, True)
         return Table.of(found) if self.has_tables and isinstance(found, types.Array) else found
 
 
@@ -44,6 +46,8 @@ def _load_field(context: Any, builder: Any, owner: _Reference, pointer: Any, nam
     address = cgutils.gep_inbounds(builder, typed, 0, place)
     if isinstance(owner.field(name), Table):
         return table_at(context, builder, owner.target[place], address)
+    if isinstance(owner.field(name), _Reference):
+        return builder.bitcast(address, cgutils.voidptr_t)
     return builder.load(address)
 
 
@@ -59,5 +63,5 @@ def reference(_context: Any, fields: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def tables_of(_context: Any, fields: Any) -> Any:
-    """A `reference` whose arrays are read as tables, which compile sooner."""
+    """A `reference` whose arrays are read as tables, which compile sooner. A named tuple in it is again one."""
     return _Reference(fields, True)(fields), _address

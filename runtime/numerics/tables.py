@@ -92,12 +92,13 @@ def _get(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address, shape = _locate(context, builder, signature, arguments)
     if shape:
         return cgutils.make_anonymous_struct(builder, [address, cgutils.pack_array(builder, shape)])
-    return context.cast(builder, builder.load(address), signature.args[0].stored, signature.return_type)
+    stored = signature.args[0].stored
+    return context.cast(builder, context.unpack_value(builder, stored, address), stored, signature.return_type)
 
 
 @lower_builtin(operator.setitem, Table, types.Any, types.Any)  # type: ignore[untyped-decorator]
 def _set(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     table = signature.args[0]
     address, _ = _locate(context, builder, signature, arguments)
-    builder.store(context.cast(builder, arguments[2], table.entry, table.stored), address)
+    context.pack_value(builder, table.stored, context.cast(builder, arguments[2], table.entry, table.stored), address)
     return context.get_dummy_value()
