@@ -6,7 +6,7 @@ import inspect
 import os
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -14,92 +14,100 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import event
-from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from dsps.compiler.intervals import roundoff
 from dsps.compiler.targets import integrator, tape
 from dsps.dsl import functions
-from dsps.runtime.numerics.kernel_cache import seal_cache
-from dsps.runtime.numerics.linked_only import LinkedOnly
+from dsps.runtime.numerics.numba_internals import HAS_INTERNALS
 from dsps.runtime.support.budget import Budget
+
+if HAS_INTERNALS:
+    from numba.core import event
+
+    from dsps.runtime.numerics.numba_internals.kernel_cache import seal_cache
+    from dsps.runtime.numerics.numba_internals.pipeline import kernel_pipeline, register_helper, register_separate
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No `fastmath`, which would undo outward rounding. No `parallel`, which kills a forked child.
-# No reference counts (`_nrt`), which cost more than the arithmetic: so a kernel cannot allocate.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": LinkedOnly}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
+# No reference counts, which cost more than the arithmetic: so a kernel cannot allocate.
+_PRIVATE_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Compiles a function that Python calls. It may call the helpers in its own folder, and in this one."""
-    return _cached(function, _OPTIONS)
+    return _kernel(function, has_long_loops=True)
 
 
 def branching_kernel(function: Function) -> Function:
     """A kernel of branches and short loops. With those left as they are, it compiles sooner and runs as fast."""
-    return _cached(function, {**_OPTIONS, "pipeline_class": _LightlyOptimised})
+    return _kernel(function, has_long_loops=False)
 
 
-class _LightlyOptimised(Compiler):  # type: ignore[misc]
-    def compile_extra(self, function: Any) -> Any:
-        # numba has these settings only for the whole process, but it holds its lock here.
-        config = numba.config
-        before = config.OPT, config.LOOP_VECTORIZE
-        config.OPT, config.LOOP_VECTORIZE = type(config.OPT)(1), 0
-        try:
-            return super().compile_extra(function)
-        finally:
-            config.OPT, config.LOOP_VECTORIZE = before
+def separate(function: Function) -> Function:
+    """A large helper that is compiled and cached by itself, so that a second process can take it. It returns nothing.
+
+    Its first argument is an array of two int64s, which `side_by_side.Call.link` fills in.
+    """
+    if not HAS_INTERNALS:
+        return helper(function)
+    register_separate(function)
+    vars(function)["kernel"] = _kernel(function, has_long_loops=False, no_cpython_wrapper=True)
+    return function
 
 
-def _cached(function: Function, options: Mapping[str, Any]) -> Function:
-    shared = numba.config.CACHE_DIR
+def _kernel(function: Function, has_long_loops: bool, **options: Any) -> Function:
+    private = _PRIVATE_OPTIONS | options | {"pipeline_class": kernel_pipeline(has_long_loops)} if HAS_INTERNALS else {}
+    shared = getattr(numba.config, "CACHE_DIR", "")
     numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
     try:
-        compiled = numba.njit(cache=True, **options)(function)
-        seal_cache(compiled)
+        compiled = numba.njit(cache=True, **_OPTIONS, **private)(function)
+        if HAS_INTERNALS:
+            seal_cache(compiled)
         return cast(Function, compiled)
     except RuntimeError:  # no folder can be written
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(**_OPTIONS, **private)(function))
     finally:
         numba.config.CACHE_DIR = shared
 
 
 def helper(function: Function) -> Function:
-    """Compiles a function that only kernels call."""
-    # Unlike `njit`, this does not compile once more for each literal argument.
-    return cast(Function, register_jitable(forceinline=False, **_HELPER_OPTIONS)(function))
+    """Compiles a function that only kernels call, with positional arguments."""
+    return _helper(function, is_inlined=False)
 
 
 def inlined(function: Function) -> Function:
     """A helper that is so small that a call would cost more than its work."""
-    return cast(Function, register_jitable(forceinline=True, **_HELPER_OPTIONS)(function))
+    return _helper(function, is_inlined=True)
 
 
 def vectorised(function: Function) -> Function:
     """A helper of one loop, for vector instructions: its rows must not overlap, and its sum may be in any order."""
-    return cast(Function, register_jitable(fastmath={"reassoc", "contract"}, **_HELPER_OPTIONS)(function))
+    return _helper(function, is_inlined=True, fastmath={"reassoc", "contract"})
 
 
-class _Compiling(event.Listener):  # type: ignore[misc]
-    """Says once that numba is compiling."""
-
-    def __init__(self, budget: Budget) -> None:
-        self._budget: Budget | None = budget
-
-    def on_start(self, _event: Any) -> None:
-        if budget := self._budget:
-            self._budget = None
-            budget.notice("Compiling the kernels. This happens on the first run only.")
-
-    def on_end(self, _event: Any) -> None:
-        pass
+def _helper(function: Function, is_inlined: bool, **options: Any) -> Function:
+    if HAS_INTERNALS:
+        register_helper(function, {**_OPTIONS, **_PRIVATE_OPTIONS, "forceinline": is_inlined, **options})
+    else:
+        register_jitable(**_OPTIONS | options)(function)
+    return function
 
 
-class _Loading(event.Listener):  # type: ignore[misc]
+@contextmanager
+def listening(kind: str, on_start: Callable[[], None], on_end: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """To numba's events of that kind, if it has any."""
+    if not HAS_INTERNALS:
+        yield
+        return
+    methods = {"on_start": lambda *_: on_start(), "on_end": lambda *_: on_end()}
+    with event.install_listener(f"numba:{kind}", type("Listener", (event.Listener,), methods)()):
+        yield
+
+
+class _Loading:
     """Keeps the time that numba holds its lock, to compile or to load a kernel, off the clock.
 
     Garbage is not collected meanwhile: numba makes so many objects that it would take a tenth of the time.
@@ -109,14 +117,14 @@ class _Loading(event.Listener):  # type: ignore[misc]
         self._budget, self._lock = budget, threading.Lock()
         self._holders, self._since, self._was_collecting = 0, 0.0, False
 
-    def on_start(self, _event: Any) -> None:
+    def on_start(self) -> None:
         with self._lock:
             if not self._holders:
                 self._since, self._was_collecting = time.perf_counter(), gc.isenabled()
                 gc.disable()
             self._holders += 1
 
-    def on_end(self, _event: Any) -> None:
+    def on_end(self) -> None:
         with self._lock:
             if self._holders == 1:
                 self._budget.refund(time.perf_counter() - self._since)
@@ -127,10 +135,9 @@ class _Loading(event.Listener):  # type: ignore[misc]
 
 @contextmanager
 def announcing_compilation(budget: Budget) -> Iterator[None]:
-    with (
-        event.install_listener("numba:compile", _Compiling(budget)),
-        event.install_listener("numba:compiler_lock", _Loading(budget)),
-    ):
+    announce = cache(lambda: budget.notice("Compiling the kernels. This happens on the first run only."))
+    loading = _Loading(budget)
+    with listening("compile", announce), listening("compiler_lock", loading.on_start, loading.on_end):
         yield
 
 
@@ -140,4 +147,5 @@ def _cache_folder(source_folder: Path) -> str:
     sources = {*source_folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
     sources |= {Path(inspect.getfile(module)) for module in (functions, tape, integrator, roundoff)}
     digest = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()[:16]
+    digest += "" if HAS_INTERNALS else "-plain"
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

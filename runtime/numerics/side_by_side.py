@@ -2,51 +2,62 @@
 
 import gc
 import importlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
-from numba.core import event
 
+from dsps.runtime.numerics.jit import listening
+from dsps.runtime.numerics.numba_internals import HAS_INTERNALS
 from dsps.runtime.support.apart import Apart
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 from dsps.runtime.support.workers import core_count
 
+if HAS_INTERNALS:
+    from dsps.runtime.numerics.numba_internals.pipeline import entry_of
+    from dsps.runtime.numerics.numba_internals.references import seen_as
+
 
 class Call(NamedTuple):
-    kernel: Any
+    kernel: Any  # or a separate helper
     arguments: tuple[Any, ...]  # only their types matter
 
     @property
     def signature(self) -> tuple[Any, ...]:
-        return tuple(map(numba.typeof, self.arguments))
+        kinds = map(numba.typeof, self.arguments)
+        return tuple(map(seen_as, kinds) if hasattr(self.kernel, "kernel") else kinds)
+
+    def link(self) -> None:
+        """Of a separate helper: lets kernels call it with such arguments, as `tables_of` gives them."""
+        if HAS_INTERNALS and not self.arguments[0].any():
+            self.arguments[0][:] = entry_of(self.kernel.kernel, self.signature)
 
 
-class _OnCompiling(event.Listener):  # type: ignore[misc]
-    def __init__(self, pool: ThreadPoolExecutor, others: Sequence[Call], patience: Budget) -> None:
-        self._pool, self._others, self._patience = pool, others, patience
+def compile_side_by_side(
+    first: Call, others: Sequence[Call], budget: Budget, then: Callable[[], Sequence[Call]] = tuple
+) -> None:
+    """This process takes `first`, and what `then` gives. If `first` is in the cache, all the rest are taken to be.
 
-    def on_start(self, _event: Any) -> None:
-        named = [(call.kernel.__module__, call.kernel.__name__, call.signature) for call in self._others]
-        if named:
-            self._others = ()
-            self._pool.submit(_compile_apart, named, self._patience)
-
-    def on_end(self, _event: Any) -> None:
-        pass
-
-
-def compile_side_by_side(first: Call, others: Sequence[Call], budget: Budget) -> None:
-    """If `first` is in the cache, the others are taken to be. Whatever fails here is compiled when it is called."""
-    if numba.config.DISABLE_JIT or core_count() < 2 or not first.kernel.stats.cache_path:
+    Whatever fails here is compiled when it is called.
+    """
+    if not HAS_INTERNALS or core_count() < 2 or not first.kernel.stats.cache_path:
         return
     patience = Budget()
-    with ThreadPoolExecutor(1) as pool, event.install_listener("numba:compile", _OnCompiling(pool, others, patience)):
+
+    @cache
+    def start() -> None:
+        named = [(call.kernel.__module__, call.kernel.__name__, call.signature) for call in others]
+        pool.submit(_compile_apart, named, patience)
+
+    with ThreadPoolExecutor(1) as pool, listening("compile", start):
         try:
             first.kernel.compile(first.signature)
+            for call in then() if start.cache_info().currsize else ():
+                call.kernel.compile(call.signature)
             done = budget.elapsed
             pool.shutdown()
             budget.refund(budget.elapsed - done)
@@ -62,5 +73,6 @@ def _compile_apart(named: list[tuple[str, str, tuple[Any, ...]]], patience: Budg
 def _compile_each(named: list[tuple[str, str, tuple[Any, ...]]]) -> Iterator[None]:
     gc.disable()
     for module, name, signature in named:
-        getattr(importlib.import_module(module), name).compile(signature)
+        function = getattr(importlib.import_module(module), name)
+        getattr(function, "kernel", function).compile(signature)
         yield None

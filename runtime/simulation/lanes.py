@@ -10,7 +10,7 @@ import numpy as np
 from dsps.compiler.targets.kernels import record_fields, record_tapes
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import helper, kernel
-from dsps.runtime.numerics.references import reference
+from dsps.runtime.numerics.references import tables_of
 from dsps.runtime.simulation.tapes import Tapes, assemble_tapes, rows_integrated, run
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -114,19 +114,16 @@ def _try_move(machine: Any, mode: int, sample: Any, now: Any, registers: Any, tr
 @kernel
 def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any, scalars: Any, record: Any) -> int:
     """Returns the number of moves that it tried."""
-    machine, moves = reference(machine), 0
+    machine, lanes, registers, record = tables_of(machine), tables_of(lanes), tables_of(registers), tables_of(record)
+    vectors, scalars, moves = tables_of(vectors), tables_of(scalars), 0
     width, size = lanes.states.shape
     modes, is_greedy = len(machine.counts), lanes.renewal[0] < 0
     now, trial, best = vectors[0], vectors[1], vectors[2]
-    sample, level, best_level, best_score, best_mode, best_sample = (
-        scalars[0],
-        scalars[1],
-        scalars[2],
-        scalars[3],
-        scalars[4],
-        scalars[5],
-    )
-    _copy(lanes.states.T, now, size)
+    sample, level, best_level = scalars[0], scalars[1], scalars[2]
+    best_score, best_mode, best_sample = scalars[3], scalars[4], scalars[5]
+    for i in range(width):
+        for axis in range(size):
+            now[axis, i] = lanes.states[i, axis]
     for step in range(steps):
         _copy(now, registers, size)
         run(machine.tapes, _GUARDS, registers)
@@ -152,12 +149,7 @@ def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any,
                     if not is_greedy and score <= machine.tolerance:
                         score = -1.0 - (np.uint32(lanes.choice[i] + 4096 * mode) >> 12) % np.uint32(modes)
                     if fires[i] != 0 and score > best_score[i]:
-                        best_score[i], best_level[i], best_mode[i], best_sample[i] = (
-                            score,
-                            level[i],
-                            mode,
-                            sample[i],
-                        )
+                        best_score[i], best_level[i], best_mode[i], best_sample[i] = score, level[i], mode, sample[i]
                         for axis in range(size):
                             best[axis, i] = trial[axis, i]
         _copy(best, now, size)

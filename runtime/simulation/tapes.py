@@ -226,20 +226,21 @@ def _take_stage(tapes: Any, call: Any, stage: int, registers: Any) -> None:
 @helper
 def _judge_step(call: Any, i: int, registers: Any) -> None:
     """Takes lane i's step if it is accurate, and chooses the next: of no length, if the lane has ended or failed."""
-    size, now, lane = call[_SIZE], call[_NOW], registers[:, i]
-    step, error = lane[now + _STEP], 0.0
+    size, now = call[_SIZE], call[_NOW]
+    step, error = registers[now + _STEP, i], 0.0
     for axis in range(size):
         total = 0.0
         for stage in range(len(ERRORS)):
-            total += ERRORS[stage] * lane[now + (2 + stage) * size + axis]
-        share = abs(step * lane[now + _PERIOD] * total) / (lane[now + size + axis] + abs(lane[now + axis])) / TOLERANCE
+            total += ERRORS[stage] * registers[now + (2 + stage) * size + axis, i]
+        scale = registers[now + size + axis, i] + abs(registers[now + axis, i])
+        share = abs(step * registers[now + _PERIOD, i] * total) / scale / TOLERANCE
         error = share if share > error or share != share else error
     for axis in range(size):
         if error <= 1:
-            lane[now + axis] = lane[call[_TRIAL] + axis]
-        elif error != error and abs(lane[now + axis]) < TOLERANCE**2 * lane[now + size + axis]:
-            lane[now + axis] = 0.0
-    lane[now + _LEFT] -= step if error <= 1 else 0.0
+            registers[now + axis, i] = registers[call[_TRIAL] + axis, i]
+        elif error != error and abs(registers[now + axis, i]) < TOLERANCE**2 * registers[now + size + axis, i]:
+            registers[now + axis, i] = 0.0
+    registers[now + _LEFT, i] -= step if error <= 1 else 0.0
     growth = CAUTION * error**-0.2
     step *= min(growth, MOST_GROWTH) if growth > LEAST_GROWTH else LEAST_GROWTH
-    lane[now + _STEP] = min(step, lane[now + _LEFT]) if step >= SHORTEST_STEP else 0.0
+    registers[now + _STEP, i] = min(step, registers[now + _LEFT, i]) if step >= SHORTEST_STEP else 0.0

@@ -18,6 +18,7 @@ from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.methods.pave.pace import seconds_of
 from dsps.runtime.methods.pave.trees import MOST_NODES, Trees, batch_of
 from dsps.runtime.methods.pave.workspace import NO_WIDENING, new_scratch
+from dsps.runtime.numerics.flows.regions import model_builders
 from dsps.runtime.numerics.program import FIRST_EXTREME, Layout, Program
 from dsps.runtime.numerics.side_by_side import Call, compile_side_by_side
 from dsps.runtime.sampling.inputs import inward
@@ -83,6 +84,7 @@ class Eroder:
         is_plain = not (model.controls or model.periodic or model.safe.window or model.flows)
         self._rims, self._controls = None if is_plain else _rims(model, is_open), len(model.control_variables)
         self._no_widening = None if is_plain else NO_WIDENING
+        self._builders = model_builders(self.program, layout.registers)
         self._local = threading.local()
         self.judged = self.work = 0  # in nodes, and in lookups
         extremes = np.concatenate([self.program.extremes, np.zeros((1, *self.program.extremes.shape[1:]))])
@@ -148,11 +150,13 @@ class Eroder:
             Call(edits.list_boxes, (cells, batch)),
         ]
         first = Call(judge, (self.program, cells, batch, self._no_widening, self._scratch(), True, True))
-        compile_side_by_side(first, others, budget)
+        compile_side_by_side(first, [*self._builders, *others], budget)
 
     def _in_parts(self, cells: Tree, count: int, work: Callable[[slice, Program, Scratch], Output]) -> list[Output]:
         """Gives each part the program and a working space for the tree's lattice."""
         frame, flows, coarsest = self._frame_table(cells.bits), self.program.flows, cells.bits.min()
+        for builder in self._builders:
+            builder.link()
         has_keys = sorting.has_keys(cells.bits)
         program = self.program._replace(flows=flows and flows.with_units(np.ldexp(1.0, coarsest - cells.bits)))
 

@@ -56,6 +56,7 @@ class Flows(NamedTuple):
     tapes: Integers
     places: Integers  # registers: the tapes' outputs, and the starts of each call
     grain: int  # the register with a cell's side, as a share of each start's unit; 0 for a box that stands alone
+    builder: Integers  # where `build_model` is
 
     def with_units(self, shares: Floats) -> "Flows":
         """For cells whose side along each state is `shares` times what the grain says."""
@@ -96,7 +97,7 @@ class FlowLayout:
         grain, rows = self._allocate(1), sites["slots"] * sites["slot_rows"]
         sites["cache"] = len(self._registers) + np.cumsum(rows) - rows
         tapes, places = np.array(self._tapes, np.int64), np.array(self._places, np.int64)
-        return Flows(sites, np.array(self._starts, _START), tapes, places, grain), int(rows.sum())
+        return Flows(sites, np.array(self._starts, _START), tapes, places, grain, np.zeros(2, np.int64)), int(rows.sum())
 
     def _lay_out(self, site: Any, flow: Flow, starts: tuple[Expr, ...]) -> None:
         size, count = len(flow.rates), len(starts)

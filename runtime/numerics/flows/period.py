@@ -28,8 +28,9 @@ from dsps.runtime.numerics.flows.registers import (
     times,
     width,
 )
-from dsps.runtime.numerics.jit import helper
+from dsps.runtime.numerics.jit import helper, separate
 from dsps.runtime.numerics.rounding import Pair
+from dsps.runtime.support.arrays import Integers
 
 _SHORTEST, _SHORTEST_FOR_ACCURACY = 2.0**-20, 2.0**-16  # of a part, in periods
 _FREE_TRIES = 2**9  # past these, a run must keep the pace that MOST_TRIES asks for
@@ -40,8 +41,8 @@ _ROUGH_PART = 2.0**-7
 _FARTHEST = float(np.finfo(float).max)
 
 
-@helper
-def build_model(program: Any, site: Any, slot: int, registers: Any) -> None:
+@separate
+def build_model(_entry: Integers, program: Any, site: Any, slot: int, registers: Any) -> None:
     """Fills the slot, from its region alone. Its slopes are finite only if every run exists and is defined."""
     _begin(site, slot, registers)
     left, length, parts, tries, depth = 1.0, 1.0, 0, 0, 0

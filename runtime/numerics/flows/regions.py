@@ -12,12 +12,21 @@ from dsps.runtime.numerics.flows.period import build_model
 from dsps.runtime.numerics.flows.registers import copy, get, hull, magnitude, meet, minus, plus, put, times, width
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.rounding import Pair
+from dsps.runtime.numerics.side_by_side import Call
+from dsps.runtime.numerics.program import Program
+from dsps.runtime.support.arrays import Floats
 
 _SIDES = (64.0, 16.0, 16.0, 4.0)  # of the regions tried, in cells; the last resort is the box itself
 _WITH_ALL_INPUTS = 2  # the first so many span every input
 _MOST_SLACK = 1 / 16  # what a model may add at each end, as a share of the cell or of the image
 _NEAR_POWER = 1.4  # a cell's side is a power of 2 but for rounding, which must not decide
 _HASH, _FINEST, _MOST_INDICES = 6364136223846793005, 2.0**40, 2.0**20  # these only spread regions over the slots
+
+
+def model_builders(program: Program, registers: Floats) -> list[Call]:
+    """One if the program has flows, which must be linked before it runs."""
+    flows = program.flows
+    return [Call(build_model, (flows.builder, program, flows.sites[0], 0, registers))] if flows else []
 
 
 @helper
@@ -69,7 +78,7 @@ def _choose_model(program: Any, site: Any, registers: Any) -> None:
             is_cached &= get(registers, slot + along) == get(registers, site.region + along)
         if not is_cached:
             copy(registers, site.region, slot, site.count)
-            build_model(program, site, slot, registers)
+            build_model(flows.builder, program, site, slot, registers)
         if level == len(_SIDES):
             cost = registers[slot + site.slot_cost, 0]
         elif _serves(flows, site, slot, grain, registers):

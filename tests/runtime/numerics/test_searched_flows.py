@@ -8,6 +8,7 @@ from support.flows import PLANTS, UNDEFINED, check_enclosure, flow_model, sample
 
 import dsps
 from dsps.runtime.numerics.enclose import enclose, run
+from dsps.runtime.numerics.flows.regions import model_builders
 from dsps.runtime.numerics.jit import branching_kernel
 from dsps.runtime.numerics.program import FIRST_SLOPE, FIRST_UPDATE, LAST_SLOPE, Layout
 from dsps.runtime.numerics.references import tables_of
@@ -31,6 +32,7 @@ def enclosures(model, lows, highs):
     """For each box, the ends (n, 2) and the slopes (n, variables, 2). The boxes share one cache."""
     layout, size = Layout(model), len(model.states)
     program, scratch = layout.program, Scratch(layout.registers.copy(), np.zeros((9, 5)), np.zeros(1, np.int64))
+    model_builders(program, scratch.registers)[0].link()
     widths = np.array([float(high - low) for low, high in model.safe.box])
     for low, high in zip(lows, highs, strict=True):
         scratch.registers[: len(low)] = np.c_[low, high]

@@ -68,6 +68,17 @@ class _Set(AbstractTemplate):  # type: ignore[misc]
         return types.none(table, index, table.entry) if _is_index(table, index) else None
 
 
+@infer_global(len)
+class _Length(AbstractTemplate):  # type: ignore[misc]
+    def generic(self, arguments: Any, _keywords: Any) -> Any:
+        return types.intp(*arguments) if isinstance(arguments[0], Table) else None
+
+
+@lower_builtin(len, Table)  # type: ignore[untyped-decorator]
+def _length(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+    return builder.extract_value(arguments[0], [1, 0])
+
+
 def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, list[Any]]:
     """The address of the item, and its shape."""
     (table, index), value = signature.args[:2], arguments[0]

@@ -9,9 +9,7 @@ from numba.core.serialize import dumps
 
 
 def seal_cache(dispatcher: Any) -> None:
-    # numba has no public hook here. Under NUMBA_DISABLE_JIT there is no cache.
-    if cache := getattr(dispatcher, "_cache", None):
-        cache._cache_file = _SealedFiles(cache._cache_file)
+    dispatcher._cache._cache_file = _SealedFiles(dispatcher._cache._cache_file)  # numba has no public hook here
 
 
 class _SealedFiles:
