@@ -1,10 +1,11 @@
 """Evaluates a program's enclosures and conditions on the box held in the first registers."""
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
 from dsps.compiler.targets.tape import Op
+from dsps.runtime.numerics.flows.layout import Flows
 from dsps.runtime.numerics.flows.regions import flow_result
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.program import (
@@ -17,22 +18,38 @@ from dsps.runtime.numerics.program import (
     IS_SHARP,
     LAST_SLOPE,
     LAST_STEP,
+    REMAINDER,
     VALUE,
     VALUE_END,
+    Program,
 )
 from dsps.runtime.numerics.rounding import Pair, meets_an_edge, multiply, run_row, sum_down
+from dsps.runtime.support.arrays import Floats, Integers
 
 NOWHERE, SOMEWHERE, EVERYWHERE = range(3)  # where in a box a condition holds; SOMEWHERE means not known
 
 
+class Scratch(Protocol):
+    """What this module needs of one thread's working space."""
+
+    @property
+    def registers(self) -> Floats: ...
+    @property
+    def saved(self) -> Floats: ...
+    @property
+    def stack(self) -> Integers: ...
+    @property
+    def work(self) -> Integers: ...
+
+
 @helper
-def run(program: Any, function: Any, with_slopes: bool, scratch: Any) -> None:
+def run(program: Program, function: int, with_slopes: bool, scratch: Scratch) -> None:
     about = program.functions[function]
     _run(program, program.flows, about[FIRST_STEP], about[LAST_STEP if with_slopes else VALUE_END], scratch)
 
 
 @inlined
-def _run(program: Any, flows: Any, first: Any, last: Any, scratch: Any) -> None:
+def _run(program: Program, flows: Flows | None, first: int, last: int, scratch: Scratch) -> None:
     code, registers = program.code, scratch.registers
     if flows is None:
         for row in range(first, last):
@@ -40,13 +57,15 @@ def _run(program: Any, flows: Any, first: Any, last: Any, scratch: Any) -> None:
     else:
         for row in range(first, last):
             if code[row, 0] == Op.FLOW:
-                registers[code[row, 1], 0], registers[code[row, 1], 1] = flow_result(program, row, scratch)
+                registers[code[row, 1], 0], registers[code[row, 1], 1] = flow_result(
+                    flows, row, registers, scratch.work
+                )
             else:
                 run_row(code, row, registers)
 
 
 @helper
-def enclose(program: Any, function: Any, scratch: Any) -> Pair:
+def enclose(program: Program, function: int, scratch: Scratch) -> Pair:
     """The natural form, cut by mean-value forms."""
     # At a point the natural form is sharp too.
     about, registers, is_sharp = program.functions[function], scratch.registers, True
@@ -60,7 +79,7 @@ def enclose(program: Any, function: Any, scratch: Any) -> Pair:
 
 
 @helper
-def is_smooth(program: Any, function: Any, registers: Any) -> bool:
+def is_smooth(program: Program, function: int, registers: Floats) -> bool:
     """Whether the function just run keeps off the edge of each operation's domain, so that its slopes bound it.
 
     The slopes cannot tell, since that of sqrt(x)^2 is 1 for every x.
@@ -81,7 +100,7 @@ def is_smooth(program: Any, function: Any, registers: Any) -> bool:
 
 
 @helper
-def _mean_value(program: Any, function: Any, scratch: Any, low: float, high: float) -> Pair:
+def _mean_value(program: Program, function: int, scratch: Scratch, low: float, high: float) -> Pair:
     """Each bound expands about its own centre: the worst end of a monotone axis, or else the middle."""
     about, registers, saved = program.functions[function], scratch.registers, scratch.saved
     slopes, first, last = program.slopes, about[FIRST_SLOPE], about[LAST_SLOPE]
@@ -91,8 +110,9 @@ def _mean_value(program: Any, function: Any, scratch: Any, low: float, high: flo
             kept[end], kept[2 + end] = registers[slopes[row, 0], end], registers[slopes[row, 1], end]
             if not abs(kept[2 + end]) < np.inf:
                 return low, high
+    remainder = registers[about[REMAINDER], 0]
     for side in range(2):
-        rest = 0.0
+        rest = -remainder
         for row in range(first, last):
             kept = saved[row - first]
             start, end = kept[0], kept[1]
@@ -110,7 +130,7 @@ def _mean_value(program: Any, function: Any, scratch: Any, low: float, high: flo
 
 
 @helper
-def compare(program: Any, row: Any, scratch: Any) -> Any:
+def compare(program: Program, row: int, scratch: Scratch) -> int:
     """Where the comparison in that row of the logic holds."""
     low, high = enclose(program, program.logic[row, 1], scratch)
     if program.logic[row, 0] == AT_MOST_ZERO:
@@ -119,14 +139,14 @@ def compare(program: Any, row: Any, scratch: Any) -> Any:
 
 
 @inlined
-def truth(program: Any, start: Any, scratch: Any) -> Any:
+def truth(program: Program, start: int, scratch: Scratch) -> int:
     if program.logic[start, 0] == ALL:  # of no parts
         return EVERYWHERE
     return _truth(program, start, scratch)
 
 
 @helper
-def _truth(program: Any, row: Any, scratch: Any) -> Any:
+def _truth(program: Program, row: int, scratch: Scratch) -> int:
     stack, height = scratch.stack, 0
     while program.logic[row, 0] != END:
         kind, argument = program.logic[row, 0], program.logic[row, 1]

@@ -38,12 +38,17 @@ _PRIVATE_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
 
 def kernel(function: Function) -> Function:
     """Compiles a function that Python calls. It may call the helpers in its own folder, and in this one."""
-    return _kernel(function, has_long_loops=True)
+    return _kernel(function, effort=2)
 
 
 def branching_kernel(function: Function) -> Function:
     """A kernel of branches and short loops. With those left as they are, it compiles sooner and runs as fast."""
-    return _kernel(function, has_long_loops=False)
+    return _kernel(function, effort=1)
+
+
+def unrolled_kernel(function: Function) -> Function:
+    """A kernel with loops whose lengths its arguments' types fix."""
+    return _kernel(function, effort=3)
 
 
 def separate(function: Function) -> Function:
@@ -54,12 +59,12 @@ def separate(function: Function) -> Function:
     if not HAS_INTERNALS:
         return helper(function)
     register_separate(function)
-    vars(function)["kernel"] = _kernel(function, has_long_loops=False, no_cpython_wrapper=True)
+    vars(function)["kernel"] = _kernel(function, effort=1, no_cpython_wrapper=True)
     return function
 
 
-def _kernel(function: Function, has_long_loops: bool, **options: Any) -> Function:
-    private = _PRIVATE_OPTIONS | options | {"pipeline_class": kernel_pipeline(has_long_loops)} if HAS_INTERNALS else {}
+def _kernel(function: Function, effort: int, **options: Any) -> Function:
+    private = _PRIVATE_OPTIONS | options | {"pipeline_class": kernel_pipeline(effort)} if HAS_INTERNALS else {}
     shared = getattr(numba.config, "CACHE_DIR", "")
     numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent)
     try:

@@ -17,8 +17,8 @@ from dsps.runtime.numerics.flows.layout import FlowLayout, Flows
 from dsps.runtime.sampling.inputs import combinations, extreme_members, inward, member_boxes
 from dsps.runtime.support.arrays import Floats, Integers
 
-# Columns of `functions`.
-FIRST_STEP, VALUE_END, LAST_STEP, VALUE, FIRST_SLOPE, LAST_SLOPE, IS_SHARP, IS_PARTIAL = range(8)
+# Columns of `functions`. Once one has run, its REMAINDER register bounds what the slopes miss between two points.
+FIRST_STEP, VALUE_END, LAST_STEP, VALUE, FIRST_SLOPE, LAST_SLOPE, IS_SHARP, IS_PARTIAL, REMAINDER = range(9)
 # Kinds of row in `logic`, which is postfix. A row is (kind, a function or a count of parts).
 AT_MOST_ZERO, BELOW_ZERO, ALL, ANY, END = range(5)
 SAFE_SET = 0  # its first row
@@ -79,10 +79,10 @@ class Layout:
                 self._function(update)
         widest = max(1, *(space[LAST_AXIS] - space[FIRST_AXIS] for space in spaces))
         extremes = [row + [(0.0, 0.0)] * (widest - len(row)) for row in self._extremes]
-        flows, cache_rows = self._flows.finish()
+        flows, cache_rows = self._flows.finish(lambda: _table(self._code, 5))
         self.program = Program(
             code=_table(self._code, 5),
-            functions=_table(self._functions, 8),
+            functions=_table(self._functions, 9),
             slopes=_table(self._slopes, 2),
             logic=_table(self._logic, 2),
             spaces=_table(spaces, 8),
@@ -119,7 +119,8 @@ class Layout:
         ends = len(self._slopes), len(self._slopes) + len(slopes)
         self._slopes += slopes
         is_partial = any(step.op in _PARTIAL for step in tape.steps[:value_steps])
-        self._functions.append((first, value_end, rows.stop, value, *ends, is_sharp, is_partial))
+        remainder = self._flows.remainder_of(expr)
+        self._functions.append((first, value_end, rows.stop, value, *ends, is_sharp, is_partial, remainder))
         return len(self._functions) - 1
 
     def _append(self, tape: Tape, inputs: range, expr: Expr | None = None) -> tuple[range, list[int]]:

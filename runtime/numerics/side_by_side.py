@@ -4,7 +4,7 @@ import gc
 import importlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -27,42 +27,49 @@ class Call(NamedTuple):
     arguments: tuple[Any, ...]  # only their types matter
 
     @property
+    def dispatcher(self) -> Any:
+        return getattr(self.kernel, "kernel", self.kernel)
+
+    @property
     def signature(self) -> tuple[Any, ...]:
         kinds = map(numba.typeof, self.arguments)
-        return tuple(map(seen_as, kinds) if hasattr(self.kernel, "kernel") else kinds)
+        return tuple(kinds if self.dispatcher is self.kernel else map(seen_as, kinds))
 
     def link(self) -> None:
         """Of a separate helper: lets kernels call it with such arguments, as `tables_of` gives them."""
         if HAS_INTERNALS and not self.arguments[0].any():
-            self.arguments[0][:] = entry_of(self.kernel.kernel, self.signature)
+            self.arguments[0][:] = entry_of(self.dispatcher, self.signature)
 
 
-def compile_side_by_side(
-    first: Call, others: Sequence[Call], budget: Budget, then: Callable[[], Sequence[Call]] = tuple
-) -> None:
-    """This process takes `first`, and what `then` gives. If `first` is in the cache, all the rest are taken to be.
+@contextmanager
+def compiling_aside(calls: Callable[[], Sequence[Call]]) -> Iterator[Callable[[], None]]:
+    """If this process has to compile any kernel meanwhile, a second one takes these. Gives a way to wait for it.
 
-    Whatever fails here is compiled when it is called.
+    Whatever fails there, or is not ready, is compiled when it is called.
     """
-    if not HAS_INTERNALS or core_count() < 2 or not first.kernel.stats.cache_path:
-        return
     patience = Budget()
 
     @cache
     def start() -> None:
-        named = [(call.kernel.__module__, call.kernel.__name__, call.signature) for call in others]
-        pool.submit(_compile_apart, named, patience)
+        shared = [call for call in calls() if call.dispatcher.stats.cache_path] if core_count() > 1 else []
+        if named := [(call.kernel.__module__, call.kernel.__name__, call.signature) for call in shared]:
+            pool.submit(_compile_apart, named, patience)
 
     with ThreadPoolExecutor(1) as pool, listening("compile", start):
         try:
-            first.kernel.compile(first.signature)
-            for call in then() if start.cache_info().currsize else ():
-                call.kernel.compile(call.signature)
-            done = budget.elapsed
-            pool.shutdown()
-            budget.refund(budget.elapsed - done)
+            yield pool.shutdown
         finally:
             patience.interrupt()
+
+
+def compile_side_by_side(first: Call, others: Sequence[Call], budget: Budget) -> None:
+    """If `first` is in the cache, the others are taken to be."""
+    if HAS_INTERNALS:
+        with compiling_aside(lambda: others) as wait:
+            first.dispatcher.compile(first.signature)
+            done = budget.elapsed
+            wait()
+            budget.refund(budget.elapsed - done)
 
 
 def _compile_apart(named: list[tuple[str, str, tuple[Any, ...]]], patience: Budget) -> None:
@@ -73,6 +80,5 @@ def _compile_apart(named: list[tuple[str, str, tuple[Any, ...]]], patience: Budg
 def _compile_each(named: list[tuple[str, str, tuple[Any, ...]]]) -> Iterator[None]:
     gc.disable()
     for module, name, signature in named:
-        function = getattr(importlib.import_module(module), name)
-        getattr(function, "kernel", function).compile(signature)
+        Call(getattr(importlib.import_module(module), name), ()).dispatcher.compile(signature)
         yield None

@@ -11,6 +11,7 @@ from dsps.compiler.targets.kernels import record_fields, record_tapes
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import helper, kernel
 from dsps.runtime.numerics.references import tables_of
+from dsps.runtime.numerics.side_by_side import Call
 from dsps.runtime.simulation.tapes import Tapes, assemble_tapes, rows_integrated, run
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -75,15 +76,25 @@ def advance(machine: Machine, lanes: Lanes, steps: int, record: Floats | None = 
     return float(_CALL_SECONDS + rows * (_ROW_SECONDS + width * _LANE_SECONDS))
 
 
+def simulator_call(dynamics: Dynamics) -> Call:
+    """With the types that `advance` will give its kernel."""
+    machine = assemble(dynamics, [np.zeros((1, len(places))) for places in dynamics.disturbance_places])
+    table, row, whole = np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.int64)
+    lanes = Lanes(table, row, whole, whole, row, whole)
+    return Call(_advance, (machine, lanes, 0, table, np.zeros((0, 0, 0)), table, table))
+
+
 @helper
-def _copy(source: Any, target: Any, rows: int) -> None:
+def _copy(source: Floats, target: Floats, rows: int) -> None:
     for row in range(rows):
         for i in range(source.shape[1]):
             target[row, i] = source[row, i]
 
 
 @helper
-def _try_move(machine: Any, mode: int, sample: Any, now: Any, registers: Any, trial: Any, level: Any) -> None:
+def _try_move(
+    machine: Machine, mode: int, sample: Floats, now: Floats, registers: Floats, trial: Floats, level: Floats
+) -> None:
     """Each lane's next state under its `sample`, and that state's level."""
     size, width = now.shape
     _copy(now, registers, size)
@@ -112,7 +123,9 @@ def _try_move(machine: Any, mode: int, sample: Any, now: Any, registers: Any, tr
 
 
 @kernel
-def _advance(machine: Any, lanes: Any, steps: int, registers: Any, vectors: Any, scalars: Any, record: Any) -> int:
+def _advance(
+    machine: Machine, lanes: Lanes, steps: int, registers: Floats, vectors: Floats, scalars: Floats, record: Floats
+) -> int:
     """Returns the number of moves that it tried."""
     machine, lanes, registers, record = tables_of(machine), tables_of(lanes), tables_of(registers), tables_of(record)
     vectors, scalars, moves = tables_of(vectors), tables_of(scalars), 0

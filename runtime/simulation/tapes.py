@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -109,24 +109,24 @@ def _padded(rows: list[list[int]]) -> Integers:
 
 
 @inlined
-def run(tapes: Any, tape: int, registers: Any) -> None:
+def run(tapes: Tapes, tape: int, registers: Floats) -> None:
     _run_with_flows(tapes, tapes.flows, tape, registers)
 
 
 @inlined
-def _run_with_flows(tapes: Any, flows: Any, tape: int, registers: Any) -> None:
+def _run_with_flows(tapes: Tapes, flows: Flows | None, tape: int, registers: Floats) -> None:
     first, last = tapes.starts[tape], tapes.starts[tape + 1]
     if flows is not None:
         for row in range(first, last):
             if tapes.code[row, 0] == Op.FLOW:
                 _run_rows(tapes.code, first, row, registers)
-                _integrate(tapes, tapes.code[row, 2], registers)
+                _integrate(tapes, flows, tapes.code[row, 2], registers)
                 first = row + 1
     _run_rows(tapes.code, first, last, registers)
 
 
 @helper
-def _run_rows(code: Any, first: int, last: int, registers: Any) -> None:
+def _run_rows(code: Integers, first: int, last: int, registers: Floats) -> None:
     lanes = range(registers.shape[1])
     for row in range(first, last):
         op, second = code[row, 0], code[row, 3]
@@ -162,7 +162,7 @@ def _run_rows(code: Any, first: int, last: int, registers: Any) -> None:
 
 
 @helper
-def _apply(op: int, a: float, b: float) -> Any:
+def _apply(op: int, a: float, b: float) -> float:
     if op == Op.DIVIDE:
         return a / b
     if op == Op.MIN:
@@ -173,15 +173,15 @@ def _apply(op: int, a: float, b: float) -> Any:
 
 
 @helper
-def _integrate(tapes: Any, index: int, registers: Any) -> None:
+def _integrate(tapes: Tapes, flows: Flows, index: int, registers: Floats) -> None:
     """The loop of `Integrator`. A lane that has finished takes steps of no length, so that none affects another."""
-    call, lanes = tapes.flows.calls[index], range(registers.shape[1])
+    call, lanes = flows.calls[index], range(registers.shape[1])
     size, trial, now = call[_SIZE], call[_TRIAL], call[_NOW]
     left, step = registers[now + _LEFT], registers[now + _STEP]
     for i in lanes:
         left[i] = step[i] = 1.0
         for place in range(call[_COUNT]):
-            registers[trial + place, i] = registers[tapes.flows.starts[index, place], i]
+            registers[trial + place, i] = registers[flows.starts[index, place], i]
         for axis in range(size):
             registers[now + axis, i] = registers[trial + axis, i]
     steps, running = 0, len(lanes)
@@ -195,14 +195,14 @@ def _integrate(tapes: Any, index: int, registers: Any) -> None:
                 running += step[i] > 0
     registers[now + _TRIES, 0] += steps
     if running:
-        tapes.flows.gave_up[0] = 1
+        flows.gave_up[0] = 1
     for i in lanes:
         for axis in range(size if left[i] > 0 else 0):
             registers[now + axis, i] = np.nan
 
 
 @helper
-def _take_stage(tapes: Any, call: Any, stage: int, registers: Any) -> None:
+def _take_stage(tapes: Tapes, call: Integers, stage: int, registers: Floats) -> None:
     size, now, field, lanes = call[_SIZE], call[_NOW], call[_FIELD], range(registers.shape[1])
     step, period, stages = registers[now + _STEP], registers[now + _PERIOD, 0], now + 2 * size
     for axis in range(size):
@@ -224,7 +224,7 @@ def _take_stage(tapes: Any, call: Any, stage: int, registers: Any) -> None:
 
 
 @helper
-def _judge_step(call: Any, i: int, registers: Any) -> None:
+def _judge_step(call: Integers, i: int, registers: Floats) -> None:
     """Takes lane i's step if it is accurate, and chooses the next: of no length, if the lane has ended or failed."""
     size, now = call[_SIZE], call[_NOW]
     step, error = registers[now + _STEP, i], 0.0

@@ -128,10 +128,10 @@ def sample_boxes(model, count, shares):
     return starts, starts + widths
 
 
-def check_enclosure(name, low, high, ends, slopes):
+def check_enclosure(name, low, high, ends, slopes, remainders=0.0):
     """`ends` (n, 2) hold the exact images of the box's corners, and `slopes` (n, variables, 2) the chords between.
 
-    Returns the widths of their hull.
+    A chord may miss by its remainder. Returns the widths of their hull.
     """
     plant, picks = PLANTS[name], list(itertools.product((0, 1), repeat=len(low)))
     images = {pick: np.array(plant.following(*np.where(pick, high, low))) for pick in picks}
@@ -140,6 +140,6 @@ def check_enclosure(name, low, high, ends, slopes):
         for along in np.flatnonzero(pick):
             rise, run = image - images[(*pick[:along], 0, *pick[along + 1 :])], high[along] - low[along]
             if run:
-                assert (slopes[:, along, 0] * run - 2 * plant.error <= rise).all()
-                assert (rise <= slopes[:, along, 1] * run + 2 * plant.error).all()
+                assert (slopes[:, along, 0] * run - 2 * plant.error - remainders <= rise).all()
+                assert (rise <= slopes[:, along, 1] * run + 2 * plant.error + remainders).all()
     return np.ptp(list(images.values()), axis=0)

@@ -1,7 +1,8 @@
 """A flow over its whole period, in as many parts as each box needs.
 
-A run's offset from the centre's run is an interval-affine map of its offset at the start. The parts' maps are
-multiplied in a balanced tree, so that a rotation widens them once for each level and not once for each part.
+Lemma (mean values). On a box, a run's offset from the centre's run is its offset at the start times some matrix of the
+flow's slopes there. The parts' maps are multiplied in a balanced tree, so that a rotation widens them once for each
+level and not once for each part.
 """
 
 from typing import Any, NamedTuple

@@ -1,8 +1,10 @@
 """A flow's ends as linear forms, from the abstraction of its rates.
 
-Time is counted in periods. Each state is its start plus reach * y, with a new symbol y, so that y' = matrix @ y + r(t),
-where r is a form in the other symbols. The rows keep r so small that y cannot get to 1 in size. So they hold for the
-whole period, and the flow exists. In the ends, each symbol that varies within the period stands for its mean.
+Lemma. Count time in periods, and write each state as its start plus reach * y, with a new symbol y. Then
+y' = matrix @ y + r(t), where r is a form in the other symbols. The rows keep r so small that y cannot get to 1 in size.
+So they hold for the whole period, and the flow exists. In the ends, each symbol that varies stands for its mean.
+
+Unlike the slopes over a box, this keeps the shape of the core, and the side of each kink.
 """
 
 from collections.abc import Hashable, Mapping, Sequence

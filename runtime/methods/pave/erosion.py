@@ -84,7 +84,7 @@ class Eroder:
         is_plain = not (model.controls or model.periodic or model.safe.window or model.flows)
         self._rims, self._controls = None if is_plain else _rims(model, is_open), len(model.control_variables)
         self._no_widening = None if is_plain else NO_WIDENING
-        self._builders = model_builders(self.program, layout.registers)
+        self._builders = model_builders(self.program.flows, layout.registers)
         self._local = threading.local()
         self.judged = self.work = 0  # in nodes, and in lookups
         extremes = np.concatenate([self.program.extremes, np.zeros((1, *self.program.extremes.shape[1:]))])
@@ -158,10 +158,10 @@ class Eroder:
         for builder in self._builders:
             builder.link()
         has_keys = sorting.has_keys(cells.bits)
-        program = self.program._replace(flows=flows and flows.with_units(np.ldexp(1.0, coarsest - cells.bits)))
 
         def run_part(part: slice) -> tuple[Any, int]:
             scratch = self._scratch()
+            program = self.program._replace(flows=flows and flows.for_thread(np.ldexp(1.0, coarsest - cells.bits)))
             scratch.frame[:], scratch.grain[0], scratch.culprits[:] = frame, 0.5**coarsest, self._first_culprits
             scratch.notes[:], scratch.work[0], scratch.walk[0], scratch.cache[:, 0] = 0, 0, 0, -1
             scratch.notes[HAS_KEYS] = has_keys

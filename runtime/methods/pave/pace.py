@@ -18,7 +18,9 @@ def seconds_of(program: Program, nodes: int, lookups: int) -> float:
     """Of counted work, for one batch."""
     has_controls = program.spaces[CONTROLS, LAST_AXIS] > program.spaces[CONTROLS, FIRST_AXIS]
     each = (1.9e-8 if has_controls else 1.2e-8) * math.sqrt(len(program.spaces) - 1)  # by the number of modes
-    each += (1.5e-10 if program.flows is None else 2e-10) * len(program.code)
+    each += (
+        2e-10 * (len(program.code) + len(program.flows.program.code)) if program.flows else 1.5e-10 * len(program.code)
+    )
     return 2.5e-4 + 5e-7 * nodes + each * lookups
 
 

@@ -4,17 +4,20 @@ A located point is its cell's first node and a share along each axis. The grid's
 so numba compiles once for each number of states and unrolls the loops over the axes.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import NDArray
 
-from dsps.runtime.numerics.jit import inlined, kernel
+from dsps.runtime.numerics.jit import inlined, kernel, unrolled_kernel
+from dsps.runtime.support.arrays import Floats, Integers
 
 OFF_GRID = -1
+Shares = NDArray[np.float32]
 
 
 @kernel
-def locate(column: Any, low: float, step: float, count: int, stride: int, snap: float, cells: Any, shares: Any) -> None:
+def locate(
+    column: Floats, low: float, step: float, count: int, stride: int, snap: float, cells: Integers, shares: Shares
+) -> None:
     """Adds one axis to `cells`, and writes its shares. All arrays are (samples, nodes); `column` may broadcast."""
     scale, last = 1 / step, count - 1.0
     for sample in range(cells.shape[0]):
@@ -31,7 +34,9 @@ def locate(column: Any, low: float, step: float, count: int, stride: int, snap: 
 
 
 @inlined
-def _value_at(values: Any, strides: Any, cell: int, shares: Any, sample: int, node: int, corners: Any) -> Any:
+def _value_at(
+    values: Floats, strides: tuple[int, ...], cell: int, shares: Shares, sample: int, node: int, corners: Floats
+) -> float:
     weights, offsets, count = corners[0], corners[1], 1
     weights[0], offsets[0] = 1.0, cell
     for axis in range(len(strides)):
@@ -49,7 +54,9 @@ def _value_at(values: Any, strides: Any, cell: int, shares: Any, sample: int, no
 
 
 @inlined
-def _raise_in_a_plane(values: Any, stride: int, cells: Any, downs: Any, acrosses: Any, rows: Any, worst: Any) -> None:
+def _raise_in_a_plane(
+    values: Floats, stride: int, cells: Integers, downs: Shares, acrosses: Shares, rows: Integers, worst: Floats
+) -> None:
     """Two states are the common case. Unsigned indices spare each read a test of its sign."""
     right, below, beyond = values[1:], values[stride:], values[stride + 1 :]
     for node in range(len(cells)):
@@ -61,9 +68,15 @@ def _raise_in_a_plane(values: Any, stride: int, cells: Any, downs: Any, acrosses
         worst[row] = value if value > worst[row] else worst[row]
 
 
-@kernel
+@unrolled_kernel
 def raise_to_successors(
-    values: Any, strides: Any, cells: Any, shares: Any, rows: Any, corners: Any, worst: Any
+    values: Floats,
+    strides: tuple[int, ...],
+    cells: Integers,
+    shares: Shares,
+    rows: Integers,
+    corners: Floats,
+    worst: Floats,
 ) -> None:
     """worst[rows[i]] rises to the highest value at node i's successors. Off the grid, that is the first share."""
     if len(strides) == 2:
@@ -78,7 +91,7 @@ def raise_to_successors(
 
 
 @kernel
-def store(nodes: Any, worst: Any, alpha: float, floor: Any, values: Any, updated: Any) -> float:
+def store(nodes: Integers, worst: Floats, alpha: float, floor: Floats, values: Floats, updated: Floats) -> float:
     """Equation (11) at the nodes, from `worst` (controls, nodes), which is reset. Returns the largest change."""
     change = 0.0
     for row in range(len(nodes)):

@@ -50,6 +50,10 @@ class Program(NamedTuple):
     branches: int
     period: float  # its middle
     period_doubt: float  # relative
+    pinned: int  # so many of the first generators keep their columns through order reduction
+    error_per_move: float  # what an integration step's remainder may be: of a state's move, plus
+    error_per_width: float  # of its width in `Targets`
+    move_at_kinks: float  # in those widths, the most in a step across a kink
     modes: Integers
     noises: Integers  # the registers of each mode's disturbances
     flows: Integers
@@ -95,6 +99,10 @@ def assemble(model: Model, laws: Sequence[Sequence[Expr]]) -> Program:
         branches=_HISTORIES if len(model.modes) > 1 or model.periodic else 1,
         period=float(period.middle),
         period_doubt=round_up(period.radius / period.middle) + EPSILON,
+        pinned=0,
+        error_per_move=2e-4,
+        error_per_width=1e-9,
+        move_at_kinks=np.inf,
         modes=np.array(tables.modes, np.int32),
         noises=np.array(tables.noises, np.int32),
         flows=np.array(tables.flows, np.int32).reshape(-1, FIRST_PROBE + 1),

@@ -1,4 +1,4 @@
-"""Each flow's tapes and working space, laid out in a program's code and registers."""
+"""Each flow's tapes and working space, laid out in a program's code and registers, and its code for affine forms."""
 
 import math
 from collections.abc import Callable
@@ -7,41 +7,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition, as_comparisons
 from dsps.compiler.algebra.flows import FLOW, Flow
-from dsps.compiler.algebra.functions import call
+from dsps.compiler.algebra.functions import WRAP, call
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import box_of
-from dsps.compiler.targets.series import series_slopes_tape, series_tape, slopes_tape
+from dsps.compiler.targets.series import slopes_tape
 from dsps.compiler.targets.tape import Tape, record
+from dsps.runtime.numerics.affine.forms import Work, working_space
+from dsps.runtime.numerics.affine.program import OWN_FLOW, Program, assemble
+from dsps.runtime.numerics.funnel.cores.targets import Targets, gather
 from dsps.runtime.support.arrays import Floats, Integers
 
-ORDER, SLOPE_ORDER = 8, 5
-MOST_TRIES = 2**14
-LEVELS = MOST_TRIES.bit_length() + 1  # of the tree in which the parts' maps are multiplied
-# A site's tapes, counted from its first.
-RATES, MARGIN, SERIES, SLOPES, SERIES_SLOPES, LAST_SLOPES = range(6)
+RATES, MARGIN, SLOPES = range(3)  # a site's tapes, counted from its first
 FIRST_ROW, LAST_ROW, FIRST_OUTPUT = range(3)  # columns of `Flows.tapes`
 _CACHE_ROWS = 2**18  # 4 MB for each thread
 
 # A site is a flow with the expressions that it starts from. These fields hold the first register of each array.
-_FOR_EACH_STATE = ["guess", "tube", "path", "rates", "end", "weights", "whole_tube", "widest", "peaks"]
-_FOR_EACH_START = ["inputs", "query", "region", "box", "centre"]
-_MAPS = [
-    "gains",
-    "term",
-    "spare",
-    "step",
-    "on_the_way",
-    "series",
-]  # a row for each state: the starts, then the centre's error
+_ARRAYS = ["guess", "tube", "whole_tube", "rates", "peaks", "inputs", "query", "region", "box"]
 # A slot of the cache holds an affine model. These count from its first register, where its region is.
 _IN_SLOT = ["slot_centre", "slot_end", "slot_bounds", "slot_slopes", "slot_cost"]
-_NUMBERS = ["size", "count", "first_tape", "first_start", "own", "so_far", "memo", "cache", "slots", "slot_rows"]
-_SITE = np.dtype([(name, np.int64) for name in (*_NUMBERS, *_FOR_EACH_STATE, *_FOR_EACH_START, *_MAPS, *_IN_SLOT)])
+_NUMBERS = ["size", "count", "first_tape", "first_start", "flow", "memo", "cache", "slots", "slot_rows"]
+_SITE = np.dtype([(name, np.int64) for name in (*_NUMBERS, *_ARRAYS, *_IN_SLOT)])
+Site = np.record  # of _SITE
 _START = np.dtype(
     [
         *((name, np.float64) for name in ("low", "high", "unit", "least_safe", "most_safe")),
@@ -51,18 +43,25 @@ _START = np.dtype(
 
 
 class Flows(NamedTuple):
-    sites: Any  # records of _SITE
-    starts: Any  # records of _START
+    code: Integers  # the program's
+    sites: NDArray[Any]  # records of _SITE
+    starts: NDArray[Any]  # records of _START
     tapes: Integers
     places: Integers  # registers: the tapes' outputs, and the starts of each call
     grain: int  # the register with a cell's side, as a share of each start's unit; 0 for a box that stands alone
+    remainder: int  # the register with what the slopes of the last end may miss, between any two starts of its box
     builder: Integers  # where `build_model` is
+    # For the funnel's integrator.
+    program: Program
+    targets: Targets
+    work: Work
 
-    def with_units(self, shares: Floats) -> "Flows":
+    def for_thread(self, shares: Floats) -> "Flows":
         """For cells whose side along each state is `shares` times what the grain says."""
         starts = self.starts.copy()
         starts["unit"] *= np.where(starts["state"] >= 0, shares[starts["state"]], 1.0)
-        return self._replace(starts=starts)
+        targets = self.targets._replace(metric=self.targets.metric.copy(), widths=self.targets.widths.copy())
+        return self._replace(starts=starts, targets=targets, work=working_space(self.program))
 
 
 class FlowLayout:
@@ -79,6 +78,7 @@ class FlowLayout:
         self._starts: list[tuple[Any, ...]] = []
         self._tapes: list[tuple[int, int, int]] = []
         self._places: list[int] = []
+        self._zero, self._remainder = self._allocate(1), self._allocate(1)
 
     def call(self, update: Expr, starts: list[int]) -> tuple[int, int]:
         """Where the starts' registers are listed, and the site."""
@@ -87,27 +87,36 @@ class FlowLayout:
         site = self._sites.setdefault((end.args[0].flow, end.args[1:]), len(self._sites))
         return len(self._places) - len(starts), site
 
-    def finish(self) -> tuple[Flows | None, int]:
-        """Also returns how many registers of NaN must follow the others, for the caches."""
+    def remainder_of(self, expr: Expr) -> int:
+        """The register that bounds what its slopes miss. A flow's end is a whole update, but for wrapping."""
+        assert not expr.has(FLOW) or (expr.args[0] if expr.func is WRAP else expr).func is FLOW
+        return self._remainder if expr.has(FLOW) else self._zero
+
+    def finish(self, code: Callable[[], Integers]) -> tuple[Flows | None, int]:
+        """`code` gives the program's, once it is whole. Also returns how many registers of NaN the caches need."""
         if not self._sites:
             return None, 0
-        sites = np.zeros(len(self._sites), _SITE)
+        sites, program = np.zeros(len(self._sites), _SITE), assemble(self._model, [])
+        for mode, about in zip(self._model.modes, program.modes, strict=True):
+            for end in sympy.Tuple(*mode.updates).atoms(FLOW):
+                sites["flow"][self._sites[end.args[0].flow, end.args[1:]]] = about[OWN_FLOW]
         for site, (flow, starts) in zip(sites, self._sites, strict=True):
             self._lay_out(site, flow, starts)
         grain, rows = self._allocate(1), sites["slots"] * sites["slot_rows"]
         sites["cache"] = len(self._registers) + np.cumsum(rows) - rows
-        tapes, places = np.array(self._tapes, np.int64), np.array(self._places, np.int64)
-        return Flows(sites, np.array(self._starts, _START), tapes, places, grain, np.zeros(2, np.int64)), int(rows.sum())
+        program = program._replace(pinned=int(sites["count"].max()), branches=0)
+        # Far tighter than a funnel's, since a cell is small beside its move.
+        program = program._replace(error_per_move=1e-10, error_per_width=1e-5, move_at_kinks=0.25)
+        tables = sites, np.array(self._starts, _START), np.array(self._tapes), np.array(self._places)
+        integrator = program, gather([], None, np.ones(program.states)), working_space(program)
+        return Flows(code(), *tables, grain, self._remainder, np.zeros(2, np.int64), *integrator), int(rows.sum())
 
     def _lay_out(self, site: Any, flow: Flow, starts: tuple[Expr, ...]) -> None:
         size, count = len(flow.rates), len(starts)
         site["size"], site["count"] = size, count
         site["first_tape"], site["first_start"] = len(self._tapes), len(self._starts)
-        entries = size * (count + 1)
-        for names, rows in ((_FOR_EACH_STATE, size), (_FOR_EACH_START, count), (_MAPS, entries)):
-            for name in names:
-                site[name] = self._allocate(rows)
-        site["own"], site["so_far"] = self._allocate(LEVELS * entries), self._allocate(LEVELS * entries)
+        for name in _ARRAYS:
+            site[name] = self._allocate(count)
         site["memo"] = self._allocate(2, math.nan)
         places = np.cumsum([count, count, size, size, size * count, 1])
         for name, place in zip((*_IN_SLOT, "slot_rows"), places, strict=True):
@@ -139,14 +148,8 @@ class FlowLayout:
 def _tapes_of(flow: Flow) -> list[Tape]:
     """Time is counted in periods."""
     scaled = replace(flow, rates=tuple(flow.period * rate for rate in flow.rates))
-    return [
-        series_tape(scaled, 1),
-        record([_margin(as_comparisons(flow.defined_when))], flow.symbols),
-        series_tape(scaled, ORDER),
-        slopes_tape(scaled),
-        series_slopes_tape(scaled, range(1, SLOPE_ORDER)),
-        series_slopes_tape(scaled, range(SLOPE_ORDER, SLOPE_ORDER + 1)),
-    ]
+    margin = _margin(as_comparisons(flow.defined_when))
+    return [record(scaled.rates, flow.symbols), record([margin], flow.symbols), slopes_tape(scaled)]
 
 
 def _margin(condition: Condition) -> Expr:

@@ -4,17 +4,16 @@ The regions tried depend only on the box and the cell's size, and a model only o
 what the cache holds, nor on which thread asks.
 """
 
-from typing import Any
-
 import numpy as np
 
+from dsps.compiler.intervals.roundoff import UP
+from dsps.runtime.numerics.flows.layout import Flows, Site
 from dsps.runtime.numerics.flows.period import build_model
 from dsps.runtime.numerics.flows.registers import copy, get, hull, magnitude, meet, minus, plus, put, times, width
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.rounding import Pair
 from dsps.runtime.numerics.side_by_side import Call
-from dsps.runtime.numerics.program import Program
-from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.arrays import Floats, Integers
 
 _SIDES = (64.0, 16.0, 16.0, 4.0)  # of the regions tried, in cells; the last resort is the box itself
 _WITH_ALL_INPUTS = 2  # the first so many span every input
@@ -23,17 +22,15 @@ _NEAR_POWER = 1.4  # a cell's side is a power of 2 but for rounding, which must 
 _HASH, _FINEST, _MOST_INDICES = 6364136223846793005, 2.0**40, 2.0**20  # these only spread regions over the slots
 
 
-def model_builders(program: Program, registers: Floats) -> list[Call]:
-    """One if the program has flows, which must be linked before it runs."""
-    flows = program.flows
-    return [Call(build_model, (flows.builder, program, flows.sites[0], 0, registers))] if flows else []
+def model_builders(flows: Flows | None, registers: Floats) -> list[Call]:
+    """One if a program has flows. It must be linked before the program runs."""
+    return [Call(build_model, (flows.builder, flows, flows.sites[0], 0, registers))] if flows else []
 
 
 @helper
-def flow_result(program: Any, row: Any, scratch: Any) -> Pair:
+def flow_result(flows: Flows, row: int, registers: Floats, work: Integers) -> Pair:
     """Of a row of code. An end is finite only if the flow is proved to be defined; else it holds the defined ends."""
-    flows, registers, code = program.flows, scratch.registers, program.code
-    site, first, result = flows.sites[code[row, 3]], np.int64(code[row, 2]), np.int64(code[row, 4])
+    site, first, result = flows.sites[flows.code[row, 3]], flows.code[row, 2], flows.code[row, 4]
     is_known = registers[site.memo, 0] == registers[flows.grain, 0]
     for along in range(site.count):
         start = get(registers, flows.places[first + along])
@@ -43,17 +40,18 @@ def flow_result(program: Any, row: Any, scratch: Any) -> Pair:
     if not is_known:
         for along in range(site.count):
             put(registers, site.query + along, get(registers, flows.places[first + along]))
-        _choose_model(program, site, registers)
-    slot = np.int64(registers[site.memo, 1])
+        _choose_model(flows, site, registers)
+    slot = int(registers[site.memo, 1])
     if result >= site.size:
         return get(registers, slot + site.slot_slopes + result - site.size)
+    registers[flows.remainder, 0] = width(get(registers, slot + site.slot_end + result)) * UP
     if result == 0:  # so that a search looks at the clock more often where images are dear
-        scratch.work[0] += np.int64(registers[site.memo + 1, 0])
+        work[0] += int(registers[site.memo + 1, 0])
     return _end(flows, site, slot, result, registers)
 
 
 @inlined
-def _end(flows: Any, site: Any, slot: Any, axis: Any, registers: Any) -> Pair:
+def _end(flows: Flows, site: Site, slot: int, axis: int, registers: Floats) -> Pair:
     bounds, total = get(registers, slot + site.slot_bounds + axis), get(registers, slot + site.slot_end + axis)
     if not width(bounds) < np.inf:
         return bounds
@@ -66,10 +64,9 @@ def _end(flows: Any, site: Any, slot: Any, axis: Any, registers: Any) -> Pair:
 
 
 @helper
-def _choose_model(program: Any, site: Any, registers: Any) -> None:
+def _choose_model(flows: Flows, site: Site, registers: Floats) -> None:
     """Notes in the memo the grain, the slot, and the cost of a model that no other box shares."""
-    flows, slot, cost = program.flows, 0, 0.0
-    grain = registers[flows.grain, 0]
+    slot, cost, grain = 0, 0.0, registers[flows.grain, 0]
     for level in range(0 if grain else len(_SIDES), len(_SIDES) + 1):
         key = _find_region(flows, site, level, grain, registers)
         slot = site.cache + (key * _HASH >> 40 & site.slots - 1) * site.slot_rows
@@ -78,7 +75,7 @@ def _choose_model(program: Any, site: Any, registers: Any) -> None:
             is_cached &= get(registers, slot + along) == get(registers, site.region + along)
         if not is_cached:
             copy(registers, site.region, slot, site.count)
-            build_model(flows.builder, program, site, slot, registers)
+            build_model(flows.builder, flows, site, slot, registers)
         if level == len(_SIDES):
             cost = registers[slot + site.slot_cost, 0]
         elif _serves(flows, site, slot, grain, registers):
@@ -88,9 +85,9 @@ def _choose_model(program: Any, site: Any, registers: Any) -> None:
 
 
 @inlined
-def _find_region(flows: Any, site: Any, level: int, grain: float, registers: Any) -> Any:
+def _find_region(flows: Flows, site: Site, level: int, grain: float, registers: Floats) -> int:
     """It holds the query. Returns a number that tells most regions apart."""
-    key = np.int64(level)
+    key = level
     for along in range(site.count):
         about, start = flows.starts[site.first_start + along], get(registers, site.query + along)
         if level == len(_SIDES):
@@ -106,12 +103,12 @@ def _find_region(flows: Any, site: Any, level: int, grain: float, registers: Any
             region = meet((index * side - cell, (index + 1) * side + cell), (about.low, about.high))
             place = index + about.unit / cell * _MOST_INDICES
         put(registers, site.region + along, hull(region, start))
-        key = key * _HASH + np.int64(place if abs(place) < 2.0**62 else 0.0)
+        key = key * _HASH + int(place if abs(place) < 2.0**62 else 0.0)
     return key
 
 
 @inlined
-def _serves(flows: Any, site: Any, slot: int, grain: float, registers: Any) -> bool:
+def _serves(flows: Flows, site: Site, slot: int, grain: float, registers: Floats) -> bool:
     """Whether the model proves an escape, or else adds little to the query's image."""
     if not width(get(registers, slot + site.slot_bounds)) < np.inf:
         for axis in range(site.size):
@@ -120,12 +117,11 @@ def _serves(flows: Any, site: Any, slot: int, grain: float, registers: Any) -> b
                 return True
         return False
     for axis in range(site.size):
-        slack, image = width(get(registers, slot + site.slot_end + axis)) / 2, 0.0
+        # The remainder counts once at a box's centre, and twice from there.
+        slack, image = 3 * width(get(registers, slot + site.slot_end + axis)) / 2, 0.0
         for along in range(site.count):
             slope = get(registers, slot + site.slot_slopes + axis * site.count + along)
-            start, centre = get(registers, site.query + along), registers[slot + site.slot_centre + along, 0]
-            slack += width(slope) / 2 * max(start[1] - centre, centre - start[0])
-            image += magnitude(slope) * width(start)
+            image += magnitude(slope) * width(get(registers, site.query + along))
         if not slack <= _MOST_SLACK * max(image, grain * flows.starts[site.first_start + axis].unit) < np.inf:
             return False
     return True

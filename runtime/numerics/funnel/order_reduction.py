@@ -48,7 +48,8 @@ def _merge(program: Program, targets: Targets, work: Work, first: int, rows: int
     for register in range(first, first + rows):
         widen(work, register, used)
     _weigh(program, targets, work, first, rows)
-    threshold = _threshold(work, program.ball, used, program.kept)
+    fill_columns(work.lengths, np.inf, program.ball, program.ball + program.pinned)
+    threshold = _threshold(work, program.ball + program.pinned, used, program.kept)
     _sum_of_ellipsoids(program, work, first, rows, threshold)
     is_factored = _cholesky(work, rows)
     kept = program.ball

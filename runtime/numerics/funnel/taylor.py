@@ -43,34 +43,40 @@ from dsps.runtime.numerics.jit import helper, inlined
 
 _BACK, _FORTH = range(2)  # columns of `moves`
 _MOST_HALVINGS = 15
-_TICKS = 1 << _MOST_HALVINGS  # in a period
+TICKS = 1 << _MOST_HALVINGS  # in a period
 _ROUGH_HALVINGS = 5  # across a kink the step is of first order
 _MOST_GUESSES = 5
 _GROWTH = 1.3  # of a guess at the box
-_TOLERATED = 2e-4  # of a step's move, as its remainder
-_NEGLIGIBLE = 1e-9  # of a core's width
 _HOPELESS = 1e6  # core widths
 
 
 @helper
 def integrate(program: Program, targets: Targets, work: Work, flow: int) -> bool:
     """Moves the next states on by a period. False unless the solution is proved to exist and to be defined."""
-    halvings, elapsed = work.state[HALVINGS], 0
+    elapsed = 0
+    while 0 <= elapsed < TICKS:
+        elapsed = try_step(program, targets, work, flow, elapsed)
+    return elapsed == TICKS
+
+
+@inlined
+def try_step(program: Program, targets: Targets, work: Work, flow: int, elapsed: int) -> int:
+    """Returns the ticks elapsed after it: as many if the next try must be shorter, and -1 if none will do.
+
+    After a step, the probes hold every state on its way.
+    """
     rows = program.states + program.flows[flow, SYMBOLS] - program.flows[flow, FLOWING]
-    while elapsed < _TICKS:
-        reduce_order(program, targets, work, program.first_next, rows)
-        ticks, used = _TICKS >> halvings, work.state[USED]
-        excess = _taylor_step(program, targets, work, flow, halvings)
-        if excess <= 1:
-            elapsed += ticks
-            if excess < 0.5**ORDER / 2 and elapsed % (2 * ticks) == 0:
-                halvings -= 1
-        elif halvings == _MOST_HALVINGS or is_hopeless(program, targets, work, program.first_next):
-            return False
-        else:
-            halvings, work.state[USED] = halvings + 1, used
-    work.state[HALVINGS] = halvings
-    return True
+    reduce_order(program, targets, work, program.first_next, rows)
+    halvings, used = work.state[HALVINGS], work.state[USED]
+    excess, ticks = _taylor_step(program, targets, work, flow, halvings), TICKS >> halvings
+    if excess <= 1:
+        if excess < 0.5**ORDER / 2 and (elapsed + ticks) % (2 * ticks) == 0:
+            work.state[HALVINGS] = halvings - 1
+        return elapsed + ticks
+    if halvings == _MOST_HALVINGS or is_hopeless(program, targets, work, program.first_next):
+        return -1
+    work.state[HALVINGS], work.state[USED] = halvings + 1, used
+    return elapsed
 
 
 @inlined
@@ -83,8 +89,7 @@ def is_hopeless(program: Program, targets: Targets, work: Work, first: int) -> b
 
 
 @inlined
-def _symbol(program: Program, flow: int, place: int) -> int:
-    """Its register."""
+def symbol_register(program: Program, flow: int, place: int) -> int:
     return program.flow_symbols[program.flows[flow, FIRST_SYMBOL] + place]
 
 
@@ -103,7 +108,7 @@ def _taylor_step(program: Program, targets: Targets, work: Work, flow: int, halv
         if not work.state[IS_KINKED]:
             _add_series(program, work, flow, about[SERIES], 0, ORDER, length)
             return min(excess, 1.0)
-    if halvings < _ROUGH_HALVINGS:
+    if halvings < _ROUGH_HALVINGS or (halvings < _MOST_HALVINGS and _moves_far(program, targets, work, flow)):
         return np.inf
     _load_probes(program, work, flow, True)
     run(program, work, about[FIELD])
@@ -114,12 +119,21 @@ def _taylor_step(program: Program, targets: Targets, work: Work, flow: int, halv
     return 1.0 if halvings == _ROUGH_HALVINGS else 0.0
 
 
+@inlined
+def _moves_far(program: Program, targets: Targets, work: Work, flow: int) -> bool:
+    for axis in range(program.flows[flow, FLOWING]):
+        width = targets.widths[symbol_register(program, flow, axis) - program.first_next]
+        if work.moves[axis, _BACK] + work.moves[axis, _FORTH] > program.move_at_kinks * width:
+            return True
+    return False
+
+
 @helper
 def _load_probes(program: Program, work: Work, flow: int, as_forms: bool) -> None:
     """The flow's symbols all through a step: as intervals, or as forms with the moves in their slack."""
     about = program.flows[flow]
     for place in range(about[SYMBOLS]):
-        symbol, probe = _symbol(program, flow, place), about[FIRST_PROBE] + place
+        symbol, probe = symbol_register(program, flow, place), about[FIRST_PROBE] + place
         back, forth = (work.moves[place, _BACK], work.moves[place, _FORTH]) if place < about[FLOWING] else (0.0, 0.0)
         centre = work.values[symbol, CENTRE]
         slack = (back + forth) / 2 * UP + (abs(centre) + back + forth) * FEW_ROUNDINGS
@@ -173,8 +187,9 @@ def _bound_remainders(program: Program, targets: Targets, work: Work, flow: int,
         middle, spread = work.values[coefficient, CENTRE] * power, radius(work, coefficient) * power
         doubt = (spread + (abs(middle) + spread) * _doubt_of_power(program, ORDER + 1)) * UP + TINY
         work.remainders[axis, CENTRE], work.remainders[axis, SLACK] = middle, doubt
-        width = targets.widths[_symbol(program, flow, axis) - program.first_next]
-        tolerated = _TOLERATED * (work.moves[axis, _BACK] + work.moves[axis, _FORTH]) + _NEGLIGIBLE * width
+        width = targets.widths[symbol_register(program, flow, axis) - program.first_next]
+        move = work.moves[axis, _BACK] + work.moves[axis, _FORTH]
+        tolerated = program.error_per_move * move + program.error_per_width * width
         excess = max(excess, doubt / tolerated) if doubt < np.inf else np.inf
     return excess
 
@@ -189,7 +204,7 @@ def _doubt_of_power(program: Program, order: int) -> float:
 def _add_series(program: Program, work: Work, flow: int, segment: int, first: int, order: int, length: float) -> None:
     flowing = program.flows[flow, FLOWING]
     for axis in range(flowing):
-        state, power = _symbol(program, flow, axis), 1.0
+        state, power = symbol_register(program, flow, axis), 1.0
         values, remainder = work.values[state], work.remainders[axis]
         size = abs(values[CENTRE]) + values[SPREAD] + abs(remainder[CENTRE])
         values[CENTRE] += remainder[CENTRE]

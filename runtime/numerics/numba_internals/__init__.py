@@ -1,4 +1,4 @@
-"""All that leans on numba's private parts, for speed alone. If one of them is missing, plain numba compiles the kernels."""
+"""All that leans on numba's private parts, for speed alone. If one is missing, plain numba compiles the kernels."""
 
 import pkgutil
 from importlib import import_module

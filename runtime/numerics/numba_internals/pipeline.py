@@ -1,7 +1,7 @@
 """Compiles a kernel and its helpers in a fraction of numba's usual time.
 
 numba compiles a function anew for each set of options among its callers, and optimises and assembles it together with
-all that it calls. Here a helper is compiled once for its argument types, and stays as LLVM's IR until a kernel builds it.
+all that it calls. Here a helper is compiled once for its argument types, and only a kernel is assembled.
 """
 
 import zlib
@@ -64,19 +64,21 @@ class _HelperLibrary(_Library):
 
 
 class _KernelLibrary(_Library):
-    def __init__(self, name: str, has_long_loops: bool) -> None:
+    def __init__(self, name: str, effort: int) -> None:
         super().__init__(name)
-        self._has_long_loops = has_long_loops
+        self._effort = effort
         self.enable_object_caching()
 
     def _optimize_final_module(self) -> None:
         self._link_callees(self._final_module)
         for function in self._final_module.functions:
-            if len(list(function.blocks)) > _MOST_INLINED_BLOCKS and b"alwaysinline" not in b"".join(function.attributes):
+            if len(list(function.blocks)) > _MOST_INLINED_BLOCKS and b"alwaysinline" not in b"".join(
+                function.attributes
+            ):
                 function.add_function_attribute("noinline")
-        options = llvm.create_pipeline_tuning_options(speed_level=2 if self._has_long_loops else 1)
-        options.loop_vectorization = options.loop_interleaving = self._has_long_loops
-        options.slp_vectorization = options.loop_unrolling = False
+        options = llvm.create_pipeline_tuning_options(speed_level=self._effort)
+        options.loop_vectorization = options.loop_interleaving = self._effort > 1
+        options.loop_unrolling, options.slp_vectorization = self._effort > 2, False
         builder = llvm.create_pass_builder(self._codegen._tm, options)
         builder.getModulePassManager().run(self._final_module, builder)
 
@@ -89,10 +91,12 @@ class _Lean(Compiler):  # type: ignore[misc]
         return [pipeline]
 
 
-def kernel_pipeline(has_long_loops: bool) -> type:
+def kernel_pipeline(effort: int) -> type:
+    """The effort is LLVM's level. At 2 it makes vector loops too, and at 3 it unrolls them."""
+
     class Pipeline(_Lean):
         def compile_extra(self, function: Any) -> Any:
-            self.state.library = _KernelLibrary(function.__qualname__, has_long_loops)
+            self.state.library = _KernelLibrary(function.__qualname__, effort)
             with _remembering():
                 return super().compile_extra(function)
 

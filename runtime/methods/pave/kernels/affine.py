@@ -1,17 +1,15 @@
 """One affine model for the values of a function on all the cells in hand.
 
 By the mean-value theorem on their box, f(x, u) lies in f(c, u) + J (x - c) for each input u. So each cell's range lies
-in that of slot 0, shifted along the middle of J. What J's radius and rounding can add is the model's error.
-An additive input is left out of f, so that one model serves all its values.
+in that of slot 0, shifted along the middle of J. What J's radius, a flow's remainder and rounding can add is
+the model's error. An additive input is left out of f, so that one model serves all its values.
 """
 
-from typing import Any
-
-from dsps.runtime.methods.pave.kernels.cells import FIRST, LAST, LEVEL_IN_HAND, SIDE, SLACK, STEP
-from dsps.runtime.methods.pave.kernels.tree import COUNT
+from dsps.runtime.methods.pave.kernels.cells import FIRST, LAST, LEVEL_IN_HAND, SIDE, SLACK, STEP, Scratch
+from dsps.runtime.methods.pave.kernels.tree import COUNT, Tree
 from dsps.runtime.numerics.enclose import enclose, is_smooth, run
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import FIRST_SLOPE, LAST_SLOPE, VALUE
+from dsps.runtime.numerics.program import FIRST_SLOPE, LAST_SLOPE, REMAINDER, VALUE, Program
 
 # Columns of a model: the ends of slot 0's range, which include the error; the error; how wide the cell alone makes
 # that range; and the size of all its terms.
@@ -22,7 +20,7 @@ _MODEL_WORK = 6  # in lookups, for each function
 
 
 @inlined
-def _fit(program: Any, tree: Any, function: int, space: int, row: int, scratch: Any) -> None:
+def _fit(program: Program, tree: Tree, function: int, space: int, row: int, scratch: Scratch) -> None:
     """From the slopes just run: the shifts, and the model but for the value at the centre."""
     registers, places, frame = scratch.registers, scratch.places, scratch.frame
     model, slopes, shifts = scratch.models[space, row], scratch.slopes[space, row], scratch.shifts[space, row]
@@ -32,7 +30,7 @@ def _fit(program: Any, tree: Any, function: int, space: int, row: int, scratch: 
         variable, register = program.slopes[entry, 0], program.slopes[entry, 1]
         slopes[variable, 0], slopes[variable, 1] = registers[register, 0], registers[register, 1]
     value = program.functions[function, VALUE]  # where it overflows there is no model, since a checker finds none
-    terms, error = max(-registers[value, 0], registers[value, 1]), 0.0
+    terms, error = max(-registers[value, 0], registers[value, 1]), registers[program.functions[function, REMAINDER], 0]
     middle = radius = shifts[0] = 0.0
     filled = 1
     for axis in range(frame.shape[0]):
@@ -53,7 +51,7 @@ def _fit(program: Any, tree: Any, function: int, space: int, row: int, scratch: 
 
 
 @helper
-def linearise(program: Any, tree: Any, space: int, first: int, count: int, scratch: Any) -> Any:
+def linearise(program: Program, tree: Tree, space: int, first: int, count: int, scratch: Scratch) -> bool:
     """Models so many functions on the loaded box of cells, which it unloads. Returns whether it could."""
     registers, inputs, exists = scratch.registers, scratch.modelled_inputs[space], True
     scratch.work[0] += _MODEL_WORK * count

@@ -1,9 +1,11 @@
 """One thread's working space, and the cells in hand: some slots of one node, as the bits of a word."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dsps.runtime.methods.pave.kernels.tree import FAR
+from dsps.runtime.methods.pave.kernels.tree import FAR, Tree
+from dsps.runtime.numerics.flows.layout import Flows
 from dsps.runtime.numerics.jit import helper, inlined
+from dsps.runtime.numerics.program import Program
 from dsps.runtime.support.arrays import Floats, Integers
 
 # Columns of `frame`. PLACES is the last edge's place, and SLACK bounds how far an edge is from ORIGIN + place * STEP.
@@ -47,7 +49,7 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def edge(about: Any, place: int) -> Any:
+def edge(about: Floats, place: int) -> float:
     """`about` is a row of `frame`."""
     if place <= 0 or place >= about[PLACES]:
         return about[FIRST_EDGE if place <= 0 else LAST_EDGE]
@@ -55,13 +57,13 @@ def edge(about: Any, place: int) -> Any:
 
 
 @inlined
-def _tell_flows(flows: Any, scratch: Any) -> None:
+def _tell_flows(flows: Flows | None, scratch: Scratch) -> None:
     if flows is not None:
         scratch.registers[flows.grain, 0] = scratch.grain[1]
 
 
 @helper
-def begin(program: Any, level: int, scratch: Any) -> None:
+def begin(program: Program, level: int, scratch: Scratch) -> None:
     """On new slots, whose START and SIDE are set."""
     places, longest = scratch.places, 1
     for axis in range(places.shape[1]):
@@ -75,7 +77,7 @@ def begin(program: Any, level: int, scratch: Any) -> None:
 
 
 @helper
-def load_cells(tree: Any, cells: int, scratch: Any) -> None:
+def load_cells(tree: Tree, cells: int, scratch: Scratch) -> None:
     """Loads the least box that holds them. There must be some."""
     places, registers, level = scratch.places, scratch.registers, tree.at_least[scratch.notes[LEVEL_IN_HAND]]
     for axis in range(places.shape[1]):

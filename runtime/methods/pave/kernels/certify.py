@@ -1,14 +1,15 @@
 """Widens the inputs of a finished inner set's boxes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dsps.runtime.methods.pave.kernels.cells import SIDE, START, begin
+from dsps.runtime.methods.pave.kernels.cells import SIDE, START, Scratch, begin
 from dsps.runtime.methods.pave.kernels.images import TO_PROBE, TO_STAY
 from dsps.runtime.methods.pave.kernels.inputs import STACK_HEIGHT, halve, load_inputs, put_root
 from dsps.runtime.methods.pave.kernels.modes import judge_modes
+from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import CONTROLS, IS_FINITE
+from dsps.runtime.numerics.program import CONTROLS, IS_FINITE, Program
 from dsps.runtime.support.arrays import Floats, Integers
 
 _FINITE = 2.0  # in place of a share of the range, so that a finite control is always halved first
@@ -23,7 +24,7 @@ class Widening(NamedTuple):
 
 
 @inlined
-def _append_or_join(boxes: Any, count: int, box: Any) -> int:
+def _append_or_join(boxes: Floats, count: int, box: Floats) -> int:
     size = boxes.shape[1]
     for earlier in range(count - 1, -1, -1):
         same, touching = 0, -1
@@ -41,7 +42,7 @@ def _append_or_join(boxes: Any, count: int, box: Any) -> int:
 
 
 @inlined
-def _widest(program: Any, box: Any, size: int, finest: float) -> tuple[int, float]:
+def _widest(program: Program, box: Floats, size: int, finest: float) -> tuple[int, float]:
     axis, widest = -1, finest
     for other in range(size):
         low, high, is_finite = box[other, 0], box[other, 1], program.axes[other, IS_FINITE] != 0
@@ -53,7 +54,7 @@ def _widest(program: Any, box: Any, size: int, finest: float) -> tuple[int, floa
 
 
 @inlined
-def _may_hold_an_input(program: Any, tree: Any, box: Any, witness: Any, scratch: Any) -> Any:
+def _may_hold_an_input(program: Program, tree: Tree, box: Floats, witness: Floats, scratch: Scratch) -> bool:
     """One that keeps the cell, in the loaded box."""
     holds_witness = True
     for axis in range(witness.shape[0]):
@@ -62,7 +63,7 @@ def _may_hold_an_input(program: Any, tree: Any, box: Any, witness: Any, scratch:
 
 
 @helper
-def certify_inputs(program: Any, tree: Any, work: Any, scratch: Any) -> None:
+def certify_inputs(program: Program, tree: Tree, work: Widening, scratch: Scratch) -> None:
     """For each cell, boxes of inputs that all keep it in the set: found[i, :counts[i]].
 
     Boxes are halved down to `finest` of the control's range, and neighbours along an axis are joined.

@@ -1,36 +1,37 @@
 """With controls, a cell stays under some input, or escapes under them all."""
 
-from typing import Any
-
 import numpy as np
 
-from dsps.runtime.methods.pave.kernels.cells import GROUPS
+from dsps.runtime.methods.pave.kernels.cells import GROUPS, Scratch
 from dsps.runtime.methods.pave.kernels.images import TO_OUST, TO_PROBE, TO_STAY
 from dsps.runtime.methods.pave.kernels.inputs import axis_to_halve, halve, load_inputs, put_middle, put_root
 from dsps.runtime.methods.pave.kernels.modes import judge_modes
+from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import CONTROLS, FIRST_EXTREME, LAST_AXIS, LAST_EXTREME
+from dsps.runtime.numerics.program import CONTROLS, FIRST_EXTREME, LAST_AXIS, LAST_EXTREME, Program
+from dsps.runtime.support.arrays import Floats
 
 _MOST_BOXES = 1000
 
 
 @helper
-def _try_input(program: Any, tree: Any, node: int, point: Any, cells: int, aim: int, scratch: Any) -> Any:
+def _try_input(program: Program, tree: Tree, node: int, point: Floats, cells: int, aim: int, scratch: Scratch) -> int:
     """The cells that it suits, which become a group."""
     if not cells or load_inputs(program, CONTROLS, point, scratch) != EVERYWHERE:
         return 0
     stays, escapes = judge_modes(program, tree, cells, aim, scratch)
     suited, row = stays if aim == TO_STAY else cells & ~escapes, scratch.notes[GROUPS]
     if suited:
-        scratch.groups[row, 0], scratch.groups[row, 1], scratch.notes[GROUPS] = node, suited, row + 1
+        scratch.groups[row, 0], scratch.groups[row, 1] = node, suited  # type: ignore[index]
+        scratch.notes[GROUPS] = row + 1
         for axis in range(scratch.group_inputs.shape[1]):
             scratch.group_inputs[row, axis] = point[axis, 0]
     return suited
 
 
 @inlined
-def _is_hint(hints: Any, point: Any) -> Any:
+def _is_hint(hints: Floats, point: Floats) -> bool:
     for hint in range(hints.shape[0]):
         is_same = True
         for axis in range(hints.shape[1]):
@@ -41,7 +42,7 @@ def _is_hint(hints: Any, point: Any) -> Any:
 
 
 @helper
-def suited_cells(program: Any, tree: Any, node: int, hints: Any, cells: int, aim: int, scratch: Any) -> Any:
+def suited_cells(program: Program, tree: Tree, node: int, hints: Floats, cells: int, aim: int, scratch: Scratch) -> int:
     """For TO_STAY, those that some input is proved to keep. For TO_OUST, all but those proved to escape.
 
     It tries the hints, and then bisects the control set. The boxes on the stack cover, for each cell, every input not
@@ -84,7 +85,7 @@ def suited_cells(program: Any, tree: Any, node: int, hints: Any, cells: int, aim
 
 
 @inlined
-def keep_hints(hints: Any, first_group: int, scratch: Any) -> None:
+def keep_hints(hints: Floats, first_group: int, scratch: Scratch) -> None:
     """The last input found goes first: it suited the hardest cells, and often suits the rest."""
     for hint in range(hints.shape[0]):
         row = scratch.notes[GROUPS] - 1 - hint

@@ -1,6 +1,6 @@
 """What is done to a tree whatever the model: removing and splitting cells, the work list, copies, and its boxes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from dsps.runtime.methods.pave.kernels.tree import (
     ALL,
@@ -24,6 +24,7 @@ from dsps.runtime.methods.pave.kernels.tree import (
     SOME_SPARED,
     USED,
     USED_BRANCHES,
+    Tree,
     first_slot,
     index_along,
     is_leaf,
@@ -49,7 +50,7 @@ class Batch(NamedTuple):
 
 
 @helper
-def _add_node(tree: Any, parent: int, slot: int) -> Any:
+def _add_node(tree: Tree, parent: int, slot: int) -> int:
     masks, nodes, counts, size = tree.masks, tree.nodes, tree.counts, tree.bits.shape[0]
     level, node = nodes[parent, LEVEL] + 1, counts[FREE]
     has_branches = level < tree.levels.shape[0] - 1
@@ -73,7 +74,7 @@ def _add_node(tree: Any, parent: int, slot: int) -> Any:
 
 
 @helper
-def _remove(tree: Any, node: int, slots: int) -> None:
+def _remove(tree: Tree, node: int, slots: int) -> None:
     masks, nodes, share = tree.masks, tree.nodes, float(slot_count(slots))
     for axis in range(tree.bits.shape[0]):
         share /= 1 << tree.bits[axis] - tree.levels[nodes[node, LEVEL], axis, SHIFT]
@@ -91,7 +92,7 @@ def _remove(tree: Any, node: int, slots: int) -> None:
 
 
 @helper
-def _widen_hulls_above(tree: Any, node: int) -> None:
+def _widen_hulls_above(tree: Tree, node: int) -> None:
     size, row = tree.bits.shape[0], tree.nodes[node]
     above, has_grown = row[PARENT] if is_leaf(tree, node) else node, True
     while has_grown and above >= 0:
@@ -105,7 +106,7 @@ def _widen_hulls_above(tree: Any, node: int) -> None:
 
 
 @branching_kernel
-def apply_verdicts(whole: Any, part: Any) -> int:
+def apply_verdicts(whole: Tree, part: Batch) -> int:
     """Lists the new nodes, and returns how many there are."""
     tree, batch, count = tables_of(whole), tables_of(part), 0
     for index in range(batch.nodes.shape[0]):
@@ -121,7 +122,7 @@ def apply_verdicts(whole: Any, part: Any) -> int:
 
 
 @helper
-def _lost_a_cell(tree: Any, row: Any, first: int, batch: Any) -> Any:
+def _lost_a_cell(tree: Tree, row: Integers, first: int, batch: Batch) -> bool:
     """Whether the last sweep removed a cell in the hull that starts at `row[first]`."""
     box = batch.boxes[0]
     for axis in range(box.shape[1]):
@@ -132,7 +133,7 @@ def _lost_a_cell(tree: Any, row: Any, first: int, batch: Any) -> Any:
 
 
 @branching_kernel
-def collect(whole: Any, part: Any, takes_all: bool) -> int:
+def collect(whole: Tree, part: Batch, takes_all: bool) -> int:
     """Lists the nodes, from each of the batch's down, whose own cells' images lost a cell in the last sweep.
 
     Returns how many there are. The end of `found` serves as a stack.
@@ -157,7 +158,7 @@ def collect(whole: Any, part: Any, takes_all: bool) -> int:
 
 
 @branching_kernel
-def copy_verdicts(original: Any, copy: Any, part: Any) -> None:
+def copy_verdicts(original: Tree, copy: Tree, part: Batch) -> None:
     """The verdicts that make the copy, on its own lattice, the least set that holds the original."""
     source, tree, batch = tables_of(original), tables_of(copy), tables_of(part)
     box, alike = batch.boxes[0], batch.boxes[1]  # some of the source's cells, on its lattice and on the copy's
@@ -183,7 +184,7 @@ def copy_verdicts(original: Any, copy: Any, part: Any) -> None:
 
 
 @branching_kernel
-def list_boxes(whole: Any, part: Any) -> int:
+def list_boxes(whole: Tree, part: Batch) -> int:
     """Joins the slots in each node's first mask into boxes. Lists, for each, its index in the batch and its ends."""
     tree, batch, count = tables_of(whole), tables_of(part), 0
     found = batch.found

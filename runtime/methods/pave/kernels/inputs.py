@@ -1,12 +1,21 @@
 """Boxes of inputs on a stack, for the bisections over controls and over disturbances."""
 
-from typing import Any
-
 import numpy as np
 
+from dsps.runtime.methods.pave.kernels.cells import Scratch
 from dsps.runtime.numerics.enclose import EVERYWHERE, truth
 from dsps.runtime.numerics.jit import helper
-from dsps.runtime.numerics.program import CONTROLS, FIRST_AXIS, IN_GUARD, IS_FINITE, LAST_AXIS, MEMBERSHIP, VARIABLE
+from dsps.runtime.numerics.program import (
+    CONTROLS,
+    FIRST_AXIS,
+    IN_GUARD,
+    IS_FINITE,
+    LAST_AXIS,
+    MEMBERSHIP,
+    VARIABLE,
+    Program,
+)
+from dsps.runtime.support.arrays import Floats
 
 STACK_HEIGHT = 128
 # In cells: an input that moves the image by less is not halved. Near the best control, its exact value matters little.
@@ -14,7 +23,7 @@ _LEAST_REACH, _LEAST_CONTROL_REACH = 0.5, 2.0
 
 
 @helper
-def load_inputs(program: Any, space: int, box: Any, scratch: Any) -> Any:
+def load_inputs(program: Program, space: int, box: Floats, scratch: Scratch) -> int:
     """Returns where in the box the inputs are in their set. Their reach is measured anew."""
     first = program.spaces[space, FIRST_AXIS]
     for axis in range(program.spaces[space, LAST_AXIS] - first):
@@ -28,7 +37,7 @@ def load_inputs(program: Any, space: int, box: Any, scratch: Any) -> Any:
 
 
 @helper
-def put_middle(program: Any, space: int, boxes: Any, top: int) -> None:
+def put_middle(program: Program, space: int, boxes: Floats, top: int) -> None:
     """Of box `top`, in the box above it."""
     first = program.spaces[space, FIRST_AXIS]
     for axis in range(program.spaces[space, LAST_AXIS] - first):
@@ -38,20 +47,20 @@ def put_middle(program: Any, space: int, boxes: Any, top: int) -> None:
 
 
 @helper
-def put_root(program: Any, space: int, box: Any) -> None:
+def put_root(program: Program, space: int, box: Floats) -> None:
     first = program.spaces[space, FIRST_AXIS]
     for axis in range(program.spaces[space, LAST_AXIS] - first):
         box[axis, 0], box[axis, 1] = program.roots[first + axis, 0], program.roots[first + axis, 1]
 
 
 @helper
-def copy_box(source: Any, target: Any) -> None:
+def copy_box(source: Floats, target: Floats) -> None:
     for axis in range(source.shape[0]):
         target[axis, 0], target[axis, 1] = source[axis, 0], source[axis, 1]
 
 
 @helper
-def halve(program: Any, space: int, boxes: Any, top: int, axis: int) -> None:
+def halve(program: Program, space: int, boxes: Floats, top: int, axis: int) -> None:
     """The upper half stays at `top`, and the lower half goes above it."""
     copy_box(boxes[top], boxes[top + 1])
     middle = boxes[top, axis, 0] / 2 + boxes[top, axis, 1] / 2
@@ -62,7 +71,9 @@ def halve(program: Any, space: int, boxes: Any, top: int, axis: int) -> None:
 
 
 @helper
-def axis_to_halve(program: Any, space: int, boxes: Any, top: int, membership: int, is_hull: bool, scratch: Any) -> int:
+def axis_to_halve(
+    program: Program, space: int, boxes: Floats, top: int, membership: int, is_hull: bool, scratch: Scratch
+) -> int:
     """The input of the box just judged that moves the image most, or -1 if none moves it enough.
 
     If only the image's hull matters, an input counts by how much it makes that hull exceed the image: not at all,

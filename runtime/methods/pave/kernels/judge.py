@@ -1,26 +1,32 @@
 """Verdicts on the cells of a tree's nodes."""
 
-from typing import Any
-
 import numpy as np
 
-from dsps.runtime.methods.pave.kernels.cells import GROUPS, LOWEST, SIDE, START, begin
-from dsps.runtime.methods.pave.kernels.certify import certify_inputs
+from dsps.runtime.methods.pave.kernels.cells import GROUPS, LOWEST, SIDE, START, Scratch, begin
+from dsps.runtime.methods.pave.kernels.certify import Widening, certify_inputs
 from dsps.runtime.methods.pave.kernels.conditions import where
 from dsps.runtime.methods.pave.kernels.controls import keep_hints, suited_cells
-from dsps.runtime.methods.pave.kernels.edits import REMOVED, SPLIT
+from dsps.runtime.methods.pave.kernels.edits import REMOVED, SPLIT, Batch
 from dsps.runtime.methods.pave.kernels.images import TO_DECIDE, TO_OUST, TO_STAY
 from dsps.runtime.methods.pave.kernels.modes import judge_modes
-from dsps.runtime.methods.pave.kernels.tree import CORNER, LEVEL, OWN, SHIFT, is_leaf
+from dsps.runtime.methods.pave.kernels.tree import CORNER, LEVEL, OWN, SHIFT, Tree, is_leaf
 from dsps.runtime.numerics.jit import branching_kernel, inlined
-from dsps.runtime.numerics.program import SAFE_SET
+from dsps.runtime.numerics.program import SAFE_SET, Program
 from dsps.runtime.numerics.references import tables_of
+from dsps.runtime.support.arrays import Integers
 
 
 @inlined
 def _judge_cells(
-    program: Any, tree: Any, groups: Any, node: int, before: int, to_keep: int, to_oust: int, scratch: Any
-) -> Any:
+    program: Program,
+    tree: Tree,
+    groups: Integers | None,
+    node: int,
+    before: int,
+    to_keep: int,
+    to_oust: int,
+    scratch: Scratch,
+) -> tuple[int, int]:
     """Which cells of `to_keep` stay, and which of `to_oust` escape. A node with no hints borrows its neighbour's."""
     if groups is not None and tree.hints.shape[2]:
         hints, first_group = tree.hints[before if np.isnan(tree.hints[node, 0, 0]) else node], scratch.notes[GROUPS]
@@ -34,7 +40,9 @@ def _judge_cells(
 
 
 @inlined
-def _judge_nodes(program: Any, tree: Any, batch: Any, scratch: Any, is_inner: bool, checks_safety: bool) -> None:
+def _judge_nodes(
+    program: Program, tree: Tree, batch: Batch, scratch: Scratch, is_inner: bool, checks_safety: bool
+) -> None:
     """Doubt splits a cell. In a leaf, it removes an inner cell and keeps an outer one.
 
     Also notes in each node the hull of the images that its verdicts rest on.
@@ -57,9 +65,17 @@ def _judge_nodes(program: Any, tree: Any, batch: Any, scratch: Any, is_inner: bo
 
 
 @branching_kernel
-def judge(code: Any, whole: Any, part: Any, widening: Any, room: Any, is_inner: bool, checks_safety: bool) -> None:
+def judge(
+    program: Program,
+    tree: Tree,
+    batch: Batch,
+    widening: Widening | None,
+    scratch: Scratch,
+    is_inner: bool,
+    checks_safety: bool,
+) -> None:
     """Judges the batch's nodes, and widens inputs. These are one kernel since each would compile all the helpers."""
-    program, tree, scratch = tables_of(code), tables_of(whole), tables_of(room)
-    _judge_nodes(program, tree, tables_of(part), scratch, is_inner, checks_safety)
+    program, tree, scratch = tables_of(program), tables_of(tree), tables_of(scratch)
+    _judge_nodes(program, tree, tables_of(batch), scratch, is_inner, checks_safety)
     if widening is not None:
         certify_inputs(program, tree, tables_of(widening), scratch)

@@ -3,8 +3,6 @@
 An image that crosses the seam of a periodic state is looked up in pieces.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dsps.runtime.methods.pave.kernels.cells import (
@@ -18,12 +16,14 @@ from dsps.runtime.methods.pave.kernels.cells import (
     PLACES,
     SLACK,
     STEP,
+    Scratch,
     edge,
 )
-from dsps.runtime.methods.pave.kernels.tree import GONE, KEPT, MIXED, SOME, status_in
+from dsps.runtime.methods.pave.kernels.tree import GONE, KEPT, MIXED, SOME, Tree, status_in
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE, truth
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import SAFE_SET
+from dsps.runtime.numerics.program import SAFE_SET, Program
+from dsps.runtime.support.arrays import Floats
 
 # Columns of `Scratch.rims`. An edge is open if safe states may lie beyond it, and are to count as kept.
 IS_FIRST_OPEN, IS_LAST_OPEN = range(2)
@@ -38,12 +38,12 @@ _SHIFT_SLACK = 2.0**-48  # of a shift's terms: above its rounding, and above the
 
 
 @inlined
-def _shifted(value: float, shift: float, side: float) -> Any:
+def _shifted(value: float, shift: float, side: float) -> float:
     return value + shift + side * _SHIFT_SLACK * (abs(value) + abs(shift)) if shift else value
 
 
 @inlined
-def _wrap(about: Any, image: Any, past_seam: Any) -> Any:
+def _wrap(about: Floats, image: Floats, past_seam: Floats) -> bool:
     """Moves a finite side of the image into the range. Returns whether a part of it lies past the seam.
 
     Any whole number of turns will do: what then lies past one end of the range comes in at the other.
@@ -63,7 +63,7 @@ def _wrap(about: Any, image: Any, past_seam: Any) -> Any:
 
 
 @helper
-def _status_beyond(program: Any, piece: Any, axis: int, end: int, scratch: Any) -> Any:
+def _status_beyond(program: Program, piece: Floats, axis: int, end: int, scratch: Scratch) -> int:
     """Of the piece's part beyond one open edge."""
     cell, registers = scratch.pieces[CELL], scratch.registers
     for other in range(piece.shape[0]):
@@ -84,14 +84,16 @@ def _status_beyond(program: Any, piece: Any, axis: int, end: int, scratch: Any) 
 
 
 @inlined
-def _status_past_edge(program: Any, rims: Any, piece: Any, axis: int, end: int, scratch: Any) -> Any:
+def _status_past_edge(
+    program: Program, rims: Floats | None, piece: Floats, axis: int, end: int, scratch: Scratch
+) -> int:
     if rims is None:
         return GONE
     return _status_beyond(program, piece, axis, end, scratch) if rims[axis, IS_FIRST_OPEN + end] else GONE
 
 
 @helper
-def _status_of_piece(program: Any, tree: Any, piece: Any, found: int, scratch: Any) -> Any:
+def _status_of_piece(program: Program, tree: Tree, piece: Floats, found: int, scratch: Scratch) -> int:
     places, meets_frame = scratch.places, True
     for axis in range(piece.shape[0]):
         about, low, high = scratch.frame[axis], piece[axis, 0], piece[axis, 1]
@@ -122,7 +124,7 @@ def _status_of_piece(program: Any, tree: Any, piece: Any, found: int, scratch: A
 
 
 @inlined
-def is_closed(rims: Any, axis: int) -> Any:
+def is_closed(rims: Floats | None, axis: int) -> bool:
     """Whether every state past the frame's edges along the axis is unsafe."""
     if rims is None:
         return True
@@ -130,14 +132,14 @@ def is_closed(rims: Any, axis: int) -> Any:
 
 
 @helper
-def status_of_image(program: Any, tree: Any, found: int, scratch: Any) -> Any:
+def status_of_image(program: Program, tree: Tree, found: int, scratch: Scratch) -> int:
     """`found`, joined with the status of the box in the row IMAGE, which it may change."""
     scratch.work[0] += _LOOKUP_WORK
     return _status_in_pieces(program, tree, scratch.rims, found, scratch)
 
 
 @inlined
-def _status_in_pieces(program: Any, tree: Any, rims: Any, found: int, scratch: Any) -> Any:
+def _status_in_pieces(program: Program, tree: Tree, rims: Floats | None, found: int, scratch: Scratch) -> int:
     pieces, frame, crossings = scratch.pieces, scratch.frame, 0
     image = pieces[IMAGE]
     if rims is None:

@@ -3,11 +3,11 @@
 Disturbances are searched by bisection, and only while they, not the cell, make an image wide.
 """
 
-from typing import Any
-
+from dsps.runtime.methods.pave.kernels.cells import Scratch
 from dsps.runtime.methods.pave.kernels.conditions import where
 from dsps.runtime.methods.pave.kernels.images import TO_PROBE, TO_STAY, judge_images
 from dsps.runtime.methods.pave.kernels.inputs import axis_to_halve, copy_box, halve, load_inputs, put_middle, put_root
+from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.program import (
@@ -18,14 +18,18 @@ from dsps.runtime.numerics.program import (
     GUARD,
     LAST_AXIS,
     LAST_EXTREME,
+    Program,
 )
+from dsps.runtime.support.arrays import Floats
 
 _MOST_BOXES = 4000
 _BOXES_AFTER_DOUBT = 24
 
 
 @helper
-def _judge_member(program: Any, tree: Any, space: int, member: Any, cells: int, aim: int, scratch: Any) -> Any:
+def _judge_member(
+    program: Program, tree: Tree, space: int, member: Floats, cells: int, aim: int, scratch: Scratch
+) -> tuple[int, int]:
     """Under the loaded disturbance: the cells that may not stay, and those that escape. Harm makes it the culprit."""
     stays, escapes = judge_images(program, tree, space, cells, aim, scratch)
     if escapes or (aim == TO_STAY and stays != cells):
@@ -34,7 +38,7 @@ def _judge_member(program: Any, tree: Any, space: int, member: Any, cells: int, 
 
 
 @inlined
-def _bisect(program: Any, tree: Any, space: int, cells: int, aim: int, scratch: Any) -> tuple[int, int]:
+def _bisect(program: Program, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
     """The boxes on the stack cover every disturbance not yet shown to keep a cell that is not in doubt."""
     boxes, sought = scratch.boxes[1], scratch.sought[1]
     top, sought[0], doubted, escapes, patience = 0, cells, 0, 0, 0 if aim == TO_STAY else _BOXES_AFTER_DOUBT
@@ -64,7 +68,7 @@ def _bisect(program: Any, tree: Any, space: int, cells: int, aim: int, scratch: 
 
 
 @inlined
-def _judge_mode(program: Any, tree: Any, space: int, cells: int, aim: int, scratch: Any) -> tuple[int, int]:
+def _judge_mode(program: Program, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
     about, boxes = program.spaces[space], scratch.boxes[1]
     put_root(program, space, boxes[0])
     membership = load_inputs(program, space, boxes[0], scratch)
@@ -91,7 +95,7 @@ def _judge_mode(program: Any, tree: Any, space: int, cells: int, aim: int, scrat
 
 
 @helper
-def judge_modes(program: Any, tree: Any, cells: int, aim: int, scratch: Any) -> tuple[int, int]:
+def judge_modes(program: Program, tree: Tree, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
     """The cells that stay, and those that escape. Each is a proof, where the aim asks for it."""
     stays, defined = where(program, tree, program.spaces[CONTROLS, DEFINED], cells, scratch)
     escapes, all_escape, fired = cells & ~defined, cells, 0

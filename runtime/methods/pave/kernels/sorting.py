@@ -4,11 +4,10 @@ In up to three states a small box meets only a few nodes of that node's level, w
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from dsps.runtime.methods.pave.kernels.cells import HAS_KEYS, LEVEL_IN_HAND, ORIGIN, SCALE, SLACK
+from dsps.runtime.methods.pave.kernels.cells import HAS_KEYS, LEVEL_IN_HAND, ORIGIN, SCALE, SLACK, Scratch
 from dsps.runtime.methods.pave.kernels.landing import IMAGE, is_closed, status_of_image
 from dsps.runtime.methods.pave.kernels.tree import (
     ALL,
@@ -20,11 +19,13 @@ from dsps.runtime.methods.pave.kernels.tree import (
     POSITION,
     SHIFT,
     SOME,
+    Tree,
     first_slot,
     slot_count,
 )
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.support.arrays import Integers
+from dsps.runtime.numerics.program import Program
+from dsps.runtime.support.arrays import Floats, Integers
 
 CACHE_BITS = 11  # `Scratch.cache` has rows of a key, or -1, and a node's SOME and ALL
 _HASH = 0x9E3779B97F4A7C15
@@ -33,13 +34,16 @@ _MOST_NODES = 40  # that a box meets, on average; a larger one is sooner settled
 _UNSETTLED = 4  # beside KEPT and GONE
 _FAR_OUT = 2.0**40  # slots
 
+Ruler = tuple[float, float, float, int, int, int, int, bool]
+Span = tuple[int, int, int, int, int]
+
 
 def has_keys(bits: Integers) -> bool:
     return len(bits) <= 3 and int(bits.sum()) <= _KEY_BITS
 
 
 @helper
-def _fetch(tree: Any, level: int, key: int, entry: Any) -> None:
+def _fetch(tree: Tree, level: int, key: int, entry: Integers) -> None:
     """The masks of the node that has this key, or that would have it."""
     node, some, whole = 0, tree.masks[0, SOME], tree.masks[0, ALL]
     for above in range(level):
@@ -57,7 +61,7 @@ def _fetch(tree: Any, level: int, key: int, entry: Any) -> None:
 
 
 @inlined
-def _ruler(tree: Any, axis: int, ends: Any, scratch: Any) -> Any:
+def _ruler(tree: Tree, axis: int, ends: Floats, scratch: Scratch) -> Ruler:
     """Slot 0's box along an axis, in slots, with twice the slack of an edge for that and for this rounding."""
     if axis >= ends.shape[0]:
         return 0.0, 0.0, 0.0, 0, 0, 0, 0, True
@@ -72,7 +76,7 @@ def _ruler(tree: Any, axis: int, ends: Any, scratch: Any) -> Any:
 
 
 @inlined
-def _span(ruler: Any, shifts: Any, slot: int, at_least: Any) -> Any:
+def _span(ruler: Ruler, shifts: Floats, slot: int, at_least: Integers) -> Span:
     """The keys of the first and the last node met, the slots met in those, and what the frame's edges add."""
     low, high, scale, last_slot, bits, stride, axis, has_closed_edges = ruler
     if not stride:
@@ -90,19 +94,21 @@ def _span(ruler: Any, shifts: Any, slot: int, at_least: Any) -> Any:
 
 
 @inlined
-def _slots_at(span: Any, key: int) -> Any:
+def _slots_at(span: Span, key: int) -> int:
     return (span[2] if key == span[0] else -1) & (span[3] if key == span[1] else -1)
 
 
 @inlined
-def _nodes_met(ruler: Any) -> Any:
+def _nodes_met(ruler: Ruler) -> float:
     """On average. There is no end to them for a box so far out that its slots' numbers might overflow."""
     low, high, _, _, bits, _, _, _ = ruler
     return 1 + (high - low) / (1 << bits) if abs(low) + abs(high) < _FAR_OUT else np.inf
 
 
 @helper
-def sort_slots(program: Any, tree: Any, ends: Any, shifts: Any, cells: int, found: int, scratch: Any) -> Any:
+def sort_slots(
+    program: Program, tree: Tree, ends: Floats, shifts: Floats, cells: int, found: int, scratch: Scratch
+) -> tuple[int, int]:
     """The cells whose box has the status KEPT, and those for GONE, once `found` is joined to it.
 
     A cell's box is `ends`, (n, 2), moved by its column of `shifts`.

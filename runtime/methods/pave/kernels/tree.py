@@ -57,18 +57,18 @@ def slot_count(_context: Any, mask: Any) -> Any:
 
 
 @inlined
-def is_leaf(tree: Any, node: int) -> Any:
+def is_leaf(tree: Tree, node: int) -> bool:
     return tree.nodes[node, LEVEL] == tree.levels.shape[0] - 1
 
 
 @inlined
-def index_along(about: Any, slot: int) -> Any:
+def index_along(about: Integers, slot: int) -> int:
     """`about` is an entry of `levels`."""
     return slot >> about[POSITION] & about[COUNT] - 1
 
 
 @inlined
-def _holds(tree: Any, node: int, box: Any) -> Any:
+def _holds(tree: Tree, node: int, box: Integers) -> bool:
     row = tree.nodes[node]
     levels, holds = tree.levels[row[LEVEL]], True
     for axis in range(box.shape[1]):
@@ -78,7 +78,7 @@ def _holds(tree: Any, node: int, box: Any) -> Any:
 
 
 @inlined
-def slots_met(tree: Any, node: int, box: Any) -> Any:
+def slots_met(tree: Tree, node: int, box: Integers) -> int:
     row = tree.nodes[node]
     levels, at_least, met = tree.levels[row[LEVEL]], tree.at_least[row[LEVEL]], -1
     for axis in range(box.shape[1]):
@@ -89,7 +89,7 @@ def slots_met(tree: Any, node: int, box: Any) -> Any:
 
 
 @helper
-def status_in(tree: Any, box: Any, column: int, found: int, walk: Any) -> Any:
+def status_in(tree: Tree, box: Integers, column: int, found: int, walk: Integers) -> int:
     """`found`, joined with the status of every cell that meets the open box (2, n). `column` is SOME or SOME_SPARED.
 
     `walk` is a stack. Its first entry is a node near the last box, since the next one is seldom far; 0 will do.
