@@ -1,4 +1,7 @@
-"""Paving against codac (the extra `benchmarks`) and the first release, on examples and plants, and its first run."""
+"""Paving against codac (the extra `benchmarks`) and the first release, on examples and plants, and first runs.
+
+With the argument `first`, only those.
+"""
 
 import json
 import os
@@ -14,7 +17,7 @@ from common import ROOT, alone, example, row, table, timed
 
 import dsps
 
-FIRST_RELEASE = "2a3690d"
+FIRST_RELEASE, SECOND_RELEASE = "2a3690d", "9d60971"
 NOISE = "state x, y\ndisturbance v, w {}\nsafe x^2 + y^2 <= 1\nx' = 0.5*x - x*y + v\ny' = -0.5*y + x*y + w"
 # Run by either version: the least seconds of some solves, and the memory that they add to the libraries'.
 GROWTH = """
@@ -57,8 +60,8 @@ def against_codac():
     row("", result.outer_volume - result.volume, ours, theirs, theirs / ours)
 
 
-def unpack_release(folder):
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True).stdout
+def unpack_release(folder, commit=FIRST_RELEASE):
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
     with tarfile.open(fileobj=BytesIO(archive)) as files:
         files.extractall(folder / "tree", filter="data")
     package = (folder / "tree" / "api").rename(folder / "dsps")
@@ -78,13 +81,21 @@ def against_release():
                 row(version, gap, f"{volume:.5f}", *rest)
 
 
-def first_run():
-    table("the README's example", "first run, s", "later run, s", "ratio")
+def first_and_later_run(arguments, path):
+    """Seconds, with an empty kernel cache and then with a full one."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "dsps", "run", "switched_quadratic"]
-        options = {"env": os.environ | {"NUMBA_CACHE_DIR": folder}, "cwd": folder, "capture_output": True}
-        first, later = (timed(lambda: subprocess.run(command, check=True, **options), count)[1] for count in (1, 3))
-    row("", first, later, first / later)
+        command = [sys.executable, "-P", "-m", "dsps", "run", *arguments.split()]
+        options = {"env": os.environ | path | {"NUMBA_CACHE_DIR": folder}, "capture_output": True}
+        return [timed(lambda: subprocess.run(command, check=True, **options), count)[1] for count in (1, 2)]
+
+
+def first_runs():
+    table("dsps run", "first, s", "later, s", f"{SECOND_RELEASE}: first", "later", "ratio of firsts", "of compiling")
+    with tempfile.TemporaryDirectory() as folder:
+        unpack_release(Path(folder), SECOND_RELEASE)
+        for arguments in ("switched_quadratic", "pendulum --gap 0.01", "pendulum --method funnel"):
+            now, before = (first_and_later_run(arguments, path) for path in ({}, {"PYTHONPATH": folder}))
+            row(arguments, *now, *before, now[0] / before[0], (now[0] - now[1]) / (before[0] - before[1]))
 
 
 def solved_and_verified(text, settings):
@@ -104,9 +115,11 @@ def show(name, text=None):
 
 
 if __name__ == "__main__":
+    first_runs()
+    if "first" in sys.argv[1:]:
+        sys.exit()
     against_codac()
     against_release()
-    first_run()
     table("model", "inner", "outer", "undecided", "boxes", "s", "verify, s", "peak MB")
     for name in ("predator_prey", "switched_quadratic", "tube_mpc", "slow_spiral", "unstable_plant", "boost_converter"):
         show(name)
