@@ -34,6 +34,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
 # No reference counts, which cost more than the arithmetic: so a kernel cannot allocate.
 _PRIVATE_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+_LONG_SECONDS = 1.0  # for a kernel to load
 
 
 def kernel(function: Function) -> Function:
@@ -132,7 +133,10 @@ class _Loading:
     def on_end(self) -> None:
         with self._lock:
             if self._holders == 1:
-                self._budget.refund(time.perf_counter() - self._since)
+                self._budget.refund(seconds := time.perf_counter() - self._since)
+                if seconds > _LONG_SECONDS and not gc.get_freeze_count():
+                    gc.freeze()  # with the next line, this makes those objects old without a look at each
+                    gc.unfreeze()
                 if self._was_collecting:
                     gc.enable()
             self._holders = max(self._holders - 1, 0)

@@ -12,7 +12,7 @@ _PARTS = {
     "callconv:CPUCallConv": "call_function get_function_type return_status_propagate return_user_exc",
     "codegen:CPUCodegen": "_data_layout _tm",
     "codegen:JITCodeLibrary": """_codegen _ensure_finalized _final_module _get_module_for_linking _optimize_final_module
-        _optimize_functions add_linking_library enable_object_caching""",
+        _optimize_functions add_ir_module add_linking_library enable_object_caching""",
     "compiler:Compiler": "compile_extra define_pipelines state",
     "compiler:Flags": "no_compile",
     "cpu:CPUContext": "add_linking_libs call_internal codegen get_abi_sizeof pack_value unpack_value",

@@ -35,6 +35,12 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
     def add_linking_library(self, library: Any) -> None:
         self.callees |= {library: None} | (library.callees if isinstance(library, _HelperLibrary) else {})
 
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if len(function.blocks) > _MOST_INLINED_BLOCKS and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -71,11 +77,6 @@ class _KernelLibrary(_Library):
 
     def _optimize_final_module(self) -> None:
         self._link_callees(self._final_module)
-        for function in self._final_module.functions:
-            if len(list(function.blocks)) > _MOST_INLINED_BLOCKS and b"alwaysinline" not in b"".join(
-                function.attributes
-            ):
-                function.add_function_attribute("noinline")
         options = llvm.create_pipeline_tuning_options(speed_level=self._effort)
         options.loop_vectorization = options.loop_interleaving = self._effort > 1
         options.loop_unrolling, options.slp_vectorization = self._effort > 2, False
