@@ -169,7 +169,7 @@ class Eroder:
 
         outputs = self.trees.in_parts(count, run_part)
         self.work += (lookups := max(count, sum(spent for _, spent in outputs)))
-        spend(seconds_of(program, count, lookups))
+        spend(seconds_of(self.program._replace(flows=flows), count, lookups))
         return [output for output, _ in outputs]
 
     def _judge(self, cells: Tree, nodes: Integers, are_new: bool, found: list[Witnesses] | None = None) -> Integers:
