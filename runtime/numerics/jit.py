@@ -19,7 +19,7 @@ from numba.extending import register_jitable
 from dsps.compiler.intervals import roundoff
 from dsps.compiler.targets import integrator, tape
 from dsps.dsl import functions
-from dsps.runtime.numerics.numba_internals import HAS_INTERNALS
+from dsps.runtime.numerics.numba_internals import CAN_SKIP_COUNTS, HAS_INTERNALS, HAS_TABLES
 from dsps.runtime.support.budget import Budget
 
 if HAS_INTERNALS:
@@ -31,9 +31,9 @@ if HAS_INTERNALS:
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No `fastmath`, which would undo outward rounding. No `parallel`, which kills a forked child.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False}
-# No reference counts, which cost more than the arithmetic: so a kernel cannot allocate.
-_PRIVATE_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True}
+# No reference counts (`_nrt`), which cost more than the arithmetic: so a kernel cannot allocate.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": False} | ({"_nrt": False} if CAN_SKIP_COUNTS else {})
+_PRIVATE_OPTIONS = {"no_cfunc_wrapper": True}
 _LONG_SECONDS = 1.0  # for a kernel to load
 
 
@@ -156,5 +156,5 @@ def _cache_folder(source_folder: Path) -> str:
     sources = {*source_folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
     sources |= {Path(inspect.getfile(module)) for module in (functions, tape, integrator, roundoff)}
     digest = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()[:16]
-    digest += "" if HAS_INTERNALS else "-plain"
+    digest += "" if HAS_INTERNALS else f"-plain{HAS_TABLES:d}{CAN_SKIP_COUNTS:d}"
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

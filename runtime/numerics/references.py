@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, TypeVar
 
 from dsps.runtime.numerics.jit import inlined
-from dsps.runtime.numerics.numba_internals import HAS_INTERNALS
+from dsps.runtime.numerics.numba_internals import HAS_TABLES
 
 Arrays = TypeVar("Arrays")
 
-if HAS_INTERNALS and not TYPE_CHECKING:
+if HAS_TABLES and not TYPE_CHECKING:
     from dsps.runtime.numerics.numba_internals.references import tables_of
 else:
 

@@ -1,4 +1,8 @@
-"""All that leans on numba's private parts, for speed alone. If one is missing, plain numba compiles the kernels."""
+"""All that leans on numba's private parts, for speed alone. Where one is missing, plain numba stands in.
+
+With none of them, a kernel takes minutes to compile. So the tables, and doing without reference counts, are each kept
+for as long as their own parts are there.
+"""
 
 import pkgutil
 from importlib import import_module
@@ -6,19 +10,22 @@ from importlib import import_module
 import numba
 
 # What is reached only while a kernel compiles. The imports of this folder's modules try the rest.
+_TABLE_PARTS = {
+    "cgutils": "alloca_once_value do_boundscheck gep_inbounds make_anonymous_struct pack_array unpack_tuple voidptr_t",
+    "cpu:CPUContext": "data_model_manager pack_value unpack_value",
+}
 _PARTS = {
     "caching:Cache": "_cache_file",
     "caching:IndexDataCacheFile": "load save flush",
     "callconv:CPUCallConv": "call_function get_function_type return_status_propagate return_user_exc",
+    "cgutils": "if_unlikely intp_t",
     "codegen:CPUCodegen": "_data_layout _tm",
     "codegen:JITCodeLibrary": """_codegen _ensure_finalized _final_module _get_module_for_linking _optimize_final_module
         _optimize_functions add_ir_module add_linking_library enable_object_caching""",
     "compiler:Compiler": "compile_extra define_pipelines state",
     "compiler:Flags": "no_compile",
-    "cpu:CPUContext": "add_linking_libs call_internal codegen get_abi_sizeof pack_value unpack_value",
-    "cpu:CPUTargetOptions": "_nrt forceinline no_cfunc_wrapper no_cpython_wrapper parse_as_flags",
-    "cgutils": """alloca_once_value do_boundscheck gep_inbounds if_unlikely intp_t make_anonymous_struct pack_array
-        unpack_tuple voidptr_t""",
+    "cpu:CPUContext": "add_linking_libs call_internal codegen get_abi_sizeof",
+    "cpu:CPUTargetOptions": "forceinline no_cfunc_wrapper no_cpython_wrapper parse_as_flags",
     "dispatcher:Dispatcher": "_cache",
     "event": "Listener install_listener",
     "registry:cpu_target": "options target_context typing_context",
@@ -33,17 +40,19 @@ def _has(owner: object, name: str) -> bool:
     return hasattr(owner, name) or any(name in each.__code__.co_names for each in setters if hasattr(each, "__code__"))
 
 
-def _are_present() -> bool:
+def _are_present(parts: dict[str, str], *modules: str) -> bool:
     try:
-        for path, names in _PARTS.items():
+        for path, names in parts.items():
             owner = pkgutil.resolve_name(f"numba.core.{path}")
             if not all(_has(owner, name) for name in names.split()):
                 return False
-        for module in ("kernel_cache", "pipeline", "references"):
+        for module in modules:
             import_module(f"{__name__}.{module}")
     except (ImportError, AttributeError, TypeError):
         return False
-    return True
+    return not numba.config.DISABLE_JIT
 
 
-HAS_INTERNALS = not numba.config.DISABLE_JIT and _are_present()
+HAS_TABLES = _are_present(_TABLE_PARTS, "references")
+CAN_SKIP_COUNTS = _are_present({"cpu:CPUTargetOptions": "_nrt"})
+HAS_INTERNALS = HAS_TABLES and CAN_SKIP_COUNTS and _are_present(_PARTS, "kernel_cache", "pipeline")

@@ -136,7 +136,9 @@ def test_this_numba_has_the_internals():
     assert HAS_INTERNALS
 
 
-@pytest.mark.parametrize("part", ["codegen.JITCodeLibrary", "cpu.CPUTargetOptions.__base__._nrt"])
+@pytest.mark.parametrize(
+    "part", ["codegen.JITCodeLibrary", "cpu.CPUTargetOptions.__base__._nrt", "cgutils.do_boundscheck"]
+)
 def test_plain_numba_serves_where_an_internal_is_missing(part, tmp_path):
     run_without(part, EVERY_MECHANISM, tmp_path)
 
