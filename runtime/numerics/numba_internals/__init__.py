@@ -1,7 +1,7 @@
 """All that leans on numba's private parts, for speed alone. Where one is missing, plain numba stands in.
 
-With none of them, a kernel takes minutes to compile. So the tables, and doing without reference counts, are each kept
-for as long as their own parts are there.
+A large kernel then takes minutes to compile. The tables, and doing without reference counts, make it run quickly, so
+each is kept for as long as its own parts are there.
 """
 
 import pkgutil

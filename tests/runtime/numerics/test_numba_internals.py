@@ -144,5 +144,6 @@ def test_plain_numba_serves_where_an_internal_is_missing(part, tmp_path):
 
 
 @pytest.mark.thorough
-def test_plain_numba_solves_by_pave_and_by_funnel(tmp_path):
+def test_plain_numba_solves_by_pave_and_by_funnel(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_OPT", "0")  # or it takes minutes, as each helper is optimised again for each caller
     run_without("codegen.JITCodeLibrary", WHOLE_SOLVES, tmp_path)
