@@ -23,13 +23,8 @@ def series_tape(flow: Flow, order: int) -> Tape:
 
 def slopes_tape(flow: Flow) -> Tape:
     """From `flow.symbols` to the slope of each rate along each of them, row by row. They hold across kinks too."""
-    return series_slopes_tape(flow, range(1, 2))
-
-
-def series_slopes_tape(flow: Flow, orders: range) -> Tape:
-    """The slope of each Taylor coefficient of those orders along each symbol. `slopes_tape` shows every kink."""
     chain = _Chain(flow.symbols, flow.rates)
-    coefficients, columns = _series(chain, flow, orders), []
+    coefficients, columns = _series(chain, flow, range(1, 2)), []
     chain.close()
     for along in range(len(flow.symbols)):
         slopes = {axis: chain.one if axis == along else chain.zero for axis in range(len(flow.symbols))}

@@ -24,7 +24,9 @@ from dsps.runtime.methods.funnel.sampling import (
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as pave
 from dsps.runtime.numerics.jit import announcing_compilation
+from dsps.runtime.numerics.side_by_side import compiling_aside
 from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.simulation.lanes import simulator_call
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
@@ -39,7 +41,8 @@ _SAMPLE = 2048
 def solve(job: Job) -> FunnelResult:
     seconds = job.settings.get("time_limit", DEFAULT_SECONDS)
     job = job._replace(budget=job.budget.by_default(seconds), settings={**job.settings, "time_limit": seconds})
-    with announcing_compilation(job.budget), np.errstate(all="ignore"):
+    aside = compiling_aside(lambda: [simulator_call(job.dynamics)])
+    with announcing_compilation(job.budget), aside, np.errstate(all="ignore"):
         result = _solved(job)
     return replace(result, stopped_by=job.budget.stop_reason or result.stopped_by)
 

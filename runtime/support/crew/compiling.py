@@ -16,9 +16,12 @@ def compile_in_turn(on_miss: Callable[[], None]) -> None:
     numba has no hook between a miss and the compiling. It holds its own lock from the one to the saving, so one thread
     at a time is here, and the wait stays off a budget's clock as the compiling does.
     """
-    from numba.core.caching import FunctionCache
+    try:
+        from numba.core.caching import FunctionCache
 
-    load, save, held = FunctionCache.load_overload, FunctionCache.save_overload, ExitStack()
+        load, save, held = FunctionCache.load_overload, FunctionCache.save_overload, ExitStack()
+    except (ImportError, AttributeError):  # then each process compiles for itself
+        return
 
     def load_or_take_turn(files: Any, *key: Any) -> Any:
         if (kernel := load(files, *key)) is not None:
