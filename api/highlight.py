@@ -11,7 +11,8 @@ from dsps.dsl.tree import FUNCTIONS, INFINITY_NAMES, PI_NAMES
 # These words are not reserved. What follows each tells it from a name, which an operator or a keyword would follow.
 _STATEMENT_WORD = (
     r"(?i:der(?=\s*\()|(?:period|periodic|feedback|window|initial)"
-    r"(?=[ \t]+(?!(?:in|and|or|where|when|otherwise|by)\b)(?:[\w(\[.]|-\S)))"
+    r"(?=[ \t]+(?!(?:in|and|or|where|when|otherwise|by)\b)(?:[\w(\[.]|-\S))"
+    r"|(?<![-+*/^<>=\w] )(?<![-+*/^<>=])backup(?=(?:[ \t]+(?!(?:in|otherwise)\b)\w+)?\s*\{))"
 )
 
 

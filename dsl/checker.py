@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dsps.dsl import limits, tree
 from dsps.dsl.diagnostics import Report, Span, did_you_mean
 from dsps.dsl.scopes import (
+    BACKUP,
     CONSTANT,
     FEEDBACK,
     GUARD,
@@ -58,8 +59,13 @@ class Checker:
                 self.check_condition(condition, self.scope, place)
         for law in program.feedbacks:
             self.check_value(law.value, self.scope, FEEDBACK)
-            self._check_target(law.target, self.scope, "feedback", [])
+            self._check_target(law.target, self.scope, {"feedback"}, [])
             self._warn_of_lqr_as_gain(law.value)
+        self._no_repeats((block.name for block in program.backups if block.name), "there is already a backup `{}`")
+        for law in (law for block in program.backups for law in block.laws):
+            self.check_value(law.value, self.scope, BACKUP)
+            self._check_target(law.target, self.scope, {"control", "feedback"}, [])
+            self._warn_of_lqr_as_gain(law.value, "write `u = lqr(Q, R)`")
         self._check_period()
         self._no_repeats((mode.name for mode in program.modes if mode.name), "there is already a mode `{}`")
         for mode in program.modes:
@@ -160,7 +166,7 @@ class Checker:
         self._no_repeats(whole, "`{}` is updated twice")
         for update in mode.updates:
             self.check_value(update.value, scope, UPDATE)
-            self._check_target(update.target, scope, "state", missing)
+            self._check_target(update.target, scope, {"state"}, missing)
         if mode.name is None and len(self._program.modes) > 1:
             self._report.error(mode.span, "this update stands outside the modes", "repeat it in every mode")
             return
@@ -171,18 +177,18 @@ class Checker:
                 span, f"the state `{state}` has no update{where}", f"to keep it, write `{state}' = {state}`"
             )
 
-    def _check_target(self, target: tree.Node, scope: Scope, role: str, likely: list[str]) -> None:
-        noun = "state" if role == "state" else "control"
+    def _check_target(self, target: tree.Node, scope: Scope, roles: set[str], likely: list[str]) -> None:
+        noun = "state" if "state" in roles else "control"
         for name in tree.named_by(target):
             if not isinstance(name, tree.Name):
                 self._report.error(name.span, f"only a {noun} can stand left of this `=`")
-            elif name.text not in self._program.unread_names and getattr(scope.get(name.text), "role", "") != role:
+            elif name.text not in self._program.unread_names and getattr(scope.get(name.text), "role", "") not in roles:
                 known = likely or [other for other, declared in scope.items() if declared.role == "control" == noun]
                 self._report.error(name.span, f"`{name.text}` is not a {noun}", did_you_mean(name.text, known))
         if not self._report.has_error_in(target.span):
             self.check_value(target, scope, UPDATE)
 
-    def _warn_of_lqr_as_gain(self, law: tree.Node) -> None:
+    def _warn_of_lqr_as_gain(self, law: tree.Node, fix: str = _LQR_FIX) -> None:
         """In MATLAB `lqr` gives K, and the law is -K*x."""
         states = {state.text for state in self._program.states}
         for node, _ in tree.walk(law):
@@ -195,7 +201,7 @@ class Checker:
                     continue
             for call in suspects:
                 if isinstance(call, tree.Call) and call.function.text.lower() == "lqr":
-                    self._report.warn(call.span, "`lqr` is the whole law -K*x, and not the gain K", _LQR_FIX)
+                    self._report.warn(call.span, "`lqr` is the whole law -K*x, and not the gain K", fix)
 
     def _check_period(self) -> None:
         program = self._program
@@ -256,7 +262,7 @@ class Checker:
     def _check_call(self, call: tree.Call, scope: Scope, place: Place) -> bool:
         written = call.function.text
         if written.lower() == "lqr" and not place.takes_lqr and written not in scope:
-            self._report.error(call.span, "`lqr` stands only in a `feedback`", _LQR_FIX)
+            self._report.error(call.span, "`lqr` stands only in a `feedback` or a `backup`", _LQR_FIX)
         elif written.lower() == "lqr" and place.takes_lqr and len(call.operands) > 3:
             self._report.error(call.span, "`lqr` takes no A and B, since it finds them from the model", _LQR_FIX)
         elif written.lower() in tree.FUNCTIONS and (written.lower() != "lqr" or place.takes_lqr):

@@ -37,6 +37,7 @@ INITIAL = SAFE_SET._replace(words="the initial set", takes_equality=True)
 WINDOW = Place("the window", frozenset({"state"}), "give a range for each state")
 PERIODIC = WINDOW._replace(words="a periodic range")
 FEEDBACK = Place("a feedback", frozenset({"state"}), "it is computed from the states alone", takes_lqr=True)
+BACKUP = FEEDBACK._replace(words="a backup", roles=frozenset({"state", "feedback"}))
 UPDATE = Place("an update", frozenset({"state", "disturbance", "control", "feedback"}))
 GUARD = Place(
     "a guard",

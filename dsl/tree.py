@@ -137,7 +137,7 @@ class Binding(Node):
 
 @dataclass(frozen=True)
 class Assignment(Node):
-    """An update, a `der` or a `feedback`. The target is a Name, an Index, or a Matrix of those."""
+    """An update, a `der`, a `feedback` or a backup's line. The target is a Name, an Index, or a Matrix of those."""
 
     target: Node
     value: Node
@@ -178,6 +178,14 @@ class SettingsBlock(Node):
 
 
 @dataclass(frozen=True)
+class BackupBlock(Node):
+    """The span is the heading's."""
+
+    name: Name | None
+    laws: tuple[Assignment, ...] = ()
+
+
+@dataclass(frozen=True)
 class Program:
     systems: tuple[Name, ...] = ()
     states: tuple[Name, ...] = ()
@@ -190,6 +198,7 @@ class Program:
     settings: tuple[SettingsBlock, ...] = ()
     periods: tuple[Period, ...] = ()
     feedbacks: tuple[Assignment, ...] = ()
+    backups: tuple[BackupBlock, ...] = ()
     window: tuple[Node, ...] = ()
     periodic: tuple[Node, ...] = ()
     initial: tuple[Node, ...] = ()

@@ -72,6 +72,7 @@ def _model(program: tree.Program, reader: Reader) -> Model:
     report = reader.lowering.report
     settings = read_settings(reader.lowering, program.settings)
     plant = reader.plant()
+    backups = reader.backups(plant)
     with reader.lowering.reporting(plant.span):
         safe = _safe_region(plant, (program.window or program.states)[0].span)
         initial = _initial_region(program, reader, plant)
@@ -93,6 +94,7 @@ def _model(program: tree.Program, reader: Reader) -> Model:
         initial=initial,
         plant=plant,
         gains=tuple(reader.gains),
+        backups=backups,
     )
     guarded = [mode for mode in modes if mode.name in reader.guarded]
     return replace(model, is_covered=check_guards(model, guarded, report)) if guarded else model

@@ -20,11 +20,11 @@ from dsps.compiler.front.scalars import is_infinite
 from dsps.compiler.intervals.bounds import EmptySet, find_limits
 from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.definition import Gain
-from dsps.compiler.model.parts import Region, Variable, variables_of
+from dsps.compiler.model.parts import Backup, Region, Variable, variables_of
 from dsps.compiler.model.periodic import PeriodicRange
 from dsps.compiler.model.plant import Plant, Sampling, WrittenMode
 from dsps.compiler.model.refusals import INFINITY_IS_A_BOUND, Refused, Skipped
-from dsps.compiler.reductions import lqr
+from dsps.compiler.reductions import feedback, lqr
 from dsps.dsl import tree
 from dsps.dsl.diagnostics import Report
 
@@ -72,6 +72,14 @@ class Reader:
             window=self._window(),
             span=(program.safe or program.states)[0].span,
         )
+
+    def backups(self, plant: Plant) -> tuple[Backup, ...]:
+        """What they need in order to be defined is no condition on the model."""
+        found = []
+        for block in self._program.backups if self._declarations.is_whole else ():
+            with suppress(Skipped), self.lowering.collecting_needs():
+                found.append(self._backup(plant, block))
+        return tuple(found)
 
     @property
     def is_whole(self) -> bool:
@@ -176,6 +184,30 @@ class Reader:
                 cause = "has a finite set" if region.values else "shares its set with a control that has none"
                 raise lowering.fail(region.span, f"`{closed[0].name}` cannot have a feedback, since it {cause}")
         return plant
+
+    def _backup(self, plant: Plant, block: tree.BackupBlock) -> Backup:
+        lowering, controls = self.lowering, variables_of(plant.controls)
+        free = {control.symbol: control.name for control in variables_of(feedback.free_controls(plant))}
+        if not free:
+            cause = "every control has a feedback" if controls else "the model has no `control`"
+            raise lowering.fail(block.span, f"a backup has nothing to choose, since {cause}")
+        inputs: dict[Expr, Expr] = {}
+        for line in sorted(block.laws, key=_holds_lqr):
+            lowering.lqr = partial(self._lqr, replace(plant, laws=plant.laws | inputs), line)
+            with lowering.reporting(line.span):
+                own = dict(self._assigned(lowering, line, controls, inputs, "given a value"))
+                for name in (control.name for control in controls if control.symbol in own.keys() - free):
+                    raise Refused(f"`{name}` has a feedback, so a backup cannot choose it", span=line.target.span)
+                values = feedback.closed_values(plant, own.values())
+                lowering.check_sizes(values)
+                for name in (name for symbol, name in free.items() if any(value.has(symbol) for value in values)):
+                    raise Refused(f"the control `{name}` has no feedback, so it cannot stand in a backup")
+                inputs |= zip(own, values, strict=True)
+        if missing := [name for symbol, name in free.items() if symbol not in inputs]:
+            if self._report.errors:  # its line may be one that was not read
+                raise Skipped
+            raise lowering.fail(block.span, f"this backup gives `{missing[0]}` no value", f"add `{missing[0]} = ...`")
+        return Backup(block.name.text if block.name else "", tuple(inputs[symbol] for symbol in free))
 
     def _lqr(self, plant: Plant, line: tree.Assignment, *arguments: Array) -> Array:
         if self._report.errors:

@@ -10,7 +10,7 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of, comparisons
 from dsps.compiler.algebra.flows import Flow, flows_in
 from dsps.compiler.algebra.limits import is_bounded
-from dsps.compiler.model.parts import Mode, Region, Variable, variables_of
+from dsps.compiler.model.parts import Backup, Mode, Region, Variable, variables_of
 from dsps.compiler.model.periodic import PeriodicRange
 from dsps.compiler.model.plant import Plant
 from dsps.dsl.diagnostics import Diagnostic, ModelError, Source, Span
@@ -36,6 +36,7 @@ class Model:
     plant: Plant = field(default=Plant((), (), ()), compare=False)  # what the model was reduced from
     gains: tuple[Gain, ...] = field(default=(), compare=False)
     notes: tuple[str, ...] = field(default=(), compare=False)  # on how it was loaded
+    backups: tuple[Backup, ...] = ()
 
     def __repr__(self) -> str:
         return f"<dsps.Model {self.name or self.source.filename}: states {', '.join(self.state_names)}>"

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 from sympy import Expr
 
@@ -64,6 +65,13 @@ class Mode:
     defined_when: Condition = ALWAYS
     span: Span = field(default=Span(), compare=False)
     update_spans: tuple[Span, ...] = field(default=(), compare=False)
+
+
+class Backup(NamedTuple):
+    """A controller of the user's. Its inputs are as written: they may be undefined, or outside the controls' sets."""
+
+    name: str  # empty if it was given none
+    inputs: tuple[Expr, ...]  # in the states, for each control that has no feedback
 
 
 def variables_of(regions: tuple[Region, ...]) -> tuple[Variable, ...]:

@@ -6,7 +6,7 @@ from typing import Any
 from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of
 from dsps.compiler.algebra.limits import WHOLE_LINE, Limits
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Region, variables_of
+from dsps.compiler.model.parts import Backup, Region, variables_of
 from dsps.compiler.model.plant import WrittenMode
 from dsps.compiler.targets.printer import Printer, declared_names, number_text
 
@@ -29,6 +29,9 @@ def model_text(model: Model) -> str:
         lines += ["", *_mode_lines(model, written, _defined_when(model, written, mode.defined_when), printer)]
     if plant.laws:
         lines += ["", *(f"feedback {name} = {law}" for name, law in _laws(model, printer).items())]
+    for backup in model.backups:
+        body = (f"    {name} = {law}" for name, law in _inputs(model, backup, printer).items())
+        lines += ["", f"backup {backup.name}".rstrip() + " {", *body, "}"]
     for method, values in model.settings.items():
         lines += ["", f"settings {method}".rstrip() + " {", *_setting_lines(values), "}"]
     return "\n".join(lines) + "\n"
@@ -55,6 +58,7 @@ def model_data(model: Model) -> dict[str, Any]:
         "period": plant.sampling and printer.expression(plant.sampling.period),
         "by_euler": plant.sampling and plant.sampling.by_euler,
         "feedback": _laws(model, printer),
+        "backups": [{"name": b.name or None, "inputs": _inputs(model, b, printer)} for b in model.backups],
         "periodic": {model.state_names[axis]: list(map(printer.expression, ends)) for axis, *ends in plant.periodic},
         "window": plant.window and _limits_data(plant.window),
         "initial": model.initial and _region_data(model.initial, printer),
@@ -80,6 +84,10 @@ def _printer(model: Model) -> Printer:
 def _laws(model: Model, printer: Printer) -> dict[str, str]:
     laws = model.plant.laws
     return {v.name: printer.expression(laws[v.symbol]) for v in variables_of(model.plant.controls) if v.symbol in laws}
+
+
+def _inputs(model: Model, backup: Backup, printer: Printer) -> dict[str, str]:
+    return dict(zip(model.control_names, map(printer.expression, backup.inputs), strict=True))
 
 
 def _defined_when(model: Model, written: WrittenMode, at_the_sample: Condition) -> Condition:

@@ -90,6 +90,13 @@ class Builder(Transformer_NonRecursive[Token, Statement]):
         method = _name(rest[0]) if len(rest) == 2 else None
         return Statement("settings", (tree.SettingsBlock(span_of(keyword), method),))
 
+    def backup_start(self, keyword: Token, *rest: Token) -> Statement:
+        name = _name(rest[0]) if len(rest) == 2 else None
+        return Statement("backups", (tree.BackupBlock(_span(keyword, name or keyword), name),))
+
+    def law(self, target: tree.Node, _: Token, value: tree.Node) -> Statement:
+        return Statement("laws", (tree.Assignment(_span(target, value), target, value),))
+
     def setting(self, name: Token, equals: Token, value: tree.Node) -> Statement:
         return Statement("setting", (self.binding(name, equals, value),))
 

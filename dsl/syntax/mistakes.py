@@ -182,10 +182,14 @@ def _bracket(failure: Failure) -> Mistake | None:
 
 def _misplaced_token(failure: Failure) -> Mistake | None:
     first, kind = failure.tokens[0].type, failure.kind()
+    if first == "BACKUP":
+        return Mistake(failure.span, "this is not how a backup starts", "write `backup name { u = ... }`")
     if kind == "PRIME" and failure.kind(-1) in {"RBRACKET", "RPAREN"}:
         return Mistake(failure.span, "`'` is the next state, and stands only left of `=`", _TRANSPOSE_FIX)
     if kind == "PRIME":
         return Mistake(failure.span, "a next state stands only left of `=`", "name the shared part with `let`")
+    if first == "_LAW" and (kind == "_COMMA" or (kind == "EQUALS" and failure.kind(-2) == "_COMMA")):
+        return Mistake(failure.span, "a comma does not part a backup's controls", "write `;`, or start a new line")
     if kind == "EQUALS" and "COMPARE" in failure.expected:
         return Mistake(failure.span, "`=` does not compare", "write `<=` or `>=`, or `==` for a finite control")
     if kind == "_COMMA" and first in {"SAFE", "MODE"} and "AND" in failure.expected:

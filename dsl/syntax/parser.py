@@ -16,9 +16,9 @@ from dsps.dsl.syntax.builder import Builder, Statement
 from dsps.dsl.syntax.mistakes import Failure, explain
 from dsps.dsl.syntax.pasted import Doubt
 from dsps.dsl.syntax.statements import span_of, split_statements
-from dsps.dsl.syntax.words import with_words_marked
+from dsps.dsl.syntax.words import as_law, with_words_marked
 
-_ALLOWED_IN = {"modes": {"disturbances", "lets", "updates"}, "settings": {"setting"}}
+_ALLOWED_IN = {"modes": {"disturbances", "lets", "updates"}, "settings": {"setting"}, "backups": {"laws"}}
 
 
 @cache
@@ -32,7 +32,8 @@ def parse_program(report: Report) -> tree.Program:
     """What could be read of the report's text. The errors go to the report."""
     assembly = _Assembly(report)
     for written in split_statements(_tokens(report)):
-        tokens = _marked(with_words_marked(written), report)
+        law = as_law(written) if assembly.is_in_backup else None
+        tokens = _marked(law or with_words_marked(written), report)
         statement = _parse(tokens, "statement", report)
         if statement is None:
             assembly.skip(tokens)
@@ -126,8 +127,14 @@ class _Assembly:
         self._unread_names: set[str] = set()
         self._unread_declaration = False
 
+    @property
+    def is_in_backup(self) -> bool:
+        return self._block_kind == "backups"
+
     def skip(self, tokens: list[Token]) -> None:
         first = tokens[0].type
+        if first == "_LAW":
+            return
         is_update = first in {"DER", "LBRACKET"} or (first == "NAME" and len(tokens) > 1 and tokens[1].type != "NAME")
         names = [token for token in tokens if token.type == "NAME"]
         has_one_name = first == "LET" or (is_update and first != "LBRACKET")
@@ -137,7 +144,7 @@ class _Assembly:
             self._unread_names.add(tokens[0].removeprefix("d"))
         self._unread_declaration |= not is_update
         if first in {"MODE", "SETTINGS"} or tokens[-1].type == "LBRACE":
-            self._open("settings" if first == "SETTINGS" else "modes", None)
+            self._open({"SETTINGS": "settings", "BACKUP": "backups"}.get(first, "modes"), None)
 
     def add(self, statement: Statement, span: Span) -> None:
         kind, items = statement
@@ -158,6 +165,8 @@ class _Assembly:
             self._top[kind].extend(items)
         elif kind in _ALLOWED_IN[self._block_kind]:
             self._body[kind].extend(items)
+        elif self.is_in_backup and kind in {"updates", "feedbacks"}:
+            self._report.error(span, "a backup only gives each control a value", "write `u = ...`, or close the block")
         else:
             if self._heading is not None:
                 self._report.error(span, "this statement cannot stand inside a block", "move it to the top level")

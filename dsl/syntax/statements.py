@@ -58,6 +58,7 @@ def _goes_on(statement: list[Token], brackets: list[str], tokens: Sequence[Token
     following = [token.type for token in tokens[index + 1 : index + 3]]
     if not following or following[0] in DECLARATIONS or following == ["NAME", "PRIME"]:
         return False  # a new statement starts, so an open bracket was a mistake and must not swallow it
-    in_heading = statement[0].type in {"MODE", "SETTINGS"}
+    is_backup = statement[0].lower() == "backup" and all(token.type == "NAME" for token in statement)
+    in_heading = is_backup or statement[0].type in {"MODE", "SETTINGS"}
     heading_goes_on = in_heading and following[0] in {"LBRACE", "WHEN", "OTHERWISE", "BREAK"}
     return bool(brackets) or statement[-1].type in _UNFINISHED or heading_goes_on

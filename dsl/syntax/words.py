@@ -2,11 +2,20 @@
 
 from lark import Token
 
-STATEMENT_WORDS = frozenset({"PERIOD", "FEEDBACK", "WINDOW", "PERIODIC", "INITIAL", "DER"})
+STATEMENT_WORDS = frozenset({"PERIOD", "FEEDBACK", "WINDOW", "PERIODIC", "INITIAL", "DER", "BACKUP"})
 
 
 def retyped(token: Token, kind: str, text: str | None = None) -> Token:
     return Token.new_borrow_pos(kind, str(token) if text is None else text, token)
+
+
+def as_law(statement: list[Token]) -> list[Token] | None:
+    """Of a statement in a backup, if it gives controls a value. Unmarked, it would pass for a setting."""
+    kinds = [token.type for token in statement]
+    has_target = kinds[0] == "LBRACKET" or kinds[:2] in (["NAME", "EQUALS"], ["NAME", "LBRACKET"])
+    if not has_target or "EQUALS" not in kinds or "PRIME" in kinds[: kinds.index("EQUALS")]:
+        return None
+    return [retyped(statement[0], "_LAW", ""), *statement]
 
 
 def with_words_marked(statement: list[Token]) -> list[Token]:

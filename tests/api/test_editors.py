@@ -29,6 +29,7 @@ TEXTS = {
     **{name: plant(name).source.text for name in ("mass_chain", "obstacle", "rocket", "tube", "unicycle")},
     "every_word": EVERY_WORD,
     "new_words_as_names": "state period, window\nsafe period in [0, inf]\nperiod' = window - der\nperiod 1 by euler",
+    "backups": "control backup in {0, 1}\nmode backup when 0 < backup { }\nbackup stop { backup = 0 }; Backup{ u = 1 }",
 }
 
 

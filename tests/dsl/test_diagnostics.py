@@ -28,6 +28,19 @@ def controlled(lines):
 
 
 CASES = {
+    "backup_misses_a_control": controlled("control w[2] in [0, 1]\nbackup stop { u = 0; w[1] = 0 }"),
+    "backup_control_twice": controlled("backup { u = 0; u = 1 }"),
+    "backup_from_inputs": controlled("disturbance d in [0, 1]\nbackup a { u = d }\nbackup b { u = -u }"),
+    "backup_from_a_free_entry": controlled("control w[2] in [0, 1]\nfeedback w[1] = x\nbackup { u = w[2]; w[2] = 0 }"),
+    "backup_of_a_feedback": controlled("control w in [0, 1]\nfeedback w = x\nbackup { u = 0; w = 0 }"),
+    "backup_of_a_state": controlled("backup { u = 0; x = 0 }"),
+    "backup_with_no_control": declaring("backup { }"),
+    "backup_with_no_free_control": controlled("feedback u = -x\nbackup { u = 0 }"),
+    "backup_named_twice": controlled("backup stop { u = 0 }\nbackup stop { u = 1 }"),
+    "backup_with_no_block": controlled("backup u = 0"),
+    "backup_with_commas": controlled("control w in [0, 1]\nbackup { u = -x, w = 0 }"),
+    "backup_with_an_update": controlled("backup { u' = 0 }"),
+    "backup_not_closed": controlled("backup stop { u = 0"),
     "unknown_name": updating("x' = z"),
     "misspelt_name": HEAD + "param gain = 1\nx' = gian*x\ny' = xy + e",
     "missing_times": updating("x' = 2x"),
