@@ -43,6 +43,7 @@ class Map(NamedTuple):
     open_errors: tuple[tuple[int, Push], ...] = ()
     open_sides: Sides = CLOSED
     kept: tuple[Row, ...] = ()  # the next state meets these whatever the error, from any safe state with any input
+    column_errors: tuple[Push, ...] = ()  # of each column; the last takes in the noise's
 
 
 class Branch(NamedTuple):

@@ -145,14 +145,15 @@ def _map(step: Step, scaling: Scaling, open_sides: Sides) -> Map:
 
     own, open_axes = errors(matrix), sorted({axis for axis, _ in open_sides})
     closed = [column for axis, column in enumerate(own) if axis not in open_axes]
-    closed += [list(map(max, zip(*errors(part), strict=True))) for part in noise]
+    of_noise = [list(map(max, zip(*errors(part), strict=True))) for part in noise]
     return Map(
         pushes(matrix),
         tuple(map(pushes, noise)),
         scale,
-        _sparse(map(sum, zip(*closed, strict=True))),
+        _sparse(map(sum, zip(*closed, *of_noise, strict=True))),
         tuple((axis, _sparse(own[axis])) for axis in open_axes if any(own[axis])),
         open_sides,
+        column_errors=(*map(_sparse, own[:-1]), _sparse(map(sum, zip(own[-1], *of_noise, strict=True)))),
     )
 
 

@@ -19,12 +19,14 @@ from dsps.runtime.checkers.polytope.corners import has_inputs
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.polytope.rows import (
     CUBE,
+    Point,
     axis_row,
     box_rows,
     eliminated,
     looseness,
     moved,
     preimages,
+    preimages_at_rest,
     size_bits,
 )
 from dsps.runtime.checkers.verdict import NotProved
@@ -40,6 +42,8 @@ class Piece(NamedTuple):
     facets: tuple[Row, ...]
     levels: tuple[tuple[Row, ...], ...] = ()
     box: Box = ()  # of scaled states, that holds the polytope; needed only for a curved safe set
+    # Equilibria. With any, the levels leave no room for rounding, and the controller proves each input as it goes.
+    rests: tuple[Point, ...] = ()
 
 
 class Obligation(NamedTuple):
@@ -84,13 +88,16 @@ def _claims(system: AffineSystem, piece: Piece) -> Iterator[Obligation | InputOb
     yield Obligation("the polytope is in the safe set", premises, [*system.safe, *box_rows(piece.box, size)])
     for axis, level in enumerate(piece.levels, system.states):
         yield InputObligation(premises, level, axis)
-        premises += tuple(moved(row, looseness(system)) for row in level)
+        premises += tuple(moved(row, 0 if piece.rests else looseness(system)) for row in level)
         yield cube([axis])
     if piece.levels:
         yield Obligation("every input is in the control set", premises, system.inputs)
     for branch in system.branches:
-        by_facet = zip(*(preimages(piece.facets, step) for step in branch.maps), strict=True)
-        targets = [row for rows in by_facet for row in rows]
+        if piece.rests:
+            targets = [row for step in branch.maps for row in preimages_at_rest(piece.facets, step, piece.rests)]
+        else:
+            by_facet = zip(*(preimages(piece.facets, step) for step in branch.maps), strict=True)
+            targets = [row for rows in by_facet for row in rows]
         yield Obligation(f"mode `{branch.name}` keeps the polytope", (*premises, *branch.guard), targets, branch.strict)
 
 
@@ -188,6 +195,7 @@ def _check_shape(system: AffineSystem, piece: Piece) -> None:
     """A facet holds no control, and a row of level j holds control j and none after it."""
     fits = len(piece.levels) == system.size - system.states and (len(piece.box) == system.states or not system.curved)
     fits &= all(abs(end) <= CUBE for side in piece.box for end in side)
+    fits &= all(len(rest) == system.size for rest in piece.rests)
     for last, rows in enumerate((piece.facets, *piece.levels), system.states):
         fits &= all(len(row.normal) == system.size and not any(row.normal[last:]) for row in rows)
         fits &= last == system.states or all(any(row.normal[last - 1 :]) for row in rows)
@@ -195,7 +203,7 @@ def _check_shape(system: AffineSystem, piece: Piece) -> None:
         raise NotProved("the polytope does not fit the model's states and controls")
     if system.open_sides and system.curved:
         raise NotProved("a polytope in a curved safe set must be bounded")
-    if not all(_survives_doubles(row, system.open_sides) for level in piece.levels for row in level):
+    if not (piece.rests or all(_survives_doubles(row, system.open_sides) for own in piece.levels for row in own)):
         raise NotProved("far out, doubles cannot tell which inputs keep a state in the polytope")
 
 

@@ -21,6 +21,9 @@ from dsps.runtime.support.arrays import Floats, nearest_double
 
 _SHORT_BITS = 64
 _MANY_STATES = 12  # from here on, a product of matrices repays the conversions
+_MOST_SIGNS = 5  # variables, for a row under each choice of their signs
+
+Point = tuple[Fraction, ...]  # scaled states, then controls
 
 
 def size_bits(row: Row) -> int:
@@ -65,8 +68,7 @@ def preimage(row: Row, step: Map) -> Row:
 
     That error tightens the offset, and loosens `outer`.
     """
-    normal = row.normal
-    return _pulled_back(row, step, [sum([normal[axis] * amount for axis, amount in push]) for push in _pushes(step)])
+    return _pulled_back(row, step, _products(row, step))
 
 
 def preimages(rows: Sequence[Row], step: Map) -> list[Row]:
@@ -75,6 +77,39 @@ def preimages(rows: Sequence[Row], step: Map) -> list[Row]:
         return [preimage(row, step) for row in rows]
     products = flint.fmpz_mat([row.normal for row in rows]) * _push_matrix(step)
     return [_pulled_back(row, step, list(map(int, own))) for row, own in zip(rows, products.tolist(), strict=True)]
+
+
+def excess(row: Row, point: Sequence[Fraction]) -> Fraction:
+    return sum((a * z for a, z in zip(row.normal, point, strict=True) if a), Fraction(-row.offset))
+
+
+def preimages_at_rest(rows: Sequence[Row], step: Map, rests: Sequence[Point]) -> list[Row]:
+    """Together they imply each row's true preimage, whatever the rests are.
+
+    A column's error is at most e |z|, which takes a row for each sign of z, or at most CUBE e on the cube. The first
+    serves along an open side, and for a row through a rest, which has no room for the second.
+    """
+    if not any(step.column_errors):
+        return preimages(rows, step)
+    found = []
+    for row in rows:
+        *errors, error = (sum(abs(row.normal[axis]) * e for axis, e in push) for push in step.column_errors)
+        is_tight = sum(map(bool, errors)) <= _MOST_SIGNS and any(not excess(row, rest) for rest in rests)
+        signed = [axis for axis, e in enumerate(errors) if e and (is_tight or axis in dict(step.open_sides))]
+        if len(signed) > _MOST_SIGNS:
+            raise NotProved("too many coefficients are only enclosed, along states in which the polytope has no bound")
+        error += CUBE * sum(e for axis, e in enumerate(errors) if axis not in signed)
+        middle = _middle(row, step, _products(row, step))
+        choices = (
+            (a - e, a + e) if j in signed else (a,) for j, (a, e) in enumerate(zip(middle.normal, errors, strict=True))
+        )
+        found += [reduced(Row(normal, middle.offset - error)) for normal in itertools.product(*choices)]
+    return found
+
+
+def _products(row: Row, step: Map) -> list[int]:
+    normal = row.normal
+    return [sum([normal[axis] * amount for axis, amount in push]) for push in _pushes(step)]
 
 
 def _pushes(step: Map) -> Iterable[Push]:
@@ -87,19 +122,24 @@ def _push_matrix(step: Map) -> Any:
     return flint.fmpz_mat([[push.get(axis, 0) for axis in axes] for push in map(dict, _pushes(step))]).transpose()
 
 
+def _middle(row: Row, step: Map, products: list[int]) -> Row:
+    """The preimage if the map had no error. `products` are those of the row's normal with each of `_pushes`."""
+    unread = iter(products)
+    *moved_normal, shift = itertools.islice(unread, len(step.columns))
+    shift += sum(max(itertools.islice(unread, len(group))) for group in step.noise)
+    outer = None if row.outer is None else row.outer * step.denominator - shift
+    return Row(tuple(moved_normal), row.offset * step.denominator - shift, outer)
+
+
 def _pulled_back(row: Row, step: Map, products: list[int]) -> Row:
-    """`products` are those of the row's normal with each of `_pushes`."""
-    normal, unread = row.normal, iter(products)
+    normal = row.normal
     if any(row[:2] == kept[:2] for kept in step.kept):
         return Row((0,) * len(normal), 0, 0)
 
     def at_most(error: Push) -> int:
         return sum([abs(normal[axis]) * amount for axis, amount in error])
 
-    *moved_normal, shift = itertools.islice(unread, len(step.columns))
-    shift += sum(max(itertools.islice(unread, len(group))) for group in step.noise)
-    outer = None if row.outer is None else row.outer * step.denominator - shift
-    middle = Row(tuple(moved_normal), row.offset * step.denominator - shift, outer)
+    middle = _middle(row, step, products)
     open_errors = {axis: at_most(error) for axis, error in step.open_errors}
     if (found := widened(middle, CUBE * at_most(step.error), open_errors, step.open_sides)) is None:
         raise NotProved("a coefficient is only enclosed, along a state in which the polytope has no bound")

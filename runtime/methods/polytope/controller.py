@@ -47,7 +47,7 @@ class Controller:
     def _inputs(self, points: Floats, wanted: Floats | None) -> Floats:
         first = self.states
         centre, radius = self.centre[first:], self.radius[first:]
-        room = self.offsets - (points - self.centre[:first]) / self.radius[:first] @ self.normals[:, :first].T
+        room = self._room(points)
         if wanted is not None and len(centre) > 1:
             wanted = self._nearest(room, wanted)
         inputs = np.empty((len(points), len(centre)))
@@ -60,6 +60,10 @@ class Controller:
             inputs[:, control] = np.fmin(np.fmax(target, low), high)  # NaN becomes `low`
             room = room - np.outer((inputs[:, control] - centre[control]) / radius[control], slopes)
         return inputs
+
+    def _room(self, points: Floats) -> Floats:
+        first = self.states
+        return self.offsets - (points - self.centre[:first]) / self.radius[:first] @ self.normals[:, :first].T
 
     def _nearest(self, room: Floats, wanted: Floats) -> Floats:
         """Hildreth's method, on the row that gains most each round. The clamps that follow make the answer safe."""

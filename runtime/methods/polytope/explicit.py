@@ -8,6 +8,7 @@ from dsps.runtime.checkers.polytope.rows import relaxed
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.findings import Findings, result_of
 from dsps.runtime.methods.polytope.measuring import with_reach, with_union_volume
+from dsps.runtime.methods.polytope.programs.extent import restated
 from dsps.runtime.methods.polytope.programs.lp import deepest_point
 from dsps.runtime.methods.polytope.result import PolytopeResult
 from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
@@ -16,7 +17,10 @@ from dsps.runtime.methods.polytope.search.covering import Survey, cover
 from dsps.runtime.methods.polytope.search.floating import chains, drift, hulls
 from dsps.runtime.methods.polytope.search.iteration import LEAST_MARGIN, Iterate, Limits, iterate
 from dsps.runtime.methods.polytope.search.margins import DEFAULT_SECONDS, MARGINS, proved, search, stage_seconds
-from dsps.runtime.methods.polytope.search.outer import exact_iterate, fitted_to, is_proved_empty
+from dsps.runtime.methods.polytope.search.outer import exact_iterate, extended, fitted_to, is_proved_empty
+from dsps.runtime.methods.polytope.search.resting import attempts as resting
+from dsps.runtime.methods.polytope.search.resting.equilibria import constant_axes
+from dsps.runtime.methods.polytope.search.resting.framing import frame_of
 from dsps.runtime.methods.polytope.search.snug import Start, snug
 from dsps.runtime.methods.polytope.search.starts import circumscribed
 from dsps.runtime.methods.polytope.search.unbounded import invented_start, proved_start
@@ -69,6 +73,8 @@ def _open(job: Job, start: Start) -> PolytopeResult:
         return result_of(job, Findings(start, [found] if found else [], None))
     if exact.outcome == "thin":
         return result_of(job, Findings(start, [], exact))
+    if findings := _at_rest(job, start, exact):
+        return result_of(job, findings)
     seconds = min(job.budget.seconds_left, stage_seconds(job, _OPEN_SECONDS))
     return result_of(job, _one_polytope(job, start, exact, limits._replace(budget=job.budget.part(seconds))))
 
@@ -90,6 +96,8 @@ def _from_start(job: Job, start: Start) -> PolytopeResult:
     eigenvalue = unstable_eigenvalue(system)
     if steps := drift.steps_to_empty(start.system, start.rows):
         return result_of(job, Findings(start, [], _emptied(job, start, steps), eigenvalue=eigenvalue))
+    if findings := _at_rest(job, start):
+        return result_of(job, findings)
     if hulls.fits(start.system) and (findings := _by_hulls(job, start)):
         return result_of(job, findings)
     if not eigenvalue and chains.fits(start.system) and (findings := _by_chains(job, start)):
@@ -101,6 +109,33 @@ def _from_start(job: Job, start: Start) -> PolytopeResult:
     if system.curved:
         return _covered(job, start, exact)
     return result_of(job, _one_polytope(job, start, exact, _limits(job, start, job.budget)))
+
+
+def _at_rest(job: Job, start: Start, exact: Iterate | None = None) -> Findings | None:
+    """For a plant that has no room to rest, or whose constant states keep an open iteration going. Else None."""
+    if not resting.may_serve(start):
+        return None
+    frame = frame_of(job.model, start)
+    is_endless = exact is not None and exact.outcome != "closed" and bool(constant_axes(start.system))
+    if not all(frame.rests) or not (is_endless or resting.is_cramped(frame)):
+        return None
+    found, pinned = resting.search(job, start, frame), resting.pinned(job.model, frame)
+    if not (found or pinned):
+        return None
+    exact = exact or _outer_at_rest(job, start)
+    if not found:
+        return Findings(start, [], exact, job.budget.stop_reason, has_no_room=True, pinned=pinned)
+    framed = Start(found.frame.system, found.frame.rows, start.steps)
+    rows = extended(start.system, exact, _outer_limits(job).budget)
+    bound = Iterate(Piece(tuple(restated(row, start.system, framed.system) for row in rows)), "endless", exact.steps)
+    return Findings(framed, [found.proved], bound, is_cut=found.frame.is_cut)
+
+
+def _outer_at_rest(job: Job, start: Start) -> Iterate:
+    limits = _outer_limits(job)
+    if hulls.fits(start.system):
+        return hulls.iterate(start.system, start.rows, 0.0, _limits(job, start, limits.budget))
+    return iterate(start.system, start.rows, 0.0, limits)
 
 
 def _emptied(job: Job, start: Start, steps: int) -> Iterate:

@@ -1,9 +1,10 @@
 """From what the search found to a result, which claims only what was established."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from types import MappingProxyType
 from typing import NamedTuple
 
 from dsps.compiler.algebra.limits import is_bounded
@@ -34,6 +35,8 @@ class Findings(NamedTuple):
     has_least_margin: bool = False
     had_no_survivor: bool = False
     has_no_room: bool = False  # for rounding, at any equilibrium
+    pinned: Mapping[str, Fraction] = MappingProxyType({})  # the variables that leave none, and their values at rest
+    is_cut: bool = False  # the pieces keep within bounds that dsps chose, and the outer bound does not
 
 
 def result_of(job: Job, found: Findings) -> PolytopeResult:
@@ -49,7 +52,7 @@ def _about_limits(found: Findings) -> Iterator[str]:
             yield remarks.UNBOUNDED
         if Halfspaces(facets, system).is_rounded_far_out.any():
             yield remarks.TILTED_ROWS
-    if found.pieces and found.start.is_invented:
+    if found.pieces and (found.start.is_invented or found.is_cut):
         yield remarks.BOUNDED_PART
     if system.cuts_inputs:
         yield remarks.CHOSEN_INPUTS
@@ -160,7 +163,7 @@ def _partial(result: PolytopeResult, found: Findings, out_of_time: str | None) -
     if found.had_no_survivor:
         warnings.append(remarks.NO_SURVIVOR)
     if found.has_no_room:
-        warnings.append(remarks.NO_ROOM_TO_REST)
+        warnings.append(remarks.no_room_to_rest(found.pinned, result.model.control_names))
     if is_thin:
         warnings.append(remarks.TOO_THIN)
     elif stopped_by:

@@ -18,6 +18,7 @@ from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.polytope.rows import CUBE, axis_row, to_scaled
 from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.methods.polytope.anchored import AnchoredController
 from dsps.runtime.methods.polytope.controller import ROUNDS, Controller
 from dsps.runtime.methods.polytope.outer_bound import OuterBound, confine, cube_holds
 from dsps.runtime.pictures.view import View, within_rows
@@ -116,6 +117,7 @@ class PolytopeResult(Result):
                 _rows(saved["facets"]),
                 tuple(map(_rows, saved["levels"])),
                 tuple((Fraction(a), Fraction(b)) for a, b in saved["box"]),
+                tuple(tuple(map(Fraction, rest)) for rest in saved.get("rests", ())),
             )
             for saved in self.pieces
         ]
@@ -136,7 +138,7 @@ class PolytopeResult(Result):
 
     @cached_property
     def _controller(self) -> Controller:
-        return Controller(self._frame, self._pieces[0])
+        return (AnchoredController if self._pieces[0].rests else Controller)(self._frame, self._pieces[0])
 
     @cached_property
     def _funnel(self) -> "Funnel":
@@ -210,6 +212,8 @@ class PolytopeResult(Result):
             raise NotProved("the polytope's scaling is too fine for its controller to work in doubles")
         for piece, saved in zip(self._pieces, self.pieces, strict=True):
             check_piece(self.model, self._system, piece, saved["proofs"])
+        if self.model.controls and self._pieces[0].rests:
+            AnchoredController(self._frame, self._pieces[0])  # raises NotProved where doubles cannot hold its rows
         facets = sum(len(piece.facets) for piece in self._pieces)
         checked = [
             "each polytope lies in the safe set",
@@ -239,6 +243,8 @@ class PolytopeResult(Result):
             raise ValueError("a row over the states holds a control")
         if any(len(piece.levels) != len(self.model.control_names) for piece in self._pieces):
             raise ValueError("the polytope does not fit the model's controls")
+        if any(len(rest) != size or max(map(abs, rest)) > CUBE for piece in self._pieces for rest in piece.rests):
+            raise ValueError("an equilibrium does not fit the model")
         if self.model.controls and (self.reach_steps or len(self.pieces) > 1):
             raise ValueError("a controller has one polytope")
 
@@ -283,11 +289,22 @@ class PolytopeResult(Result):
         if not self.pieces:
             raise InputError("the set is empty, so there is no controller to write")
         polytope, controller = self._halfspaces[0], self._controller
-        tables = {
-            "facet_normals": polytope.A.ravel(),
-            "facet_offsets": polytope.b,
-            "rounding": polytope.rounding,
-            **({"far_rounding": polytope.far_rounding.ravel()} if self.open_sides else {}),
+        if isinstance(controller, AnchoredController):
+            tables = {
+                "anchored_slopes": controller.rows.slopes.ravel(),
+                "anchors": controller.rows.anchors.ravel(),
+                "anchored_offsets": controller.rows.offsets,
+                "cushions": controller.rows.cushions,
+                "cautions": controller.cautions.ravel(),
+            }
+        else:
+            tables = {
+                "facet_normals": polytope.A.ravel(),
+                "facet_offsets": polytope.b,
+                "rounding": polytope.rounding,
+                **({"far_rounding": polytope.far_rounding.ravel()} if self.open_sides else {}),
+            }
+        tables |= {
             "lowest": controller.lowest[: len(self.states)],
             "highest": controller.highest[: len(self.states)],
             "centre": controller.centre,
@@ -303,6 +320,7 @@ class PolytopeResult(Result):
             "DSPS_ROWS": len(controller.offsets),
             "DSPS_ROUNDS": ROUNDS,
             "DSPS_UNBOUNDED": int(bool(self.open_sides)),
+            "DSPS_ANCHORED": int(isinstance(controller, AnchoredController)),
         }
         return c_controller(self, "dsps.runtime.methods.polytope", tables, sizes)
 
@@ -353,6 +371,7 @@ def saved_piece(piece: Piece, proofs: list[dict[str, Any]]) -> dict[str, Any]:
         "levels": list(map(saved_rows, piece.levels)),
         "box": box,
         "proofs": proofs,
+        **({"rests": [list(map(str, rest)) for rest in piece.rests]} if piece.rests else {}),
     }
 
 

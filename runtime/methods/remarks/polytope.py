@@ -1,5 +1,8 @@
 """What `polytope` says."""
 
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+
 from dsps.runtime.methods.remarks.common import (
     LOOSE_BOUNDS,
     STOPS,
@@ -13,10 +16,6 @@ SAMPLED_OUTER = "The outer bound is proved, but its volume is an estimate, with 
 NO_POLYTOPE = "No invariant polytope could be proved, which does not show that there is no invariant set."
 NO_SURVIVOR = "No simulated run stayed in the safe set, so there was nowhere to look for a polytope."
 TOO_THIN = f"What may be safe is too thin to resolve in floating point, and may still hold states. {LOOSE_BOUNDS}"
-NO_ROOM_TO_REST = (
-    "The plant can be held at rest only on the border of the safe set or of the control set, if at all, which leaves "
-    "a controller no room for rounding. Widen that limit a little."
-)
 NOT_SHOWN_MAXIMAL = "This polytope is not shown to be the maximal set, which may be unbounded."
 UNBOUNDED = "The set is unbounded."
 BOUNDED_PART = (
@@ -29,6 +28,18 @@ TILTED_ROWS = (
     "`exact_A` and `exact_b` in the JSON export."
 )
 NO_REACH = "The polytopes' backward reach was not measured, and is left out."
+
+
+def no_room_to_rest(pinned: Mapping[str, Fraction], controls: Sequence[str]) -> str:
+    """`pinned` holds the states that rest only on a limit, and the controls that rest only at a value other than 0."""
+    values = " and ".join(f"`{name}` = {float(value):.6g}" for name, value in pinned.items())
+    where = f"with {values}" if pinned else "on the border of the safe set or of the control set, if at all"
+    inputs = [name for name in pinned if name in controls]
+    other = f", or count `{inputs[0]}` from that value, since an input of 0 is exact" if inputs else ""
+    return (
+        f"The plant can be held at rest only {where}, which leaves a controller no room for rounding. "
+        f"Widen the limit in the way a little{other}."
+    )
 
 
 def nearly_maximal(loss: float, has_width: bool = True) -> str:

@@ -105,11 +105,3 @@ def test_a_slow_resonance_is_proved_to_empty_the_set(control):
 def test_noise_that_just_fits_does_not_empty_the_set():
     model = dsps.loads("state x\ndisturbance w in [-1, 1]\nsafe x in [-1, 1]\nx' = 0.999*x + 0.001*w")
     assert dsps.solve(model, "polytope").volume == pytest.approx(2)
-
-
-def test_a_plant_that_rests_only_on_a_limit_says_so():
-    text = "state z, v\ncontrol a in [-5, 5]\nsafe z in [-1, 1] and v in [0, 5]\nz' = z + v/50\nv' = v + a/50"
-    result = dsps.solve(dsps.loads(text), "polytope")
-    assert not result.pieces and not result.maximal and not result.stopped_by
-    assert "no room for rounding" in " ".join(result.warnings)
-    assert result.may_contain([[1, 0], [0, 1]]).all()

@@ -1,15 +1,19 @@
 """The exact iteration as an outer bound of the maximal set, with no guards, and what it proves."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
-from dsps.runtime.checkers.polytope.rows import moved, relaxed, size_bits
+from dsps.runtime.checkers.polytope.rows import as_floats, eliminated, moved, preimage, relaxed, size_bits
+from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.polytope.programs import extent
+from dsps.runtime.methods.polytope.programs.lp import Polyhedron
 from dsps.runtime.methods.polytope.programs.multipliers import emptiness
-from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate
+from dsps.runtime.methods.polytope.search.iteration import TOLERANCE, Iterate, Limits, iterate
 from dsps.runtime.methods.polytope.search.snug import Start, refitted, snug
 from dsps.runtime.numerics.volumes import Volume
 from dsps.runtime.support.budget import Budget
@@ -18,6 +22,7 @@ from dsps.runtime.support.errors import SolveError
 _LOOSE = 1e-3  # an iterate with no ball this large may be lost in its scale
 _THICKENING = 1e-5  # lets the iteration go on through a thin slab, to see where it ends
 _THICKENED_SHARE = 0.25  # of the time left, since it only looks for a scale
+_LEADS, _LONGEST_LEAD, _LONGEST_BITS = 3, 2000, 4096
 
 
 def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, Iterate]:
@@ -47,6 +52,39 @@ def _thickened(start: Start, exact: Iterate, limits: Limits) -> Iterate:
         exact.steps + start.system.size,
     )
     return iterate(start.system, rows, 0.0, brief)
+
+
+def extended(system: AffineSystem, found: Iterate, budget: Budget) -> list[Row]:
+    """Its outer rows, and more if it was cut short.
+
+    The newest cuts are followed further back, each control doing its best for that one row, until they cut no more.
+    """
+    rows = relaxed(found.piece.facets)
+    if not found.stopped_by or system.cuts_inputs:
+        return rows
+    with suppress(NotProved, SolveError):
+        polyhedron = Polyhedron(system.size, rows, system.open_sides)
+        for lead in rows[-_LEADS:]:
+            for row in itertools.islice(_best_cases(system, lead), _LONGEST_LEAD):
+                budget.require_time("the outer bound was extended")
+                normals, offsets = as_floats([row], system.size)
+                if size_bits(row) > _LONGEST_BITS or polyhedron.maximum(normals[0]) <= offsets[0] + TOLERANCE:
+                    break
+                polyhedron.add(normals, offsets)
+                rows.append(row)
+    return rows
+
+
+def _best_cases(system: AffineSystem, row: Row) -> Iterator[Row]:
+    bounds = [bound for bound in relaxed(system.inputs) if sum(map(bool, bound.normal)) == 1]
+    while True:
+        (row,) = relaxed([preimage(row, system.maps[0])])
+        for axis in range(system.states, system.size):
+            if row.normal[axis]:
+                if not (opposed := [bound for bound in bounds if bound.normal[axis] * row.normal[axis] < 0]):
+                    return
+                (row,) = eliminated([row, opposed[0]], axis)
+        yield row
 
 
 def loss(facets: Sequence[Row]) -> Fraction | None:

@@ -46,6 +46,13 @@ def has_no_room_to_rest(system: AffineSystem, start: Sequence[Row]) -> bool:
     return _steps_adrift(system, rows) is not None
 
 
+def steady_rows(system: AffineSystem) -> Iterator[list[Row]]:
+    """For some steps with steady noise, the rows that say that no state falls, or rises. Errors are left out."""
+    for step in _maps(system):
+        for pushes in _steady_pushes(step):
+            yield list(_resting(system, step._replace(error=()), pushes))
+
+
 def _maps(system: AffineSystem) -> list[Map]:
     maps = system.maps
     return maps if len(maps) <= _MOST_MAPS else [*maps[: _MOST_MAPS // 2], *maps[-_MOST_MAPS // 2 :]]
@@ -95,7 +102,7 @@ def _steps_shaken(system: AffineSystem, rows: Sequence[Row], exact: Map) -> int 
     """
     step, table = doubles.step_of(exact, system.states), doubles.normalised(doubles.table_of(rows, system.size))
     last, offsets, time = table[:, : system.states], table[:, OUTER], 0
-    lowest, highest = _control_ranges(system)
+    lowest, highest = control_ranges(system)
     for block in _earlier_normals(last, step.matrix[:, : system.states]):
         earlier = np.concatenate([last[None], block[:-1]]).reshape(-1, system.states)
         pulled = doubles.pulled_back(np.c_[earlier, np.zeros((len(earlier), 2))], step).reshape(*block.shape[:2], -1)
@@ -113,7 +120,7 @@ def _steps_shaken(system: AffineSystem, rows: Sequence[Row], exact: Map) -> int 
     return None
 
 
-def _control_ranges(system: AffineSystem) -> tuple[Floats, Floats]:
+def control_ranges(system: AffineSystem) -> tuple[Floats, Floats]:
     """A little wider than the rows on one control make them, which covers the rounding of sums over them."""
     ends = np.full((2, system.size), float(CUBE))
     for row in cutting_cube(relaxed(system.inputs)):

@@ -48,8 +48,9 @@ class Hulls:
 class Projection:
     """Its tables of states begin with the rows of the start."""
 
-    def __init__(self, system: AffineSystem, start: Sequence[Row]) -> None:
-        maps = system.maps
+    def __init__(self, system: AffineSystem, start: Sequence[Row], slack: float = 0.0) -> None:
+        """A hull leaves out as much as under a margin of `slack`, if that is more than the step's."""
+        maps, self._slack = system.maps, slack
         self._steps = [doubles.step_of(step, system.states) for step in maps]
         self._hulls = {axis: Hulls(axis + 1) for axis in reversed(range(system.states, system.size))}
         self.start = doubles.normalised(doubles.table_of(start, system.size))
@@ -90,7 +91,7 @@ class Projection:
         """The control's own bounds stay out of the hull, which then has as few dimensions as the next state."""
         if not len(table):
             return table
-        hull = self._hulls[axis].of(table, margin)
+        hull = self._hulls[axis].of(table, max(margin, self._slack))
         uppers, lowers = hull.neighbours(table[:, axis])
         facets = table[hull.facets]
         bounds = _tightened(self._bounds[axis], margin)[(facets[:, axis] < 0).astype(int)]
