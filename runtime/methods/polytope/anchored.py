@@ -34,10 +34,8 @@ class AnchoredRows:
         states, (centre, radius) = system.states, system.scaling
         rests = [[c + r * z for c, r, z in zip(centre, radius, rest[:states], strict=False)] for rest in piece.rests]
         rests.sort(key=lambda rest: sum(map(abs, rest)))
-        idle = [
-            [(x - c) / r for x, c, r in zip([*rest, *[0] * system.size], centre, radius, strict=False)]
-            for rest in rests
-        ]
+        unused = [Fraction(0)] * (system.size - states)
+        idle = [[(x - c) / r for x, c, r in zip([*rest, *unused], centre, radius, strict=False)] for rest in rests]
         normals, offsets = as_floats(rows, system.size)
         gaps = np.maximum(np.abs(normals @ np.array(idle, dtype=float).T - offsets[:, None]), _TOUCHING)
         written = [_about(row, system, rests[nearest]) for row, nearest in zip(rows, gaps.argmin(axis=1), strict=True)]

@@ -63,7 +63,8 @@ class Controller:
 
     def _room(self, points: Floats) -> Floats:
         first = self.states
-        return self.offsets - (points - self.centre[:first]) / self.radius[:first] @ self.normals[:, :first].T
+        scaled = (points - self.centre[:first]) / self.radius[:first]
+        return np.asarray(self.offsets - scaled @ self.normals[:, :first].T)
 
     def _nearest(self, room: Floats, wanted: Floats) -> Floats:
         """Hildreth's method, on the row that gains most each round. The clamps that follow make the answer safe."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from dsps.compiler.algebra.limits import is_bounded
+from dsps.compiler.algebra.limits import as_box, is_bounded
 from dsps.compiler.algebra.scaling import Scaling, scaling_of, short_above
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
@@ -14,7 +14,7 @@ from dsps.runtime.methods.polytope.search.resting.equilibria import constant_axe
 from dsps.runtime.methods.polytope.search.snug import Start
 
 _FIRST_STEPS = 64  # a drifting state's first scale is what it can move in so many
-_UNSEEN = 2  # an invented bound, in guessed scales, where no window says how far to look
+_UNSEEN_STEPS = 200
 _PAST_WINDOW = Fraction(1, 50)  # of its width, for a constant state; one that must match it gets twice that
 
 
@@ -52,18 +52,24 @@ def frame_of(model: Model, start: Start, widening: int = 1, inset: Fraction = Fr
 def _range(model: Model, old: AffineSystem, axis: int) -> tuple[Fraction, Fraction]:
     """That of the start, with a bound just past the window on each open side."""
     centre, radius = old.scaling.centre[axis], old.scaling.radius[axis]
-    seen = (model.safe.window or ())[axis : axis + 1] if axis < old.states else ()
-    times = 1 if axis in constant_axes(old) else 2
-    low, high = centre - times * _UNSEEN * radius, centre + times * _UNSEEN * radius
-    if seen and is_bounded(seen):
-        low, high = map(Fraction, seen[0])
-        low, high = low - times * _PAST_WINDOW * (high - low), high + times * _PAST_WINDOW * (high - low)
-    given = model.safe.limits[axis] if axis < old.states else (centre - radius, centre + radius)
-    ends = [
-        guess if (axis, side) in old.open_sides else end if abs(end - centre) <= radius else centre + side * radius
-        for side, guess, end in zip((-1, 1), (low, high), given, strict=True)
-    ]
-    return Fraction(ends[0]), Fraction(ends[1])
+    if axis >= old.states:
+        return centre - radius, centre + radius
+    seen = (model.safe.window or ())[axis : axis + 1]
+    ((low, high),) = as_box(seen) if seen and is_bounded(seen) else (_unseen(old, centre),)
+    room = (high - low) * _PAST_WINDOW * (1 if axis in constant_axes(old) else 2)
+    least, most = model.safe.limits[axis]
+    return (
+        low - room if (axis, -1) in old.open_sides else Fraction(max(least, centre - radius)),
+        high + room if (axis, 1) in old.open_sides else Fraction(min(most, centre + radius)),
+    )
+
+
+def _unseen(system: AffineSystem, centre: Fraction) -> tuple[Fraction, Fraction]:
+    """Stands for a window: as far as the controls can take a state in some hundreds of steps."""
+    pushes = abs(matrix_of(system.maps[0], system.states))[:, system.states : system.size].sum(axis=1)
+    moves = (Fraction(push) * radius for push, radius in zip(pushes, system.scaling.radius, strict=False))
+    reach = short_above(_UNSEEN_STEPS * max(moves) or Fraction(1))
+    return centre - reach, centre + reach
 
 
 def _scaling(
