@@ -68,7 +68,7 @@ def show_result(result: Result, saved_to: str | None) -> None:
     if "P" in data:
         rows.append(("ellipsoid", _ellipsoid(data)))
     if data.get("core_count"):
-        rows.append(("explicit", _explicit(data)))
+        rows.append(("explicit", _explicit(data, bool(getattr(result, "safe_box", None)))))
     if data.get("survivors"):
         rows.append(("simulation", _survivors(data)))
     if result.counterexample:
@@ -236,9 +236,11 @@ def _undecided(result: Result) -> str:
     return f"{gap}{beyond}; the maximal set's volume{_where(result)} is at most {bound}"
 
 
-def _explicit(data: dict[str, Any]) -> str:
+def _explicit(data: dict[str, Any], is_proved_box: bool) -> str:
     volume, error = data["core_volume"], data["core_volume_error"]
     figure = "beyond the doubles" if volume is None else f"{volume:.4g}" + (f" +/- {error:.2g}" if error else "")
+    if is_proved_box:
+        return f"a box of safe states of volume {figure}, which is not invariant"
     cores = "the core" if data["core_count"] == 1 else f"the largest of {data['core_count']} cores"
     return f"{cores}, {'a box' if data['return_steps'] else 'an invariant set'} of volume {figure}"
 

@@ -5,7 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.model.definition import Model
+from dsps.compiler.model.motion import Motion
 from dsps.compiler.targets.affine import affine_system
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
@@ -30,6 +32,7 @@ _FEW_STATES = 4
 _MANY_STATES = 50  # with more, `polytope` gets more time
 _TRIAL_SECONDS, _TRIAL_SHARE = 3.0, 0.25  # of the time limit, if that is less
 _TRIAL_UNDECIDED = (0.25, 0.25, 0.15, 0.1)  # by the number of states: the more, the less the rest of the time gains
+_TRIAL_UNDECIDED_AT_REST = 0.02
 _QUICK = ("polytope", "funnel")  # these answer in seconds, or soon find that they cannot
 
 
@@ -95,6 +98,16 @@ def _merit(result: Result) -> tuple[Standing, float]:
     """The least is the best."""
     found = standing(result)
     return found, (result.volume_error or 0.0) - result.volume if found is Standing.SAFE_STATES else 0.0
+
+
+def _tolerated(model: Model) -> float:
+    """Of the boxes' outer set, as undecided after their trial. They come slowly to a plant that stops or drifts."""
+    motion, periodic = Motion(model), {each.axis for each in model.periodic}
+    has_limit_at_rest = bool(model.controls) and any(0 in side for side in model.safe.limits)
+    is_open = any(not is_bounded((model.safe.limits[axis],)) for axis in motion.unread - periodic)
+    if has_limit_at_rest or is_open or motion.constant or motion.ranged:
+        return _TRIAL_UNDECIDED_AT_REST
+    return _TRIAL_UNDECIDED[len(model.states) - 1]
 
 
 class _Turns:
@@ -181,7 +194,7 @@ class _Turns:
             return
         self._tried.append(method)
         seconds = min(_TRIAL_SECONDS, _TRIAL_SHARE * settings["time_limit"])
-        trial = Trial(seconds, _TRIAL_UNDECIDED[len(self._model.states) - 1]) if is_trial else None
+        trial = Trial(seconds, _tolerated(self._model)) if is_trial else None
         try:
             self._results.append(run_in_turn(self._model, method, settings, budget, trial))
         except SolveError as error:

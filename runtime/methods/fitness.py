@@ -1,7 +1,5 @@
 """Which methods can take a model."""
 
-from dataclasses import replace
-
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import affine_system
 from dsps.compiler.targets.sos.claims import require_polynomial
@@ -21,9 +19,7 @@ def require_fit(method: str, model: Model) -> None:
         require_scale(model)
     if method == "sos":
         require_polynomial(model)
-    if method == "funnel":
-        replace(model, controls=()).require_box("`funnel`")
-    elif method != "polytope":
+    if method not in ("polytope", "funnel"):
         model.require_box(f"`{method}`")
 
 

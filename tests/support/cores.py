@@ -8,8 +8,8 @@ import numpy as np
 
 import dsps
 from dsps.runtime.checkers.cores import PolytopeCore, shape_of
-from dsps.runtime.methods.funnel.cores import find_cores
-from dsps.runtime.methods.funnel.cores.site import Site
+from dsps.runtime.methods.funnel.convex import find_cores
+from dsps.runtime.methods.funnel.convex.site import Site
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import extreme_samples
 from dsps.runtime.support.budget import Budget

@@ -1,10 +1,13 @@
 """Reads a saved core, which is plain JSON data. Damaged data raises ValueError."""
 
 from collections.abc import Hashable, Sequence
+from fractions import Fraction
 from typing import Any, NamedTuple
 
+import flint
 import numpy as np
 
+from dsps.compiler.algebra.functions import to_fraction
 from dsps.runtime.checkers.cores.forms import Form, Range
 from dsps.runtime.checkers.cores.system import Layout, Slabs
 from dsps.runtime.support.arrays import Floats, require_array, require_count, require_type
@@ -61,6 +64,23 @@ def listed(saved: Any, name: str) -> list[Any]:
     require_type(saved, name, dict)
     require_type(saved.get(name), name, list)
     return list(saved[name])
+
+
+def axes_of(saved: dict[str, Any], name: str, states: int) -> list[int]:
+    """Distinct states. None, if the name is missing."""
+    axes = list(_counts(saved, name)) if name in saved else []
+    if len(set(axes)) < len(axes) or max(axes, default=0) >= states:
+        raise ValueError(f"`{name}` does not fit the model")
+    return axes
+
+
+def exact_inverse(matrix: Floats) -> list[list[Fraction]]:
+    entries = [flint.fmpq(*value.as_integer_ratio()) for value in matrix.ravel().tolist()]
+    try:
+        inverse = flint.fmpq_mat(len(matrix), len(matrix), entries).inv()
+    except ZeroDivisionError:
+        raise ValueError("a core's edges do not span its states") from None
+    return [list(map(to_fraction, row)) for row in inverse.tolist()]
 
 
 def layout_of(saved: dict[str, Any], states: int) -> Layout:

@@ -1,108 +1,151 @@
-"""Chooses the backup laws: one with a core at each of a few trims, and then those that bring most states to one."""
+"""Widens a set by more cores, by more backup controllers and by manoeuvres, each as far as a sample gains from it."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from dsps.compiler.model.periodic import short_way
+from dsps.compiler.intervals.ranges import Boxes
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.methods.funnel.basin import Basin
-from dsps.runtime.methods.funnel.cores import find_cores
-from dsps.runtime.methods.funnel.design import LawSearch, first_laws
-from dsps.runtime.methods.funnel.trims import Trim, find_trims, trim_of
+from dsps.runtime.methods.funnel.cores.convex import ConvexCore
+from dsps.runtime.methods.funnel.cores.stopping import StoppingCore
+from dsps.runtime.methods.funnel.design import LawSearch
+from dsps.runtime.methods.funnel.finding import other_cores
+from dsps.runtime.methods.funnel.searches.braking import manoeuvring
+from dsps.runtime.methods.funnel.trims import trim_of
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.numerics.funnel.engine import Funnel, Planning
+from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
-_MOST_CORES, _MORE_LAWS = 3, 4
-_MOST_STATES_INTEGRATED = 6  # with more, one search for a far trim takes seconds
-_LEAST_GAIN = 0.01  # of the states proved so far, for one more law
-_LATER_EFFORT, _LATER_SHARE = 0.3, 0.1  # for the cores after the first; the share is of the time
-_SEARCHED_ENTRIES = 2**13  # of the sample that a search simulates
-_SEARCH_STEPS = (60, 2000)
-_FIRST_CORE_SHARE = 0.7  # of the time left, so that another law gets a turn if this one fails
-_SORTING_SHARE = 0.25  # of the time, to see which points are proved already
-_ARRIVED = 0.25  # the square of a distance from the rest, in the core's size, at which a run is well inside it
-
-
-def controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin, str | None]:
-    """And if there is none, why: a key of `remarks.NO_CORE`."""
-    trims, cause = find_trims(dynamics), "no_trim"
-    for trim in _in_time(trims, budget):
-        for law in first_laws(trim, dynamics.widths):
-            cause = "no_core"
-            cores = find_cores(
-                law.closing(empty.model), budget.part(_FIRST_CORE_SHARE * budget.seconds_left), trim.rest[None]
-            )
-            if cores.saved:
-                basin = _with_core(empty, law, cores.saved[0], cores.volumes[0])
-                return _with_later_cores(basin, trims, budget.part(_LATER_SHARE * budget.seconds_left)), None
-            if budget.stop_reason:
-                break
-        cause = "not_stabilisable" if cause == "no_trim" else cause
-    return empty, "out_of_time" if budget.stop_reason else cause
-
-
-def _with_later_cores(basin: Basin, trims: Iterator[Trim | None], budget: Budget) -> Basin:
-    """At trims that the set does not reach, as behind an obstacle."""
-    if basin.model.flows and len(basin.widths) > _MOST_STATES_INTEGRATED:
-        return basin
-    for trim in _in_time(trims, budget):
-        rest = trim.rest[None]
-        if not basin.funnel.follow(rest, rest, budget).is_proved[0] and (
-            law := next(first_laws(trim, basin.widths), None)
-        ):
-            cores = find_cores(law.closing(basin.model), budget, rest, _LATER_EFFORT)
-            basin = _with_core(basin, law, cores.saved[0], cores.volumes[0]) if cores.saved else basin
-        if len(basin.cores) == _MOST_CORES:
-            break
-    return basin
-
-
-def _in_time(trims: Iterator[Trim | None], budget: Budget) -> Iterator[Trim]:
-    while not budget.stop_reason:
-        tried: list[Trim | None] = []
-        with budget.cutting_short():
-            tried = list(islice(trims, 1))
-        if not tried:
-            return
-        yield from filter(None, tried)
-
-
-def _with_core(basin: Basin, law: Law, core: dict[str, Any], volume: Volume) -> Basin:
-    index, basin = len(basin.laws), replace(basin, laws=[*basin.laws, law])
-    if basin.cores and volume.value <= basin.core_volume.value:
-        return replace(basin, cores=[*basin.cores, core], core_laws=[*basin.core_laws, index])
-    return replace(basin, cores=[core, *basin.cores], core_laws=[index, *basin.core_laws], core_volume=volume)
+_MORE_LAWS, _MORE_TURNS, _MOST_CORES = 4, 6, 6
+_LEAST_GAIN, _CHEAP_GAIN = 0.01, 0.003  # of the states proved so far: for a core or a law; and for a law that is dull
+_SEARCHED_ENTRIES = 2**13  # of the sample
+_NEAREST_MISSES = 192  # states that a search for a law simulates
+_SORTING_SHARE, _CORES_SHARE, _PLANS_SHARE = 0.2, 0.35, 0.25  # of the time that is left
+_LEAST_HORIZON, _MOST_SUBSTEPS = 16, 2**12
+_NEAR_MISS = 0.05  # as a level: a trajectory that leaves by so little counts for a share of one that stays
+_OBSTACLE_POINTS = 2**13
+_AGREEMENT = 1e-3  # of levels, between simulations with fewer and with more substeps
 
 
 def with_more_laws(dynamics: Dynamics, basin: Basin, points: Floats, budget: Budget) -> Basin:
     """Simulation proposes laws for the points that are not proved yet, and the funnel chooses among them."""
-    main = basin.laws[basin.core_laws[0]]
-    points, metric = points[: _SEARCHED_ENTRIES // len(basin.widths)], basin.funnel.targets.metric
-    passage = basin.funnel.follow(points, points, budget.part(_SORTING_SHARE * budget.seconds_left))
-    points, is_proved = points[passage.steps >= 0], passage.is_proved[passage.steps >= 0]
+    growth = _Growth(dynamics, basin, points[: _SEARCHED_ENTRIES // len(basin.widths)], budget)
+    growth.add_cores(budget.part(_CORES_SHARE * budget.seconds_left))
+    for core in growth.basin.cores:
+        if isinstance(core, StoppingCore):
+            growth.add_best(list(manoeuvring(core)), _MORE_TURNS, _CHEAP_GAIN, budget)
+    growth.add_designed(budget.part((1 - _PLANS_SHARE) * budget.seconds_left))
+    return growth.with_manoeuvres(budget)
 
-    def has_arrived(states: Floats) -> Flags:
-        errors = short_way(dynamics.model.periodic, states - main.rest)
-        return np.asarray(((errors @ metric.T) ** 2).sum(axis=1) < _ARRIVED)
 
-    steps = int(np.clip(3 * passage.steps[passage.is_proved].max(initial=0), *_SEARCH_STEPS))
-    search = LawSearch(dynamics, trim_of(dynamics, main), has_arrived, steps)
-    for left in range(_MORE_LAWS, 0, -1):
-        if is_proved.all() or budget.stop_reason:
+class _Growth:
+    def __init__(self, dynamics: Dynamics, basin: Basin, points: Floats, budget: Budget) -> None:
+        self._dynamics, self._first = dynamics, basin
+        self.basin = replace(basin, planning=basin.planning or _planning(dynamics, basin, points))
+        passage = self.basin.funnel.follow(
+            points, points, budget.part(_SORTING_SHARE * budget.seconds_left), range(len(basin.laws))
+        )
+        self._proved, self._missed = int(passage.is_proved.sum()), points[(passage.steps >= 0) & ~passage.is_proved]
+        self._steps = max(basin.steps, 6 * int(passage.steps[passage.is_proved].max(initial=0)))
+
+    def _saved(self, wider: Basin, budget: Budget) -> Flags:
+        """By its last law."""
+        funnel = replace(wider, steps=max(self._steps, wider.steps)).funnel
+        return funnel.follow(self._missed, self._missed, budget, range(len(wider.laws) - 1, len(wider.laws))).is_proved
+
+    def _take(self, wider: Basin, saved: Flags, least_gain: float) -> bool:
+        if saved.sum() <= least_gain * self._proved:
+            return False
+        self.basin, self._proved, self._missed = wider, self._proved + int(saved.sum()), self._missed[~saved]
+        return True
+
+    def add_cores(self, budget: Budget) -> None:
+        for core in other_cores(self._dynamics, self.basin, budget) if len(self._missed) else ():
+            if all(core.saved != other.saved for other in self.basin.cores):
+                wider = self.basin.with_core(core)
+                self._take(wider, self._saved(wider, budget), _LEAST_GAIN)
+            if not len(self._missed) or len(self.basin.cores) >= _MOST_CORES:
+                break
+
+    def add_best(self, laws: Sequence[Law], most: int, least_gain: float, budget: Budget) -> bool:
+        """Up to so many of them, each the one that saves most. Returns whether it added any."""
+        before = self.basin
+        saved = np.array([self._saved(before.with_law(law), budget) for law in laws]).reshape(
+            len(laws), len(self._missed)
+        )
+        for _ in range(most if laws else 0):
+            best = int(saved.sum(axis=1).argmax())
+            if not self._take(self.basin.with_law(laws[best]), saved[best], least_gain):
+                break
+            saved = saved[:, ~saved[best]]
+        return self.basin is not before
+
+    def add_designed(self, budget: Budget) -> None:
+        """LQR at other weights, about each core's operating point in turn, for as long as that gains."""
+        waiting = [
+            LawSearch(trim_of(self._dynamics, law, core.held_axes), self.basin.widths, law.holding is not None)
+            for core in sorted(self.basin.cores, key=lambda core: isinstance(core, ConvexCore))
+            if self.basin.planning and (law := core.law) and law.backup is None and not isinstance(core, StoppingCore)
+        ]
+        left = _MORE_LAWS + len(waiting) - 1
+        while waiting and left and len(self._missed) and not budget.stop_reason:
+            search, scores = waiting.pop(0), partial(self._scores, self._nearest_misses())
+            found = search.best_for(scores, budget.part(budget.seconds_left / min(left + 1, 4)))
+            if self.add_best(found[:2], 1, _LEAST_GAIN, budget):
+                waiting, left = [*waiting, search], left - 1
+
+    def _scores(self, points: Floats, laws: Sequence[Law]) -> Floats:
+        basin = self.basin
+        levels = Funnel(basin.model, [], basin.widths, 0, laws, None, basin.planning).simulated(points).levels
+        return np.asarray(np.where(levels < 0, 1.0, 0.3 * np.exp(-np.abs(levels) / _NEAR_MISS)).sum(axis=0) - 0.1)
+
+    def _nearest_misses(self) -> Floats:
+        """Half of them nearly stay safe, and half are any."""
+        order = np.argsort(self.basin.funnel.simulated(self._missed).levels.min(axis=1), kind="stable")
+        half = _NEAREST_MISSES // 2
+        return np.asarray(self._missed[np.r_[order[:half], np.sort(order[half:])[:half]]])
+
+    def with_manoeuvres(self, budget: Budget) -> Basin:
+        """A filter needs them to turn away from a border where its controllers would hold the plant, and not leave."""
+        basin = replace(self.basin, steps=self._steps) if len(self.basin.laws) > len(self._first.laws) else self.basin
+        if self._first.planning or not all(isinstance(core, ConvexCore) for core in basin.cores):
+            return basin
+        if basin.planning and len(self._missed):
+            passage = basin.funnel.follow(self._missed, self._missed, budget)
+            if passage.is_proved.sum() > 2 * _LEAST_GAIN * self._proved * (passage.steps >= 0).mean():
+                return basin
+        return replace(basin, planning=None) if len(basin.laws) > len(self._first.laws) else self._first
+
+
+def _planning(dynamics: Dynamics, basin: Basin, points: Floats) -> Planning | None:
+    """Fine enough to agree with a finer simulation, and long enough to see most escapes. None if none is."""
+    points, depths = points[:_NEAREST_MISSES], _depths(dynamics).tolist()
+
+    def simulated(horizon: int, substeps: int) -> tuple[Floats, Floats]:
+        planning = Planning(horizon, substeps, depths)
+        return Funnel(basin.model, [], basin.widths, 0, basin.laws, None, planning).simulated(points)
+
+    substeps = 1
+    while basin.model.flows:
+        coarse, fine = (simulated(_LEAST_HORIZON, each)[0] for each in (substeps, 4 * substeps))
+        errors = np.abs(coarse - fine)[fine < 0.5]
+        if len(errors) and np.quantile(errors, 0.9) < _AGREEMENT:
             break
-        others, best, gained = points[~is_proved], None, np.zeros((~is_proved).sum(), dtype=bool)
-        for law in search.best_for(others, budget.part(budget.seconds_left / min(left + 1, 3)))[:2]:
-            alone = basin.funnel.under([law.expressions(basin.model)], max(basin.steps, 2 * steps))
-            if (saved := alone.follow(others, others, budget).is_proved).sum() > gained.sum():
-                best, gained = law, saved
-        if best is None or gained.sum() <= _LEAST_GAIN * is_proved.sum():
-            break
-        basin = replace(basin, laws=[*basin.laws, best])
-        is_proved[~is_proved] = gained
-    return basin
+        if (substeps := 2 * substeps) > _MOST_SUBSTEPS:
+            return None
+    levels, steps = simulated(basin.steps, substeps)
+    latest = np.quantile(steps[levels > 0], 0.97) if (levels > 0).any() else 0
+    return Planning(int(1.5 * latest) + _LEAST_HORIZON, substeps, depths)
+
+
+def _depths(dynamics: Dynamics) -> Floats:
+    """A small obstacle is measured by its own depth, since to pass right through it is no near miss."""
+    safe, points = dynamics.model.safe, spread_points(dynamics.low, dynamics.high, _OBSTACLE_POINTS)
+    boxes = Boxes(safe.symbols, points, points)
+    heights = np.array([np.nanmax(boxes.natural(each.expr).low, initial=0) for each in safe.constraints])
+    return np.asarray(np.where(heights > 0, np.minimum(heights, dynamics.depths), dynamics.depths))

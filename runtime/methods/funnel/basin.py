@@ -1,22 +1,18 @@
-"""The set that `funnel` proves: cores, backup laws, and the states from which every run enters a core."""
+"""The set that `funnel` proves: cores, backup controllers, and the states from which every trajectory enters a core."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import round_up
-from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, shape_of
-from dsps.runtime.checkers.cores.turning import turned, turned_axes
 from dsps.runtime.checkers.frame import frame_of
-from dsps.runtime.numerics.funnel.cores.targets import Core
-from dsps.runtime.numerics.funnel.engine import Backup, Funnel
+from dsps.runtime.methods.funnel.cores import Core
+from dsps.runtime.numerics.funnel.engine import Funnel, Passage, Planning
 from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
@@ -26,82 +22,60 @@ class Basin:
     model: Model
     widths: Floats  # of the safe set's box, or of what stands for it
     steps: int
-    cores: list[dict[str, Any]] = field(default_factory=list)  # as saved; the largest first
+    cores: list[Core] = field(default_factory=list)  # the largest first
     core_laws: list[int] = field(default_factory=list)  # under which each is invariant; 0 with no controls
     laws: list[Law] = field(default_factory=list)
     paving: Floats | None = None  # (k, n, 2): one box or more, whose union is invariant
     return_steps: int = 0  # if not 0, the paving is not invariant, but its runs are back in it within so many
     core_volume: Volume = field(default=Volume(0.0))  # of the largest core
     stable_rests: Floats | None = None  # that got no core
+    planning: Planning | None = None
+    safe_box: Floats | None = None  # (n, 2): proved by the funnel, where no core has an explicit form
 
     @property
     def is_empty(self) -> bool:
         return not self.cores and self.paving is None
 
     @cached_property
-    def shapes(self) -> list[PolytopeCore | EllipsoidCore]:
-        return [shape_of(saved, len(self.widths)) for saved in self.cores]
-
-    @cached_property
     def union(self) -> BoxUnion:
         boxes = np.empty((0, len(self.widths), 2)) if self.paving is None else self.paving
-        return BoxUnion(boxes, frame_of(self.model.safe.box))
+        return BoxUnion(boxes, frame_of(extent_of(self.model.safe)))
 
     @cached_property
     def funnel(self) -> Funnel:
-        cores = [
-            copy
-            for saved, shape, law in zip(self.cores, self.shapes, self.core_laws, strict=True)
-            for copy in _on_both_sides(_target(shape, law), self.model, turned_axes(self.model, saved))
-        ]
-        backups = [Backup(law.expressions(self.model), law.saturation) for law in self.laws]
+        owners = zip(self.cores, self.core_laws, strict=True)
+        targets = [target for core, law in owners for target in core.targets(self.laws, law)]
         paving = None if self.paving is None else self.union
-        return Funnel(self.model, cores, self.widths, self.steps, backups, paving)
+        funnel = Funnel(self.model, targets, self.widths, self.steps, self.laws, paving, self.planning)
+        # A filter needs to know which law brings a state back.
+        return funnel.leaving_paving() if self.return_steps and self.laws else funnel
 
     @property
     def rests(self) -> Floats:
         """A state well inside each core. A paving has one only where there is no other core."""
         if self.cores or self.paving is None:
-            return np.array([shape.rest for shape in self.shapes])
+            return np.array([core.rest for core in self.cores])
         return np.asarray(largest_box(self.paving).mean(axis=1)[None])
+
+    def with_law(self, law: Law) -> "Basin":
+        return replace(self, laws=[*self.laws, law])
+
+    def with_core(self, core: Core, volume: Volume | None = None) -> "Basin":
+        """And its law, as the last. A core with no explicit form has no volume."""
+        index, basin = len(self.laws), self.with_law(core.law) if core.law else self
+        if volume is None or (self.cores and volume.value <= self.core_volume.value):
+            return replace(basin, cores=[*self.cores, core], core_laws=[*self.core_laws, index])
+        return replace(basin, cores=[core, *self.cores], core_laws=[index, *self.core_laws], core_volume=volume)
 
     def returns(self, budget: Budget | None = None) -> bool:
         """Whether each run from the paving stays safe until it is in the paving again, a step or more later."""
-        if self.paving is None:
-            return False
-        alone = replace(self, steps=self.return_steps, cores=[], core_laws=[]).funnel
-        passage = alone.follow(self.paving[:, :, 0], self.paving[:, :, 1], budget)
-        return bool((passage.is_proved & (passage.steps > 0)).all())
+        return self.paving is not None and bool(self.ways_back(self.paving, budget).is_proved.all())
 
-    def closed_models(self) -> list[Model]:
-        """One for each core."""
-        return [
-            turned(self.laws[law].closing(self.model) if self.laws else self.model, turned_axes(self.model, saved))
-            for saved, law in zip(self.cores, self.core_laws, strict=True)
-        ]
+    def ways_back(self, cells: Floats, budget: Budget | None) -> Passage:
+        """To the paving or a core, under the first law or a core's own."""
+        alone = replace(self, steps=self.return_steps, planning=None).funnel.leaving_paving()
+        return alone.follow(cells[:, :, 0], cells[:, :, 1], budget, range(1))
 
 
 def largest_box(boxes: Floats) -> Floats:
     return np.asarray(boxes[np.diff(boxes).prod(axis=1).argmax()])
-
-
-def _target(shape: PolytopeCore | EllipsoidCore, law: int) -> Core:
-    if isinstance(shape, EllipsoidCore):
-        return Core(shape.matrix, None, shape.centre, shape.centre, law)
-    return Core(shape.A, shape.b, np.zeros(len(shape.rest)), shape.rest, law)
-
-
-def _on_both_sides(core: Core, model: Model, axes: list[int]) -> list[Core]:
-    """A core across a seam, and its copy a turn lower, shrunk by the rounding of that turn."""
-    copies = [core]
-    for axis, (width, radius) in ((each.axis, each.turn) for each in model.periodic if each.axis in axes):
-        turn = float(width) * np.eye(len(core.origin))[axis]
-        doubt = 2 * round_up(radius) + 2.0**-50 * (turn[axis] + abs(core.origin[axis]))
-        for copy in copies[:]:
-            lower = copy._replace(origin=copy.origin - turn, inner=copy.inner - turn)
-            moves = np.abs(copy.normals[:, axis]) * doubt
-            if copy.offsets is None:
-                copies.append(lower._replace(bound=copy.bound - 2 * float(moves.sum()) - EPSILON))
-            else:
-                copies.append(lower._replace(offsets=np.nextafter(copy.offsets - moves, -np.inf)))
-    return copies

@@ -2,7 +2,7 @@
 
 from dsps.compiler.intervals.roundoff import LIBRARY_PLACES
 from dsps.runtime.checkers.modulo import circle_table
-from dsps.runtime.numerics.affine.forms import load_constants, working_space
+from dsps.runtime.numerics.affine.forms import load_constants
 from dsps.runtime.numerics.funnel.engine import Funnel
 from dsps.runtime.numerics.funnel.safety_filter import choose_input
 from dsps.runtime.results.c_code import c_controller
@@ -27,8 +27,8 @@ No result depends on an earlier call. To give each thread its own space, compile
 
 def c_filter(result: Result, funnel: Funnel) -> str:
     """The funnel must have a core and controls."""
-    constants = funnel.program, funnel.targets, funnel.course, funnel.control_set
-    kernels = Translation(working_space(funnel.program), constants)
+    constants = funnel.program, funnel.targets, funnel.course
+    kernels = Translation(funnel.working_space(), constants)
     kernels.add(load_constants)
     kernels.add(choose_input)
     tables, defines, sources = {}, {"DSPS_WORK_BYTES": kernels.work_bytes}, ["funnel/controller.c"]

@@ -1,91 +1,159 @@
-"""Saturated LQR laws at many weights, and a search by simulation for those that save the most states."""
+"""Saturated LQR controllers at many weights, and a search by simulation for those that save the most states."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from itertools import chain, islice
 
 import numpy as np
+import scipy.linalg
 
+from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.intervals.work import spend
 from dsps.compiler.reductions.riccati import NotDetectable, NotStabilisable, discrete_lqr
 from dsps.runtime.checkers.backups import Law
-from dsps.runtime.methods.funnel.trims import Trim, calm_step
+from dsps.runtime.methods.funnel.trims import Trim, TrimSearch, disturbance_pushes, in_time
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.support.arrays import Flags, Floats
+from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
 _FIRST_COSTS = (0.0, -3.0, 3.0, -7.0)  # logarithms of the inputs' weights, for the law that gets a core
+_BOOSTS = (3.0,)  # of the places at which it holds the plant, so that it settles sooner
+_EAGER_COSTS = (-3.0, -7.0, 0.0, 3.0)
 _GENERATIONS, _BROOD, _ELITE = 7, 20, 4
 _FIRST_SPREAD, _LEAST_SPREAD, _MOST_WEIGHT = 2.0, 0.4, 12.0  # in the weights' logarithms
 _GAIN_BITS = 24  # fewer keep the closed model's fractions short
+_SWING_STEPS, _CROWDED = 4096, 0.5  # a share of the room
+_SCATTER_SHARE, _REFINEMENTS = 0.2, 2  # of the time; and scatters about the best trim
+_FAR_INPUT = 20.0  # rooms for a half width; a line of equilibria that takes more is no place to hold the plant
 
 
-def lqr_law(trim: Trim, widths: Floats, log_weights: Floats) -> Law | None:
-    """The weights are of the states in half widths, and then of the inputs in their room to move."""
-    scale, size = widths / 2, len(widths)
+def lqr_law(trim: Trim, widths: Floats, log_weights: Floats, anywhere: bool = False) -> Law | None:
+    """The weights are of the held states in half widths, and then of the inputs in their room to move.
+
+    The equilibrium follows the states that are not held. With `anywhere`, it is the one nearest to the reference, by
+    the cost to go, as a reference governor would choose it.
+    """
+    axes, size = trim.axes, len(trim.axes)
+    scale, others = widths / 2, [axis for axis in range(len(widths)) if axis not in axes]
     room = np.minimum(trim.input - trim.saturation[:, 0], trim.saturation[:, 1] - trim.input)
-    pushes = np.linalg.norm(trim.B / scale[:, None], axis=0)
+    pushes = np.linalg.norm(trim.B[axes] / scale[axes, None], axis=0)
     room = np.minimum(room, 1 / np.where(pushes > 0, pushes, 1.0))  # more would cross the safe set in one step
     weights = np.exp(log_weights)
     spend(1e-3 + 3e-8 * size**3)
-    with suppress(NotStabilisable, NotDetectable, np.linalg.LinAlgError):
-        a, b = trim.A * scale / scale[:, None], trim.B * room / scale[:, None]
-        gain = discrete_lqr(a, b, np.diag(weights[:size]), np.diag(weights[size:])).gain
-        fractions, exponents = np.frexp(np.where(np.abs(gain) > 1e-9, gain, 0.0) * room[:, None] / scale)
-        rounded = np.ldexp(np.round(np.ldexp(fractions, _GAIN_BITS)), exponents - _GAIN_BITS)
-        return Law(trim.rest, trim.input, rounded, trim.saturation)
+    with suppress(NotStabilisable, NotDetectable, np.linalg.LinAlgError, ValueError):
+        rows, b = (trim.A * scale / scale[:, None])[axes], trim.B[axes] * room / scale[axes, None]
+        gain, holding = np.zeros((2, len(room), len(widths)))
+        gain[:, axes], cost = discrete_lqr(rows[:, axes], b, np.diag(weights[:size]), np.diag(weights[size:]))
+        stills, aims = np.c_[rows[:, axes] - np.eye(size), b], np.c_[gain[:, axes], np.eye(len(room))]
+        gain[:, others] = aims @ np.linalg.lstsq(stills, rows[:, others])[0]
+        if anywhere:
+            if not (lines := _lines_of_rest(stills)).size:
+                return None
+            places = lines[:size]
+            holding[:, axes] = aims @ lines @ np.linalg.solve(places.T @ cost @ places, places.T @ cost)
+        gain, holding = (_short(matrix, room[:, None] / scale) for matrix in (gain - holding, holding))
+        return Law(trim.rest, trim.input, gain, trim.saturation, holding=holding if anywhere else None)
     return None
 
 
-def first_laws(trim: Trim, widths: Floats) -> Iterator[Law]:
-    for cost in _FIRST_COSTS:
-        if law := lqr_law(trim, widths, np.r_[np.zeros(len(widths)), np.full(len(trim.input), cost)]):
+def _lines_of_rest(stills: Floats) -> Floats:
+    """Columns of states and then inputs, along which the linearised plant stays at an equilibrium."""
+    size = len(stills)
+    lines = scipy.linalg.null_space(stills / np.linalg.norm(stills, axis=1, keepdims=True), 1e-7)
+    _, moves, mixes = np.linalg.svd(lines[:size], full_matrices=False)
+    return np.asarray(lines @ mixes[moves > 1 / _FAR_INPUT].T)
+
+
+def moves_at_rest(trim: Trim, widths: Floats, law: Law) -> list[int]:
+    """The held states that differ between the equilibria at which such a law may hold the plant."""
+    axes = trim.axes
+    closed = ((trim.A - trim.B @ law.gain) * widths / widths[:, None])[np.ix_(axes, axes)] - np.eye(len(axes))
+    lines = scipy.linalg.null_space(closed, 1e-6) if law.holding is not None else np.zeros((len(axes), 0))
+    return [axis for axis, row in zip(axes, lines, strict=True) if np.abs(row).max(initial=0) > 1e-3]
+
+
+def _short(gain: Floats, units: Floats) -> Floats:
+    fractions, exponents = np.frexp(np.where(np.abs(gain) > 1e-9, gain, 0.0) * units)
+    return np.asarray(np.ldexp(np.round(np.ldexp(fractions, _GAIN_BITS)), exponents - _GAIN_BITS))
+
+
+def first_laws(trim: Trim, widths: Floats, anywhere: bool = False, chatters: bool = False) -> Iterator[Law]:
+    """High gains come first where they hold the plant sooner, or keep its chattering small."""
+    if anywhere and (law := lqr_law(trim, widths, np.zeros(len(trim.axes) + len(trim.input)), True)):
+        places = np.isin(trim.axes, moves_at_rest(trim, widths, law))
+        for boost in _BOOSTS:
+            if law := lqr_law(trim, widths, np.r_[boost * places, np.full(len(trim.input), _EAGER_COSTS[0])], True):
+                yield law
+    for cost in _EAGER_COSTS if anywhere or chatters else _FIRST_COSTS:
+        if law := lqr_law(trim, widths, np.r_[np.zeros(len(trim.axes)), np.full(len(trim.input), cost)], anywhere):
             yield law
 
 
-class LawSearch:
-    """The cross-entropy method on the weights' logarithms. A run is saved if it stays safe until it has arrived."""
+def swing_shares(dynamics: Dynamics, trim: Trim, law: Law | None) -> Floats:
+    """For each held state and each control: the share of its room that the disturbances use, in the linearised loop."""
+    model, axes = dynamics.model, trim.axes
+    gain, errors = (law.gain, law.errors(model)) if law else (trim.B.T, np.empty(0))
+    closed, outputs = (trim.A - trim.B @ gain)[np.ix_(axes, axes)], np.vstack([np.eye(len(axes)), gain[:, axes]])
+    push, swings = (
+        np.c_[disturbance_pushes(dynamics, trim.rest, trim.input), trim.B * errors][axes],
+        np.zeros(len(outputs)),
+    )
+    for _ in range(_SWING_STEPS):
+        swings, push = swings + (added := np.abs(outputs @ push).sum(axis=1)), closed @ push
+        if (added <= swings / _SWING_STEPS).all():
+            break
+    low, high = np.c_[np.array(outward(model.safe.limits))[:, axes], trim.saturation.T]
+    centre = np.r_[trim.rest[axes], trim.input]
+    return np.asarray(np.nan_to_num(swings / np.minimum(centre - low, high - centre)))
 
-    def __init__(self, dynamics: Dynamics, trim: Trim, has_arrived: Callable[[Floats], Flags], steps: int) -> None:
-        self._dynamics, self._trim, self._has_arrived, self._steps = dynamics, trim, has_arrived, steps
+
+def roomiest_first(dynamics: Dynamics, search: TrimSearch, budget: Budget) -> Iterator[Trim]:
+    """The central trims in their turn, unless the disturbances crowd the first. Then the best of many."""
+
+    def share(trim: Trim) -> float:
+        shares = (swing_shares(dynamics, trim, law).max(initial=0) for law in first_laws(trim, dynamics.widths))
+        return min(shares, default=np.inf)
+
+    trims = in_time(search.trims(), budget)
+    if (
+        not (found := list(islice(trims, 1)))
+        or not dynamics.model.disturbances
+        or not _CROWDED < share(found[0]) < np.inf
+    ):
+        yield from chain(found, trims)
+        return
+    own = budget.part(_SCATTER_SHARE * budget.seconds_left)
+    found += in_time(search.scattered(), own)
+    for _ in range(_REFINEMENTS):
+        found = sorted(found, key=share)[:_ELITE]
+        found += in_time(search.scattered(found[0]), own)
+    yield from sorted(found, key=share)
+
+
+class LawSearch:
+    """The cross-entropy method on the weights' logarithms."""
+
+    def __init__(self, trim: Trim, widths: Floats, anywhere: bool) -> None:
+        self._trim, self._widths, self._anywhere = trim, widths, anywhere
         self._generator = np.random.default_rng(0)
 
-    def best_for(self, points: Floats, budget: Budget) -> list[Law]:
-        """A few laws that each save some of the points, the best first."""
-        count = len(self._trim.rest) + len(self._trim.input)
+    def best_for(self, scores_of: Callable[[list[Law]], Floats], budget: Budget) -> list[Law]:
+        """A few laws with a score above 0, the best first."""
+        states, count = len(self._trim.axes), len(self._trim.axes) + len(self._trim.input)
         mean, spread = np.zeros(count), np.full(count, _FIRST_SPREAD)
-        elite: list[tuple[int, Floats, Law]] = []
+        elite: list[tuple[float, Floats, Law]] = []
         for _ in range(_GENERATIONS):
             shift = np.zeros((_BROOD, count))  # all the inputs' weights move together too
-            shift[:, len(self._trim.rest) :] = self._generator.normal(size=(_BROOD, 1)) * spread.mean()
-            drawn = np.clip(
-                mean + spread * self._generator.normal(size=shift.shape) + shift, -_MOST_WEIGHT, _MOST_WEIGHT
-            )
-            brood = [(row, law) for row in drawn if (law := lqr_law(self._trim, self._dynamics.widths, row))]
+            shift[:, states:] = self._generator.normal(size=(_BROOD, 1)) * spread.mean()
+            drawn = mean + spread * self._generator.normal(size=shift.shape) + shift
+            drawn = np.clip(drawn, -_MOST_WEIGHT, _MOST_WEIGHT)
+            brood = [(row, law) for row in drawn if (law := lqr_law(self._trim, self._widths, row, self._anywhere))]
             if budget.stop_reason or not brood:
                 break
-            scores = self._saved([law for _, law in brood], points, budget).sum(axis=1)
-            elite += [(int(score), row, law) for score, (row, law) in zip(scores, brood, strict=True) if score]
+            scores = scores_of([law for _, law in brood])
+            elite += [(float(score), row, law) for score, (row, law) in zip(scores, brood, strict=True) if score > 0]
             elite = sorted(elite, key=lambda entry: -entry[0])[:_ELITE]
             if len(elite) > 1:
                 rows = np.array([row for _, row, _ in elite])
                 mean, spread = rows.mean(axis=0), np.maximum((spread + rows.std(axis=0)) / 2, _LEAST_SPREAD)
         return [law for _, _, law in elite]
-
-    def _saved(self, laws: list[Law], points: Floats, budget: Budget) -> Flags:
-        saved = np.zeros(len(laws) * len(points), dtype=bool)
-        runs, states = np.arange(len(saved)), np.tile(points, (len(laws), 1))
-        for _ in range(self._steps):
-            if not len(runs) or budget.stop_reason:
-                break
-            spend(2e-5 * len(laws) + 2e-8 * states.size)
-            parts = np.split(states, np.searchsorted(runs, np.arange(1, len(laws)) * len(points)))
-            inputs = np.vstack(
-                [law.inputs_at(self._dynamics.model, part) for law, part in zip(laws, parts, strict=True)]
-            )
-            states = calm_step(self._dynamics, states, inputs)
-            is_safe = self._dynamics.is_safe(states)
-            runs, states = runs[is_safe], states[is_safe]
-            has_arrived = self._has_arrived(states)
-            saved[runs[has_arrived]] = True
-            runs, states = runs[~has_arrived], states[~has_arrived]
-        return saved.reshape(len(laws), len(points))

@@ -1,7 +1,7 @@
 """Cores, and the states from which every run is proved to enter one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -9,27 +9,31 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
-from dsps.runtime.checkers.backups import Law, check_law
-from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, check_core, converges
-from dsps.runtime.checkers.cores.turning import turned_axes
+from dsps.runtime.checkers.backups import check_law
+from dsps.runtime.checkers.cores import EllipsoidCore
+from dsps.runtime.checkers.cores.shapes import numbers
 from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict
-from dsps.runtime.methods.funnel.basin import Basin, largest_box
+from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.c_filter import c_filter
+from dsps.runtime.methods.funnel.cores import read_core
+from dsps.runtime.methods.funnel.cores.convex import ConvexCore
+from dsps.runtime.methods.funnel.cores.settling import SettlingCore
+from dsps.runtime.methods.funnel.explicit import explicit_part, holds_box
+from dsps.runtime.methods.funnel.saved import law_rows, law_terms, read_law, read_planning
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.result import Result, Table
 from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count, require_type
 from dsps.runtime.support.errors import InputError
 
 _FOR_ROUNDING = 1e-9
-_INSCRIBED = 1 - 1e-6  # keeps a box inside an ellipsoid through the rounding of its rows
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FunnelResult(Result):
-    """`A x <= b` is its largest core, or a box in that core if it is an ellipsoid or a paving."""
+    """`A x <= b` is its largest core if that is a polytope, and else a box of safe states."""
 
     method = "funnel"
     extra_keys = (
@@ -48,7 +52,11 @@ class FunnelResult(Result):
     survivors: int = 0  # sampled states whose simulated runs stay safe
     survivor_share: float | None = None  # of them, in the set
     converges: bool = False  # every run of the set is proved to tend to a rest
-    turns_by_safe_set: bool = True  # see `Law`; older files lack it
+    # Older files lack these.
+    turns_by_safe_set: bool = True  # see `Law`
+    law_terms: list[dict[str, Any]] = field(default_factory=list)  # of each law, what `laws` does not hold
+    planning: dict[str, Any] = field(default_factory=dict)  # see `Planning`
+    safe_box: list[list[float]] = field(default_factory=list)  # see `Basin`
 
     @property
     def A(self) -> Floats:
@@ -71,29 +79,26 @@ class FunnelResult(Result):
     def _basin(self) -> Basin:
         size, (low, high) = len(self.states), outward(self._box)
         laws = [
-            Law(rows[0, :size], rows[:, -3], rows[:, size:-3], rows[:, -2:], self.turns_by_safe_set)
-            for rows in self.laws
+            read_law(self.model, rows, terms, self.turns_by_safe_set)
+            for rows, terms in zip(self.laws, self.law_terms or [{}] * len(self.laws), strict=True)
         ]
-        paving = self.paving if len(self.paving) else None
+        owners = zip(self.cores, self.core_laws, strict=True)
         return Basin(
-            self.model, high - low, self.reach_steps, self.cores, self.core_laws, laws, paving, self.return_steps
+            self.model,
+            high - low,
+            self.reach_steps,
+            [read_core(self.model, saved, laws[law] if laws else None) for saved, law in owners],
+            self.core_laws,
+            laws,
+            self.paving if len(self.paving) else None,
+            self.return_steps,
+            planning=read_planning(self.model, self.planning),
+            safe_box=numbers(self.safe_box, "safe_box", (size, 2)) if self.safe_box else None,
         )
 
     @cached_property
     def _explicit(self) -> tuple[Floats, Floats]:
-        size = len(self.states)
-        if self._is_empty:
-            return np.zeros((1, size)), np.array([-1.0])
-        if not self.cores:
-            hull = np.c_[self.paving[:, :, 0].min(axis=0), self.paving[:, :, 1].max(axis=0)]
-            box = hull if self._basin.union.covers(*hull.T[:, None])[0] else largest_box(self.paving)
-            return np.vstack([np.eye(size), -np.eye(size)]), np.r_[box[:, 1], -box[:, 0]]
-        if isinstance(shape := self._basin.shapes[0], PolytopeCore):
-            room = shape.b - shape.A @ shape.rest  # a controller needs some of it for rounding
-            return shape.A, shape.b - _FOR_ROUNDING * room if self.model.controls else shape.b
-        normals = np.vstack([shape.matrix, -shape.matrix])
-        rounding = (size + 2) * 2.0**-50 * np.abs(normals) @ np.abs(shape.centre)
-        return normals, normals @ shape.centre + _INSCRIBED / np.sqrt(size) - rounding
+        return explicit_part(self._basin)
 
     @property
     def _anchor(self) -> Floats | None:
@@ -143,23 +148,32 @@ class FunnelResult(Result):
         checked = ["each core lies in the safe set", "no step leaves a core, under any mode or disturbance"]
         for law in self._basin.laws:
             check_law(self.model, law)
-        for closed, saved in zip(models := self._basin.closed_models(), self.cores, strict=True):
-            check_core(closed, saved)
+        for core in self._basin.cores:
+            core.check()
+        checked = list(dict.fromkeys(claim for core in self._basin.cores for claim in core.claims)) or checked
+        if self.safe_box:
+            if not holds_box(self._basin, np.array(self.safe_box, float)):
+                raise NotProved("the funnel does not prove the box `A x <= b`")
+            checked.append("the funnel proves all of the box `A x <= b`")
         if self.return_steps:
             if not self._basin.returns():
-                raise NotProved("the runs from the box are not shown to return to it safely")
-            checked = ["each run from the box stays safe until it is back in the box, by the funnel"]
+                raise NotProved("the runs from the boxes are not shown to return to them safely")
+            checked = ["each run from the boxes stays safe until it is back in them, by the funnel"]
         elif len(self.paving):
             check_paving(self.model, self.paving, np.empty(0, np.int64), np.empty((0, 0, 2)))
         if self.laws.size:
             checked.append("each backup law keeps to the control set")
         if self.converges:
-            if len(self.paving) or not all(map(converges, models, self.cores)):
+            if len(self.paving) or not all(core.converges() for core in self._basin.cores):
                 raise NotProved("the result says that its runs converge, and that does not follow")
             checked.append("each run in a core tends to a rest")
         skipped.insert(0, "the funnel from a state to a core, which is proved anew for each state that is queried")
         reason = (
-            "each run from the box returns to it safely" if self.return_steps else "the cores are safe and invariant"
+            "each run from the boxes returns to them safely"
+            if self.return_steps
+            else "the cores are safe and invariant"
+            if not self.safe_box
+            else "from the cores the plant stays safe forever"
         )
         return Verdict("proved", reason, tuple(checked), tuple(skipped))
 
@@ -180,13 +194,20 @@ class FunnelResult(Result):
             require_type(getattr(self, name), name, int, float, type(None))
         for law in self.core_laws:
             require_count(law, "core_laws")
-        for saved in self.cores:
-            require_type(saved, "core", dict)
-            turned_axes(self.model, saved)
+        require_type(self.law_terms, "law_terms", list)
+        require_type(self.planning, "planning", dict)
+        require_type(self.safe_box, "safe_box", list)
         most = len(self.laws) if controls else 1
-        if len(self.core_laws) != len(self._basin.shapes) or any(law >= most for law in self.core_laws):
+        if len(self.core_laws) != len(self.cores) or any(law >= most for law in self.core_laws):
             raise ValueError("`core_laws` does not fit the cores and the laws")
-        if len(self.paving if controls else self.laws) or (self.paving[..., 0] > self.paving[..., 1]).any():
+        settling = [
+            law for core, law in zip(self._basin.cores, self.core_laws, strict=True) if isinstance(core, SettlingCore)
+        ]
+        if len(set(settling)) < len(settling):
+            raise ValueError("two settling cores have one law")
+        if (len(self.paving) and not self.return_steps if controls else len(self.laws)) or (
+            self.paving[..., 0] > self.paving[..., 1]
+        ).any():
             raise ValueError("the laws or the paving do not fit the model")
         if max(self.reach_steps, self.return_steps) >= 2**62:
             raise ValueError("`reach_steps` is too large")
@@ -196,12 +217,12 @@ class FunnelResult(Result):
 
     def _data(self) -> Mapping[str, Any]:
         data: dict[str, Any] = {"A": self.A, "b": self.b}
-        if self.cores and isinstance(shape := self._basin.shapes[0], EllipsoidCore):
+        first = self._basin.cores[0] if self.cores else None
+        if isinstance(first, ConvexCore) and isinstance(shape := first.shape, EllipsoidCore):
             data |= {"centre": shape.centre, "matrix": shape.matrix}
         if len(self.paving):
             data |= {"paving_low": self.paving[:, :, 0], "paving_high": self.paving[:, :, 1]}
-        if self.cores and self.model.controls:
-            law = self._basin.laws[self.core_laws[0]]
+        if isinstance(first, ConvexCore) and (law := first.law) and law.backup is None:
             data |= {"law_rest": law.rest, "law_input": law.input, "law_gain": law.gain}
             data |= {"law_low": law.saturation[:, 0], "law_high": law.saturation[:, 1]}
         return data
@@ -230,15 +251,13 @@ def _lie_in(normals: Floats, offsets: Floats, low: Floats, high: Floats) -> Flag
 def result_of(basin: Basin) -> FunnelResult:
     """Not measured yet."""
     size, controls = len(basin.model.states), len(basin.model.control_names)
-    laws = [
-        np.column_stack([np.tile(law.rest, (controls, 1)), law.gain, law.input, law.saturation]) for law in basin.laws
-    ]
+    laws = list(map(law_rows, basin.laws))
     return FunnelResult(
         model=basin.model,
         guarantee="proved",
         volume=0.0,
         settings={"reach": basin.steps},
-        cores=basin.cores,
+        cores=[core.saved for core in basin.cores],
         core_laws=basin.core_laws,
         laws=np.array(laws, dtype=float).reshape(len(laws), controls, 2 * size + 3),
         paving=np.empty((0, size, 2)) if basin.paving is None else basin.paving,
@@ -247,6 +266,9 @@ def result_of(basin: Basin) -> FunnelResult:
         core_volume=basin.core_volume.value,
         core_volume_error=basin.core_volume.error,
         turns_by_safe_set=False,
+        law_terms=list(map(law_terms, basin.laws)),
+        planning=basin.planning._asdict() if basin.planning else {},
+        safe_box=[] if basin.safe_box is None else basin.safe_box.tolist(),
     )
 
 

@@ -1,14 +1,12 @@
-"""A box about a rest to which every run returns safely, for where no set is proved invariant in one step."""
+"""A box about an equilibrium to which every trajectory from it returns safely, where no core is proved."""
 
 import itertools
 from dataclasses import replace
 
 import numpy as np
 
-from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.model.parts import box_of
 from dsps.runtime.methods.funnel.basin import Basin
-from dsps.runtime.methods.funnel.trims import linearised
+from dsps.runtime.methods.funnel.trims import disturbance_pushes, linearised
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Floats
@@ -43,15 +41,7 @@ def with_returning_box(dynamics: Dynamics, basin: Basin, rests: Floats, budget: 
 
 def _reach(dynamics: Dynamics, rest: Floats, slopes: Floats, steps: int) -> Floats:
     """How far the disturbances take each state, in the linearised model."""
-    pushes = [np.zeros((len(rest), 1))]
-    fires = dynamics.firing(list(rest[:, None]))[1]
-    for index, mode in enumerate(dynamics.model.modes):
-        if mode.disturbances and np.any(fires[index]):
-            low, high = outward(box_of(mode.disturbances))
-            values = (low + high)[:, None] / 2 + np.diag((high - low) / 2)
-            moved = np.broadcast_arrays(*dynamics.step(index, list(rest[:, None]), values))
-            pushes.append(np.nan_to_num(np.array(moved) - rest[:, None]))
-    push, total = np.hstack(pushes), np.zeros(len(rest))
+    push, total = disturbance_pushes(dynamics, rest, np.empty(0)), np.zeros(len(rest))
     for _ in range(steps):
         total, push = total + np.abs(push).sum(axis=1), slopes @ push
     return total

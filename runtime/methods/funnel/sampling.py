@@ -8,7 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.cores.convex import ConvexCore
+from dsps.runtime.methods.funnel.cores.settling import SettlingCore
 from dsps.runtime.methods.funnel.trims import linearised
 from dsps.runtime.methods.job import Job
 from dsps.runtime.numerics.dynamics import Dynamics
@@ -101,12 +104,15 @@ def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
 def _time_constant(dynamics: Dynamics, basin: Basin) -> float:
     """In steps, of the slowest decay at a core's rest."""
     size, slowest = len(basin.widths), 1.0
-    for shape, index in zip(basin.shapes, basin.core_laws, strict=True):
-        law = basin.laws[index] if basin.laws else None
-        point = np.r_[shape.rest, law.input] if law else shape.rest
+    for core in basin.cores:
+        if not isinstance(core, ConvexCore):
+            slowest = max(slowest, core.stride if isinstance(core, SettlingCore) else 1)
+            continue
+        law, held = core.law, np.ix_(core.held_axes, core.held_axes)
+        point = np.r_[core.rest, law.input] if law else core.rest
         slopes = np.nan_to_num(linearised(dynamics, point, np.r_[dynamics.widths, 1 + np.abs(point[size:])])[1])
-        closed = np.eye(size) + slopes[:, :size] - (slopes[:, size:] @ law.gain if law else 0)
-        decay = 1 - np.abs(np.linalg.eigvals(closed)).max()
+        closed = (np.eye(size) + slopes[:, :size] - (slopes[:, size:] @ law.gain if law else 0))[held]
+        decay = 1 - np.abs(np.linalg.eigvals(closed)).max(initial=0)
         slowest = max(slowest, 1 / decay if decay > 0 else 1.0)
     return slowest
 
@@ -169,7 +175,8 @@ def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Bu
         doomed = batch[~is_proved]
         for index in range(len(basin.laws) or 1):
             if len(doomed) and not budget.stop_reason:
-                doomed = doomed[search(index).escapes(doomed, horizon, policies=4)]
+                with suppress(NotProved):  # a law that picks modes has no closed model
+                    doomed = doomed[search(index).escapes(doomed, horizon, policies=4)]
         if budget.stop_reason:
             break
         proved, others = proved + int(is_proved.sum()), others + int((~is_proved).sum()) - len(doomed)

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsps.runtime.checkers.cores import converges
 from dsps.runtime.methods import remarks
-from dsps.runtime.methods.funnel.backups import controlled_cores, with_more_laws
+from dsps.runtime.methods.funnel.backups import with_more_laws
 from dsps.runtime.methods.funnel.basin import Basin
-from dsps.runtime.methods.funnel.cores import find_cores
+from dsps.runtime.methods.funnel.explicit import with_safe_box
+from dsps.runtime.methods.funnel.finding import first_cores
+from dsps.runtime.methods.funnel.obstacles import why_no_core
 from dsps.runtime.methods.funnel.result import FunnelResult, result_of
 from dsps.runtime.methods.funnel.returning import with_returning_box
 from dsps.runtime.methods.funnel.sampling import (
@@ -23,16 +24,19 @@ from dsps.runtime.methods.funnel.sampling import (
 )
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as pave
+from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.numerics.side_by_side import compiling_aside
+from dsps.runtime.numerics.volumes import safe_volume
 from dsps.runtime.sampling.estimates import Volume
+from dsps.runtime.sampling.extent import extent_of
 from dsps.runtime.simulation.lanes import simulator_call
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
 DEFAULT_SECONDS = 60.0
 # Shares of the whole time that a stage may take. Most end long before.
-_CORES, _PAVING, _STEPS, _LAWS, _SURVIVORS, _VOLUME = 0.4, 0.2, 0.035, 0.12, 0.08, 0.05
+_CORES, _PAVING, _STEPS, _LAWS, _SURVIVORS, _VOLUME = 0.4, 0.2, 0.035, 0.15, 0.05, 0.05
 _PAVED_STATES = 3  # at most
 _GOOD_SHARE = 0.9  # of the survivors
 _SAMPLE = 2048
@@ -43,19 +47,23 @@ def solve(job: Job) -> FunnelResult:
     job = job._replace(budget=job.budget.by_default(seconds), settings={**job.settings, "time_limit": seconds})
     aside = compiling_aside(lambda: [simulator_call(job.dynamics)])
     with announcing_compilation(job.budget), aside, np.errstate(all="ignore"):
-        result = _solved(job)
+        result = _solved(job) if job.model.safe.has_box else _solved_without_box(job)
     return replace(result, stopped_by=job.budget.stop_reason or result.stopped_by)
+
+
+def _solved_without_box(job: Job) -> FunnelResult:
+    """No proof needs a window. One of its own only says where to sample."""
+    model, box = job.model, extent_of(job.model.safe)
+    seen = Dynamics(replace(model, safe=replace(model.safe, window=box, is_box=False)))
+    result = _solved(job._replace(dynamics=seen, safe_volume=safe_volume(seen, _stage(job, "measuring", _STEPS))))
+    notes = [remarks.measured_within(model.state_names, box)] if result.core_count else []
+    return replace(result, notes=[*result.notes, *notes])
 
 
 def first_basin(job: Job, budget: Budget) -> tuple[Basin, str | None]:
     """The cores; and if there is none, why: a key of `remarks.NO_CORE`."""
     empty = Basin(job.model, job.dynamics.widths, job.settings.get("reach", FIRST_STEPS))
-    if job.model.controls:
-        return controlled_cores(job.dynamics, empty, budget)
-    saved, volumes, cause, rests = find_cores(job.model, budget)
-    if cause:
-        return replace(empty, stable_rests=rests), cause.value
-    return replace(empty, cores=saved, core_laws=[0] * len(saved), core_volume=volumes[0]), None
+    return first_cores(job.dynamics, empty, budget)
 
 
 def _stage(job: Job, words: str, share: float) -> Budget:
@@ -65,7 +73,7 @@ def _stage(job: Job, words: str, share: float) -> Budget:
 
 def _solved(job: Job) -> FunnelResult:
     basin, cause = first_basin(job, _stage(job, "proving cores", _CORES))
-    notes = [remarks.no_core(cause, job.model)] if cause else []
+    notes = [why_no_core(job.dynamics, cause, _stage(job, "proving cores", _STEPS))] if cause else []
     basin = _with_paving(job, basin) if cause else basin
     if basin.is_empty and basin.stable_rests is not None:
         basin = with_returning_box(job.dynamics, basin, basin.stable_rests, _stage(job, "proving cores", _PAVING))
@@ -86,12 +94,13 @@ def _solved(job: Job) -> FunnelResult:
         and (wider := _with_paving(job, basin)) is not basin
     ):
         basin, survivors = wider, survivors_among(points, job.dynamics, wider, _stage(job, "simulating", _SURVIVORS))
+    basin = with_safe_box(job.dynamics, basin, _stage(job, "following runs", _STEPS))
     return _described(job, basin, survivors, notes)
 
 
 def _with_paving(job: Job, basin: Basin) -> Basin:
     """It holds runs that never come to rest, such as those on a cycle."""
-    if not job.model.controls and len(job.model.states) <= _PAVED_STATES:
+    if not job.model.controls and len(job.model.states) <= _PAVED_STATES and job.model.safe.has_box:
         with suppress(SolveError):
             paving = pave.solve(job._replace(settings={}, budget=_stage(job, "paving", _PAVING)))
             if len(paving.inner):
@@ -102,12 +111,13 @@ def _with_paving(job: Job, basin: Basin) -> Basin:
 
 def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -> FunnelResult:
     result, is_paved = result_of(basin), basin.paving is not None
-    attracts = not is_paved and not job.budget.stop_reason and all(map(converges, basin.closed_models(), basin.cores))
+    attracts = not is_paved and not job.budget.stop_reason and all(core.converges() for core in basin.cores)
     job.budget.report("measuring")
     volume, is_by_rays = measured(
         job, basin, min(_VOLUME * job.settings["time_limit"], job.budget.seconds_left / OVERRUN)
     )
     notes = [*notes, remarks.state_by_state(basin.steps, result.core_count, result.law_count)]
+    notes += dict.fromkeys(note for core in basin.cores for note in core.notes())
     if basin.laws:
         notes.append(remarks.MAY_REFUSE)
     if is_paved and not basin.return_steps:
@@ -122,7 +132,7 @@ def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -
         notes.append(remarks.ROUGH_VOLUME)
     return replace(
         result,
-        volume=value if job.model.safe.window else max(value, result.core_volume),
+        volume=value if job.dynamics.model.safe.window else max(value, result.core_volume),
         volume_error=error,
         survivors=survivors.number,
         survivor_share=survivors.share if survivors.number else None,

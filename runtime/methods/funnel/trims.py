@@ -1,6 +1,7 @@
-"""States that some input holds at rest, and the plant's slopes there. No proof rests on this."""
+"""Operating points: states that some input holds still, and the plant's slopes there. No proof rests on this."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from dsps.compiler.model.parts import Region, box_of, limits_of, with_columns
 from dsps.compiler.model.periodic import short_way, wrapped
 from dsps.runtime.checkers.backups import Law, is_allowed
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.sampling.inputs import combinations, inward
+from dsps.runtime.sampling.inputs import combinations, inward, spread_points
 from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.budget import Budget
 
 _NUDGE, _SETTLED, _SAME = 1e-6, 1e-11, 1e-3  # shares of a half width
 _NEWTON_STEPS, _DRAWN_STEPS = 40, 10  # in all; and the first ones, which are drawn to the anchor
@@ -19,6 +21,7 @@ _INPUT_EASE = 30.0  # Newton's method moves an input so much more readily than a
 _DEEP_STARTS, _OTHER_STARTS, _VALUE_CHOICES = 3, 8, 6
 _LEAST_ROOM = 1e-9  # of the safe set's depth, and of a control's half width; either may stand for no limit
 _SHRINKINGS = 60
+_SCATTERED, _NEAR = 24, 0.15  # starts; and a share of the half widths
 
 
 class Trim(NamedTuple):
@@ -26,7 +29,8 @@ class Trim(NamedTuple):
     input: Floats
     saturation: Floats
     A: Floats
-    B: Floats  # 0 for a finite control, which is held
+    B: Floats  # 0 for a finite control that is held
+    axes: list[int]  # the states that are held; the others drift, or are out of the controls' reach
 
 
 def calm_step(dynamics: Dynamics, states: Floats, inputs: Floats) -> Floats:
@@ -45,86 +49,142 @@ def linearised(dynamics: Dynamics, point: Floats, scales: Floats) -> tuple[Float
     return moves[0], (moves[1 : len(point) + 1] - moves[len(point) + 1 :]).T / (2 * _NUDGE * scales)
 
 
-def find_trims(dynamics: Dynamics) -> Iterator[Trim | None]:
-    """Well inside the safe set and the control set; the most central first. None for each try that finds no new one."""
-    model, trims = dynamics.model, list[Trim]()
-    low, high = outward(limits_of(model.controls))
-    is_bounded = np.isfinite(high - low)
-    is_free = np.array([not region.values for region in model.controls for _ in region.variables])
-    halves = np.where(is_bounded & (high > low), (high - low) / 2, 1.0)
-    middle = np.where(is_bounded, low + halves, np.clip(0, low + 1, high - 1))
-    scales, ease = np.r_[dynamics.widths / 2, halves], np.r_[np.ones(len(dynamics.low)), _INPUT_EASE * is_free]
-    for anchor in _anchors(dynamics):
-        for start in _input_starts(model.controls, middle, halves):
-            point = _at_rest(dynamics, np.r_[anchor, start], scales, ease)
-            trim = None if point is None else _trim(dynamics, point, scales)
-            is_new = trim and not any(_is_same(trim, other, scales) for other in trims)
-            trims += [trim] if trim and is_new else []
-            yield trim if is_new else None
-            if trim and is_free.all():  # the other starts are for other values of a finite control
+def disturbance_pushes(dynamics: Dynamics, rest: Floats, inputs: Floats) -> Floats:
+    """(n, k): how far each disturbance's half range moves the next state, under the modes that fire."""
+    pushes, columns = [np.zeros((len(rest), 1))], list(np.r_[rest, inputs][:, None])
+    fires = dynamics.firing(columns)[1]
+    for index, mode in enumerate(dynamics.model.modes):
+        if mode.disturbances and np.any(fires[index]):
+            low, high = outward(box_of(mode.disturbances))
+            values = (low + high)[:, None] / 2 + np.c_[np.zeros(len(low)), np.diag((high - low) / 2)]
+            moved = np.array(np.broadcast_arrays(*dynamics.step(index, columns, values), values[0])[:-1])
+            pushes.append(np.nan_to_num(short_way(dynamics.model.periodic, (moved[:, 1:] - moved[:, :1]).T).T))
+    return np.hstack(pushes)
+
+
+class TrimSearch:
+    """Only the states at `axes` need be still. With `chatters`, a finite control may take any mean of its values."""
+
+    def __init__(self, dynamics: Dynamics, axes: list[int], chatters: bool = False) -> None:
+        self._dynamics, self._axes, self._chatters = dynamics, axes, chatters
+        controls = dynamics.model.controls
+        low, high = outward(limits_of(controls))
+        is_bounded = np.isfinite(high - low)
+        self._is_free = np.array([chatters or not region.values for region in controls for _ in region.variables], bool)
+        self._halves = np.where(is_bounded & (high > low), (high - low) / 2, 1.0)
+        self._middle = np.where(is_bounded, low + self._halves, np.clip(0, low + 1, high - 1))
+        self.scales = np.r_[dynamics.widths / 2, self._halves]
+        self._ease = np.r_[np.isin(range(len(dynamics.low)), axes), _INPUT_EASE * self._is_free]
+
+    def trims(self, anchors: Floats | None = None) -> Iterator[Trim | None]:
+        """Well inside the safe set and the control set; the most central first. None for each try that finds none."""
+        trims = list[Trim]()
+        for anchor in usual_anchors(self._dynamics) if anchors is None else anchors:
+            for start in self.input_starts():
+                point, error = self.nearest_rest(np.r_[anchor, start])
+                trim = self._trim(point, anchors is None) if np.abs(error).max(initial=0) < _SETTLED else None
+                is_new = trim and not any(_is_same(trim, other, self.scales) for other in trims)
+                trims += [trim] if trim and is_new else []
+                yield trim if is_new else None
+                if trim and self._is_free.all():  # the other starts are for other values of a finite control
+                    break
+
+    def scattered(self, near: Trim | None = None) -> Iterator[Trim | None]:
+        """From states and inputs all over their ranges, or else about one trim."""
+        middle = np.r_[(self._dynamics.low + self._dynamics.high) / 2, self._middle]
+        centre, reach = (np.r_[near.rest, near.input], _NEAR * self.scales) if near else (middle, self.scales)
+        reach = np.where(self._ease > 0, reach, 0.0)
+        for anchor in spread_points(centre - reach, centre + reach, _SCATTERED) if near or self._is_free.all() else ():
+            point, error = self.nearest_rest(anchor, np.minimum(self._ease, 1))
+            yield self._trim(point, True) if np.abs(error).max(initial=0) < _SETTLED else None
+
+    def input_starts(self) -> Floats:
+        """A thrust of u^2 has no slope at 0, so the middle is not the only start."""
+        tables, middle = [], self._middle
+        for region, own in with_columns(self._dynamics.model.controls):
+            values = np.array(sorted(region.values, key=lambda value: abs(value - middle[own][0])), dtype=float)
+            is_held = region.values and not self._chatters
+            tables.append(values[:, None] if is_held else middle[own] + np.array([[0.0], [0.4]]) * self._halves[own])
+        return combinations(tables, _VALUE_CHOICES)
+
+    def nearest_rest(self, anchor: Floats, ease: Floats | None = None) -> tuple[Floats, Floats]:
+        """States and inputs, and how far each held state is from still.
+
+        By Gauss and Newton's method: first drawn to the anchor, and then left to settle.
+        """
+        point, axes, scales, ease = anchor, self._axes, self.scales, self._ease if ease is None else ease
+        for step in range(_NEWTON_STEPS):
+            move, slopes = linearised(self._dynamics, point, scales)
+            if not np.isfinite(slopes[axes]).all():
+                return point, np.full(len(axes), np.inf)
+            slopes = slopes[axes] * scales / scales[axes, None]
+            lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-9)
+            error, slopes = move[axes] / scales[axes] / lengths, slopes / lengths[:, None] * ease
+            if np.abs(error).max(initial=0) < _SETTLED:
                 break
+            back = (anchor - point) / scales / np.maximum(ease, 1) if step < _DRAWN_STEPS else np.zeros(len(point))
+            change = (back - np.linalg.pinv(slopes, 1e-9) @ (error + slopes @ back)) * ease
+            point = point + change * scales / max(2 * np.abs(change).max(), 1)
+        return point, error
+
+    def _trim(self, point: Floats, must_be_seen: bool) -> Trim | None:
+        dynamics, size = self._dynamics, len(self._dynamics.low)
+        point = np.where(np.abs(point) < 1e-12 * self.scales, 0.0, point)
+        rest, held = wrapped(dynamics.model.periodic, point[:size]), point[size:]
+        if not dynamics.level(rest[:, None])[0] < -_LEAST_ROOM or (
+            must_be_seen and not dynamics.in_window(rest[None])[0]
+        ):
+            return None
+        boxes = [np.empty((0, 2))]
+        for region, own in with_columns(dynamics.model.controls):
+            if region.values and self._chatters:
+                box = chattering_range(region) if region.values[0] <= held[own][0] <= region.values[-1] else None
+            else:
+                box = saturation_about(region, held[own], self._halves[own])
+            if box is None:
+                return None
+            boxes.append(box)
+        return trim_of(dynamics, Law(rest, held, np.zeros((len(held), size)), np.vstack(boxes)), self._axes)
+
+
+def in_time(trims: Iterator[Trim | None], budget: Budget) -> Iterator[Trim]:
+    while not budget.stop_reason:
+        tried: list[Trim | None] = []
+        with budget.cutting_short():
+            tried = list(islice(trims, 1))
+        if not tried:
+            return
+        yield from filter(None, tried)
 
 
 def _is_same(trim: Trim, other: Trim, scales: Floats) -> bool:
     return bool((np.abs(np.r_[trim.rest - other.rest, trim.input - other.input]) <= _SAME * scales).all())
 
 
-def _anchors(dynamics: Dynamics) -> Floats:
+def usual_anchors(dynamics: Dynamics) -> Floats:
     points = dynamics.safe_points(512)
     central = np.array([(dynamics.low + dynamics.high) / 2, np.clip(0, dynamics.low, dynamics.high)])
     deepest = points[np.argsort(dynamics.level(points.T))[:_DEEP_STARTS]]
     return np.vstack([central[dynamics.is_safe(central)], deepest, points[:_OTHER_STARTS]])
 
 
-def _input_starts(controls: tuple[Region, ...], middle: Floats, halves: Floats) -> Floats:
-    """A thrust of u^2 has no slope at 0, so the middle is not the only start."""
-    tables = []
-    for region, own in with_columns(controls):
-        values = np.array(sorted(region.values, key=lambda value: abs(value - middle[own][0])), dtype=float)[:, None]
-        tables.append(values if region.values else middle[own] + np.array([[0.0], [0.4]]) * halves[own])
-    return combinations(tables, _VALUE_CHOICES)
-
-
-def _at_rest(dynamics: Dynamics, anchor: Floats, scales: Floats, ease: Floats) -> Floats | None:
-    """By Gauss and Newton's method: first drawn to the anchor, and then left to settle."""
-    point, size = anchor, len(dynamics.low)
-    for step in range(_NEWTON_STEPS):
-        move, slopes = linearised(dynamics, point, scales)
-        if not np.isfinite(slopes).all():
-            return None
-        slopes = slopes * scales / scales[:size, None]
-        lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-9)
-        error, slopes = move / scales[:size] / lengths, slopes / lengths[:, None] * ease
-        if np.abs(error).max() < _SETTLED:
-            return point
-        back = (anchor - point) / scales / np.maximum(ease, 1) if step < _DRAWN_STEPS else np.zeros(len(point))
-        change = (back - np.linalg.pinv(slopes, 1e-9) @ (error + slopes @ back)) * ease
-        point = point + change * scales / max(2 * np.abs(change).max(), 1)
-    return None
-
-
-def _trim(dynamics: Dynamics, point: Floats, scales: Floats) -> Trim | None:
-    size = len(dynamics.low)
-    point = np.where(np.abs(point) < 1e-12 * scales, 0.0, point)
-    rest, held = wrapped(dynamics.model.periodic, point[:size]), point[size:]
-    if not (dynamics.level(rest[:, None])[0] < -_LEAST_ROOM and dynamics.in_window(rest[None])[0]):
-        return None
-    boxes = []
-    for region, own in with_columns(dynamics.model.controls):
-        if (box := _saturation(region, held[own], scales[size:][own])) is None:
-            return None
-        boxes.append(box)
-    return trim_of(dynamics, Law(rest, held, np.zeros((len(held), size)), np.vstack(boxes)))
-
-
-def trim_of(dynamics: Dynamics, law: Law) -> Trim:
+def trim_of(dynamics: Dynamics, law: Law, axes: list[int]) -> Trim:
     size, spans = len(law.rest), np.diff(law.saturation)[:, 0]
     scales = np.r_[dynamics.widths, np.where(np.isfinite(spans) & (spans > 0), spans, 1 + np.abs(law.input))]
     slopes = linearised(dynamics, np.r_[law.rest, law.input], scales)[1]
-    return Trim(law.rest, law.input, law.saturation, slopes[:, :size] + np.eye(size), slopes[:, size:] * (spans > 0))
+    return Trim(
+        law.rest, law.input, law.saturation, slopes[:, :size] + np.eye(size), slopes[:, size:] * (spans > 0), axes
+    )
 
 
-def _saturation(region: Region, held: Floats, halves: Floats) -> Floats | None:
+def chattering_range(region: Region) -> Floats:
+    """Of a law for a finite control: as far beyond its values as a rounding to the nearest can reach between them."""
+    values = np.array(region.values, float)
+    reach = np.diff(values).max(initial=0) / 2
+    return np.array([[values[0] - reach, values[-1] + reach]])
+
+
+def saturation_about(region: Region, held: Floats, halves: Floats) -> Floats | None:
     """A box in the control's set, about the held input."""
     if region.values:
         return np.array([[held[0], held[0]]])

@@ -10,7 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from dsps.compiler.intervals.arithmetic import EPSILON, round_down
+from dsps.compiler.intervals.arithmetic import round_down
+from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers.polytope.farkas import Piece
 from dsps.runtime.checkers.polytope.rows import as_floats

@@ -142,11 +142,11 @@ class PolytopeResult(Result):
 
     @cached_property
     def _funnel(self) -> "Funnel":
-        from dsps.runtime.numerics.funnel.cores.targets import Core
+        from dsps.runtime.numerics.funnel.cores.targets import Convex
         from dsps.runtime.numerics.funnel.engine import Funnel
 
         size = len(self.states)
-        cores = [Core(*polytope.within_cube(), np.zeros(size), _middle(polytope)) for polytope in self._halfspaces]
+        cores = [Convex(*polytope.within_cube(), np.zeros(size), _middle(polytope)) for polytope in self._halfspaces]
         return Funnel(self.model, cores, 2 * np.array(self._frame.scaling.radius[:size], float), self.reach_steps)
 
     @property

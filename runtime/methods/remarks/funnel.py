@@ -1,6 +1,8 @@
 """What `funnel` says."""
 
-from dsps.compiler.model.definition import Model
+from collections.abc import Sequence
+
+from dsps.compiler.algebra.limits import Box
 from dsps.runtime.methods.remarks.common import counted
 
 _NOT_SHOWN = "which does not show that no state is safe"
@@ -23,10 +25,55 @@ MAY_REFUSE = (
 )
 
 
-def no_core(cause: str, model: Model) -> str:
-    if cause == "no_core" and model.disturbances:
-        return f"{NO_CORE[cause]} It may lie too near the safe set's border for the disturbances."
-    return NO_CORE[cause]
+def stops(decaying: Sequence[str], drifting: Sequence[str]) -> str:
+    braking = f", with {_listed(decaying)} brought to 0" if decaying else ""
+    return f"A trajectory may end at a standstill anywhere{braking}{_drifting(drifting)}."
+
+
+def settles(is_anywhere: bool, drifting: Sequence[str]) -> str:
+    where = "an equilibrium near where it slows down" if is_anywhere else "an operating point"
+    return f"A trajectory may end in a box about {where}, to which it is proved to return{_drifting(drifting)}."
+
+
+def _drifting(names: Sequence[str]) -> str:
+    return f"; {_listed(names)} may move on forever" if names else ""
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
+
+
+def never_still(state: str) -> str:
+    return f"`{state}` stands in the way: nothing was found that holds it still, and it is not free to drift."
+
+
+def needs_at_rest(name: str, value: float, is_control: bool) -> str:
+    where = "its limits" if is_control else "the safe set"
+    return f"`{name}` stands in the way: the nearest equilibrium needs it at {value:.4g}, not well within {where}."
+
+
+def out_of_reach(state: str, has_controls: bool) -> str:
+    why = "the controls cannot bring it back" if has_controls else "it does not come back"
+    return f"`{state}` stands in the way: near the equilibrium, {why}."
+
+
+def swings(name: str, share: float, chatters: bool, is_disturbed: bool) -> str:
+    causes = ["the disturbances"] * is_disturbed + ["the steps of the finite controls"] * chatters
+    return (
+        f"`{name}` has the least room: in the linearised loop, {' and '.join(causes)} take it "
+        f"{100 * share:.3g}% of the way from the equilibrium to its limit."
+    )
+
+
+def drifts_out(state: str) -> str:
+    return f"`{state}` stands in the way: it drifts, and was not shown to drift the safe way."
+
+
+def measured_within(names: Sequence[str], box: Box) -> str:
+    sides = ", ".join(
+        f"{name} in [{float(low):.4g}, {float(high):.4g}]" for name, (low, high) in zip(names, box, strict=True)
+    )
+    return f"The safe set has no box, so the volume is of the part with {sides}. A `window` says where to measure."
 
 
 def state_by_state(steps: int, cores: int, laws: int) -> str:

@@ -31,7 +31,7 @@ def _shared_out(funnel: Funnel, low: Floats, high: Floats, budget: Budget, crew:
     items = [(low[rows], high[rows], budget.seconds_left) for rows in shares]
     longest = 0.0
     for index, (part, seconds) in crew.outputs(_follow, funnel, items, budget):
-        passage.laws[shares[index]], passage.steps[shares[index]] = part
+        passage.laws[shares[index]], passage.steps[shares[index]] = part.laws, part.steps
         longest = max(longest, seconds)
     spend(longest)
     return passage

@@ -9,6 +9,7 @@ import numpy as np
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region
 from dsps.dsl import ModelError
+from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.backups import with_more_laws
 from dsps.runtime.methods.funnel.sampling import LINGERING
 from dsps.runtime.methods.funnel.solver import first_basin
@@ -38,10 +39,10 @@ class Prover:
         self, dynamics: Dynamics, initial: Region, starts_are_safe: bool, budget: Budget, crew: Crew | None
     ) -> None:
         self._crew = crew
-        self._dynamics, self._initial, self.starts_are_safe = dynamics, initial, starts_are_safe
+        self.dynamics, self._initial, self.starts_are_safe = dynamics, initial, starts_are_safe
         self._gaps = list(_GAPS) if len(dynamics.widths) <= _PAVED_STATES else []
         self._paved_volume = 0.0
-        self._closed: list[Model] = []
+        self._closed: dict[int, Model] = {}
         self._is_next_safe: bool | None = None
         self.basin, self.cause = first_basin(Job(dynamics.model, {}, budget, dynamics, Volume(0.0)), budget)
 
@@ -53,7 +54,7 @@ class Prover:
                 rows = np.flatnonzero(~passage.is_proved & (passage.steps >= 0) & (passage.steps < depth))
                 if len(rows) and not budget.stop_reason and (depth == 1 or self._next_states_are_safe(budget)):
                     later = self._follow_later(model, low[rows], high[rows], depth, budget)
-                    passage.laws[rows], passage.steps[rows] = later
+                    passage.laws[rows], passage.steps[rows] = later.laws, later.steps
         return passage
 
     def lingers(self, passage: Passage) -> Flags:
@@ -75,13 +76,13 @@ class Prover:
 
     def add_laws(self, failing: Floats, others: Floats, budget: Budget) -> None:
         proved = others[self.follow(others, others, budget).is_proved][:_PROVED_EXAMPLES]
-        self.basin = with_more_laws(self._dynamics, self.basin, np.vstack([proved, failing]), budget)
+        self.basin = with_more_laws(self.dynamics, self.basin, np.vstack([proved, failing]), budget)
 
     def add_paving(self, budget: Budget) -> bool:
         """It holds runs that never come to rest. Each is finer than the last; False if none is left to try."""
         if not self._gaps or budget.stop_reason:
             return False
-        dynamics, gap = self._dynamics, self._gaps.pop(0)
+        dynamics, gap = self.dynamics, self._gaps.pop(0)
         with suppress(SolveError, ModelError):
             dynamics.model.require_box("a paving")
             paving = pave.solve(Job(dynamics.model, {"gap": gap}, budget, dynamics, safe_volume(dynamics, budget)))
@@ -94,8 +95,11 @@ class Prover:
         model = self.basin.model
         if not model.controls:
             return [model]
-        self._closed += [law.closing(model) for law in self.basin.laws[len(self._closed) :]]
-        return self._closed
+        for index, law in enumerate(self.basin.laws):
+            if index not in self._closed and law.backup is None:  # only the funnel checks that a user's is allowed
+                with suppress(NotProved):
+                    self._closed[index] = law.closing(model)
+        return list(self._closed.values())
 
     def _next_states_are_safe(self, budget: Budget) -> bool:
         if self._is_next_safe is None:

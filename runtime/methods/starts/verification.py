@@ -9,8 +9,8 @@ from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region
 from dsps.dsl import ModelError
-from dsps.runtime.methods import remarks
 from dsps.runtime.methods.candidate.verification import verify_condition
+from dsps.runtime.methods.funnel.obstacles import why_no_core
 from dsps.runtime.methods.starts import report
 from dsps.runtime.methods.starts.border import has_width, starts_are_safe
 from dsps.runtime.methods.starts.cover import Cover
@@ -182,7 +182,7 @@ class _Inquiry:
             return cover.example(), report.OUT_OF_TIME if self._budget.stop_reason else why
         example = self._failure[:1]
         if prover.basin.is_empty and prover.cause:
-            return example[0], remarks.no_core(prover.cause, self._model)
+            return example[0], why_no_core(prover.dynamics, prover.cause, self._budget.part(0, grace=1))
         with (budget := self._budget.part(0, grace=1)).cutting_short():
             passage = prover.follow(example, example, budget)
             return example[0], report.why_unproved(prover.basin, int(passage.steps[0]), prover.lingers(passage)[0])

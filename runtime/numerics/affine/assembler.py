@@ -62,6 +62,11 @@ class Assembler:
         self._outputs: list[int] = []
         self._made: dict[tuple[object, ...], int] = {}
 
+    def copy(self) -> "Assembler":
+        other = Assembler()
+        vars(other).update({name: part.copy() for name, part in vars(self).items()})
+        return other
+
     def registers(self, count: int, centre: float = 0.0) -> list[int]:
         """Consecutive ones, which keep their values between segments."""
         self._centres += [centre] * count

@@ -29,6 +29,15 @@ CORE_LAW = 6  # of the core last entered
 STEPS = 7  # of this tube
 SPENT = 8  # steps, of many tubes
 INSTRUCTIONS = 9  # run, or work that is worth so many
+LAW = 10  # that the tube is under now
+PHASE = 11  # of its settling
+MARK = 12  # the step at which that was last looked at
+LATCHES = 13  # boxes that it has been asked to return to; -1 once a branch has
+COASTING = 14  # the stopping core whose signs the given input keeps, or -1
+PLAN_STRIDE = 15  # steps for each input of the plan, or 0 with none
+PEAK = 16  # the step at which a simulated trajectory was least safe
+_ENTRIES = 17
+PLAN_INPUTS = 3
 
 _OWN_GENERATOR = 0.02  # of the spread: a larger remainder gets one, so that its uses can cancel
 _STACK_HEIGHT = 256
@@ -54,15 +63,27 @@ class Work(NamedTuple):
     guesses: Floats  # (ball, 2): at wider moves
     remainders: Floats  # (ball, 3): of that step's series
     stack: Integers  # of a search in a paving
+    boxes: Floats  # (registers, 2): each register as a plain interval
+    numbers: Floats  # (registers,): and as a plain number
+    future: Floats  # (n, 2): a box that is to hold every later state
+    anchor: Floats  # (n,): the middle of the box that a tube is to return to
+    halves: Floats  # (n,): its half widths
+    latched: Floats  # (n, 2): each state's range as it began
+    swept: Floats  # (n, 2): and since
+    plans: Floats  # (2, PLAN_INPUTS * m): the inputs of a manoeuvre, and those of the best so far
+    is_offset: Integers  # (m,): whether they are added to the law's, or else take their place
+    saturated: Integers  # (m,): for how many of the plan's steps the law is at a limit
+    levels: Floats  # (4, constraints): the highest of each along a trajectory
+    slopes: Floats  # (PLAN_INPUTS * m, constraints): of those
 
 
-def working_space(program: Program) -> Work:
+def working_space(program: Program, constraints: int = 0) -> Work:
     size, registers, ball, columns = program.states, len(program.centres), program.ball, program.columns
     return Work(
         forms=np.zeros((registers, columns)),
         values=np.zeros((registers, 3)),
         counts=np.zeros(registers, np.int64),
-        state=np.zeros(INSTRUCTIONS + 1, np.int64),
+        state=np.zeros(_ENTRIES, np.int64),
         start=np.zeros((size, 2)),
         inputs=np.zeros((4, program.controls)),
         branches=np.zeros((2, program.branches, size, columns)),
@@ -76,14 +97,29 @@ def working_space(program: Program) -> Work:
         guesses=np.zeros((ball, 2)),
         remainders=np.zeros((ball, 3)),
         stack=np.zeros(_STACK_HEIGHT, np.int64),
+        boxes=np.zeros((registers, 2)),
+        numbers=np.zeros(registers),
+        future=np.zeros((size, 2)),
+        anchor=np.zeros(size),
+        halves=np.zeros(size),
+        latched=np.zeros((size, 2)),
+        swept=np.zeros((size, 2)),
+        plans=np.zeros((2, PLAN_INPUTS * program.controls)),
+        is_offset=np.zeros(program.controls, np.int64),
+        saturated=np.zeros(program.controls, np.int64),
+        levels=np.zeros((4, constraints)),
+        slopes=np.zeros((PLAN_INPUTS * program.controls, constraints)),
     )
 
 
 @inlined
 def load_constants(program: Program, work: Work) -> None:
-    """Before any code runs in a working space."""
+    """Before any code runs in a working space, which must begin as all zeros."""
     for register in range(program.centres.shape[0]):
-        set_interval(work, register, program.centres[register], 0.0)
+        value = program.centres[register]
+        if value != 0:
+            set_interval(work, register, value, 0.0)
+            work.boxes[register, LOW], work.boxes[register, HIGH], work.numbers[register] = value, value, value
 
 
 @inlined
@@ -109,6 +145,21 @@ def about_middle(low: float, high: float) -> tuple[float, float]:
     """A centre and a radius. A point keeps a radius of 0."""
     middle = low if low == high else low / 2 + high / 2
     return middle, max(high - middle, middle - low) * UP
+
+
+@inlined
+def clamped(value: float, ends: Floats) -> float:
+    return min(max(value, ends[LOW]), ends[HIGH])
+
+
+@helper
+def set_range(work: Work, register: int, low: float, high: float) -> None:
+    """With a generator of its own, unless it is all but a point."""
+    centre, half = about_middle(low, high)
+    is_wide = half > 4 * FEW_ROUNDINGS * abs(centre)
+    set_interval(work, register, centre, 0.0 if is_wide else half)
+    if is_wide:
+        add_generator(work, register, half)
 
 
 @inlined

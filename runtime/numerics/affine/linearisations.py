@@ -87,6 +87,17 @@ def line_of(op: int, c: float, r: float) -> Line:
     return level if level[2] < line[2] else line
 
 
+@inlined
+def ranged_exponential(c: float, r: float) -> Line:
+    """With the slope of its lower end, so that its range is the true one. A rate constant then stays positive.
+
+    The function less that line only rises, so it lies between its values at the two ends.
+    """
+    wide = (r + abs(c) * FEW_ROUNDINGS) * UP
+    low, high = np.exp(c - wide), np.exp(c + wide)
+    return low / 2 + high / 2, low, (high - low) / 2 - low * r + (high + low * wide) * TANGENT_ERROR + UNDERFLOW
+
+
 @helper
 def _chebyshev_line(op: int, c: float, wide: float, value: float, slope: float) -> Line:
     """Of a monotone function that is convex or concave within `wide` of c, where it has that value and slope.

@@ -30,9 +30,11 @@ from dsps.runtime.numerics.affine.forms import (
     radius,
     set_interval,
 )
-from dsps.runtime.numerics.affine.linearisations import Plane, extreme_plane, line_of
+from dsps.runtime.numerics.affine.linearisations import Plane, extreme_plane, line_of, ranged_exponential
 from dsps.runtime.numerics.affine.program import Program
 from dsps.runtime.numerics.jit import helper, inlined
+
+_WIDE_EXPONENT = 0.5
 
 
 @helper
@@ -50,7 +52,7 @@ def run(program: Program, work: Work, segment: int) -> None:
             first, second = work.values[a, CENTRE], work.values[b, CENTRE]
             work.values[target, CENTRE] = min(first, second) if op == Op.BOTH else max(first, second)
         else:
-            centre, along_a, along_b, remainder = _plane(work, op, a, b)
+            centre, along_a, along_b, remainder = _plane(program, work, op, a, b)
             set_interval(work, target, centre, abs(centre) * FEW_ROUNDINGS)
             if along_a != 0:
                 add_deviation(work, target, a, along_a)
@@ -93,7 +95,7 @@ def _compared(program: Program, work: Work, first: int, last: int, matrix: int) 
 
 
 @inlined
-def _plane(work: Work, op: int, a: int, b: int) -> Plane:
+def _plane(program: Program, work: Work, op: int, a: int, b: int) -> Plane:
     c, r = work.values[a, CENTRE], radius(work, a)
     if op == Op.MULTIPLY:
         return c * work.values[b, CENTRE], work.values[b, CENTRE], c, r * radius(work, b) * UP
@@ -106,5 +108,6 @@ def _plane(work: Work, op: int, a: int, b: int) -> Plane:
             return 1.0 if c > 0 else -1.0, 0.0, 0.0, 0.0
         work.state[IS_KINKED] = 1
         return 0.0, 0.0, 0.0, 1.0
-    centre, slope, remainder = line_of(op, c, r)
+    is_ranged = program.has_noisy_exponent and op == Op.EXP and r > _WIDE_EXPONENT
+    centre, slope, remainder = ranged_exponential(c, r) if is_ranged else line_of(op, c, r)
     return centre, slope, 0.0, remainder

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +18,20 @@ from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import Mode, Region, limits_of, variables_of
+from dsps.compiler.model.motion import Motion
+from dsps.compiler.model.parts import Mode, Region, limits_of, symbols_of, variables_of
 from dsps.compiler.targets.series import series_tape
 from dsps.compiler.targets.tape import record
+from dsps.runtime.checkers.backups import offset_symbols, reference_symbols
 from dsps.runtime.numerics.affine.assembler import Assembler
 from dsps.runtime.support.arrays import Floats, Integers
 
 ORDER = 4  # of a flow's Taylor step
 FIRST_STATE = 1  # the registers that follow ONE hold the states, the controls, and then the disturbances
 
-SAFE, GUARDS, ALLOWED, FIRST_LAW = range(4)  # segments; SAFE and ALLOWED leave out what is a mere bound
+SAFE, GUARDS, ALLOWED = range(3)  # segments; SAFE and ALLOWED leave out what is a mere bound
+# What every step does to a state, as `Motion` finds: nothing that is known; nothing at all; it ends within `clips`.
+ORDINARY, CONSTANT, CLIPPED = range(3)
 # Columns of `modes`. Its segment gives whether it is defined, and writes the next states and what a flow holds.
 SEGMENT, FIRST_NOISE, LAST_NOISE, OWN_FLOW = range(4)
 # Columns of `flows`. FIELD gives whether it is defined and the rates, at the probes; REMAINDER the coefficients of
@@ -42,7 +47,10 @@ class Program(NamedTuple):
     states: int
     controls: int
     laws: int
+    first_law: int  # its segment. The laws' are followed by those of the caller's own functions
     first_next: int  # the register of the first next state
+    first_reference: int  # and of the state that a law holds the plant at
+    first_offset: int  # and of what a manoeuvre adds to a law, before its clip
     ball: int  # a form has so many columns for its ellipsoid, and then one for each generator
     kept: int  # generators, by order reduction
     room: int  # columns, past which a remainder gets no generator of its own
@@ -50,6 +58,7 @@ class Program(NamedTuple):
     branches: int
     period: float  # its middle
     period_doubt: float  # relative
+    has_noisy_exponent: bool  # then its range matters more than its slope
     pinned: int  # so many of the first generators keep their columns through order reduction
     error_per_move: float  # what an integration step's remainder may be: of a state's move, plus
     error_per_width: float  # of its width in `Targets`
@@ -60,6 +69,8 @@ class Program(NamedTuple):
     flow_symbols: Integers
     wraps: Floats  # (n, 3): the low end, the width or 0, and a bound on the doubt of each
     bounds: Floats  # (n, 2): the least and the greatest double that the safe set's bounds on each state allow
+    habits: Integers
+    clips: Floats  # (n, 2)
     # As in `assembler.Code`.
     code: Integers
     sources: Integers
@@ -69,29 +80,47 @@ class Program(NamedTuple):
     centres: Floats
 
 
-def assemble(model: Model, laws: Sequence[Sequence[Expr]]) -> Program:
-    """Each law has an expression in the states for each control."""
-    size, controls, assembler = len(model.states), len(model.control_variables), Assembler()
+def assemble(model: Model, laws: Sequence[Sequence[Expr]], functions: Sequence[Sequence[Expr]] = ()) -> Program:
+    """Each law has an expression in the states, their references and the offsets, for each control."""
+    program, assembler = _without_laws(model)
+    assembler, symbols = assembler.copy(), model.symbols
+    inputs = list(range(FIRST_STATE, FIRST_STATE + len(symbols)))
+    references = range(program.first_reference, program.first_offset + program.controls)
+    first = len(program.segments)
+    for law in laws:
+        tape = record(law, (*symbols, *reference_symbols(model), *offset_symbols(model)))
+        assembler.segment(tape, [*inputs, *references], inputs[program.states : program.states + program.controls])
+    for values in functions:
+        assembler.segment(record(values, symbols), inputs, assembler.registers(len(values)))
+    return program._replace(laws=len(laws), first_law=first, **assembler.finished()._asdict())
+
+
+@lru_cache(maxsize=8)
+def _without_laws(model: Model) -> tuple[Program, Assembler]:
+    """A search tries many laws on one model."""
+    size, assembler, motion = len(model.states), Assembler(), Motion(model)
     inputs = assembler.registers(len(model.symbols))
     ball = size + max((len(flow.symbols) - len(flow.rates) for flow in model.flows), default=0)
-    following = assembler.registers(ball)
+    following, references = assembler.registers(ball), assembler.registers(size + len(model.control_names))
     bounds, shaped = _bounds(model.safe)
     guards = [_given_safety(model, model.guards_defined_when), *(mode.guard for mode in model.modes)]
     shaped = _unless_evident(unfolded(shaped), model.safe.symbols, *bounds.T)
     allowed = all_of(region.condition for region in model.controls if not region.is_box and not region.values)
     for conditions in ([shaped], guards, [allowed]):
         assembler.segment(record(conditions, model.symbols), inputs, [None] * len(conditions))
-    for law in laws:
-        assembler.segment(record(law, model.symbols), inputs, inputs[size : size + controls])
     tables = _ModeTables(model, assembler, inputs, following)
+    habits = dict.fromkeys(motion.constant, CONSTANT) | dict.fromkeys(motion.ranged, CLIPPED)
     kept = max(_KEPT_FOR_EACH_STATE * size, _LEAST_KEPT)
     room = 3 * ball + 2 * kept
     period = ball_of(model.flows[0].period if model.flows else sympy.S.One)
-    return Program(
+    program = Program(
         states=size,
-        controls=controls,
-        laws=len(laws),
+        controls=len(model.control_variables),
+        laws=0,
+        first_law=0,
         first_next=following[0],
+        first_reference=references[0],
+        first_offset=references[0] + size,
         ball=ball,
         kept=kept,
         room=room,
@@ -99,6 +128,7 @@ def assemble(model: Model, laws: Sequence[Sequence[Expr]]) -> Program:
         branches=_HISTORIES if len(model.modes) > 1 or model.periodic else 1,
         period=float(period.middle),
         period_doubt=round_up(period.radius / period.middle) + EPSILON,
+        has_noisy_exponent=_has_noisy_exponent(model),
         pinned=0,
         error_per_move=2e-4,
         error_per_width=1e-9,
@@ -109,8 +139,11 @@ def assemble(model: Model, laws: Sequence[Sequence[Expr]]) -> Program:
         flow_symbols=np.array(tables.flow_symbols, np.int32),
         wraps=_wraps(model),
         bounds=bounds,
+        habits=np.array([habits.get(axis, ORDINARY) for axis in range(size)], np.int32),
+        clips=np.array([motion.ranged.get(axis, (-np.inf, np.inf)) for axis in range(size)]),
         **assembler.finished()._asdict(),
     )
+    return program, assembler
 
 
 class _ModeTables:
@@ -153,6 +186,12 @@ class _ModeTables:
         self.flows.append((*segments, flowing, len(self.flow_symbols), len(rows), probes[0]))
         self.flow_symbols += rows
         return len(self.flows) - 1
+
+
+def _has_noisy_exponent(model: Model) -> bool:
+    noises = symbols_of(model.disturbances)
+    calls = (node for mode in model.plant.modes for update in mode.updates for node in update.atoms(sympy.Function))
+    return any(node.word == "exp" and node.has(*noises) for node in calls) if noises else False
 
 
 def _unless_evident(condition: Condition, symbols: Sequence[Expr], low: Floats, high: Floats) -> Condition:

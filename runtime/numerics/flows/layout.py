@@ -104,11 +104,15 @@ class FlowLayout:
             self._lay_out(site, flow, starts)
         grain, rows = self._allocate(1), sites["slots"] * sites["slot_rows"]
         sites["cache"] = len(self._registers) + np.cumsum(rows) - rows
-        program = program._replace(pinned=int(sites["count"].max()), branches=0)
+        program = program._replace(pinned=int(sites["count"].max()), branches=0, has_noisy_exponent=False)
         # Far tighter than a funnel's, since a cell is small beside its move.
         program = program._replace(error_per_move=1e-10, error_per_width=1e-5, move_at_kinks=0.25)
         tables = sites, np.array(self._starts, _START), np.array(self._tapes), np.array(self._places)
-        integrator = program, gather([], None, np.ones(program.states)), working_space(program)
+        integrator = (
+            program,
+            gather(program, [], None, np.ones(program.states), np.empty((0, 2))),
+            working_space(program),
+        )
         return Flows(code(), *tables, grain, self._remainder, np.zeros(2, np.int64), *integrator), int(rows.sum())
 
     def _lay_out(self, site: Any, flow: Flow, starts: tuple[Expr, ...]) -> None:

@@ -8,20 +8,21 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from sympy import Expr
 
+from dsps.compiler.algebra.functions import to_rational
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
+from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.numerics.affine.forms import INSTRUCTIONS, STEPS, Work, load_constants, working_space
-from dsps.runtime.numerics.affine.program import Program, assemble
-from dsps.runtime.numerics.funnel.cores.targets import Core, Targets, gather
-from dsps.runtime.numerics.funnel.safety_filter import BEST, FOR_BACKUP, FOR_SET, WANTED, ControlSet, choose_input
-from dsps.runtime.numerics.funnel.tube import ANY_INPUT, LEFT, Course, follow, proving_law
-from dsps.runtime.numerics.jit import kernel
-from dsps.runtime.numerics.references import tables_of
+from dsps.runtime.numerics.affine.forms import INSTRUCTIONS, Work, working_space
+from dsps.runtime.numerics.affine.program import assemble
+from dsps.runtime.numerics.funnel.cores.targets import Stop, Target, gather
+from dsps.runtime.numerics.funnel.inputs import Controls
+from dsps.runtime.numerics.funnel.kernels import choose_inputs, follow_boxes, simulate_boxes
+from dsps.runtime.numerics.funnel.safety_filter import FOR_BACKUP, FOR_SET, SET_ROUNDS
+from dsps.runtime.numerics.funnel.tube import Course
 from dsps.runtime.sampling.inputs import inward, member_boxes
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
@@ -33,20 +34,29 @@ _ROUND_SECONDS, _INSTRUCTION_SECONDS = 3e-4, 2.5e-8
 _ESCAPE_TRIES = 8  # constant disturbances
 
 
-class Backup(NamedTuple):
-    """A law, as an expression in the states for each control."""
+class Planning(NamedTuple):
+    """How the funnel simulates, to pass over hopeless laws and to find manoeuvres."""
 
-    inputs: Sequence[Expr]
-    saturation: Floats  # (m, 2): a box in the control set that holds its values
+    horizon: int  # steps
+    substeps: int  # of a period
+    depths: Sequence[float]  # of the safe set's constraints, which free their levels from its units
 
 
 class Passage(NamedTuple):
     laws: Integers  # the first that proves each box, or -1; with no controls, 0 or -1
     steps: Integers
+    ends: Floats = np.empty((0, 0, 2))  # (k, n, 2): about the last enclosure of each
 
     @property
     def is_proved(self) -> Flags:
         return self.laws >= 0
+
+
+class Simulated(NamedTuple):
+    """Each is (states, laws)."""
+
+    levels: Floats  # the highest: above 0 outside the safe set
+    steps: Integers  # at which that was
 
 
 class Funnel:
@@ -55,57 +65,71 @@ class Funnel:
     def __init__(
         self,
         model: Model,
-        cores: Sequence[Core],
+        cores: Sequence[Target],
         widths: Floats,
         steps: int,
-        backups: Sequence[Backup] = (),
+        laws: Sequence[Law] = (),
         paving: BoxUnion | None = None,
+        planning: Planning | None = None,
     ) -> None:
-        self.model, self._backups = model, backups
-        self.program = assemble(model, [backup.inputs for backup in backups])
-        self.targets = gather(cores, paving, widths)
-        self.course = Course(_boxes(*outward(limits_of((*model.controls, *model.disturbances)))), int(steps), False)
+        self.model = model
+        scaled = zip(model.safe.constraints, planning.depths, strict=True) if planning else ()
+        levels = [constraint.expr / to_rational(depth) for constraint, depth in scaled]
+        functions = [levels, *(core.proved.drift_rates for core in cores if isinstance(core, Stop))]
+        self.program = assemble(model, [law.expressions(model, planning is not None) for law in laws], functions)
+        ranges = _boxes(*outward(limits_of((*model.controls, *model.disturbances))))
+        self.targets = gather(self.program, cores, paving, widths, ranges)
+        horizon, substeps, _ = planning or (0, 0, ())
+        controls = _controls(model, laws)
+        self.course = Course(ranges, int(steps), False, controls, int(horizon), int(substeps), len(levels))
 
-    def under(self, laws: Sequence[Sequence[Expr]], steps: int) -> "Funnel":
-        """The same cores, for `follow` alone."""
+    def leaving_paving(self) -> "Funnel":
+        """In which a tube must take a step before it may end in the paving."""
         other = copy.copy(self)
-        other.program, other.course = assemble(self.model, laws), self.course._replace(steps=steps)
+        other.targets = self.targets._replace(paving_from=1)
         return other
 
-    def follow(self, low: Floats, high: Floats, budget: Budget | None = None) -> Passage:
-        """Of the (k, n) boxes that the budget leaves no time for, the steps are -1."""
+    def working_space(self) -> Work:
+        return working_space(self.program, self.course.constraints)
+
+    def follow(self, low: Floats, high: Floats, budget: Budget | None = None, laws: range | None = None) -> Passage:
+        """Of the (k, n) boxes that the budget leaves no time for, the steps are -1.
+
+        With `laws`, it tries only those, and no manoeuvre.
+        """
         caution = FOR_SET if self.model.controls else FOR_BACKUP
-        return self._follow(self.course, _boxes(low, high), caution, budget)
+        tried = (laws.start, len(laws), 0) if laws else (0, max(self.program.laws, 1), SET_ROUNDS)
+        return self._follow(self.course, _boxes(low, high), (caution, *tried), budget)
 
     def escapes(self, low: Floats, high: Floats, budget: Budget | None = None) -> Flags:
         """True only if from each state of the box, whatever the controls, some run leaves the safe set."""
         starts, escaped = _boxes(low, high), np.zeros(len(low), dtype=bool)
         for ranges in self._harmful_ranges:
             course = self.course._replace(ranges=ranges, seeks_escape=True)
-            escaped[~escaped] = self._follow(course, starts[~escaped], FOR_BACKUP, budget).is_proved
+            escaped[~escaped] = self._follow(course, starts[~escaped], (FOR_BACKUP, 0, 0, 0), budget).is_proved
         return escaped
 
     def inputs(self, low: Floats, high: Floats, wanted: Floats | None) -> Floats:
         """NaN where none is proved."""
-        starts, controls = _boxes(low, high), self.control_set
-        inputs = np.full((len(low), len(controls.limits)), np.nan)
+        starts, inputs = _boxes(low, high), np.full((len(low), self.program.controls), np.nan)
         goals = inputs[:0] if wanted is None else np.array(wanted, dtype=float, order="C")
 
         def choose(work: Work, rows: slice) -> None:
-            tables = self.program, self.targets, self.course, controls, work
-            _choose_inputs(*tables, starts[rows], goals[rows], inputs[rows])
+            choose_inputs(self.program, self.targets, self.course, work, starts[rows], goals[rows], inputs[rows])
 
         self._in_batches(choose, len(low), None)
         return inputs
 
-    @cached_property
-    def control_set(self) -> ControlSet:
-        regions = [region for region in self.model.controls for _ in region.variables]
-        values = np.full((len(regions), max(len(region.values) for region in regions) or 1), np.nan)
-        for row, region in zip(values, regions, strict=True):
-            row[: len(region.values)] = region.values
-        limits = np.column_stack(inward(limits_of(self.model.controls)))
-        return ControlSet(limits, np.array([backup.saturation for backup in self._backups]), values)
+    def simulated(self, points: Floats) -> Simulated:
+        """From each state under each law, for the horizon of its planning."""
+        starts, shape = _boxes(points, points), (len(points), self.program.laws)
+        runs = Simulated(np.zeros(shape), np.zeros(shape, np.int64))
+
+        def simulate_each(work: Work, rows: slice) -> None:
+            simulate_boxes(self.program, self.course, work, starts[rows], runs.levels[rows], runs.steps[rows])
+
+        spend(_ROUND_SECONDS + self._in_batches(simulate_each, len(points), None) * _INSTRUCTION_SECONDS / 2)
+        return runs
 
     @cached_property
     def _harmful_ranges(self) -> list[Floats]:
@@ -120,41 +144,42 @@ class Funnel:
             np.vstack([controls, *(table[row] for table, row in zip(members, rows, strict=True))]) for rows in chosen
         ]
 
-    def _follow(self, course: Course, starts: Floats, caution: float, budget: Budget | None) -> Passage:
-        laws, steps = np.full(len(starts), -1), np.full(len(starts), -1)
-
-        counts: list[int] = []
+    def _follow(
+        self, course: Course, starts: Floats, attempt: tuple[float, int, int, int], budget: Budget | None
+    ) -> Passage:
+        laws, steps, ends = np.full(len(starts), -1), np.full(len(starts), -1), np.zeros(starts.shape)
 
         def follow(first: int, work: Work, batch: slice) -> None:
-            rows, work.state[INSTRUCTIONS] = slice(first + batch.start, first + batch.stop), 0
-            _follow_boxes(self.program, self.targets, course, work, starts[rows], caution, laws[rows], steps[rows])
-            counts.append(int(work.state[INSTRUCTIONS]))
+            rows = slice(first + batch.start, first + batch.stop)
+            follow_boxes(
+                self.program, self.targets, course, work, starts[rows], attempt, laws[rows], steps[rows], ends[rows]
+            )
 
         # The count moves only between rounds, so that where it runs out does not depend on the threads.
         done, spent, size = 0, 0.0, _FIRST_ROUND if budget else len(starts)
         while (size := min(size, len(starts) - done)) and not (budget and budget.stop_reason):
-            self._in_batches(partial(follow, done), size, budget)
-            seconds = _ROUND_SECONDS + sum(counts) * _INSTRUCTION_SECONDS / min(size, 2)
+            instructions = self._in_batches(partial(follow, done), size, budget)
+            seconds = _ROUND_SECONDS + instructions * _INSTRUCTION_SECONDS / min(size, 2)
             spend(seconds)
-            counts.clear()
             done, spent = done + size, spent + seconds
             size = int(np.clip(done * (budget.seconds_left if budget else 0) / (2 * spent), 2, _GROWTH * done))
-        return Passage(laws, steps)
+        return Passage(laws, steps, ends)
 
-    def _in_batches(self, task: Callable[[Work, slice], None], count: int, budget: Budget | None) -> None:
-        """Short batches share the work out evenly, and let the budget and Ctrl-C be heard."""
+    def _in_batches(self, task: Callable[[Work, slice], None], count: int, budget: Budget | None) -> int:
+        """Returns the instructions that it took. Short batches share the work out evenly, and let Ctrl-C be heard."""
         queue = _Queue(count, budget)
 
-        def drain(_: int) -> None:
-            work = working_space(self.program)
+        def drain(_: int) -> int:
+            work = self.working_space()
             try:
                 for rows in queue.batches():
                     task(work, rows)
             finally:
                 queue.close()
+            return int(work.state[INSTRUCTIONS])
 
         with Workers() as workers:
-            workers.map(drain, range(min(workers.count, count)))
+            return sum(workers.map(drain, range(min(workers.count, count))))
 
 
 class _Queue:
@@ -182,50 +207,16 @@ def _boxes(low: Floats, high: Floats) -> Floats:
     return np.ascontiguousarray(np.stack([low, high], axis=-1), dtype=float)
 
 
-@kernel
-def _follow_boxes(
-    program: Program,
-    targets: Targets,
-    course: Course,
-    work: Work,
-    starts: Floats,
-    caution: float,
-    laws: Integers,
-    steps: Integers,
-) -> None:
-    """For each start: the first law that proves it, or -1; and its steps. In seeking an escape, 0 is one found."""
-    program, targets, course, work = tables_of(program), tables_of(targets), tables_of(course), tables_of(work)
-    load_constants(program, work)
-    for index in range(len(starts)):
-        for axis in range(program.states):
-            work.start[axis, 0], work.start[axis, 1] = starts[index, axis, 0], starts[index, axis, 1]
-        if course.seeks_escape:
-            outcome = follow(program, targets, course, work, ANY_INPUT, 0.0, False, program.branches)
-            laws[index] = 0 if outcome == LEFT else -1
-        else:
-            laws[index] = proving_law(program, targets, course, work, 0, max(program.laws, 1), caution, False)
-        steps[index] = work.state[STEPS]
-
-
-@kernel
-def _choose_inputs(
-    program: Program,
-    targets: Targets,
-    course: Course,
-    controls: ControlSet,
-    work: Work,
-    starts: Floats,
-    wanted: Floats,
-    inputs: Floats,
-) -> None:
-    """With no `wanted` rows, the backup laws' inputs. A row of `inputs` is left as it is where none is proved."""
-    program, targets, course, work = tables_of(program), tables_of(targets), tables_of(course), tables_of(work)
-    load_constants(program, work)
-    for index in range(len(starts)):
-        for axis in range(program.states):
-            work.start[axis, 0], work.start[axis, 1] = starts[index, axis, 0], starts[index, axis, 1]
-        for control in range(program.controls if len(wanted) else 0):
-            work.inputs[WANTED, control] = wanted[index, control]
-        if choose_input(program, targets, course, tables_of(controls), work, len(wanted) > 0):
-            for control in range(program.controls):
-                inputs[index, control] = work.inputs[BEST, control]
+def _controls(model: Model, laws: Sequence[Law]) -> Controls:
+    regions = [region for region in model.controls for _ in region.variables]
+    values = np.full((len(regions), max([1, *(len(region.values) for region in regions)])), np.nan)
+    for row, region in zip(values, regions, strict=True):
+        row[: len(region.values)] = region.values
+    is_shaped = any(not region.is_box and not region.values for region in regions)
+    return Controls(
+        limits=_boxes(*inward(limits_of(model.controls))),
+        values=values,
+        saturations=np.array([law.saturation for law in laws], float, order="C").reshape(len(laws), len(regions), 2),
+        errors=np.array([law.errors(model) for law in laws], float).reshape(len(laws), len(regions)),
+        may_stray=np.array([is_shaped and law.backup is not None for law in laws], np.int32),
+    )

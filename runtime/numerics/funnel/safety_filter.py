@@ -4,59 +4,85 @@ Any but a backup controller's must pass with more caution than a state needs to 
 the set with room to spare, although an enclosure from inside another need not lie in it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from dsps.runtime.numerics.affine.assembler import EVERYWHERE
-from dsps.runtime.numerics.affine.forms import CENTRE, HIGH, LOW, SPENT, USED, Work, about_middle, set_interval
+from dsps.runtime.numerics.affine.forms import (
+    CENTRE,
+    HIGH,
+    LAW,
+    LOW,
+    PHASE,
+    PLAN_STRIDE,
+    SPENT,
+    USED,
+    Work,
+    about_middle,
+    clamped,
+    set_interval,
+)
 from dsps.runtime.numerics.affine.operations import run, truth
-from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_LAW, FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_STATE, Program
+from dsps.runtime.numerics.funnel.cores.settling import MOVING
 from dsps.runtime.numerics.funnel.cores.targets import Targets
-from dsps.runtime.numerics.funnel.tube import GIVEN, Course, proving_law
+from dsps.runtime.numerics.funnel.inputs import GIVEN, Controls, is_finite_control, load_inputs, nearest_value
+from dsps.runtime.numerics.funnel.manoeuvres import proving_law
+from dsps.runtime.numerics.funnel.tube import Course
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.support.arrays import Floats
 
 FOR_BACKUP, FOR_SET, FOR_WANTED = 0.0, 1.0, 2.0  # degrees of caution
+_BACKUP_ROUNDS, SET_ROUNDS, _WANTED_ROUNDS = 12, 5, 2  # of a manoeuvre's search
 BEST, WANTED, _BACKUP = range(GIVEN + 1, GIVEN + 4)  # rows of `Work.inputs`
 _FINE_FOR_ONE, _FINE_FOR_MORE = 2.0**-10, 2.0**-6  # controls; shares of the way from the backup to the wanted input
 _TURNS = 5  # halvings of the angle at which the search looks aside
 _EFFORT = 1.25  # times one tube's limit: the steps after which the search ends
 _FARTHEST = 1e6  # spans of a control, beyond its limit
-
-
-class ControlSet(NamedTuple):
-    limits: Floats  # (m, 2): doubles within the controls' own
-    saturations: Floats  # (laws, m, 2): each a box in the control set
-    values: Floats  # (m, most): of a finite control, with NaN after the last
+_AT_REST = 1e-100  # a state below this gets the input for 0, so that it does not sink into the forms' least slack
+_NUDGE = 1e-12  # of a control's span
 
 
 @helper
-def choose_input(
-    program: Program, targets: Targets, course: Course, controls: ControlSet, work: Work, is_wanted: bool
-) -> bool:
+def choose_input(program: Program, targets: Targets, course: Course, work: Work, is_wanted: bool) -> bool:
     """For the box in `start`. Whether the row BEST now holds a proved input: near the row WANTED, or a backup's."""
-    law = proving_law(program, targets, course, work, 0, program.laws, FOR_SET, False)
+    law = proving_law(program, targets, course, work, 0, program.laws, FOR_SET, False, SET_ROUNDS)
     if law < 0:
-        law = proving_law(program, targets, course, work, 0, program.laws, FOR_BACKUP, False)
-    if law < 0 or not _load_backup(program, controls, work, law):
+        law = proving_law(program, targets, course, work, 0, program.laws, FOR_BACKUP, False, _BACKUP_ROUNDS)
+    if law < 0 or not _load_backup(program, course.controls, work, law):
         return False
-    if is_wanted and _approach(program, targets, course, controls, work, law):
+    is_planned = work.state[PLAN_STRIDE] > 0
+    for control in range(program.controls):
+        is_planned &= not is_finite_control(course.controls, control)
+    if is_wanted and _approach(program, targets, course, course.controls, work, law):
         return True
-    _copy_input(program, work, _BACKUP, GIVEN)  # it is rounded, so the law's own tube does not speak for it
-    return proving_law(program, targets, course, work, law, program.laws, FOR_BACKUP, True) >= 0
+    if is_planned:  # its tube began with these very doubles
+        return True
+    # A law's input is rounded, so its tube does not speak for it. On a limit at rest, the rounding may go the wrong way.
+    for attempt in range(1 + (2 * program.controls if targets.stops.laws.shape[0] else 0)):
+        _copy_input(program, work, _BACKUP, GIVEN)
+        if attempt:
+            control = (attempt - 1) // 2
+            nudge = (_NUDGE if attempt % 2 else -_NUDGE) * _span(course.controls, control)
+            work.inputs[GIVEN, control] += nudge
+        _allow(program, course.controls, work)
+        if _is_allowed(program, work, attempt == 0 and not course.controls.may_stray[law]) and (
+            proving_law(program, targets, course, work, law, program.laws, FOR_BACKUP, True, _BACKUP_ROUNDS) >= 0
+        ):
+            _copy_input(program, work, GIVEN, BEST)
+            return True
+    return False
 
 
 @inlined
-def _load_backup(program: Program, controls: ControlSet, work: Work, law: int) -> bool:
-    """False if the law's value is beyond the doubles."""
+def _load_backup(program: Program, controls: Controls, work: Work, law: int) -> bool:
+    """The first input of the proof that was just found. False if it is beyond the doubles."""
     for axis in range(program.states):
-        set_interval(work, FIRST_STATE + axis, about_middle(work.start[axis, LOW], work.start[axis, HIGH])[0], 0.0)
-    work.state[USED] = program.ball
-    run(program, work, FIRST_LAW + law)
+        centre = about_middle(work.start[axis, LOW], work.start[axis, HIGH])[0]
+        set_interval(work, FIRST_STATE + axis, 0.0 if abs(centre) < _AT_REST else centre, 0.0)
+    work.state[USED], work.state[LAW], work.state[PHASE] = program.ball, law, MOVING
+    load_inputs(program, controls, work, 0)
     for control in range(program.controls):
         value = work.values[FIRST_STATE + program.states + control, CENTRE]
-        work.inputs[_BACKUP, control] = _clamped(value, controls.saturations[law, control])
+        work.inputs[_BACKUP, control] = clamped(value, controls.saturations[law, control])
         if not abs(work.inputs[_BACKUP, control]) < np.inf:
             return False
     _copy_input(program, work, _BACKUP, BEST)
@@ -64,7 +90,7 @@ def _load_backup(program: Program, controls: ControlSet, work: Work, law: int) -
 
 
 @inlined
-def _approach(program: Program, targets: Targets, course: Course, controls: ControlSet, work: Work, law: int) -> bool:
+def _approach(program: Program, targets: Targets, course: Course, controls: Controls, work: Work, law: int) -> bool:
     """Whether the best input is now another than the backup."""
     count = program.controls
     _draw_in(program, controls, work)
@@ -94,25 +120,26 @@ def _approach(program: Program, targets: Targets, course: Course, controls: Cont
 
 
 @inlined
-def _draw_in(program: Program, controls: ControlSet, work: Work) -> None:
+def _draw_in(program: Program, controls: Controls, work: Work) -> None:
     """Moves a wanted input from so far beyond the limits that the doubles could not tell which input is nearer."""
     wanted, share = work.inputs[WANTED], 1.0
     for control in range(program.controls):
-        ends = controls.limits[control]
-        span = ends[HIGH] - ends[LOW] if ends[HIGH] - ends[LOW] < np.inf else min(abs(ends[LOW]), abs(ends[HIGH])) + 1
-        excess = abs(wanted[control] - _clamped(wanted[control], ends))
+        span, excess = (
+            _span(controls, control),
+            abs(wanted[control] - clamped(wanted[control], controls.limits[control])),
+        )
         if span > 0 and excess > 0:
             share = min(share, _FARTHEST * span / excess)
     for control in range(program.controls if share < 1 else 0):
-        nearest = _clamped(wanted[control], controls.limits[control])
+        nearest = clamped(wanted[control], controls.limits[control])
         wanted[control] = nearest + share * (wanted[control] - nearest)
 
 
 @inlined
-def _go_towards(program: Program, controls: ControlSet, work: Work, share: float) -> None:
+def _go_towards(program: Program, controls: Controls, work: Work, share: float) -> None:
     """Tries so much of the way from the backup to the wanted input."""
     for control in range(program.controls):
-        backup, goal = work.inputs[_BACKUP, control], _clamped(work.inputs[WANTED, control], controls.limits[control])
+        backup, goal = work.inputs[_BACKUP, control], clamped(work.inputs[WANTED, control], controls.limits[control])
         work.inputs[GIVEN, control] = backup + share * (goal - backup)
 
 
@@ -130,33 +157,46 @@ def _turn_aside(program: Program, work: Work, control: int, angle: float) -> Non
 
 @helper
 def _is_better(
-    program: Program, targets: Targets, course: Course, controls: ControlSet, work: Work, law: int, laws: int
+    program: Program, targets: Targets, course: Course, controls: Controls, work: Work, law: int, laws: int
 ) -> bool:
     """Of the given input, under so many laws from this one on. If so, it becomes the best."""
     _allow(program, controls, work)
-    if not _is_nearer(program, work):
+    if not _is_nearer(program, work) or not _is_allowed(program, work, False):
         return False
-    for control in range(program.controls):
-        set_interval(work, FIRST_STATE + program.states + control, work.inputs[GIVEN, control], 0.0)
-    run(program, work, ALLOWED)
-    if truth(program, work, ALLOWED, 0) != EVERYWHERE:
-        return False
-    if proving_law(program, targets, course, work, law, laws, FOR_WANTED, True) < 0:
+    if (
+        proving_law(
+            program,
+            targets,
+            course,
+            work,
+            law,
+            laws,
+            FOR_WANTED,
+            True,
+            _WANTED_ROUNDS if laws > 1 or program.laws == 1 else 0,
+        )
+        < 0
+    ):
         return False
     _copy_input(program, work, GIVEN, BEST)
     return True
 
 
-@inlined
-def _allow(program: Program, controls: ControlSet, work: Work) -> None:
+@helper
+def _allow(program: Program, controls: Controls, work: Work) -> None:
     """Moves each given control within its limits, or to its nearest value."""
     for control in range(program.controls):
-        given, gap = _clamped(work.inputs[GIVEN, control], controls.limits[control]), np.inf
-        work.inputs[GIVEN, control] = given
-        for place in range(controls.values.shape[1]):
-            value = controls.values[control, place]
-            if abs(value - given) < gap:
-                work.inputs[GIVEN, control], gap = value, abs(value - given)
+        given = clamped(work.inputs[GIVEN, control], controls.limits[control])
+        work.inputs[GIVEN, control] = nearest_value(controls, control, given)
+
+
+@helper
+def _is_allowed(program: Program, work: Work, is_saturated: bool) -> bool:
+    """Of the given input, in a shaped control set. It is if it lies in a saturation that was checked."""
+    for control in range(program.controls):
+        set_interval(work, FIRST_STATE + program.states + control, work.inputs[GIVEN, control], 0.0)
+    run(program, work, ALLOWED)
+    return is_saturated or truth(program, work, ALLOWED, 0) == EVERYWHERE
 
 
 @inlined
@@ -178,8 +218,11 @@ def _distance(program: Program, work: Work, row: int) -> float:
 
 
 @inlined
-def _clamped(value: float, ends: Floats) -> float:
-    return min(max(value, ends[LOW]), ends[HIGH])
+def _span(controls: Controls, control: int) -> float:
+    """Or what stands for it, if the control lacks a limit."""
+    low, high = controls.limits[control, LOW], controls.limits[control, HIGH]
+    nearer = min(abs(low), abs(high))
+    return high - low if high - low < np.inf else 1 + nearer if nearer < np.inf else 1.0
 
 
 @inlined

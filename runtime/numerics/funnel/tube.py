@@ -4,15 +4,22 @@ from typing import NamedTuple
 
 from dsps.compiler.intervals.roundoff import EPSILON, UP
 from dsps.runtime.numerics.affine.assembler import EVERYWHERE, NOWHERE, SOMEWHERE
+from dsps.runtime.numerics.affine.boxes import clipped_range, is_future_safe, state_range
 from dsps.runtime.numerics.affine.forms import (
     CENTRE,
-    CORE_LAW,
+    COASTING,
     HALVINGS,
     HAS_PARTED,
     HIGH,
     INSTRUCTIONS,
+    LATCHES,
+    LAW,
     LIMIT,
     LOW,
+    MARK,
+    PHASE,
+    PLAN_INPUTS,
+    PLAN_STRIDE,
     SLACK,
     SPENT,
     SPREAD,
@@ -20,14 +27,11 @@ from dsps.runtime.numerics.affine.forms import (
     USED,
     Work,
     about_middle,
-    add_generator,
-    radius,
-    reach,
-    set_interval,
+    set_range,
 )
 from dsps.runtime.numerics.affine.operations import run, truth
 from dsps.runtime.numerics.affine.program import (
-    FIRST_LAW,
+    CLIPPED,
     FIRST_NOISE,
     FIRST_STATE,
     GUARDS,
@@ -39,20 +43,21 @@ from dsps.runtime.numerics.affine.program import (
 )
 from dsps.runtime.numerics.funnel.branches import load_branch, store_next
 from dsps.runtime.numerics.funnel.cores.entry import has_entered
+from dsps.runtime.numerics.funnel.cores.settling import MOVING, RETURNING, settle
+from dsps.runtime.numerics.funnel.cores.stopping import coasting_core
 from dsps.runtime.numerics.funnel.cores.targets import Targets
+from dsps.runtime.numerics.funnel.inputs import GIVEN, Controls, load_inputs, set_input
 from dsps.runtime.numerics.funnel.order_reduction import reduce_order
 from dsps.runtime.numerics.funnel.taylor import integrate, is_hopeless
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats
 
 # Every trajectory entered a core; one surely left the safe set; neither could be shown.
-ENTERED, LEFT, LOST, TOO_LONG = range(4)
-_GOES_ON = 4
+ENTERED, LEFT, LOST, TOO_LONG, GOES_ON = range(5)
 ANY_INPUT = -1  # as a law: follows all controls at once, to show that none of them avoids an escape
-GIVEN = 0  # the row of `Work.inputs` that may hold the first step's
 
-# For each unit of caution: what a step adds to each state, in core widths, and to what its disturbances do.
-_DRIFT, _NOISE_SHARE = 1e-9, 0.01
+_NOISE_SHARE = 0.01  # that each unit of caution adds to what a step's disturbances do
+_NEVER = 2**30  # as a step
 _STEP_INSTRUCTIONS = 4  # and the square of the states, stand for a step's work beside its code
 
 
@@ -62,32 +67,10 @@ class Course(NamedTuple):
     ranges: Floats  # (controls and disturbances, 2): the ends of each
     steps: int
     seeks_escape: bool  # then a branch that has left is done, and one mode that surely fires is enough
-
-
-@helper
-def proving_law(
-    program: Program,
-    targets: Targets,
-    course: Course,
-    work: Work,
-    first: int,
-    count: int,
-    caution: float,
-    has_input: bool,
-) -> int:
-    """Tries so many laws in turn from `first`, and returns -1 if none does. `has_input` is for the first step."""
-    longest = 0
-    for turn in range(count):
-        law = (first + turn) % max(program.laws, 1)
-        # Trajectories that part are first joined at once, which is quick, and then kept apart by their last modes.
-        outcome = follow(program, targets, course, work, law, caution, has_input, 1)
-        if outcome != ENTERED and outcome != LEFT and work.state[HAS_PARTED]:
-            outcome = follow(program, targets, course, work, law, caution, has_input, program.branches)
-        if outcome == ENTERED:
-            return law if work.state[STEPS] else work.state[CORE_LAW]
-        longest = max(longest, work.state[STEPS])
-    work.state[STEPS] = longest
-    return -1
+    controls: Controls
+    horizon: int  # of a simulation; with 0 there are none, and so no manoeuvres
+    substeps: int  # of its period
+    constraints: int  # whose levels it reads, from the program's first function
 
 
 @helper
@@ -101,8 +84,10 @@ def follow(
     has_input: bool,
     branches: int,
 ) -> int:
-    """More caution widens each enclosure, and allows fewer steps."""
-    _begin(program, work)
+    """Under the plan in the working space, if there is one. More caution widens each enclosure, and allows fewer steps."""
+    _begin(program, work, law)
+    if targets.stops.laws.shape[0] and has_input:
+        work.state[COASTING] = coasting_core(program, targets.stops, work, work.inputs[GIVEN])
     last = course.steps - int(caution * (1 + course.steps // 32))
     for step in range(max(last, 0) + 1 + has_input):
         side, is_open, work.state[STEPS] = step % 2, False, step
@@ -111,12 +96,12 @@ def follow(
             if work.branch_states[side, place, USED]:
                 load_branch(program, work, side, place)
                 work.state[INSTRUCTIONS] += _STEP_INSTRUCTIONS + program.ball * program.ball
-                is_given = has_input and step == 0
-                outcome = _look(program, targets, course, work, is_given)
-                if outcome == _GOES_ON:
-                    _load_controls(program, course, work, law, is_given)
+                outcome = _look(program, targets, course, work, caution, step - has_input)
+                if outcome == GOES_ON and not _load_controls(program, course, work, step - has_input):
+                    outcome = LOST
+                if outcome == GOES_ON:
                     outcome = _step(program, targets, course, work, caution, 1 - side, place, branches)
-                if outcome == _GOES_ON:
+                if outcome == GOES_ON:
                     is_open = True
                 elif outcome != (LEFT if course.seeks_escape else ENTERED):
                     return outcome
@@ -126,7 +111,15 @@ def follow(
 
 
 @inlined
-def _begin(program: Program, work: Work) -> None:
+def first_look(program: Program, targets: Targets, course: Course, work: Work, caution: float, has_input: bool) -> int:
+    """What is known before any step, whatever the law."""
+    _begin(program, work, 0)
+    load_branch(program, work, 0, 0)
+    return _look(program, targets, course, work, caution, 0 - has_input)
+
+
+@helper
+def _begin(program: Program, work: Work, law: int) -> None:
     for place in range(program.branches):
         work.branch_states[0, place, USED], work.branch_states[1, place, USED] = 0, 0
     for axis in range(program.states):
@@ -134,59 +127,61 @@ def _begin(program: Program, work: Work) -> None:
         values[CENTRE], values[SLACK] = about_middle(work.start[axis, LOW], work.start[axis, HIGH])
         values[SPREAD] = 0.0
     work.branch_states[0, 0, USED], work.branch_states[0, 0, LIMIT] = program.ball, 3 * program.ball
-    work.state[HAS_PARTED], work.state[HALVINGS] = 0, 0
-
-
-@inlined
-def _look(program: Program, targets: Targets, course: Course, work: Work, must_step: bool) -> int:
-    reduce_order(program, targets, work, FIRST_STATE, program.states)
-    is_in_core = has_entered(program, targets, work)
-    if is_in_core:  # and so safe, even where the forms cannot show that
-        return _GOES_ON if must_step else ENTERED
-    used = work.state[USED]
-    run(program, work, SAFE)
-    work.state[USED] = used
-    safe = min(truth(program, work, SAFE, 0), _within_bounds(program, work))
-    if safe == NOWHERE:
-        return LEFT
-    if (safe != EVERYWHERE and not course.seeks_escape) or is_hopeless(program, targets, work, FIRST_STATE):
-        return LOST
-    return _GOES_ON
-
-
-@inlined
-def _within_bounds(program: Program, work: Work) -> int:
-    within = EVERYWHERE
-    for axis in range(program.states):
-        register, low, high = FIRST_STATE + axis, program.bounds[axis, LOW], program.bounds[axis, HIGH]
-        centre, half = work.values[register, CENTRE], reach(work, register) if radius(work, register) != 0 else 0.0
-        if centre + half < low or centre - half > high:  # by a last place at least, which the true bound is not
-            return NOWHERE
-        if not (low <= centre - half and centre + half <= high):
-            within = SOMEWHERE
-    return within
-
-
-@inlined
-def _load_controls(program: Program, course: Course, work: Work, law: int, is_given: bool) -> None:
-    first = FIRST_STATE + program.states
-    for control in range(program.controls):
-        if is_given:  # it may stand for a value that is no double
-            set_interval(work, first + control, work.inputs[GIVEN, control], abs(work.inputs[GIVEN, control]) * EPSILON)
-        elif law == ANY_INPUT:
-            _load_range(program, course, work, first + control)
-    if program.controls and law != ANY_INPUT and not is_given:
-        run(program, work, FIRST_LAW + law)
+    work.state[STEPS], work.state[HAS_PARTED], work.state[HALVINGS], work.state[LAW] = 0, 0, 0, law
+    work.state[PHASE], work.state[MARK], work.state[LATCHES], work.state[COASTING] = MOVING, _NEVER, 0, -1
 
 
 @helper
+def _look(program: Program, targets: Targets, course: Course, work: Work, caution: float, step: int) -> int:
+    """At step -1 an input is given, so the tube must go on."""
+    reduce_order(program, targets, work, FIRST_STATE, program.states)
+    if has_entered(program, targets, work, caution):  # and so safe, even where the forms cannot show that
+        return GOES_ON if step < 0 else ENTERED
+    is_settling = not course.seeks_escape and step >= PLAN_INPUTS * work.state[PLAN_STRIDE]
+    if targets.holds.laws.shape[0] and is_settling and not settle(program, targets.holds, work, caution):
+        return LOST
+    safe = _safety(program, work)
+    if safe == NOWHERE:
+        return LEFT if work.state[PHASE] != RETURNING else LOST
+    if (safe != EVERYWHERE and not course.seeks_escape) or is_hopeless(program, targets, work, FIRST_STATE):
+        return LOST
+    return GOES_ON
+
+
+@inlined
+def _safety(program: Program, work: Work) -> int:
+    """Where in the enclosure the states are safe."""
+    within, used = EVERYWHERE, work.state[USED]
+    for axis in range(program.states):
+        low, high = state_range(program, work, axis)
+        ends = program.bounds[axis]
+        if high < ends[LOW] or low > ends[HIGH]:  # by a last place at least, which the true bound is not
+            return NOWHERE
+        if not (ends[LOW] <= low and high <= ends[HIGH]):
+            within = SOMEWHERE
+        work.future[axis, LOW], work.future[axis, HIGH] = low, high
+    run(program, work, SAFE)
+    work.state[USED] = used
+    safe = min(truth(program, work, SAFE, 0), within)
+    return EVERYWHERE if safe == SOMEWHERE and is_future_safe(program, work) else safe
+
+
+@inlined
+def _load_controls(program: Program, course: Course, work: Work, step: int) -> bool:
+    if program.controls and step >= 0 and work.state[LAW] != ANY_INPUT:
+        return load_inputs(program, course.controls, work, step)
+    for control in range(program.controls):
+        if step < 0:
+            set_input(program, work, control, work.inputs[GIVEN, control])
+        else:
+            _load_range(program, course, work, FIRST_STATE + program.states + control)
+    return True
+
+
+@inlined
 def _load_range(program: Program, course: Course, work: Work, register: int) -> None:
     ends = course.ranges[register - FIRST_STATE - program.states]
-    centre, half = about_middle(ends[LOW], ends[HIGH])
-    is_wide = half > 2.0**-48 * abs(centre)
-    set_interval(work, register, centre, 0.0 if is_wide else half)
-    if is_wide:
-        add_generator(work, register, half)
+    set_range(work, register, ends[LOW], ends[HIGH])
 
 
 @inlined
@@ -207,14 +202,14 @@ def _step(
         work.state[USED], work.state[LIMIT] = used, limit
         work.state[HAS_PARTED] |= fired > 0
         outcome = _update(program, targets, course, work, caution, mode)
-        if outcome != _GOES_ON:
+        if outcome != GOES_ON:
             return LEFT if outcome == LEFT and fires == EVERYWHERE else LOST
         if not store_next(program, work, side, place * modes + mode, branches):
             return LOST
         fired += 1
         if must_be_sure:
             break
-    return _GOES_ON if fired else LOST
+    return GOES_ON if fired else LOST
 
 
 @inlined
@@ -236,5 +231,10 @@ def _update(program: Program, targets: Targets, course: Course, work: Work, caut
     if program.flows.shape[0] and about[OWN_FLOW] >= 0 and not integrate(program, targets, work, about[OWN_FLOW]):
         return LOST
     for axis in range(program.states):
-        work.values[program.first_next + axis, SLACK] += caution * _DRIFT * targets.widths[axis]
-    return _GOES_ON
+        register, clip = program.first_next + axis, program.clips[axis]
+        work.values[register, SLACK] += caution * targets.margins[axis]
+        if program.habits[axis] == CLIPPED:  # a form forgets the clip, and its overshoot would add up
+            low, high = clipped_range(program, work, register, axis)
+            if low == clip[LOW] or high == clip[HIGH]:
+                set_range(work, register, low, high)
+    return GOES_ON

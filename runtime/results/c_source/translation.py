@@ -35,7 +35,8 @@ class Translation:
     """Of the functions that are added. A parameter of a constant's class stands for that constant, and is left out."""
 
     def __init__(self, work: Any, constants: Sequence[Any]) -> None:
-        self._work, self._tuples = work, {type(each): each for each in (work, *constants)}
+        nested = [field for constant in constants for field in constant if isinstance(field, tuple)]
+        self._work, self._tuples = work, {type(each): each for each in (*constants, *nested)}
         self._macros: dict[str, str] = {}
         self._tables: dict[str, str] = {}
         self._fields: dict[str, Any] = {}  # of the working space
@@ -87,6 +88,8 @@ class Translation:
         if owner is self._work:
             self._fields[name] = value
             return Value(f"work->{name}", _work_type(value), shape=value.shape)
+        if isinstance(value, tuple):
+            return Value("", "", known=value)
         name = f"{type(owner).__name__}_{name}".lower()
         if not isinstance(value, np.ndarray):
             return self.macro(name.upper(), value)

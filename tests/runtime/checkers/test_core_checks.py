@@ -8,7 +8,7 @@ import dsps
 from dsps.runtime.checkers.cores import check_core, converges, shape_of
 from dsps.runtime.checkers.cores.forms import Form, Rows, combination, exactly
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.cores import find_cores
+from dsps.runtime.methods.funnel.convex import find_cores
 from dsps.runtime.support.budget import Budget
 
 

@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import dsps
-from dsps.runtime.methods.funnel.backups import controlled_cores
 from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.cores.convex import ConvexCore
+from dsps.runtime.methods.funnel.finding import first_cores
 from dsps.runtime.methods.funnel.result import result_of
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import extreme_samples
@@ -95,7 +96,7 @@ WITH_ELLIPSOID = ("pendulum", "flow")
 def basin_of(text):
     model = dsps.loads(text)
     dynamics = Dynamics(model)
-    basin, cause = controlled_cores(dynamics, Basin(model, dynamics.widths, STEPS), Budget(600))
+    basin, cause = first_cores(dynamics, Basin(model, dynamics.widths, STEPS), Budget(600))
     assert cause is None
     return basin
 
@@ -106,10 +107,10 @@ def result(name):
     basin = basin_of(MODELS[name])
     basin = replace(basin, laws=[*basin.laws, basin.laws[0]._replace(gain=basin.laws[0].gain * 1.5)])
     if name in WITH_ELLIPSOID:
-        A, b, rest = basin.shapes[0]
+        A, b, rest = basin.cores[0].shape
         radius = 0.7 * ((b - A @ rest) / np.linalg.norm(A, axis=1)).min()
         ball = {"kind": "ellipsoid", "rest": rest.tolist(), "matrix": (np.eye(len(rest)) / radius).tolist()}
-        basin = replace(basin, cores=[ball], core_laws=basin.core_laws[:1])
+        basin = replace(basin, cores=[ConvexCore(basin.model, ball, basin.cores[0].law)], core_laws=basin.core_laws[:1])
     return result_of(basin)
 
 

@@ -17,7 +17,7 @@ from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.cores import check_core
 from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.cores import find_cores
+from dsps.runtime.methods.funnel.convex import find_cores
 from dsps.runtime.methods.starts.border import starts_are_safe
 from dsps.runtime.results.query import statuses
 from dsps.runtime.support.budget import Budget

@@ -14,11 +14,10 @@ from dsps.runtime.numerics.affine.operations import run, truth
 from dsps.runtime.numerics.affine.program import FIRST_STATE, GUARDS, SEGMENT, assemble
 from dsps.runtime.numerics.funnel.branches import load_branch, store_next
 from dsps.runtime.numerics.funnel.cores.entry import has_entered
-from dsps.runtime.numerics.funnel.cores.targets import Core, gather
+from dsps.runtime.numerics.funnel.cores.targets import Convex, gather
 from dsps.runtime.numerics.funnel.order_reduction import reduce_order
 from dsps.runtime.numerics.funnel.taylor import integrate
 
-NO_CORE = gather([], None, np.full(2, 2.0))
 OPERATIONS = {
     "x/3 - 0.1*y + pi": lambda x, y: x / 3 - y / 10 + arb.pi(),
     "x*y": lambda x, y: x * y,
@@ -61,6 +60,10 @@ def machine(lines):
     program = assemble(dsps.loads(f"state x, y\nsafe x, y in [-9, 9]\n{lines}"), [])
     load_constants(program, work := working_space(program))
     return program, work
+
+
+def targets_of(program, *cores):
+    return gather(program, cores, None, np.full(2, 2.0), np.empty((0, 2)))
 
 
 def load_forms(program, work, first, rng, size, generators=3, centres=None):
@@ -190,7 +193,7 @@ def test_merging_loses_no_state_and_bounds_the_columns(size):
     (program, work), rng = machine("x' = x\ny' = y"), np.random.default_rng(2)
     for _ in range(6):
         before = load_forms(program, work, FIRST_STATE, rng, size, generators=90)
-        reduce_order(program, NO_CORE, work, FIRST_STATE, 2)
+        reduce_order(program, targets_of(program), work, FIRST_STATE, 2)
         after = forms_in(work, FIRST_STATE)
         assert after.shape[1] < 60
         for direction in (*rng.normal(size=(8, 2)), *np.eye(2)):
@@ -222,7 +225,7 @@ def test_a_flow_holds_the_exact_solution(lines):
     for size in (0, 1e-6, 1e-3, 1e-2):
         before = load_forms(program, work, FIRST_STATE, rng, size, centres=rng.uniform(0.1, 0.29, 2))
         run(program, work, program.modes[0, SEGMENT])
-        assert integrate(program, NO_CORE, work, 0)
+        assert integrate(program, targets_of(program), work, 0)
         after = forms_in(work, program.first_next)
         assert np.abs(after[:, 1:]).sum() < 20 * size + 1e-3
         for _ in range(8):
@@ -236,19 +239,19 @@ def test_a_flow_that_blows_up_is_not_enclosed():
     program, work = machine("period 0.3\nder(x) = x^2\nder(y) = 0")
     load_forms(program, work, FIRST_STATE, np.random.default_rng(0), 0, centres=[4.0, 0.0])
     run(program, work, program.modes[0, SEGMENT])
-    assert not integrate(program, NO_CORE, work, 0)
+    assert not integrate(program, targets_of(program), work, 0)
 
 
 @pytest.mark.parametrize("is_round", [False, True])
 def test_only_an_enclosure_in_a_core_has_entered_it(is_round):
     (program, work), rng = machine("x' = x\ny' = y"), np.random.default_rng(5)
     normals, origin = rng.normal(size=(2 if is_round else 7, 2)), np.array([0.1, -0.2])
-    targets = gather([Core(normals, None if is_round else np.ones(7), origin, origin)], None, np.ones(2))
+    targets = targets_of(program, Convex(normals, None if is_round else np.ones(7), origin, origin))
     turns = np.linspace(0, 2 * np.pi, 24)
     rows, entered = np.c_[np.cos(turns), np.sin(turns)] @ normals if is_round else normals, 0
     for size in np.tile([1e-9, 0.05, 0.3], 30):
         forms = load_forms(program, work, FIRST_STATE, rng, size)
         worst = max(float(support(forms, 2, row)) - row @ origin for row in rows)
-        entered += (has := has_entered(program, targets, work))
+        entered += (has := has_entered(program, targets, work, 0.0))
         assert worst <= 1 if has else worst > 0.5
     assert entered > 10

@@ -1,5 +1,22 @@
-"""Finds cores: explicit invariant sets about the rests of a model with no free controls."""
+"""The kinds of core, or terminal set. Each module has one: what is saved of it, its check, and its row in the funnel."""
 
-from dsps.runtime.methods.funnel.cores.finder import Cause, Cores, find_cores
+from typing import Any
 
-__all__ = ["Cause", "Cores", "find_cores"]
+from dsps.compiler.model.definition import Model
+from dsps.runtime.checkers.backups import Law
+from dsps.runtime.methods.funnel.cores.convex import ConvexCore
+from dsps.runtime.methods.funnel.cores.core import Core
+from dsps.runtime.methods.funnel.cores.settling import SettlingCore
+from dsps.runtime.methods.funnel.cores.stopping import StoppingCore
+from dsps.runtime.support.arrays import require_type
+
+__all__ = ["Core", "read_core"]
+
+_KINDS: dict[Any, type[Core]] = {"stopping": StoppingCore, "settling": SettlingCore}
+
+
+def read_core(model: Model, saved: dict[str, Any], law: Law | None) -> Core:
+    """Raises ValueError if it is damaged."""
+    require_type(saved, "core", dict)
+    require_type(saved.get("kind"), "kind", str)
+    return _KINDS.get(saved["kind"], ConvexCore)(model, saved, law)

@@ -53,7 +53,7 @@ class Survey:
 
     @cached_property
     def _stable_and_hovering(self) -> list[Floats]:
-        from dsps.runtime.methods.funnel.cores.rests import find_rests  # only here, since its package is slow to load
+        from dsps.runtime.methods.funnel.convex.rests import find_rests  # only here, since its package is slow to load
 
         with np.errstate(all="ignore"):
             found = find_rests(self.dynamics, self.budget, None)

@@ -2,29 +2,13 @@
 
 import numpy as np
 
-from dsps.compiler.intervals.roundoff import EPSILON, TINY, UP
+from dsps.compiler.intervals.roundoff import UP
 from dsps.runtime.numerics.affine.columns import add_squares, fill_columns, spread_of
-from dsps.runtime.numerics.affine.forms import CENTRE, LAST_FAILED, SLACK, USED, Work, combine, radius
+from dsps.runtime.numerics.affine.forms import LAST_FAILED, USED, Work, combine
 from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
+from dsps.runtime.numerics.funnel.cores.facets import along
 from dsps.runtime.numerics.funnel.cores.targets import FIRST_FACET, LAST_FACET, Targets
 from dsps.runtime.numerics.jit import inlined
-from dsps.runtime.support.arrays import Floats
-
-
-@inlined
-def along(program: Program, work: Work, normal: Floats, origin: Floats) -> tuple[float, float, float]:
-    """normal . (x - origin) at the centre; how far the slack and rounding can move it; and how far the whole box can.
-
-    The rounding is that of `combine` too: n + 1 operations on each term.
-    """
-    value, slack, box, rounding = 0.0, 0.0, 0.0, (program.states + 4) * EPSILON
-    for axis in range(program.states):
-        weight, register = normal[axis], FIRST_STATE + axis
-        offset = work.values[register, CENTRE] - origin[axis]
-        value += weight * offset
-        slack += abs(weight) * (work.values[register, SLACK] + rounding * (abs(offset) + radius(work, register)))
-        box += abs(weight) * radius(work, register)
-    return value, slack * UP + TINY, box * UP
 
 
 @inlined

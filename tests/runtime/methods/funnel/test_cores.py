@@ -9,8 +9,8 @@ from support.models import ROOT, plant, random_model
 import dsps
 from dsps.runtime.checkers.cores import check_core, converges
 from dsps.runtime.checkers.cores.forms import Rows
-from dsps.runtime.methods.funnel.cores import Cause, find_cores
-from dsps.runtime.methods.funnel.cores.simplex import Polyhedron
+from dsps.runtime.methods.funnel.convex import Cause, find_cores
+from dsps.runtime.methods.funnel.convex.simplex import Polyhedron
 from dsps.runtime.support.budget import Budget
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dsps.runtime.checkers.cores.forms import Rows
 from dsps.runtime.checkers.cores.system import Setting, Slabs, System
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.cores.outlook import (
+from dsps.runtime.methods.funnel.convex.outlook import (
     EDGE,
     INFEASIBLE,
     Outlook,
@@ -18,8 +18,8 @@ from dsps.runtime.methods.funnel.cores.outlook import (
     mean_step,
     sampled_powers,
 )
-from dsps.runtime.methods.funnel.cores.ranging import Draft, Guess, Widths
-from dsps.runtime.methods.funnel.cores.rests import LEAST_DECAY
+from dsps.runtime.methods.funnel.convex.ranging import Draft, Guess, Widths
+from dsps.runtime.methods.funnel.convex.rests import LEAST_DECAY
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 

@@ -10,12 +10,12 @@ import numpy as np
 from dsps.runtime.checkers.cores import check_core, converges, shape_of
 from dsps.runtime.checkers.cores.system import Setting, System
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.cores.ellipsoids import ellipsoid_of, ellipsoid_score
-from dsps.runtime.methods.funnel.cores.measuring import volume_of
-from dsps.runtime.methods.funnel.cores.outlook import Outlook
-from dsps.runtime.methods.funnel.cores.polytopes import Grain, TooManyFacets, polytope_of
-from dsps.runtime.methods.funnel.cores.ranging import Draft, Guess, Widths
-from dsps.runtime.methods.funnel.cores.tuning import Score, Tuner
+from dsps.runtime.methods.funnel.convex.ellipsoids import ellipsoid_of, ellipsoid_score
+from dsps.runtime.methods.funnel.convex.measuring import volume_of
+from dsps.runtime.methods.funnel.convex.outlook import Outlook
+from dsps.runtime.methods.funnel.convex.polytopes import Grain, TooManyFacets, polytope_of
+from dsps.runtime.methods.funnel.convex.ranging import Draft, Guess, Widths
+from dsps.runtime.methods.funnel.convex.tuning import Score, Tuner
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget

@@ -10,9 +10,9 @@ import scipy.linalg
 from dsps.runtime.checkers.cores.forms import Rows, Step
 from dsps.runtime.checkers.cores.system import System
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.cores.outlook import EDGE, INFEASIBLE, decay_of, is_finite
-from dsps.runtime.methods.funnel.cores.ranging import Draft
-from dsps.runtime.methods.funnel.cores.rests import LEAST_DECAY
+from dsps.runtime.methods.funnel.convex.outlook import EDGE, INFEASIBLE, decay_of, is_finite
+from dsps.runtime.methods.funnel.convex.ranging import Draft
+from dsps.runtime.methods.funnel.convex.rests import LEAST_DECAY
 from dsps.runtime.support.arrays import Floats
 
 _SPENT_ON_NOISE = (0.1, 0.4, 0.8)  # shares of the slowest decay

@@ -8,7 +8,7 @@ import numpy as np
 from dsps.compiler.intervals.work import spend
 from dsps.runtime.checkers.cores.forms import Rows, Step
 from dsps.runtime.checkers.cores.system import Branch, System
-from dsps.runtime.methods.funnel.cores.rests import LEAST_DECAY
+from dsps.runtime.methods.funnel.convex.rests import LEAST_DECAY
 from dsps.runtime.support.arrays import Floats
 
 EDGE = 0.999  # of the cube, which a core must keep inside

@@ -10,9 +10,9 @@ from dsps.runtime.checkers.cores.forms import Rows, Step
 from dsps.runtime.checkers.cores.polytope import Obligation, obligations
 from dsps.runtime.checkers.cores.shapes import PolytopeCore
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.cores.outlook import EDGE, decay_of, mean_step
-from dsps.runtime.methods.funnel.cores.ranging import Draft
-from dsps.runtime.methods.funnel.cores.simplex import Polyhedron
+from dsps.runtime.methods.funnel.convex.outlook import EDGE, decay_of, mean_step
+from dsps.runtime.methods.funnel.convex.ranging import Draft
+from dsps.runtime.methods.funnel.convex.simplex import Polyhedron
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 

@@ -13,10 +13,10 @@ from dsps.runtime.checkers.cores import shape_of
 from dsps.runtime.checkers.cores.system import Layout, Setting
 from dsps.runtime.checkers.cores.turning import turned
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.cores.measuring import holds
-from dsps.runtime.methods.funnel.cores.rests import Rests, find_rests
-from dsps.runtime.methods.funnel.cores.site import Found, Site, power_of_two_above
-from dsps.runtime.methods.funnel.cores.tuning import first_guess
+from dsps.runtime.methods.funnel.convex.measuring import holds
+from dsps.runtime.methods.funnel.convex.rests import Rests, find_rests
+from dsps.runtime.methods.funnel.convex.site import Found, Site, power_of_two_above
+from dsps.runtime.methods.funnel.convex.tuning import first_guess
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.sampling.estimates import Volume

@@ -1,0 +1,1 @@
+"""The searches for stopping and for settling cores. No proof rests on them."""
