@@ -72,6 +72,12 @@ def view_options(command: Command) -> Command:
     return click.option("--axes", metavar="X,Y", help="The states to draw.")(command)
 
 
+def output_options(command: Command) -> Command:
+    """Of a command that computes one result."""
+    out_option = click.option("--out", type=FILE, metavar="R.npz", help="Save the result.")
+    return out_option(plot_option(view_options(json_option(command))))
+
+
 def setting_options(*methods: str) -> Callable[[Command], Command]:
     """A flag for each setting of the methods, and for the limits."""
 

@@ -9,7 +9,7 @@ import click
 
 import dsps
 from dsps.cli import arguments
-from dsps.cli.arguments import FILE, check_output, json_option, model_argument, plot_option, set_option, view_options
+from dsps.cli.arguments import check_output, model_argument, set_option
 from dsps.cli.messages import plain, showing_progress
 from dsps.cli.solve_commands import checked_view, save_and_show
 
@@ -30,10 +30,7 @@ _PLACES = {
 @click.option("--gap", type=float, default=0.01, help="How far it may pass the minimal set: 0.01 is 1%, the default.")
 @arguments.setting_options()
 @set_option
-@click.option("--out", type=FILE, metavar="R.npz", help="Save the result.")
-@plot_option
-@view_options
-@json_option
+@arguments.output_options
 def minimal(
     model_path: str,
     gap: float,

@@ -28,10 +28,7 @@ _SAMPLED_STARTS = 8
 @arguments.method_option
 @arguments.setting_options(*BY_METHOD)
 @set_option
-@click.option("--out", type=FILE, metavar="R.npz", help="Save the result.")
-@plot_option
-@view_options
-@json_option
+@arguments.output_options
 def run(
     model_path: str,
     method: str | None,

@@ -1,6 +1,7 @@
 """Matrices of rationals times vectors of expressions, at flint's speed and not sympy's."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import flint
@@ -67,6 +68,16 @@ def substitute_all(vector: Sequence[Expr], values: Mapping[Expr, Expr]) -> list[
         return list(vector)
     weights, terms = weights_of(vector)
     return times(weights, [substitute(term, dict(values)) for term in terms])
+
+
+@lru_cache(maxsize=4096)
+def is_additive(symbol: Expr, expr: Expr) -> bool:
+    """Whether the symbol has a constant slope, by shape alone: a derivative may cancel where `expr` is undefined."""
+    if symbol not in expr.free_symbols or expr == symbol:
+        return True
+    varying = [part for part in expr.args if part.free_symbols]
+    is_linear = expr.is_Add or (expr.is_Mul and len(varying) == 1)
+    return is_linear and all(is_additive(symbol, part) for part in varying)
 
 
 def linear_form(expr: Expr, variables: frozenset[Expr]) -> LinearForm | None:

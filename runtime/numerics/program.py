@@ -7,6 +7,7 @@ import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition, all_of, as_comparisons, symbols_in
+from dsps.compiler.algebra.linear import is_additive
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
@@ -106,7 +107,7 @@ class Layout:
     def _additive(self, mode: Mode) -> list[bool]:
         others = {*self._model.safe.symbols, *symbols_in(mode.defined_when)}
         return [
-            symbol not in others and all(_is_additive(symbol, update) for update in mode.updates)
+            symbol not in others and all(is_additive(symbol, update) for update in mode.updates)
             for symbol in self._symbols
         ]
 
@@ -175,15 +176,6 @@ class Layout:
             self._extremes += [list(map(tuple, row)) for row in combinations(tables, _MOST_EXTREMES)]
         membership = self._condition(all_of(region.condition for region in regions))
         return first_axis, len(self._axes), membership, first_extreme, len(self._extremes)
-
-
-def _is_additive(symbol: Expr, expr: Expr) -> bool:
-    """By the shape of the expression alone: a derivative may cancel where the expression is undefined."""
-    if symbol not in expr.free_symbols or expr == symbol:
-        return True
-    varying = [part for part in expr.args if part.free_symbols]
-    is_linear = expr.is_Add or (expr.is_Mul and len(varying) == 1)
-    return is_linear and all(_is_additive(symbol, part) for part in varying)
 
 
 def _table(rows: Sequence[Sequence[int]], width: int) -> Integers:

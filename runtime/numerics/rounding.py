@@ -22,6 +22,7 @@ from dsps.compiler.intervals.roundoff import (
 from dsps.compiler.targets.tape import FUNCTION_OF, Op
 from dsps.runtime.numerics.affine.linearisations import value_of
 from dsps.runtime.numerics.jit import helper, inlined
+from dsps.runtime.support.arrays import Floats, Integers
 
 Pair = tuple[float, float]
 
@@ -185,7 +186,7 @@ def apply(op: int, a: float, b: float, c: float, d: float, exponent: int) -> Pai
 
 
 @inlined
-def run_row(code: Any, row: Any, registers: Any) -> None:
+def run_row(code: Integers, row: int, registers: Floats) -> None:
     a, b, target = code[row, 2], code[row, 3], code[row, 1]
     registers[target, 0], registers[target, 1] = apply(
         code[row, 0], registers[a, 0], registers[a, 1], registers[b, 0], registers[b, 1], code[row, 4]

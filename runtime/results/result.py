@@ -242,8 +242,8 @@ class Result(ABC):
     def _is_empty(self) -> bool:
         """True only if the result's own set has no state. A set with no volume may have some."""
 
-    @abstractmethod
-    def _contains(self, points: Floats) -> Flags: ...
+    def _contains(self, points: Floats) -> Flags:
+        return self._contains_exactly(Points.of_doubles(points))
 
     @abstractmethod
     def _contains_exactly(self, points: Points) -> Flags:
@@ -279,7 +279,7 @@ class Result(ABC):
         return None
 
     def _may_contain(self, points: Floats) -> Flags:
-        return np.ones(len(points), dtype=bool)
+        return self._may_contain_exactly(Points.of_doubles(points))
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return np.ones(len(points), dtype=bool)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsps.compiler.intervals.roundoff import TINY
 from dsps.compiler.targets.kernels import record_fields, record_tapes
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import helper, kernel
@@ -107,7 +108,7 @@ def _try_move(
         for i in range(width):
             value = registers[outputs[1 + axis], i]
             # Subnormal numbers are slow, and a decaying trajectory would dwell on them.
-            trial[axis, i] = np.nan if registers[outputs[0], i] == 0 else 0.0 if abs(value) < 1e-140 else value
+            trial[axis, i] = np.nan if registers[outputs[0], i] == 0 else 0.0 if abs(value) < TINY else value
     _copy(trial, registers, size)
     run(machine.tapes, _SAFE, registers)
     lowest = -np.inf if len(machine.depths) else -1.0

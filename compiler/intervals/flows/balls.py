@@ -10,14 +10,12 @@ from typing import Any, Self
 import numpy as np
 
 from dsps.compiler.intervals.arithmetic import Floats, Interval
-from dsps.compiler.intervals.roundoff import EPSILON
-
-UNDERFLOW = 1e-140  # above all that underflow takes; a product of two is not subnormal, which would be slow
+from dsps.compiler.intervals.roundoff import EPSILON, TINY
 
 
 def above(value: Any, operations: int = 1) -> Any:
     """At least the exact value, of that many sums and products of numbers that are not negative."""
-    return value * (1 + (operations + 2) * EPSILON) + UNDERFLOW
+    return value * (1 + (operations + 2) * EPSILON) + TINY
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.conditions import Comparison, all_of, conjuncts, negated, symbols_in
+from dsps.compiler.algebra.linear import is_additive
 from dsps.compiler.intervals.arithmetic import Interval, add, round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
@@ -138,7 +139,7 @@ def corners_of(mode: Mode) -> list[dict[Expr, Range]]:
     options: dict[Expr, list[Range]] = {}
     for symbol, whole, fixed in _ways_to_fix(mode):
         is_affordable = math.prod(map(len, options.values())) * len(fixed) <= _MOST_CORNERS
-        is_multiplying = any(_multiplies(update, symbol) for update in mode.updates)
+        is_multiplying = not all(is_additive(symbol, update) for update in mode.updates)
         options[symbol] = fixed if fixed and is_affordable and is_multiplying else [whole]
     return [dict(zip(options, corner, strict=True)) for corner in itertools.product(*options.values())]
 
@@ -158,12 +159,3 @@ def _degree(expr: Expr, symbol: Expr) -> float:
         return int(expr == symbol)
     degrees = [_degree(part, symbol) for part in expr.args]
     return max(degrees) if expr.is_Add else sum(degrees) if expr.is_Mul else math.inf
-
-
-@lru_cache(maxsize=4096)
-def _multiplies(expr: Expr, symbol: Expr) -> bool:
-    if symbol not in expr.free_symbols or expr == symbol:
-        return False
-    varying = [part for part in expr.args if part.free_symbols]
-    is_linear = expr.is_Add or (expr.is_Mul and len(varying) == 1)
-    return not is_linear or any(_multiplies(part, symbol) for part in varying)

@@ -187,14 +187,8 @@ class MinimalResult(Result):
         found.surely[is_near], found.possibly[is_near] = membership(self._sum, near)
         return found
 
-    def _contains(self, points: Floats) -> Flags:
-        return self._contains_exactly(Points.of_doubles(points))
-
     def _contains_exactly(self, points: Points) -> Flags:
         return self._membership(points).surely
-
-    def _may_contain(self, points: Floats) -> Flags:
-        return self._may_contain_exactly(Points.of_doubles(points))
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return self._membership(points).possibly

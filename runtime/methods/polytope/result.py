@@ -164,17 +164,11 @@ class PolytopeResult(Result):
             rest = rest[~inside[rest]]
         return inside
 
-    def _contains(self, points: Floats) -> Flags:
-        return self._contains_exactly(Points.of_doubles(points))
-
     def _contains_exactly(self, points: Points) -> Flags:
         inside = self._in_polytopes_exactly(points)
         if self.reach_steps:
             inside[~inside] = self._funnel.follow(points.low[~inside], points.high[~inside]).is_proved
         return inside
-
-    def _may_contain(self, points: Floats) -> Flags:
-        return self._outer.may_contain(Points.of_doubles(points))
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return self._outer.may_contain(points)

@@ -12,7 +12,7 @@ _LANES = 4  # a loop that is written in so many becomes vector instructions at -
 class Statements:
     def __init__(self, expressions: Expressions, comments: Mapping[int, str], is_vectorised: bool) -> None:
         """`comments` are by line."""
-        self._expressions, self._names, self._of = expressions, expressions.names, expressions.of
+        self._names, self._of = expressions.names, expressions.of
         self._comments, self._is_vectorised = dict(comments), is_vectorised
         self.locals: list[str] = []
 

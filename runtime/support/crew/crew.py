@@ -49,7 +49,7 @@ class Crew:
         self._told: set[Progress] = set()
         errands.budgets[self.name] = Budget(progress=self._notices.put)
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         errands.call_off(self.name)
         self._here.shutdown(cancel_futures=True)
         errands.end_idle_processes()

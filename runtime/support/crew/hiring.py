@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any, Protocol, runtime_checkable
 
 from dsps.runtime.support.budget import Progress, ProgressCallback
@@ -26,10 +26,8 @@ class DaskClient(Protocol):
 Employer = Executor | DaskClient | str
 
 
-@contextmanager
-def local_crew(size: int, progress: ProgressCallback | None) -> Iterator[Crew]:
-    with ExitStack() as stack:
-        yield _hired(stack, Crew(None, size, progress))
+def local_crew(size: int, progress: ProgressCallback | None) -> closing[Crew]:
+    return closing(Crew(None, size, progress))
 
 
 @contextmanager
@@ -43,15 +41,10 @@ def crew_of(employer: Employer | None, progress: ProgressCallback | None) -> Ite
         elif isinstance(employer, DaskClient):
             yield _hired_on_dask(stack, employer, progress)
         elif hasattr(employer, "submit"):
-            yield _hired(stack, Crew(employer, core_count(), progress))
+            yield stack.enter_context(closing(Crew(employer, core_count(), progress)))
         else:
             kinds = "a concurrent.futures executor, a Dask client or a scheduler's address"
             raise InputError(f"`executor` must be {kinds}, not {type(employer).__name__}")
-
-
-def _hired(stack: ExitStack, crew: Crew) -> Crew:
-    stack.callback(crew.dismiss)
-    return crew
 
 
 def _hired_on_dask(stack: ExitStack, client: DaskClient, progress: ProgressCallback | None) -> Crew:
@@ -68,7 +61,8 @@ def _hired_on_dask(stack: ExitStack, client: DaskClient, progress: ProgressCallb
             return had_worker and not has_worker
         return False
 
-    crew = _hired(stack, Crew(client.get_executor(pure=False), threads or core_count(), progress, has_lost_all))
+    crew = Crew(client.get_executor(pure=False), threads or core_count(), progress, has_lost_all)
+    stack.callback(crew.close)
     stack.callback(_call_off_on_workers, client, crew.name)
     return crew
 

@@ -4,8 +4,6 @@ A core needs tens of thousands of programs with few variables, on which HiGHS's 
 Every bound comes with its multipliers, so one that is cut short, or spoilt by rounding, is only too high.
 """
 
-from typing import Any
-
 import numpy as np
 
 from dsps.compiler.intervals.work import spend
@@ -51,7 +49,14 @@ class Polyhedron:
 
 @kernel
 def _bound(
-    table: Any, count: int, direction: Any, enough: float, basis: Any, weights: Any, inverse: Any, scratch: Any
+    table: Floats,
+    count: int,
+    direction: Floats,
+    enough: float,
+    basis: Integers,
+    weights: Floats,
+    inverse: Floats,
+    scratch: Floats,
 ) -> float:
     size = len(direction)
     point, parts, spare = scratch[0], scratch[1], scratch[2]
@@ -77,7 +82,7 @@ def _bound(
 
 
 @helper
-def _start_at_a_corner(direction: Any, basis: Any, weights: Any, inverse: Any) -> None:
+def _start_at_a_corner(direction: Floats, basis: Integers, weights: Floats, inverse: Floats) -> None:
     """The last place is for a row that shows emptiness."""
     size = len(direction)
     for axis in range(size):
@@ -90,7 +95,7 @@ def _start_at_a_corner(direction: Any, basis: Any, weights: Any, inverse: Any) -
 
 
 @helper
-def _value(table: Any, direction: Any, basis: Any, weights: Any) -> float:
+def _value(table: Floats, direction: Floats, basis: Integers, weights: Floats) -> float:
     """The weighted offsets, and what the weighted normals leave of the direction."""
     size, value = len(direction), 0.0
     for axis in range(size + 1):
@@ -102,7 +107,9 @@ def _value(table: Any, direction: Any, basis: Any, weights: Any) -> float:
 
 
 @helper
-def _most_broken(table: Any, count: int, basis: Any, inverse: Any, point: Any, gaps: Any) -> tuple[int, float]:
+def _most_broken(
+    table: Floats, count: int, basis: Integers, inverse: Floats, point: Floats, gaps: Floats
+) -> tuple[int, float]:
     """At the basis's vertex, which is found and then refined once."""
     size = len(point)
     for axis in range(size):
@@ -132,7 +139,7 @@ def _most_broken(table: Any, count: int, basis: Any, inverse: Any, point: Any, g
 
 
 @helper
-def _decompose(table: Any, row: int, basis: Any, inverse: Any, parts: Any, gaps: Any) -> None:
+def _decompose(table: Floats, row: int, basis: Integers, inverse: Floats, parts: Floats, gaps: Floats) -> None:
     """The row's normal as a sum of the basis's, refined once."""
     size = len(parts)
     for place in range(size):
@@ -148,7 +155,7 @@ def _decompose(table: Any, row: int, basis: Any, inverse: Any, parts: Any, gaps:
 
 
 @helper
-def _leaving(weights: Any, parts: Any) -> int:
+def _leaving(weights: Floats, parts: Floats) -> int:
     """Harris's ratio test: of the rows whose weight runs out about first, the one with the largest pivot."""
     limit, leaving, largest = np.inf, -1, _LEAST_PIVOT
     for place in range(len(parts)):
@@ -161,7 +168,7 @@ def _leaving(weights: Any, parts: Any) -> int:
 
 
 @helper
-def _pivot(inverse: Any, parts: Any, leaving: int) -> None:
+def _pivot(inverse: Floats, parts: Floats, leaving: int) -> None:
     size = len(parts)
     for axis in range(size):
         inverse[leaving, axis] /= parts[leaving]

@@ -74,9 +74,6 @@ class EllipsoidResult(Result):
             (-Fraction(a), Fraction(b)) for a, b in zip(self._support(-axes), self._support(axes), strict=True)
         )
 
-    def _contains(self, points: Floats) -> Flags:
-        return self._contains_exactly(Points.of_doubles(points))
-
     def _contains_exactly(self, points: Points) -> Flags:
         centre, form = (Balls(part, above(EPSILON * np.abs(part))) for part in (self.centre, self.P))
         with np.errstate(all="ignore"):
@@ -86,9 +83,6 @@ class EllipsoidResult(Result):
         for index, point in zip(close, points[close].fractions(), strict=True):
             inside[index] = self._ellipsoid.square(column(list(map(rational, point))) - self._ellipsoid.centre) <= 1
         return inside
-
-    def _may_contain(self, points: Floats) -> Flags:
-        return self._may_contain_exactly(Points.of_doubles(points))
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return self._bound._may_contain_exactly(points) if self._bound else np.ones(len(points), dtype=bool)

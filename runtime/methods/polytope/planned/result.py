@@ -208,8 +208,8 @@ class PlannedResult(Result):
         return {
             "A": self.A,
             "b": self.b,
-            "exact_A": [[_ratio(value) for value in row] for row in self.A.tolist()],
-            "exact_b": [_ratio(value) for value in self.b.tolist()],
+            "exact_A": [[str(Fraction(value)) for value in row] for row in self.A.tolist()],
+            "exact_b": [str(Fraction(value)) for value in self.b.tolist()],
             "outer_A": normals,
             "outer_b": offsets + normals @ rest + rounding(size) * (np.abs(offsets) + np.abs(normals) @ np.abs(rest)),
             "law_rest": rest,
@@ -242,11 +242,6 @@ def result_of(model: Model, tube: Tube) -> PlannedResult:
         **tube.plant.frame._asdict(),
         **tube.design._asdict(),
     )
-
-
-def _ratio(value: float) -> str:
-    top, bottom = value.as_integer_ratio()
-    return str(top) if bottom == 1 else f"{top}/{bottom}"
 
 
 RESULT = PlannedResult

@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.roundoff import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON, UNDERFLOW
 from dsps.compiler.targets.affine import Map, Row
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, matrix_of, push_vector
 from dsps.runtime.support.arrays import Floats
 
 OFFSET, OUTER = -2, -1  # a table's last columns, after the normal
-_UNDERFLOW = 1e-300
 _SHORTEST = 1e-12  # of a normal that is more than what rounding left of zero
 _BITS = 60  # of a whole row made from doubles
 
@@ -36,7 +35,7 @@ def step_of(step: Map, states: int) -> Step:
         noise[:, place] = np.resize([push_vector(push, step, states) for push in group], (longest, states))
     rounding = (states + len(step.noise) + 8) * EPSILON
     sizes = CUBE * np.abs(matrix).sum(axis=1) + np.abs(noise).max(axis=0).sum(axis=0)
-    error = 2 * CUBE * push_vector(step.error, step, states) + rounding * sizes + _UNDERFLOW
+    error = 2 * CUBE * push_vector(step.error, step, states) + rounding * sizes + UNDERFLOW
     return Step(matrix, noise, error, rounding)
 
 
@@ -84,7 +83,7 @@ def pulled_back(table: Floats, step: Step) -> Floats:
     normals = table[:, : len(step.matrix)]
     moved = normals @ step.matrix
     shifts = moved[:, -1] + (step.noise @ normals.T).max(axis=0).sum(axis=0)
-    errors = np.abs(normals) @ step.error + step.rounding * np.abs(table[:, OUTER]) + _UNDERFLOW
+    errors = np.abs(normals) @ step.error + step.rounding * np.abs(table[:, OUTER]) + UNDERFLOW
     return np.column_stack([moved[:, :-1], table[:, OFFSET] - shifts, table[:, OUTER] - shifts + errors])
 
 
