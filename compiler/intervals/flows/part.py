@@ -1,4 +1,8 @@
-"""One part of the period: a box that holds every run, the end of the centre's run, and the slopes of the step."""
+"""One part of the period: a box that holds every run, the end of the centre's run, and the slopes of the step.
+
+Lemma (a priori enclosure). If box + [0, h] f(G) lies strictly inside a box G, no trajectory from the box can be the
+first to reach G's edge, so all stay in that sum up to time h. Taylor's remainders and the slopes are bounded on it.
+"""
 
 from functools import reduce
 from typing import Any, NamedTuple
@@ -72,7 +76,6 @@ def after(later: Ball, earlier: Ball) -> Ball:
 
 
 def _tube(flow: Flow, make: MakeRanges, start: Start, length: Floats) -> tuple[Interval, Interval, Any]:
-    """If box + [0, length] * rates(guess) is strictly inside the guess, no run can be the first to reach its edge."""
     guess = start.box
     for _ in range(len(flow.rates) + _SPARE_ROUNDS + 1):
         rates = Field(flow, make, guess, start.held).rates()

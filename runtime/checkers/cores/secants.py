@@ -1,4 +1,8 @@
-"""A function on a range, as a linear part and a range that holds the remainder."""
+"""A function on a range, as a linear part and a range that holds the remainder.
+
+Lemma (mean values). For any slope s, and x in a piece that starts at a, f(x) - s x lies in f(a) - s a + (f' - s)(x - a)
+with f' enclosed on the piece. So the choice of s bears only on the remainder's width.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple

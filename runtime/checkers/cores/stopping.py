@@ -1,13 +1,13 @@
 """The check of a stopping core: a controller under which some states die away, and the others then stay where they are.
 
-Let z be the decaying states, y = W z their coordinates, and p the others. Let every state with z = 0 be at rest, but for
-those of p that drift. Let the step's slopes along y, all over a domain and |y| <= 1, have row sums of at most r < 1 for y,
-and of at most L for p.
+Let z be the decaying states, y = W z their coordinates, and p the others. Let every state with z = 0 be at rest, but
+for those of p that drift. Let the step's slopes along y, all over a domain and |y| <= 1, have row sums of at most r < 1
+for y, and of at most L for p.
 
-Lemma. By the mean value theorem, |y| shrinks by r each step, so p never gets farther than L |y| / (1 - r) from where its
-drift alone would take it. That holds for as long as p stays in the domain, and so forever if all that box lies in it.
-A coordinate that is not negative stays so if its slopes are not, and if it has none along those of either sign. That
-keeps a limit such as v >= 0, which no rounded enclosure could.
+Lemma. By the mean value theorem, |y| shrinks by r each step, so p never gets farther than L |y| / (1 - r) from where
+its drift alone would take it. That holds for as long as p stays in the domain, and so forever if all that box lies in
+it. A coordinate that is not negative stays so if its slopes are not, and if it has none along those of either sign.
+That keeps a limit such as v >= 0, which no rounded enclosure could.
 """
 
 import itertools

@@ -1,4 +1,8 @@
-"""Checks that {x safe and in the window : u(x) <= 0} can never be left, with no solver."""
+"""Checks that {x safe and in the window : u(x) <= 0} can never be left, with no solver.
+
+Lemma (Positivstellensatz, the easy direction). If p = s_0 + sum of s_i g_i + r, where each s is a sum of squares and
+r >= 0 on the cube, then p >= 0 wherever on the cube each g_i >= 0. Here r is what the solver's doubles leave, exactly.
+"""
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
