@@ -3,13 +3,14 @@
 import ast
 import re
 import tomllib
-from collections import Counter
+from collections import Counter, defaultdict
 
 from support.models import ROOT
 
 PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
 CONTRACTS = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["tool"]["importlinter"]["contracts"]
 TRUSTED = next(contract for contract in CONTRACTS if "trusted base" in contract["name"])["source_modules"]
+SOURCES = [path for top in ("api", "dsl", "compiler", "runtime") for path in (ROOT / top).rglob("*.py")]
 
 
 def files_of(module):
@@ -34,6 +35,15 @@ def test_the_page_names_the_trusted_base_and_its_size():
 
 
 def test_no_folder_has_more_than_about_a_dozen_modules():
-    modules = (path for top in ("api", "dsl", "compiler", "runtime") for path in (ROOT / top).rglob("*.py"))
-    counts = Counter(path.parent for path in modules if path.name != "__init__.py")
+    counts = Counter(path.parent for path in SOURCES if path.name != "__init__.py")
     assert {folder: count for folder, count in counts.items() if count > 13} == {}
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(str(path.relative_to(ROOT)))
+    assert "Model" in homes
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
