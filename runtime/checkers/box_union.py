@@ -90,6 +90,7 @@ class BoxUnion:
         while cuts := int(levels[-1].is_cut.sum()):
             pairs = _halved(pairs, faces, levels[-1])
             levels.append(_level(pairs, faces, 2 * cuts))
+        self.depth = len(levels)
         is_cut, self.axis, self.cut, self.owner = map(np.concatenate, zip(*levels, strict=True))
         self.child = np.where(is_cut, 2 * np.cumsum(is_cut) - 1, 0)  # the lower one, which the upper follows
         self.is_full, first = self.owner >= 0, len(is_cut)  # whether a node lies in the union
@@ -114,6 +115,17 @@ class BoxUnion:
     def locate(self, low: Floats, high: Floats | None = None) -> Integers:
         """A box that holds each point, or all from `low` to `high` with no cut between; or else -1."""
         return self._owners(low if high is None else high, low)
+
+    def locate_behind(self, low: Floats, high: Floats, endless: Flags) -> Integers:
+        """As `locate`, or else a box of which that is a shift towards the (n, 2) endless sides."""
+        floor, ceiling = np.where(endless.T, self.hull, [[-np.inf], [np.inf]])
+        low, high = low.clip(floor, ceiling), high.clip(floor, ceiling)
+        found = self.locate(low, high)
+        if endless.any():
+            lost = found < 0
+            below, above = np.where(endless[:, 1], -np.inf, high[lost]), np.where(endless[:, 0], np.inf, low[lost])
+            found[lost] = self._owners(below, above)
+        return found
 
     def meets(self, low: Floats, high: Floats) -> Flags:
         return self._owners(low, high) >= 0

@@ -20,6 +20,11 @@ class Frame(NamedTuple):
     def edges(self, places: Integers) -> Floats:
         return self.origin + places * self.step
 
+    def halved(self, axis: int, times: int, ends: Floats) -> Floats:
+        """The edges that so many halvings make along an axis, with these two outermost."""
+        inner = self.origin[axis] + np.arange(1, 2**times) * np.ldexp(self.step[axis], self.bits - times)
+        return np.asarray(np.r_[ends[0], inner, ends[1]])
+
     def places(self, coordinates: Floats) -> Integers:
         """Of the nearest edges."""
         return np.asarray(np.clip(np.rint((coordinates - self.origin) / self.step), 0, 2**self.bits), dtype=np.int64)

@@ -15,9 +15,11 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region
 from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
 from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.endless import endless_sides
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.seams import landings
 from dsps.runtime.checkers.verdict import NotProved
+from dsps.runtime.checkers.wedges import Wedges, check_travels
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
 _POLL_SECONDS = 0.05
@@ -33,12 +35,24 @@ def check_paving(
     inputs: Floats,
     threads: int = 1,
     report: Callable[[float], None] = lambda _: None,
+    endless: Flags | None = None,
+    wedges: Wedges | None = None,
 ) -> None:
-    """Raises NotProved unless the boxes are safe, and every step from them ends in them. Reports the share done."""
+    """Raises NotProved unless the boxes are safe, and every step from them ends in them. Reports the share done.
+
+    They reach on along the `endless` sides, by default all that the model has. One with no input lies in a wedge.
+    """
+    allowed = endless_sides(model)
+    endless = allowed if endless is None else endless
+    if (endless & ~allowed).any():
+        raise NotProved("the set is not shown to reach to infinity")
     union, starts = BoxUnion(boxes, frame_of(model.safe.box)), boxes
-    is_safe = Claim(ALWAYS, surely(model.safe.condition), "the set leaves the safe set")
+    floor, ceiling = np.where(endless.T, union.hull, [[-np.inf], [np.inf]])
+    if wedges:
+        check_wedges(model, wedges, endless)
     if model.controls:
-        if len(np.unique(input_cells)) < len(boxes):
+        idle = np.delete(boxes, input_cells, axis=0)
+        if len(idle) and not (wedges and wedges.hold(idle[:, :, 0], idle[:, :, 1], endless).all()):
             raise NotProved("a box has no certified input")
         starts = np.hstack([boxes[input_cells], _allowed_inputs(model, inputs)])
 
@@ -55,11 +69,12 @@ def check_paving(
     def lands(mode: Mode, pieces: Boxes) -> Flags:
         covered = np.ones(len(pieces.low), dtype=bool)
         for rows, low, high in landings(model, mode.updates, pieces):
-            covered[rows] &= union.covers(low, high)
+            exists = (np.isfinite(low) & np.isfinite(high)).all(axis=1)
+            covered[rows] &= exists & union.covers(low.clip(floor, ceiling), high.clip(floor, ceiling))
         return covered
 
     size = max(min(len(starts) // (2 * threads) + 1, _MOST_PART), _LEAST_WITH_FLOWS if model.flows else _LEAST_PART)
-    checks = [partial(prove, is_safe, model, *part) for part in _parts(boxes, size)]
+    checks = [partial(prove, _is_safe(model), model, *part) for part in _parts(boxes, size)]
     steps = [partial(prove_steps, model, lands, *part) for part in _parts(starts, size)]
     pool = ThreadPoolExecutor(threads)
     try:
@@ -67,10 +82,22 @@ def check_paving(
             while not wait([part], _POLL_SECONDS).done:
                 spend(0.0)  # lets the caller's time limit be heard
             part.result()
-            report(max(done, 0) / len(steps))
+            report(max(done, 0) / max(len(steps), 1))
     finally:
         is_over.set()
         pool.shutdown(cancel_futures=True)
+
+
+def check_wedges(model: Model, wedges: Wedges, endless: Flags) -> None:
+    """Raises NotProved unless no run leaves them under their inputs, and they are safe."""
+    _allowed_inputs(model, wedges.input_box()[None])
+    check_travels(model, wedges, endless)
+    for part in _parts(wedges.boxes, _MOST_PART):
+        prove(_is_safe(model), model, *part)
+
+
+def _is_safe(model: Model) -> Claim:
+    return Claim(ALWAYS, surely(model.safe.condition), "the set leaves the safe set")
 
 
 def _parts(boxes: Floats, size: int) -> Iterator[tuple[Floats, Floats, float]]:

@@ -10,19 +10,21 @@ from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.intervals.work import spend
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.methods.pave.drift import DriftPlan
 from dsps.runtime.methods.pave.kernels import edits, landing, sorting
 from dsps.runtime.methods.pave.kernels.cells import GROUPS, HAS_KEYS, Scratch
 from dsps.runtime.methods.pave.kernels.certify import Widening
 from dsps.runtime.methods.pave.kernels.judge import judge
 from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.methods.pave.pace import seconds_of
-from dsps.runtime.methods.pave.trees import MOST_NODES, Trees, batch_of
+from dsps.runtime.methods.pave.resting import held_boxes
+from dsps.runtime.methods.pave.trees import MOST_NODES, Trees, batch_of, slots_within
 from dsps.runtime.methods.pave.workspace import NO_WIDENING, new_scratch
 from dsps.runtime.numerics.flows.regions import model_builders
 from dsps.runtime.numerics.program import FIRST_EXTREME, Layout, Program
 from dsps.runtime.numerics.side_by_side import Call, compile_side_by_side
 from dsps.runtime.sampling.inputs import inward
-from dsps.runtime.support.arrays import Floats, Integers
+from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
 
 Output = TypeVar("Output")
@@ -34,7 +36,7 @@ _ROWS_AT_ONCE = 2**16
 
 
 class Witnesses(NamedTuple):
-    """Groups of cells, each with an input that keeps them all."""
+    """Groups of cells, each with an input that keeps them all, or with NaN if a wedge does."""
 
     nodes: Integers
     slots: Integers
@@ -52,12 +54,17 @@ def _ends(model: Model, is_inner: bool) -> tuple[Floats, Floats]:
     return first, last
 
 
-def _rims(model: Model, is_open: bool) -> Floats:
+def _rims(model: Model, is_open: bool, endless: Flags, ends: tuple[Floats, Floats]) -> Floats:
     safe, rims = model.safe, np.zeros((len(model.states), landing.RIM_COLUMNS))
+    rims[:, landing.FLOOR :] = np.where(endless & (not is_open), np.column_stack(ends), [-np.inf, np.inf])
     if is_open:
         rims[:, [landing.IS_FIRST_OPEN, landing.IS_LAST_OPEN]] = np.array(safe.box) != np.array(safe.limits)
     for periodic in model.periodic:
-        rims[periodic.axis, landing.WIDTH :] = float(periodic.turn.middle), *periodic.outer, *periodic.inner
+        rims[periodic.axis, landing.WIDTH : landing.FLOOR] = (
+            float(periodic.turn.middle),
+            *periodic.outer,
+            *periodic.inner,
+        )
     return rims
 
 
@@ -72,7 +79,9 @@ class Eroder:
     Otherwise it bounds what an inner set, which stays within the window, can hope for.
     """
 
-    def __init__(self, model: Model, layout: Layout, trees: Trees, is_inner: bool, is_open: bool = False) -> None:
+    def __init__(
+        self, model: Model, layout: Layout, trees: Trees, plan: DriftPlan, is_inner: bool, is_open: bool = False
+    ) -> None:
         self._layout, self.trees, self._is_inner = layout, trees, is_inner
         self.program = layout.with_usable_controls() if is_inner and model.controls else layout.program
         self.frame, self._ends = frame_of(model.safe.box), _ends(model, is_inner)
@@ -82,7 +91,9 @@ class Eroder:
             self._slack[periodic.axis] += np.abs(np.subtract(periodic.outer, periodic.inner)).sum()
         # One kernel serves every model that needs more than the plainest.
         is_plain = not (model.controls or model.periodic or model.safe.window or model.flows)
-        self._rims, self._controls = None if is_plain else _rims(model, is_open), len(model.control_variables)
+        self._rims = None if is_plain else _rims(model, is_open, plan.endless, self._ends)
+        self._controls = len(model.control_variables)
+        self._held = held_boxes(plan.wedges, plan.endless) if is_inner and plan.wedges else None
         self._no_widening = None if is_plain else NO_WIDENING
         self._builders = model_builders(self.program.flows, layout.registers)
         self._local = threading.local()
@@ -187,8 +198,22 @@ class Eroder:
         witnesses = self._in_parts(cells, len(nodes), work)
         if found is not None:
             found += filter(None, witnesses)
+        if self._held is not None:
+            rows = np.flatnonzero(verdicts[:, edits.REMOVED])
+            held = slots_within(cells, nodes[rows], self._places_within(cells.bits, self._held))
+            held &= verdicts[rows, edits.REMOVED]
+            verdicts[rows, edits.REMOVED] ^= held
+            if found is not None:
+                found.append(Witnesses(nodes[rows], held, np.full((len(rows), self._controls), np.nan)))
         self.judged += len(nodes)
         return verdicts
+
+    def _places_within(self, bits: Integers, boxes: Floats) -> Integers:
+        """Of the outermost edges in each box."""
+        low, high = (end[:, None] for end in self._ends)
+        places = np.rint((boxes.clip(low, high) - low) / (high - low) * (1 << bits)[:, None]).astype(np.int64)
+        inwards = np.array([1, -1])
+        return np.asarray(places + inwards * (self.boxes(bits, places) * inwards < boxes * inwards))
 
     def _frame_table(self, bits: Integers) -> Floats:
         steps = np.ldexp(self.frame.step, self.frame.bits - bits)

@@ -19,7 +19,8 @@ class Lattices:
     So the cells take the set's proportions, and a range that is far wider than the set costs only a few halvings.
     """
 
-    def __init__(self, size: int, most_bits: int) -> None:
+    def __init__(self, size: int, most_bits: int, lengths: Floats | float = 1.0) -> None:
+        self._lengths = lengths  # of a cell along each axis, beside those proportions
         self._most_bits, self._known = most_bits, [(0,) * size]
         self.deepest = size * most_bits
 
@@ -30,7 +31,7 @@ class Lattices:
         """`extents` are the set's, as shares of the frame. They count only for a depth that is new."""
         while self.is_new(depth):
             bits = np.array(self._known[-1])
-            across = np.ldexp(1.0 if extents is None else extents, bits)
+            across = np.ldexp(1.0 if extents is None else extents, bits) * self._lengths
             bits[np.where(bits < self._most_bits, across, np.inf).argmin()] += 1
             self._known.append(tuple(bits.tolist()))
         return self._known[depth]

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.modulo import circle_table
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.checkers.wedges import LEAST_SPEED, Wedges, read_wedges
+from dsps.runtime.methods.pave.drift import with_room_to_turn
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.c_code import c_controller
 from dsps.runtime.results.result import Result, Table
@@ -42,6 +45,8 @@ class PavingResult(Result):
     outer: Floats
     inputs: Floats  # (e, m, 2): boxes of inputs, each safe all over one inner box
     input_cells: Integers  # (e,): that box, ascending
+    endless: list[list[bool]] = field(default_factory=list)  # whether the set reaches on down each state, and up it
+    wedges: dict[str, Any] | None = None  # part of the set; they hold each inner box that has no input
 
     @property
     def gap(self) -> float:
@@ -57,12 +62,25 @@ class PavingResult(Result):
         return len(self.outer)
 
     @cached_property
+    def _endless(self) -> Flags:
+        return np.array(self.endless or np.zeros((len(self.states), 2)), dtype=bool)
+
+    @cached_property
+    def _wedges(self) -> Wedges | None:
+        return None if self.wedges is None else read_wedges(self.wedges, self.model)
+
+    @cached_property
+    def _searched(self) -> Model:
+        """Its window only says where the boxes were cut."""
+        return with_room_to_turn(self.model, self._endless, self._wedges)
+
+    @cached_property
     def _inner_union(self) -> BoxUnion:
-        return BoxUnion(self.inner, frame_of(self.model.safe.box))
+        return BoxUnion(self.inner, frame_of(self._searched.safe.box))
 
     @cached_property
     def _outer_union(self) -> BoxUnion:
-        return BoxUnion(self.outer, frame_of(self.model.safe.box))
+        return BoxUnion(self.outer, frame_of(self._searched.safe.box))
 
     @cached_property
     def _first_inputs(self) -> Integers:
@@ -73,14 +91,17 @@ class PavingResult(Result):
         return not len(self.inner)
 
     def _contains(self, points: Floats) -> Flags:
-        return self._inner_union.locate(points) >= 0
+        return self._contains_between(points, points)
 
     def _may_contain(self, points: Floats) -> Flags:
         return self._may_contain_between(points, points)
 
     def _contains_between(self, low: Floats, high: Floats) -> Flags:
         """In one box, whose inputs then suit the state."""
-        return self._inner_union.locate(low, high) >= 0
+        return (self._inner_union.locate_behind(low, high, self._endless) >= 0) | self._in_wedges(low, high)
+
+    def _in_wedges(self, low: Floats, high: Floats) -> Flags:
+        return self._wedges.hold(low, high, self._endless) if self._wedges else np.zeros(len(low), dtype=bool)
 
     def _may_contain_between(self, low: Floats, high: Floats) -> Flags:
         return self._outer_union.meets(low, high) | self._may_be_beyond_window(low, high)
@@ -94,7 +115,7 @@ class PavingResult(Result):
 
     def _contains_exactly(self, points: Points) -> Flags:
         """No face lies between adjacent doubles, so a box holds a state just if it holds those around it."""
-        return self._inner_union.covers(points.low, points.high)
+        return self._inner_union.covers(points.low, points.high) | self._contains_between(points.low, points.high)
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return self._outer_union.covers(points.low, points.high) | self._may_be_beyond_window(points.low, points.high)
@@ -109,9 +130,12 @@ class PavingResult(Result):
 
     def _control_between(self, low: Floats, high: Floats, wanted: Floats | None) -> Floats:
         """With no wanted input, the middle of the widest box: it has the most room for error."""
-        cells = self._inner_union.locate(low, high)
+        cells = self._inner_union.locate_behind(low, high, self._endless)
         first, last = self._first_inputs[cells], self._first_inputs[cells + 1] - 1
         best, lowest = np.full((len(cells), self.inputs.shape[1]), np.nan), np.full(len(cells), np.inf)
+        if self._wedges:
+            resting = self._in_wedges(low, high)
+            best[resting] = self._wedges.inputs(low[resting])
         for offset in range(int((last - first).max()) + 1):
             least, most = np.moveaxis(self.inputs[np.minimum(first + offset, last)], 2, 0)
             option = np.clip(least / 2 + most / 2 if wanted is None else wanted, least, most)
@@ -126,11 +150,12 @@ class PavingResult(Result):
 
     def _verify_reporting(self, budget: Budget) -> Verdict:
         skipped = ("the outer set", "the volumes")
-        if self._is_empty:
+        if self._is_empty and not self._wedges:
             return Verdict("proved", "the inner set is empty, so no state of it can leave", (), skipped)
         report = partial(budget.report, "checking the boxes")
         report(0.0)
-        check_paving(self.model, self.inner, self.input_cells, self.inputs, core_count(), report)
+        boxes = self.inner, self.input_cells, self.inputs
+        check_paving(self._searched, *boxes, core_count(), report, self._endless, self._wedges)
         budget.report("checking that the outer set holds them")
         if not self._outer_union.covers(self.inner[:, :, 0], self.inner[:, :, 1]).all():
             raise NotProved("the outer set is wrong: it leaves out part of the inner set")
@@ -141,6 +166,11 @@ class PavingResult(Result):
         ]
         if self.model.controls:
             checked.append("each box has an input, and each input is in the control set")
+        if self._wedges:
+            speed = self.states[self._wedges.axis]
+            checked.append(f"where `{speed}` comes to rest, a braking law takes the boxes' place, and has room to stop")
+        for axis in np.flatnonzero(self._endless.any(axis=1)):
+            checked.append(f"nothing reads `{self.states[axis]}`, so the boxes reach on where the safe set does")
         return Verdict("proved", "the inner set is safe and invariant", tuple(checked), skipped)
 
     def _check_set(self) -> None:
@@ -153,6 +183,8 @@ class PavingResult(Result):
         require_array(cells := self.input_cells, "input_cells", (len(self.inputs),), "i")
         if (cells[1:] < cells[:-1]).any() or (cells < 0).any() or (cells >= len(self.inner)).any():
             raise ValueError("`input_cells` is out of order or out of range")
+        if self._endless.shape != (size, 2) or (self._wedges and not (controls and len(self.inner))):
+            raise ValueError("`endless` or `wedges` does not fit the set")
 
     def _table(self) -> Table:
         """With controls, a row for each certified box of inputs."""
@@ -184,6 +216,13 @@ class PavingResult(Result):
             "input_unit": np.array([self._input_unit]),
         }
         defines, sources = {"DSPS_STACK": 2 ** len(self.states) + 1}, ["controller.c"]
+        if self._endless.any():
+            tables["endless"] = self._endless.ravel().astype(np.int64)
+            defines |= {"DSPS_ENDLESS": 1, "DSPS_STACK": union.depth + 1}
+        if wedges := self._wedges:
+            tables |= {"faces": wedges.faces(self._endless).ravel(), "travels": wedges.travels.ravel()}
+            tables |= {"offsets": wedges.offsets, "gains": wedges.gains, "least_speed": np.array([LEAST_SPEED])}
+            defines |= {"DSPS_WEDGES": len(wedges.boxes), "DSPS_SPEED": wedges.axis}
         if len(rows := circle_table(self.model)):
             tables["circles"], sources = rows.ravel(), ["modulo.c", *sources]
             defines |= {"DSPS_CIRCLES": len(rows), "DSPS_CIRCLE_SIZE": len(rows[0])}

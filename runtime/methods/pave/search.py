@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave.controller import LEAST_DEPTH
+from dsps.runtime.methods.pave.drift import DriftPlan
 from dsps.runtime.methods.pave.erosion import Eroder, Witnesses
 from dsps.runtime.methods.pave.kernels import tree
 from dsps.runtime.methods.pave.kernels.tree import Tree
@@ -47,8 +48,8 @@ def safe_volume_at_most(job: Job) -> float:
 class _Outer:
     """An outer set, which is sound at any moment. `depth` is that of the last fixed point."""
 
-    def __init__(self, eroder: Eroder, size: int) -> None:
-        self.eroder, self.lattices, self.depth = eroder, Lattices(size, eroder.frame.bits), 0
+    def __init__(self, eroder: Eroder, lengths: Floats) -> None:
+        self.eroder, self.lattices, self.depth = eroder, Lattices(len(lengths), eroder.frame.bits, lengths), 0
         self.cells = eroder.trees.whole_frame(self.lattices.at(0))
 
     @property
@@ -74,14 +75,14 @@ class Search:
     A second outer set then keeps the cells whose runs leave the window, so no inner set need come near that one.
     """
 
-    def __init__(self, job: Job, layout: Layout, workers: Workers, goal: Goal) -> None:
+    def __init__(self, job: Job, layout: Layout, workers: Workers, goal: Goal, plan: DriftPlan) -> None:
         model = job.model
         self._budget, self._size, self._goal, self._trial = job.budget, len(model.states), goal, job.trial
         trees = Trees(workers, len(model.control_variables), _most_nodes(job))
-        self.inner_eroder = Eroder(model, layout, trees, is_inner=True)
-        self._outer = _Outer(Eroder(model, layout, trees, is_inner=False), self._size)
+        self.inner_eroder = Eroder(model, layout, trees, plan, is_inner=True)
+        self._outer = _Outer(Eroder(model, layout, trees, plan, is_inner=False), plan.lengths)
         self._open = (
-            _Outer(Eroder(model, layout, trees, False, is_open=True), self._size) if model.safe.window else None
+            _Outer(Eroder(model, layout, trees, plan, False, is_open=True), plan.lengths) if model.safe.window else None
         )
         self._safe_share, self._most_share = _safe_shares(job)
         self._deepest = self._outer.lattices.deepest

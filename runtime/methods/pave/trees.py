@@ -34,6 +34,18 @@ def slots_in(masks: Integers) -> int:
     return int(np.count_nonzero(np.unpackbits(masks[masks != 0].view(np.uint8))))
 
 
+def slots_within(cells: Tree, nodes: Integers, boxes: Integers) -> Integers:
+    """For each node, the slots that lie in one of the (k, n, 2) boxes of places."""
+    levels, within = cells.nodes[nodes, tree.LEVEL, None], np.full((len(nodes), len(boxes)), -1)
+    for axis in range(len(cells.bits)):
+        corners, shifts = cells.nodes[nodes, tree.CORNER + axis, None], cells.levels[levels, axis, tree.SHIFT]
+        first, last = -(corners - boxes[:, axis, 0] >> shifts), boxes[:, axis, 1] - corners >> shifts
+        within &= (
+            cells.at_least[levels, axis, first.clip(0, SLOTS)] & ~cells.at_least[levels, axis, last.clip(0, SLOTS)]
+        )
+    return np.asarray(np.bitwise_or.reduce(within, axis=1))
+
+
 class Trees:
     def __init__(self, workers: Workers, controls: int, most_nodes: int) -> None:
         self._workers, self._controls, self.most_nodes = workers, controls, most_nodes

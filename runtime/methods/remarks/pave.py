@@ -59,3 +59,11 @@ FEW_INPUTS = "Not every cell's inputs were widened, so `filter` may step in more
 
 def single_inputs(share: float) -> str:
     return f"The smallest boxes, which hold {at_most(100 * share)}% of the set, have one certified input each."
+
+
+def drifts_out_of_boxes(state: str) -> str:
+    """It moves one way only, the safe set does not let it run on, and no wedge was proved."""
+    return (
+        f"`{state}` stands in the way: it moves one way only, and `pave` found no input that brings it to rest, so no "
+        "box maps into the set. The outer set holds all the same. `funnel` may prove a set."
+    )

@@ -29,7 +29,9 @@ from dsps.runtime.support.arrays import Floats
 IS_FIRST_OPEN, IS_LAST_OPEN = range(2)
 # Then, of a periodic state's range: its width, or else 0; doubles that hold it; and doubles that it holds.
 WIDTH, OUTER_START, OUTER_END, INNER_START, INNER_END = range(2, 7)
-RIM_COLUMNS = 7
+# Last, the edges to which an image is moved back on an endless side, or else infinities.
+FLOOR, CEILING = range(7, 9)
+RIM_COLUMNS = 9
 # Rows of `Scratch.pieces`: the image, its part past the seam, the piece in hand, and the cell while it is set aside.
 IMAGE, PAST_SEAM, PIECE, CELL = range(4)
 
@@ -128,7 +130,8 @@ def is_closed(rims: Floats | None, axis: int) -> bool:
     """Whether every state past the frame's edges along the axis is unsafe."""
     if rims is None:
         return True
-    return not (rims[axis, WIDTH] or rims[axis, IS_FIRST_OPEN] or rims[axis, IS_LAST_OPEN])
+    is_endless = rims[axis, FLOOR] > -np.inf or rims[axis, CEILING] < np.inf
+    return not (rims[axis, WIDTH] or rims[axis, IS_FIRST_OPEN] or rims[axis, IS_LAST_OPEN] or is_endless)
 
 
 @helper
@@ -147,6 +150,9 @@ def _status_in_pieces(program: Program, tree: Tree, rims: Floats | None, found: 
     for axis in range(image.shape[0]):
         low, high = image[axis, 0], image[axis, 1]
         if not rims[axis, WIDTH]:
+            if high - low < np.inf:
+                low = image[axis, 0] = min(max(low, rims[axis, FLOOR]), rims[axis, CEILING])
+                high = image[axis, 1] = min(max(high, rims[axis, FLOOR]), rims[axis, CEILING])
             if (high < frame[axis, FIRST_EDGE] and not rims[axis, IS_FIRST_OPEN]) or (
                 low > frame[axis, LAST_EDGE] and not rims[axis, IS_LAST_OPEN]
             ):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import dsps
+from dsps.runtime.methods.pave.drift import plan_for_drift
 from dsps.runtime.methods.pave.erosion import Eroder
 from dsps.runtime.methods.pave.kernels import tree
 from dsps.runtime.methods.pave.lattice import Lattices
@@ -119,7 +120,8 @@ def test_erosion_reaches_the_textbook_fixed_point(workers, matrix, bits, noise, 
             terms.append(f"w{axis}")
         lines.append(f"x[{axis}]' = {' + '.join(terms)}" + (" + u" if has_control and axis == size else ""))
     model, trees = dsps.loads("\n".join(lines)), Trees(workers, int(has_control), 10**6)
-    cells, finished = Eroder(model, Layout(model), trees, is_inner).erode(trees.whole_frame(bits), lambda _: False)
+    eroder = Eroder(model, Layout(model), trees, plan_for_drift(model), is_inner)
+    cells, finished = eroder.erode(trees.whole_frame(bits), lambda _: False)
     inputs = np.array([[Fraction(0)] * (size - 1) + [Fraction(push, 64)] for push in pushes])
     expected = textbook_erosion(np.array(matrix), np.array(noise) * Fraction(1, 64), inputs, bits, is_inner)
     assert finished and 0 < expected.mean() < 1
