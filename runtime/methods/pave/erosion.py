@@ -56,7 +56,9 @@ def _ends(model: Model, is_inner: bool) -> tuple[Floats, Floats]:
 
 def _rims(model: Model, is_open: bool, endless: Flags, ends: tuple[Floats, Floats]) -> Floats:
     safe, rims = model.safe, np.zeros((len(model.states), landing.RIM_COLUMNS))
-    rims[:, landing.FLOOR :] = np.where(endless & (not is_open), np.column_stack(ends), [-np.inf, np.inf])
+    # To move an image back may make it less safe, which an outer set allows only if the state does not matter at all.
+    is_moved_back = endless.all(axis=1, keepdims=True) if is_open else endless
+    rims[:, landing.FLOOR :] = np.where(is_moved_back, np.column_stack(ends), [-np.inf, np.inf])
     if is_open:
         rims[:, [landing.IS_FIRST_OPEN, landing.IS_LAST_OPEN]] = np.array(safe.box) != np.array(safe.limits)
     for periodic in model.periodic:

@@ -182,6 +182,7 @@ def test_a_clock_and_a_constant_gain():
     text = "state x, p, t\ncontrol u in [-1, 1]\nsafe x in [-1, 1] and p in [2, 3]\nwindow t in [0, 10]\n"
     result = dsps.solve(dsps.loads(text + "x' = p*x + u\np' = p\nt' = t + 0.1"), "pave")
     assert 0.98 * 20 * np.log(2) <= result.volume <= 20 * np.log(2) <= result.outer_volume and result.verify()
+    assert result.outer_volume < 1.02 * 20 * np.log(2)
     assert result.contains([[0.6, 2.5, 1e9], [0.6, 2.5, -1e9], [0.7, 2.5, 5]]).tolist() == [True, True, False]
 
 
