@@ -12,7 +12,7 @@ from support.models import random_expression
 import dsps
 from dsps.compiler.algebra.enclosed import ball_of
 from dsps.compiler.algebra.functions import substitute, to_rational
-from dsps.runtime.checkers.cores.drift import Drift
+from dsps.runtime.checkers.cores.flows import Drift
 from dsps.runtime.checkers.cores.forms import Form, Rows, combination
 from dsps.runtime.checkers.cores.secants import secant
 from dsps.runtime.checkers.cores.system import Layout, Setting
