@@ -88,6 +88,9 @@ def check_volumes(trial, result):
     window, error, safe_error = trial.window_volume, 2 * (result.volume_error or 0), 2 * (result.safe_volume_error or 0)
     if not np.finfo(float).tiny < window < math.inf:
         return
+    if not trial.model.safe.has_box:
+        _check_volume_of_part(trial, result)
+        return
     if result.volume - error > (result.safe_volume + safe_error) * (1 + _ROUNDING):
         report(f"the set's {result.volume} is above the safe set's {result.safe_volume}")
     if trial.case.safe_share is not None:
@@ -107,6 +110,22 @@ def check_volumes(trial, result):
     for method, other in trial.proved().items() if result.outer_volume is not None else ():
         if other.volume - 2 * (other.volume_error or 0) > result.outer_volume * (1 + _ROUNDING):
             report(f"the outer volume {result.outer_volume} is under the {other.volume} that {method} proved")
+
+
+def _check_volume_of_part(trial, result):
+    """With no window, a funnel names the box that it measures in, to four digits."""
+    if result.method != "funnel" or not result.volume or _saying(result, _PART_ONLY):
+        return
+    sides = re.findall(rf"in \[(-?{_FIGURE}), (-?{_FIGURE})\]", " ".join(_saying(result, "volume is of the part")))
+    if len(sides) != len(trial.widths):
+        trial.report("wrong volume", result.method, f"no note says where its {result.volume} was measured")
+        return
+    low, high = np.array(sides, float)[:, ::2].T
+    hits = int(result.contains(trial.random.uniform(low, high, (_ZOOMED, len(low)))).sum())
+    share, error = np.array([result.volume, 2 * (result.volume_error or 0)]) / np.prod(high - low)
+    trial.counts["volumes sampled"] += 1
+    if not _fits(hits, _ZOOMED, share, error + 1e-3 * len(low) * share):
+        trial.report("wrong volume", result.method, f"{hits} of {_ZOOMED} samples are inside, for a share of {share}")
 
 
 def _least_share(trial, result):

@@ -35,6 +35,7 @@ class Crowd:
         self._oracle = oracle = game.oracle
         self._generator = generator
         self._controls = np.array([[to_float(each[name]) for name in oracle.controls.names] for each in game.controls])
+        self.control_sizes = np.abs(self._controls).max(axis=0, initial=np.finfo(float).tiny)
         self.moves = [(index, move) for index, moves in enumerate(game.moves) for move in moves]
         self._noises = [
             {name: np.array([to_float(move[name]) for move in moves]) for name in mode.disturbances.names}

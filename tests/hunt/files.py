@@ -1,5 +1,6 @@
 """What is verified, saved and exported is the set that was found."""
 
+import ctypes
 import json
 import re
 import shutil
@@ -11,10 +12,12 @@ from pathlib import Path
 import numpy as np
 
 import dsps
+from hunt.journeys import with_standstills
 
 _MOST_BOXES = 400  # a larger paving takes longer to verify than all else together
 _MOST_FLOWING_BOXES = 40
 COMPILED_SHARE = 0.25
+_SAME_INPUT, _RUN_IN_C = 1e-6, 12  # of a control's size; states
 _GAP_WORDS = r"no mode|some mode|a mode|cover"
 
 
@@ -93,3 +96,24 @@ def check_c(trial, result, path):
         outcome = subprocess.run(["cc", "-std=c99", "-fsyntax-only", path], capture_output=True, text=True, check=False)
         if outcome.returncode:
             trial.report("C does not compile", result.method, "".join(re.findall("error.*", outcome.stderr)[:1]))
+        elif trial.case.family and result.method == "funnel":
+            _check_c_agrees(trial, result, path)
+
+
+def _check_c_agrees(trial, result, path):
+    """`dsps_control` and `dsps_filter` serve the states that Python does, with its inputs."""
+    subprocess.run(["cc", "-std=c99", "-shared", "-fPIC", path, "-lm", "-o", path.with_suffix(".so")], check=True)
+    library, sizes = ctypes.CDLL(str(path.with_suffix(".so"))), trial.crowd.control_sizes
+    points = trial.some(with_standstills(trial, trial.safe_points), _RUN_IN_C)
+    wishes = sizes * trial.random.normal(size=(len(points), len(sizes)))
+    trial.counts["states run in C"] += len(points)
+    for function, tables, expected in (
+        (library.dsps_control, [points], result.control(points, outside="nan")),
+        (library.dsps_filter, [points, wishes], result.filter(points, wishes, outside="nan")),
+    ):
+        for *rows, own in zip(*tables, expected, strict=True):
+            rows = [*map(np.ascontiguousarray, rows), found := np.full(len(sizes), np.nan)]
+            found = found if function(*(row.ctypes.data_as(ctypes.c_void_p) for row in rows)) else found * np.nan
+            if not np.allclose(found / sizes, own / sizes, rtol=0, atol=_SAME_INPUT, equal_nan=True):
+                detail = f"{rows[0].tolist()} gets {found.tolist()} in C, and {own.tolist()} in Python"
+                trial.report("C disagrees", result.method, detail)

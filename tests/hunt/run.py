@@ -5,11 +5,14 @@ import signal
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 from typing import NamedTuple
+from unittest import mock
 
 import dsps
-from hunt import agreement, claims, files, runs, states
+from dsps.runtime.support import budget
+from hunt import agreement, claims, files, journeys, runs, states
 from hunt.meaning import arithmetic
 from hunt.models.generator import generate, kind_of
 from hunt.trial import Trial
@@ -32,6 +35,7 @@ CHECKS = [
     states.check_inside,
     states.check_outside,
     runs.check_runs,
+    journeys.check_journeys,
     agreement.check_agreement,
     claims.check_empty,
     claims.check_unstable,
@@ -44,6 +48,7 @@ CHECKS = [
 ]
 _ADVICE_PERIOD = 5  # following advice costs a solve
 _WHOLE_PERIOD = 4  # one plant in so many gets no Ctrl-C, so that its volume is sampled
+_VEHICLE_SECONDS = 4  # a time limit in place of the Ctrl-C, since the last stages find the manoeuvres
 _PARTING_REACH = 40  # steps, where each is dear
 PATIENCE = 3600  # seconds
 _NO_TIME = 1e-3  # enough for a method to refuse a model
@@ -67,6 +72,7 @@ def hunt(seed, case=None, methods=None, is_patient=False):
     for method in methods or _methods_for(seed):
         with _reporting_crashes(trial, method):
             is_whole = is_patient or (kind_of(seed) == "plant" and seed % _WHOLE_PERIOD == _WHOLE_PERIOD - 1)
+            is_whole |= bool(trial.case.family)
             messages[method] = _solve(trial, method, math.inf if is_whole else METHODS[method].seconds)
     trial.counts["with a proved volume"] += any(result.volume > 0 for result in trial.proved().values())
     for result in trial.results.values():
@@ -82,6 +88,8 @@ def hunt(seed, case=None, methods=None, is_patient=False):
 def _methods_for(seed):
     if kind_of(seed) == "plant":
         return ["funnel"]
+    if kind_of(seed) == "vehicle":
+        return ["funnel", "polytope"]
     return [name for name, effort in METHODS.items() if seed % effort.period == 0]
 
 
@@ -114,6 +122,11 @@ class _Allowance:
             signal.raise_signal(signal.SIGINT)
 
 
+def _cpu_clock():
+    """Under it a time limit counts CPU time, so that a busy machine does not starve a search."""
+    return mock.patch.object(budget, "time", SimpleNamespace(perf_counter=time.process_time))
+
+
 def warm_up():
     """Compiles or loads the kernels, so that no model pays for them."""
     for kind in ("control", "disturbance"):
@@ -130,12 +143,15 @@ def warm_up():
 def _solve(trial, method, seconds):
     """Returns all that the user is told."""
     settings = METHODS[method].settings(len(trial.widths))
+    if method == "funnel" and trial.case.family:
+        settings["time_limit"] = _VEHICLE_SECONDS
     if trial.time_limit:
         settings["time_limit"] = trial.time_limit
     if method == "funnel" and trial.has_parting_flows:
         settings["reach"] = _PARTING_REACH
     try:
-        trial.results[method] = dsps.solve(trial.model, method, progress=_Allowance(seconds), **settings)
+        with _cpu_clock() if trial.case.family else nullcontext():
+            trial.results[method] = dsps.solve(trial.model, method, progress=_Allowance(seconds), **settings)
     except (dsps.ModelError, dsps.InputError) as refusal:
         return [str(refusal)]
     except dsps.SolveError as failure:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from hunt.game import state_of
-from hunt.states import check_lost, check_steps, control_of
+from hunt.journeys import check_doomed, inputs_served
+from hunt.states import check_lost, check_steps
 
 _BORDER, _SAMPLED, _IN_CORE = 24, 16, 12  # starts of each sort
 _BISECTIONS = 30
@@ -24,13 +25,14 @@ def check_runs(trial, result):
     core = _core_points(trial, result)
     _check_core(trial, result, core)
     starts = _starts(trial, result, core)
+    check_doomed(trial, result, np.vstack([core, starts]), "is inside")
     if not len(starts):
         return
     trial.counts["funnels that are not empty"] += 1
-    if trial.oracle.controls.names:
-        _check_loops(trial, result, trial.some(starts, _LOOPS))
-    else:
+    if not trial.oracle.controls.names:
         _check_escapes(trial, result, starts)
+    elif not trial.case.family:  # `journeys` drives those
+        _check_loops(trial, result, trial.some(starts, _LOOPS))
     if result.converges:
         _check_convergence(trial, result, trial.some(starts, _LOOPS))
 
@@ -105,11 +107,8 @@ def _check_loops(trial, result, points):
     for _ in range(_LOOP_STEPS if crowd.moves else 0):
         inputs = result.filter(points, _wishes(trial, points, steady), outside="nan")
         trial.counts["filtered steps"] += len(points)
-        for point, row in zip(points, inputs, strict=True):
-            if (control := control_of(controls, row)) is None or controls.holds(control) is False:
-                kind = "refused" if np.isnan(row).any() else "bad input"
-                trial.report(kind, result.method, f"a filtered run reaches {point.tolist()}, and gets {row.tolist()}")
-                return
+        if not inputs_served(trial, result, points, inputs).all():
+            return
         ends, fires = crowd.successors(points, inputs, is_fine=True)
         harm = crowd.harm(ends)
         for row in np.flatnonzero((fires & (harm > 0)).any(axis=1)):

@@ -21,7 +21,7 @@ from hunt.trial import Trial
 
 SLICE = [
     *range(24),
-    *(SEEDS_OF_A_KIND + seed for seed in (1, 2, 5, 7, 8, 62)),
+    *(SEEDS_OF_A_KIND + seed for seed in (1, 2, 5, 7, 8, 20, 62)),
     *(2 * SEEDS_OF_A_KIND + seed for seed in (0, 5, 6)),
 ]
 LINE = "state x\nsafe x in [-1, 1]\n"

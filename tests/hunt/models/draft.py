@@ -6,6 +6,7 @@ shifted copy of those. So an odd scale changes the numbers and not the answer.
 
 import math
 import random
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -30,6 +31,9 @@ class Case(NamedTuple):
     safe_share: float | None = None  # of that window, where it is known
     snug_text: str | None = None  # the same system without a box that stands for "no limit"
     has_root_at_rest: bool = False  # whose argument is exactly 0 there
+    family: str = ""  # of a vehicle
+    speeds: tuple[int, ...] = ()  # the states that are 0 at a standstill
+    is_doomed: Callable | None = None  # of rows of states: True only where no controller keeps the plant safe
 
 
 class Draft:

@@ -2,9 +2,10 @@
 
 from hunt.models.draft import Draft
 from hunt.models.plants import Paper, Plant
+from hunt.models.vehicles import Vehicle
 
 SEEDS_OF_A_KIND = 10**6
-KINDS = {"core": Draft, "paper": Paper, "plant": Plant}
+KINDS = {"core": Draft, "paper": Paper, "plant": Plant, "vehicle": Vehicle}
 
 
 def kind_of(seed):
