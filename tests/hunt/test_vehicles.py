@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from support import clocks
 
 import dsps
 from dsps.runtime.checkers import backups
@@ -15,7 +16,6 @@ from hunt.models.draft import Case
 from hunt.models.generator import SEEDS_OF_A_KIND, generate
 from hunt.models.vehicles import FAMILIES
 from hunt.trial import Trial
-from support import clocks
 
 FIRST = 3 * SEEDS_OF_A_KIND
 STEERED = "state x, v\ncontrol u in [-1, 1]\nwindow x in [0, 4]\n"

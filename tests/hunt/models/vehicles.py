@@ -183,7 +183,7 @@ def walker(own):
 
 
 def convoy(own):
-    """Behind a leader whose speed is constant, or wanders within a clip. One who may reverse dooms a car that may not."""
+    """Behind a leader whose speed is constant, or within a clip. One who may reverse dooms a car that may not."""
     may_reverse, is_constant = own.chance(0.35), own.chance(0.4)
     slowest = own.pick(["0", "0", "0", "1", *(f"-{each}" for each in _SLIGHT)])
     own.state("d", 0, 40, _ABOVE_0)
