@@ -11,7 +11,7 @@ from dsps.compiler.algebra.conditions import symbols_in
 from dsps.compiler.algebra.functions import substitute
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
-from dsps.compiler.model.parts import limits_of
+from dsps.compiler.model.parts import limits_of, symbols_of
 from dsps.compiler.model.plant import WrittenMode
 
 MOST_OPERATIONS = 200  # in an expression that is worth expanding
@@ -45,8 +45,10 @@ def holding_inputs(model: Model, pairs: Sequence[tuple[int, int]], values: dict[
     slopes, rest = changes.jacobian(controls), changes.xreplace(dict.fromkeys(controls, sympy.S.Zero))
     if slopes.has(*controls) or (determinant := slopes.det(method="berkowitz")) == 0:
         raise ValueError("no input cancels what moves the plant")
-    inputs = -slopes.adjugate(method="berkowitz") * rest / determinant
-    return {control: sympy.cancel(value) for (_, control), value in zip(pairs, inputs, strict=True)}
+    inputs = [sympy.cancel(value) for value in -slopes.adjugate(method="berkowitz") * rest / determinant]
+    if any(value.has(*symbols_of(model.disturbances)) for value in inputs):
+        raise ValueError("no controller knows the disturbance that it would have to cancel")
+    return {control: value for (_, control), value in zip(pairs, inputs, strict=True)}
 
 
 class Motion:

@@ -19,6 +19,7 @@ from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.motion import holding_inputs
 from dsps.compiler.model.parts import Region, Variable, with_columns
+from dsps.compiler.model.refusals import Refused
 from dsps.compiler.reductions.feedback import closed, closed_guard, closed_values
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
@@ -122,6 +123,13 @@ def offset_symbols(model: Model) -> list[Expr]:
 
 def under(model: Model, inputs: Mapping[Expr, Expr]) -> Model:
     """With these controls as a feedback. They are still among its variables."""
+    try:
+        return _under(model, inputs)
+    except Refused as refusal:
+        raise NotProved(refusal.message) from None
+
+
+def _under(model: Model, inputs: Mapping[Expr, Expr]) -> Model:
     plant = replace(model.plant, laws=dict(inputs))
     modes = tuple(
         replace(
@@ -139,6 +147,8 @@ def under(model: Model, inputs: Mapping[Expr, Expr]) -> Model:
 
 def check_law(model: Model, law: Law) -> None:
     """Raises NotProved unless each of its values is in the control set. The funnel checks a `backup` step by step."""
+    if (law.backup is not None or law.cancels) and not np.isfinite(law.saturation).all():
+        raise NotProved("a backup law has no limit, so a pole of it could cancel against the plant")
     for region, own in with_columns(model.controls):
         is_checked_later = law.backup is not None and not region.is_box and not region.values
         if not is_checked_later and not is_allowed(region, law.saturation[own]):

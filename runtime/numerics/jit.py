@@ -19,6 +19,7 @@ from numba.extending import register_jitable
 from dsps.compiler.intervals import roundoff
 from dsps.compiler.targets import integrator, tape
 from dsps.dsl import functions
+from dsps.runtime.checkers.cores import stopping
 from dsps.runtime.numerics.numba_internals import CAN_SKIP_COUNTS, HAS_INTERNALS, HAS_TABLES
 from dsps.runtime.support.budget import Budget
 
@@ -154,7 +155,7 @@ def announcing_compilation(budget: Budget) -> Iterator[None]:
 def _cache_folder(source_folder: Path) -> str:
     # numba notices a change to a kernel's own file, but not to the helpers compiled into it.
     sources = {*source_folder.glob("*.py"), *Path(__file__).parent.rglob("*.py")}
-    sources |= {Path(inspect.getfile(module)) for module in (functions, tape, integrator, roundoff)}
+    sources |= {Path(inspect.getfile(module)) for module in (functions, tape, integrator, roundoff, stopping)}
     digest = hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()[:16]
     digest += "" if HAS_INTERNALS else f"-plain{HAS_TABLES:d}{CAN_SKIP_COUNTS:d}"
     return str(Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("dsps"), digest))

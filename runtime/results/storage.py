@@ -14,7 +14,7 @@ from dsps.dsl.syntax.parser import first_edition_spelled_out
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike, replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _EDITION = 2  # of the language. It rises when a text that was accepted is read in another way
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, AttributeError, OverflowError)
 

@@ -5,9 +5,9 @@ for those of p that drift. Let the step's slopes along y, all over a domain and 
 for y, and of at most L for p.
 
 Lemma. By the mean value theorem, |y| shrinks by r each step, so p never gets farther than L |y| / (1 - r) from where
-its drift alone would take it. That holds for as long as p stays in the domain, and so forever if all that box lies in
-it. A coordinate that is not negative stays so if its slopes are not, and if it has none along those of either sign.
-That keeps a limit such as v >= 0, which no rounded enclosure could.
+its drift alone would take it. That holds while p stays in the domain, and so forever if all that box lies in it.
+A coordinate that is not negative stays so if its slopes are not, and if it has none along those of either sign. That
+keeps a limit such as v >= 0, which no rounded enclosure could.
 """
 
 import itertools

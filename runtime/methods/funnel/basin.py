@@ -10,6 +10,7 @@ from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.methods.funnel.cores import Core
+from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.funnel.engine import Funnel, Passage, Planning
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.sampling.extent import extent_of
@@ -31,6 +32,7 @@ class Basin:
     stable_rests: Floats | None = None  # that got no core
     planning: Planning | None = None
     safe_box: Floats | None = None  # (n, 2): proved by the funnel, where no core has an explicit form
+    switching: Model | None = None  # the user's, if `model` is its averaged one
 
     @property
     def is_empty(self) -> bool:
@@ -56,6 +58,10 @@ class Basin:
         if self.cores or self.paving is None:
             return np.array([core.rest for core in self.cores])
         return np.asarray(largest_box(self.paving).mean(axis=1)[None])
+
+    def dynamics_like(self, dynamics: Dynamics) -> Dynamics:
+        """The user's, averaged if its own model is."""
+        return Dynamics(replace(self.model, safe=dynamics.model.safe)) if self.switching else dynamics
 
     def with_law(self, law: Law) -> "Basin":
         return replace(self, laws=[*self.laws, law])

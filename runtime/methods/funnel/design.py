@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
 
 import numpy as np
 import scipy.linalg
 
-from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.intervals.work import spend
 from dsps.compiler.reductions.riccati import NotDetectable, NotStabilisable, discrete_lqr
 from dsps.runtime.checkers.backups import Law
-from dsps.runtime.methods.funnel.trims import Trim, TrimSearch, disturbance_pushes, in_time
-from dsps.runtime.numerics.dynamics import Dynamics
+from dsps.runtime.methods.funnel.trims import Trim
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
@@ -22,8 +19,6 @@ _EAGER_COSTS = (-3.0, -7.0, 0.0, 3.0)
 _GENERATIONS, _BROOD, _ELITE = 7, 20, 4
 _FIRST_SPREAD, _LEAST_SPREAD, _MOST_WEIGHT = 2.0, 0.4, 12.0  # in the weights' logarithms
 _GAIN_BITS = 24  # fewer keep the closed model's fractions short
-_SWING_STEPS, _CROWDED = 4096, 0.5  # a share of the room
-_SCATTER_SHARE, _REFINEMENTS = 0.2, 2  # of the time; and scatters about the best trim
 _FAR_INPUT = 20.0  # rooms for a half width; a line of equilibria that takes more is no place to hold the plant
 
 
@@ -87,47 +82,6 @@ def first_laws(trim: Trim, widths: Floats, anywhere: bool = False, chatters: boo
     for cost in _EAGER_COSTS if anywhere or chatters else _FIRST_COSTS:
         if law := lqr_law(trim, widths, np.r_[np.zeros(len(trim.axes)), np.full(len(trim.input), cost)], anywhere):
             yield law
-
-
-def swing_shares(dynamics: Dynamics, trim: Trim, law: Law | None) -> Floats:
-    """For each held state and each control: the share of its room that the disturbances use, in the linearised loop."""
-    model, axes = dynamics.model, trim.axes
-    gain, errors = (law.gain, law.errors(model)) if law else (trim.B.T, np.empty(0))
-    closed, outputs = (trim.A - trim.B @ gain)[np.ix_(axes, axes)], np.vstack([np.eye(len(axes)), gain[:, axes]])
-    push, swings = (
-        np.c_[disturbance_pushes(dynamics, trim.rest, trim.input), trim.B * errors][axes],
-        np.zeros(len(outputs)),
-    )
-    for _ in range(_SWING_STEPS):
-        swings, push = swings + (added := np.abs(outputs @ push).sum(axis=1)), closed @ push
-        if (added <= swings / _SWING_STEPS).all():
-            break
-    low, high = np.c_[np.array(outward(model.safe.limits))[:, axes], trim.saturation.T]
-    centre = np.r_[trim.rest[axes], trim.input]
-    return np.asarray(np.nan_to_num(swings / np.minimum(centre - low, high - centre)))
-
-
-def roomiest_first(dynamics: Dynamics, search: TrimSearch, budget: Budget) -> Iterator[Trim]:
-    """The central trims in their turn, unless the disturbances crowd the first. Then the best of many."""
-
-    def share(trim: Trim) -> float:
-        shares = (swing_shares(dynamics, trim, law).max(initial=0) for law in first_laws(trim, dynamics.widths))
-        return min(shares, default=np.inf)
-
-    trims = in_time(search.trims(), budget)
-    if (
-        not (found := list(islice(trims, 1)))
-        or not dynamics.model.disturbances
-        or not _CROWDED < share(found[0]) < np.inf
-    ):
-        yield from chain(found, trims)
-        return
-    own = budget.part(_SCATTER_SHARE * budget.seconds_left)
-    found += in_time(search.scattered(), own)
-    for _ in range(_REFINEMENTS):
-        found = sorted(found, key=share)[:_ELITE]
-        found += in_time(search.scattered(found[0]), own)
-    yield from sorted(found, key=share)
 
 
 class LawSearch:

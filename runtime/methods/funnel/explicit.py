@@ -1,5 +1,6 @@
 """The part of a funnel's set that can be written as `A x <= b`."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,8 @@ from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
-_FIRST_SHARES = (1e-3, 1e-5, 1e-7, 0.0)  # of the widths
+_FIRST_SHARES = (1e-3, 1e-5, 1e-7)  # of the widths
+_CLEAR = 0.05  # likewise
 _GROWTHS = (8, 8, 4, 2, 2)
 _SPARE = 0.9  # so that another machine's last digits do not matter
 
@@ -39,23 +41,25 @@ def with_safe_box(dynamics: Dynamics, basin: Basin, budget: Budget) -> Basin:
     """Where the first core has no explicit form: a box about its rest, grown along each state in turn."""
     if not basin.cores or basin.cores[0].halfspaces() or basin.paving is not None:
         return basin
-    rest, limits = (
-        basin.cores[0].rest[:, None],
-        np.column_stack(inward(dynamics.measured.window or basin.model.safe.limits)),
-    )
+    rest, limits = basin.cores[0].rest, np.column_stack(inward(dynamics.measured.window or basin.model.safe.limits))
     for each in basin.model.periodic:
         limits[each.axis] = each.inner
 
-    def box_of(halves: Floats) -> Floats:
-        return np.asarray(
-            np.clip(rest + halves[:, None] * [-1, 1], np.minimum(limits[:, :1], rest), np.maximum(limits[:, 1:], rest))
-        )
+    low, high = np.minimum(limits[:, 0], rest), np.maximum(limits[:, 1], rest)
+    # Beside a limit such as v >= 0, a corner of each box about the rest may be lost, so the second stands off it.
+    clear = rest + _CLEAR * basin.widths * ((rest == low) * 1.0 - (rest == high))
 
-    first = (share * basin.widths for share in _FIRST_SHARES)
-    if (halves := next((each for each in first if holds_box(basin, box_of(each), budget)), None)) is None:
+    def box_of(centre: Floats, halves: Floats) -> Floats:
+        return np.asarray(np.clip(centre[:, None] + halves[:, None] * [-1, 1], low[:, None], high[:, None]))
+
+    for centre, share in (*itertools.product((rest, clear), _FIRST_SHARES), (rest, 0.0)):
+        if holds_box(basin, box_of(centre, halves := share * basin.widths), budget):
+            break
+    else:
         return basin
     for growth in _GROWTHS:
         for factors in np.where(np.eye(len(halves)), growth, 1):
-            halves = halves * factors if holds_box(basin, box_of(halves * factors), budget) else halves
-    box = box_of(_SPARE * halves) if holds_box(basin, box_of(_SPARE * halves)) else box_of(halves)
+            halves = halves * factors if holds_box(basin, box_of(centre, halves * factors), budget) else halves
+    spare = box_of(centre, _SPARE * halves)
+    box = spare if holds_box(basin, spare) else box_of(centre, halves)
     return replace(basin, safe_box=box, core_volume=Volume(float(np.diff(box).prod())))

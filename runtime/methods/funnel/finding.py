@@ -14,10 +14,12 @@ from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.cores import Core
 from dsps.runtime.methods.funnel.cores.convex import ConvexCore, free_axes, search_convex
 from dsps.runtime.methods.funnel.cores.settling import drifting_axes, kept_axes
-from dsps.runtime.methods.funnel.design import first_laws, roomiest_first
+from dsps.runtime.methods.funnel.design import first_laws
 from dsps.runtime.methods.funnel.searches.braking import StopSearch, has_limit_at_rest
+from dsps.runtime.methods.funnel.searches.cells import takes_cells, tightest_law, with_returning_cells
 from dsps.runtime.methods.funnel.searches.holding import HoldSearch
-from dsps.runtime.methods.funnel.trims import Trim, TrimSearch, in_time, trim_of
+from dsps.runtime.methods.funnel.searches.ranking import best_trims_first
+from dsps.runtime.methods.funnel.trims import HELD_SHARE, Trim, TrimSearch, in_time, trim_of
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.budget import Budget
@@ -27,7 +29,7 @@ _MOST_STATES_INTEGRATED = 6  # with more, one search for a far trim takes second
 _LATER_EFFORT, _LATER_SHARE = 0.3, 0.1  # for the cores after the first; the share is of the time
 _CONVEX_SHARE = 0.75  # of the time, so that the other kinds get a turn
 _FIRST_CORE_SHARE = 0.7  # of the time left, so that another law gets a turn if this one fails
-_MOST_FAILED_TRIMS = 3
+_MOST_TRIMS, _MOST_FAILED_TRIMS = 8, 3  # the second counts those that have a law
 
 
 def first_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin, str | None]:
@@ -37,6 +39,8 @@ def first_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin
     if cause and (empty.model.controls or cause != "no_core"):  # else a paving or a returning box may hold more
         for core in islice(other_cores(dynamics, basin, budget), 1):
             basin = basin.with_core(core)
+    if basin.is_empty and empty.model.controls and empty.model.disturbances:
+        basin, cause = _under_large_disturbances(dynamics, basin, cause, budget)
     for law in users_laws(dynamics):
         basin = _with_users_law(dynamics, basin, law, budget)
     return basin, "out_of_time" if basin.is_empty and budget.stop_reason else cause if basin.is_empty else None
@@ -56,6 +60,20 @@ def other_cores(dynamics: Dynamics, basin: Basin, budget: Budget) -> Iterator[Co
     yield from holds.everywhere(skips_plain=is_convex)
 
 
+def _under_large_disturbances(
+    dynamics: Dynamics, empty: Basin, cause: str | None, budget: Budget
+) -> tuple[Basin, str | None]:
+    if not (tightest := tightest_law(dynamics, budget)):
+        return empty, cause
+    trim, law = tightest
+    if core := HoldSearch(dynamics, budget).with_law(trim, law)[0]:
+        return empty.with_core(core), None
+    with suppress(NotProved):
+        if takes_cells(dynamics) and (basin := with_returning_cells(dynamics, empty.with_law(law), trim.rest, budget)):
+            return basin, None
+    return empty, "no_core"
+
+
 def _uncontrolled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple[Basin, str | None]:
     saved, volumes, cause, rests = search_convex(empty.model, None, budget, None)
     if not saved:
@@ -70,9 +88,11 @@ def _controlled_cores(dynamics: Dynamics, empty: Basin, budget: Budget) -> tuple
     held = [axis for axis in range(len(model.states)) if axis not in free_axes(model)]
     if kept_axes(Motion(model)).intersection(held):  # no set about one equilibrium could shrink along such a state
         return empty, cause
-    for chatters in (False, True) if any(region.values for region in model.controls) else (False,):
-        trims, failures = roomiest_first(dynamics, TrimSearch(dynamics, held, chatters), budget), 0
-        for trim in trims:
+    has_finite = any(region.values for region in model.controls)
+    for chatters in (False, True) if has_finite else (False,):
+        own = budget.part(HELD_SHARE * budget.seconds_left) if has_finite and not chatters else budget
+        trims, failures = best_trims_first(dynamics, held, chatters, own), 0
+        for trim in islice(trims, _MOST_TRIMS):
             cause = "not_stabilisable" if cause == "no_trim" else cause
             laws = list(first_laws(trim, dynamics.widths, chatters=chatters))
             for law in laws:

@@ -11,7 +11,8 @@ from dsps.compiler.model.motion import Motion
 from dsps.compiler.model.parts import limits_of
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.funnel.cores.settling import drifting_axes, kept_axes
-from dsps.runtime.methods.funnel.design import first_laws, roomiest_first, swing_shares
+from dsps.runtime.methods.funnel.design import first_laws
+from dsps.runtime.methods.funnel.searches.ranking import best_trims_first, swing_shares
 from dsps.runtime.methods.funnel.trims import Trim, TrimSearch, usual_anchors
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.support.arrays import Floats
@@ -34,7 +35,9 @@ def _obstacles(dynamics: Dynamics, budget: Budget) -> Iterator[str]:
     unheld = drifting_axes(model) | kept_axes(motion)
     held = [axis for axis in range(len(model.states)) if axis not in unheld]
     search = TrimSearch(dynamics, held, chatters=True)
-    for trim in islice(roomiest_first(dynamics, search, budget), 1):
+    for trim in islice(
+        best_trims_first(dynamics, held, any(region.values for region in model.controls), budget, even_brief=True), 1
+    ):
         yield from _at_a_trim(dynamics, trim)
         for axis in sorted(drifting_axes(model)):
             if model.states[axis].symbol in symbols_in(model.safe.condition):

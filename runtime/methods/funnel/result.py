@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
+from dsps.compiler.reductions.averaging import averaged
 from dsps.runtime.checkers.backups import check_law
 from dsps.runtime.checkers.cores import EllipsoidCore
 from dsps.runtime.checkers.cores.shapes import numbers
@@ -57,6 +58,7 @@ class FunnelResult(Result):
     law_terms: list[dict[str, Any]] = field(default_factory=list)  # of each law, what `laws` does not hold
     planning: dict[str, Any] = field(default_factory=dict)  # see `Planning`
     safe_box: list[list[float]] = field(default_factory=list)  # see `Basin`
+    is_averaged: bool = False  # its cores and laws are of the averaged model
 
     @property
     def A(self) -> Floats:
@@ -78,22 +80,25 @@ class FunnelResult(Result):
     @cached_property
     def _basin(self) -> Basin:
         size, (low, high) = len(self.states), outward(self._box)
+        if (model := averaged(self.model) if self.is_averaged else self.model) is None:
+            raise ValueError("`is_averaged` does not fit the model")
         laws = [
-            read_law(self.model, rows, terms, self.turns_by_safe_set)
+            read_law(model, rows, terms, self.turns_by_safe_set)
             for rows, terms in zip(self.laws, self.law_terms or [{}] * len(self.laws), strict=True)
         ]
         owners = zip(self.cores, self.core_laws, strict=True)
         return Basin(
-            self.model,
+            model,
             high - low,
             self.reach_steps,
-            [read_core(self.model, saved, laws[law] if laws else None) for saved, law in owners],
+            [read_core(model, saved, laws[law] if laws else None) for saved, law in owners],
             self.core_laws,
             laws,
             self.paving if len(self.paving) else None,
             self.return_steps,
             planning=read_planning(self.model, self.planning),
             safe_box=numbers(self.safe_box, "safe_box", (size, 2)) if self.safe_box else None,
+            switching=self.model if self.is_averaged else None,
         )
 
     @cached_property
@@ -158,7 +163,8 @@ class FunnelResult(Result):
         if self.return_steps:
             if not self._basin.returns():
                 raise NotProved("the runs from the boxes are not shown to return to them safely")
-            checked = ["each run from the boxes stays safe until it is back in them, by the funnel"]
+            checked = checked if self.cores else []
+            checked.append("each run from the boxes stays safe until it is back in them or in a core, by the funnel")
         elif len(self.paving):
             check_paving(self.model, self.paving, np.empty(0, np.int64), np.empty((0, 0, 2)))
         if self.laws.size:
@@ -187,7 +193,7 @@ class FunnelResult(Result):
         require_array(self.paving, "paving", (None, size, 2))
         for name in ("reach_steps", "return_steps", "survivors"):
             require_count(getattr(self, name), name)
-        for name in ("converges", "turns_by_safe_set"):
+        for name in ("converges", "turns_by_safe_set", "is_averaged"):
             require_type(getattr(self, name), name, bool)
         require_type(self.core_volume, "core_volume", int, float)
         for name in ("core_volume_error", "survivor_share"):
@@ -253,7 +259,7 @@ def result_of(basin: Basin) -> FunnelResult:
     size, controls = len(basin.model.states), len(basin.model.control_names)
     laws = list(map(law_rows, basin.laws))
     return FunnelResult(
-        model=basin.model,
+        model=basin.switching or basin.model,
         guarantee="proved",
         volume=0.0,
         settings={"reach": basin.steps},
@@ -269,6 +275,7 @@ def result_of(basin: Basin) -> FunnelResult:
         law_terms=list(map(law_terms, basin.laws)),
         planning=basin.planning._asdict() if basin.planning else {},
         safe_box=[] if basin.safe_box is None else basin.safe_box.tolist(),
+        is_averaged=basin.switching is not None,
     )
 
 

@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsps.compiler.reductions.averaging import averaged
+from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods import remarks
 from dsps.runtime.methods.funnel.backups import with_more_laws
 from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.cores.stopping import StoppingCore
 from dsps.runtime.methods.funnel.explicit import with_safe_box
 from dsps.runtime.methods.funnel.finding import first_cores
 from dsps.runtime.methods.funnel.obstacles import why_no_core
@@ -22,6 +25,7 @@ from dsps.runtime.methods.funnel.sampling import (
     telling_sample,
     with_enough_steps,
 )
+from dsps.runtime.methods.funnel.searches.cells import takes_cells, with_returning_cells
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as pave
 from dsps.runtime.numerics.dynamics import Dynamics
@@ -37,8 +41,9 @@ from dsps.runtime.support.errors import SolveError
 DEFAULT_SECONDS = 60.0
 # Shares of the whole time that a stage may take. Most end long before.
 _CORES, _PAVING, _STEPS, _LAWS, _SURVIVORS, _VOLUME = 0.4, 0.2, 0.035, 0.15, 0.05, 0.05
+_ONE_MODE_SHARE = 0.15  # of the time for cores, before a plant whose controls pick its modes is averaged
 _PAVED_STATES = 3  # at most
-_GOOD_SHARE = 0.9  # of the survivors
+_GOOD_SHARE, _POOR_SHARE = 0.9, 0.7  # of the survivors
 _SAMPLE = 2048
 
 
@@ -63,7 +68,13 @@ def _solved_without_box(job: Job) -> FunnelResult:
 def first_basin(job: Job, budget: Budget) -> tuple[Basin, str | None]:
     """The cores; and if there is none, why: a key of `remarks.NO_CORE`."""
     empty = Basin(job.model, job.dynamics.widths, job.settings.get("reach", FIRST_STEPS))
-    return first_cores(job.dynamics, empty, budget)
+    if (model := averaged(job.model)) is None:
+        return first_cores(job.dynamics, empty, budget)
+    basin, cause = first_cores(job.dynamics, empty, budget.part(_ONE_MODE_SHARE * budget.seconds_left))
+    if not cause:
+        return basin, None
+    empty = replace(empty, model=model, switching=job.model)
+    return first_cores(empty.dynamics_like(job.dynamics), empty, budget)
 
 
 def _stage(job: Job, words: str, share: float) -> Budget:
@@ -73,11 +84,12 @@ def _stage(job: Job, words: str, share: float) -> Budget:
 
 def _solved(job: Job) -> FunnelResult:
     basin, cause = first_basin(job, _stage(job, "proving cores", _CORES))
+    job = job._replace(dynamics=basin.dynamics_like(job.dynamics))
     notes = [why_no_core(job.dynamics, cause, _stage(job, "proving cores", _STEPS))] if cause else []
     basin = _with_paving(job, basin) if cause else basin
     if basin.is_empty and basin.stable_rests is not None:
         basin = with_returning_box(job.dynamics, basin, basin.stable_rests, _stage(job, "proving cores", _PAVING))
-        notes = [remarks.RETURNING] if basin.return_steps else notes
+        notes = [] if basin.return_steps else notes
     if basin.is_empty:
         stopped_by = "time_limit" if cause == "out_of_time" else None
         return replace(result_of(basin), notes=[*notes, *remarks.more_room(stopped_by)], stopped_by=stopped_by)
@@ -87,12 +99,8 @@ def _solved(job: Job) -> FunnelResult:
         wider = with_more_laws(job.dynamics, basin, points, _stage(job, "designing backup laws", _LAWS))
         basin = basin if wider is basin else with_enough_steps(job, wider, _stage(job, "following runs", _STEPS))
     survivors = survivors_among(points, job.dynamics, basin, _stage(job, "simulating", _SURVIVORS))
-    if (
-        not cause
-        and survivors.number
-        and survivors.share < _GOOD_SHARE
-        and (wider := _with_paving(job, basin)) is not basin
-    ):
+    is_poor = not cause and survivors.number and survivors.share < _GOOD_SHARE and basin.paving is None
+    if is_poor and (wider := _with_cells(job, _with_paving(job, basin), survivors)) is not basin:
         basin, survivors = wider, survivors_among(points, job.dynamics, wider, _stage(job, "simulating", _SURVIVORS))
     basin = with_safe_box(job.dynamics, basin, _stage(job, "following runs", _STEPS))
     return _described(job, basin, survivors, notes)
@@ -109,6 +117,20 @@ def _with_paving(job: Job, basin: Basin) -> Basin:
     return basin
 
 
+def _with_cells(job: Job, basin: Basin, survivors: Survivors) -> Basin:
+    """For where the tubes of many safe states grow too wide on their way to the core."""
+    is_whole = basin.paving is None and len(basin.cores[0].held_axes) == len(basin.widths) and not basin.core_laws[0]
+    if (
+        is_whole
+        and takes_cells(job.dynamics)
+        and survivors.share < _POOR_SHARE
+        and not isinstance(basin.cores[0], StoppingCore)
+    ):
+        with suppress(NotProved):
+            return with_returning_cells(job.dynamics, basin, basin.rests[0], _stage(job, "paving", _PAVING)) or basin
+    return basin
+
+
 def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -> FunnelResult:
     result, is_paved = result_of(basin), basin.paving is not None
     attracts = not is_paved and not job.budget.stop_reason and all(core.converges() for core in basin.cores)
@@ -120,8 +142,8 @@ def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -
     notes += dict.fromkeys(note for core in basin.cores for note in core.notes())
     if basin.laws:
         notes.append(remarks.MAY_REFUSE)
-    if is_paved and not basin.return_steps:
-        notes.append(remarks.PAVED)
+    if is_paved:
+        notes.append(remarks.RETURNING if basin.return_steps else remarks.PAVED)
     if is_by_rays:
         notes.append(remarks.BY_RAYS)
     if attracts:

@@ -15,13 +15,16 @@ from dsps.runtime.sampling.inputs import combinations, inward, spread_points
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
+HELD_SHARE = 0.1  # of a search's time, for equilibria at which each finite control has one value
+
 _NUDGE, _SETTLED, _SAME = 1e-6, 1e-11, 1e-3  # shares of a half width
 _NEWTON_STEPS, _DRAWN_STEPS = 40, 10  # in all; and the first ones, which are drawn to the anchor
+_PROGRESS, _STALLED_STEPS = 0.99, 5  # it is given up after so many steps that leave that share of the error
 _INPUT_EASE = 30.0  # Newton's method moves an input so much more readily than a state
 _DEEP_STARTS, _OTHER_STARTS, _VALUE_CHOICES = 3, 8, 6
 _LEAST_ROOM = 1e-9  # of the safe set's depth, and of a control's half width; either may stand for no limit
 _SHRINKINGS = 60
-_SCATTERED, _NEAR = 24, 0.15  # starts; and a share of the half widths
+_SCATTERED, _NEAR = 6, 0.25  # starts; and a share of the half widths
 
 
 class Trim(NamedTuple):
@@ -74,6 +77,7 @@ class TrimSearch:
         self._halves = np.where(is_bounded & (high > low), (high - low) / 2, 1.0)
         self._middle = np.where(is_bounded, low + self._halves, np.clip(0, low + 1, high - 1))
         self.scales = np.r_[dynamics.widths / 2, self._halves]
+        self._plain_ease = np.r_[np.isin(range(len(dynamics.low)), axes), self._is_free / _INPUT_EASE]
         self._ease = np.r_[np.isin(range(len(dynamics.low)), axes), _INPUT_EASE * self._is_free]
 
     def trims(self, anchors: Floats | None = None) -> Iterator[Trim | None]:
@@ -89,13 +93,18 @@ class TrimSearch:
                 if trim and self._is_free.all():  # the other starts are for other values of a finite control
                     break
 
-    def scattered(self, near: Trim | None = None) -> Iterator[Trim | None]:
+    def scattered(self, near: Trim | None, seed: int) -> Iterator[Trim | None]:
         """From states and inputs all over their ranges, or else about one trim."""
         middle = np.r_[(self._dynamics.low + self._dynamics.high) / 2, self._middle]
         centre, reach = (np.r_[near.rest, near.input], _NEAR * self.scales) if near else (middle, self.scales)
+        if near:  # an input that is near its limit gets small moves, since the best point is often there
+            room = np.minimum(near.input - near.saturation[:, 0], near.saturation[:, 1] - near.input)
+            reach[len(near.rest) :] = np.minimum(reach[len(near.rest) :], room)
         reach = np.where(self._ease > 0, reach, 0.0)
-        for anchor in spread_points(centre - reach, centre + reach, _SCATTERED) if near or self._is_free.all() else ():
-            point, error = self.nearest_rest(anchor, np.minimum(self._ease, 1))
+        for anchor in (
+            spread_points(centre - reach, centre + reach, _SCATTERED, seed) if near or self._is_free.all() else ()
+        ):
+            point, error = self.nearest_rest(anchor, is_drawn=False)
             yield self._trim(point, True) if np.abs(error).max(initial=0) < _SETTLED else None
 
     def input_starts(self) -> Floats:
@@ -107,12 +116,13 @@ class TrimSearch:
             tables.append(values[:, None] if is_held else middle[own] + np.array([[0.0], [0.4]]) * self._halves[own])
         return combinations(tables, _VALUE_CHOICES)
 
-    def nearest_rest(self, anchor: Floats, ease: Floats | None = None) -> tuple[Floats, Floats]:
+    def nearest_rest(self, anchor: Floats, is_drawn: bool = True) -> tuple[Floats, Floats]:
         """States and inputs, and how far each held state is from still.
 
-        By Gauss and Newton's method: first drawn to the anchor, and then left to settle.
+        By Gauss and Newton's method: first drawn to the anchor's states, if it `is_drawn`, and then left to settle.
         """
-        point, axes, scales, ease = anchor, self._axes, self.scales, self._ease if ease is None else ease
+        point, axes, scales, ease = anchor, self._axes, self.scales, self._ease if is_drawn else self._plain_ease
+        least, stalled = np.inf, 0
         for step in range(_NEWTON_STEPS):
             move, slopes = linearised(self._dynamics, point, scales)
             if not np.isfinite(slopes[axes]).all():
@@ -120,9 +130,15 @@ class TrimSearch:
             slopes = slopes[axes] * scales / scales[axes, None]
             lengths = np.maximum(np.linalg.norm(slopes, axis=1), 1e-9)
             error, slopes = move[axes] / scales[axes] / lengths, slopes / lengths[:, None] * ease
-            if np.abs(error).max(initial=0) < _SETTLED:
+            size = np.abs(error).max(initial=0)
+            least, stalled = (size, 0) if size < _PROGRESS * least or step < _DRAWN_STEPS else (least, stalled + 1)
+            if size < _SETTLED or stalled == _STALLED_STEPS:
                 break
-            back = (anchor - point) / scales / np.maximum(ease, 1) if step < _DRAWN_STEPS else np.zeros(len(point))
+            back = (
+                (anchor - point) / scales / np.maximum(ease, 1)
+                if step < _DRAWN_STEPS and is_drawn
+                else np.zeros(len(point))
+            )
             change = (back - np.linalg.pinv(slopes, 1e-9) @ (error + slopes @ back)) * ease
             point = point + change * scales / max(2 * np.abs(change).max(), 1)
         return point, error

@@ -14,7 +14,7 @@ NO_CORE = {
     "not_stabilisable": "Inputs can hold the plant at rest, but no linear law was found that makes such a rest stable.",
     "out_of_time": "The search for a core ran out of its share of the time limit.",
 }
-RETURNING = "No set was proved invariant in one step. The core is a box to which every run from it returns safely."
+RETURNING = "One core is a set of boxes to which every run from them returns safely. It is not invariant in one step."
 PAVED = "One core is a paving by boxes."
 BY_RAYS = "The set is a small part of the safe set, so its volume is sampled along rays, and counts what they reach."
 NOT_MEASURED = "There was no time to sample the set's volume, so the volume given is that of its explicit part alone."

@@ -76,11 +76,12 @@ class Prover:
 
     def add_laws(self, failing: Floats, others: Floats, budget: Budget) -> None:
         proved = others[self.follow(others, others, budget).is_proved][:_PROVED_EXAMPLES]
-        self.basin = with_more_laws(self.dynamics, self.basin, np.vstack([proved, failing]), budget)
+        dynamics = self.basin.dynamics_like(self.dynamics)
+        self.basin = with_more_laws(dynamics, self.basin, np.vstack([proved, failing]), budget)
 
     def add_paving(self, budget: Budget) -> bool:
         """It holds runs that never come to rest. Each is finer than the last; False if none is left to try."""
-        if not self._gaps or budget.stop_reason:
+        if not self._gaps or budget.stop_reason or self.basin.return_steps:
             return False
         dynamics, gap = self.dynamics, self._gaps.pop(0)
         with suppress(SolveError, ModelError):

@@ -31,7 +31,7 @@ def follow_boxes(
     steps: Integers,
     ends: Floats,
 ) -> None:
-    """For each start: the first law that proves it, or -1; its steps; and its last box. In seeking an escape, 0 is one found.
+    """For each start: the first law that proves it, or -1; its steps; and its last box. An escape that is found is 0.
 
     The attempt is a caution, the first law and how many to try, and the rounds of a manoeuvre's search.
     """

@@ -56,7 +56,7 @@ def choose_input(program: Program, targets: Targets, course: Course, work: Work,
         return True
     if is_planned:  # its tube began with these very doubles
         return True
-    # A law's input is rounded, so its tube does not speak for it. On a limit at rest, the rounding may go the wrong way.
+    # A law's input is rounded, so its tube does not speak for it. On a limit at rest, rounding may go the wrong way.
     for attempt in range(1 + (2 * program.controls if targets.stops.laws.shape[0] else 0)):
         _copy_input(program, work, _BACKUP, GIVEN)
         if attempt:

@@ -1,4 +1,4 @@
-"""One trajectory in plain doubles, with each disturbance at its middle. It only tells which tubes are worth following."""
+"""One trajectory in plain doubles, with each disturbance at its middle. It only tells which tubes to follow."""
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def simulate(
         levels[constraint], before[constraint] = -np.inf, -np.inf
     taken, threatened = 0, PLAN_INPUTS * work.state[PLAN_STRIDE]
     while taken < -steps or (taken < steps and highest < FAR_OUTSIDE and taken < threatened * 5 // 4 + _CALM_STEPS):
-        _choose(program, course, work, law, taken - has_input, records)
+        _simulated_inputs(program, course, work, law, taken - has_input, records)
         _advance(program, course, work)
         run_on_numbers(program, work, program.first_law + program.laws)
         taken += 1
@@ -71,7 +71,7 @@ def simulate(
 
 
 @inlined
-def _choose(program: Program, course: Course, work: Work, law: int, step: int, records: bool) -> None:
+def _simulated_inputs(program: Program, course: Course, work: Work, law: int, step: int, records: bool) -> None:
     """Step -1 has the given input."""
     numbers, first = work.numbers, FIRST_STATE + program.states
     place = planned_place(program, work, step) if step >= 0 else -1

@@ -84,7 +84,7 @@ def follow(
     has_input: bool,
     branches: int,
 ) -> int:
-    """Under the plan in the working space, if there is one. More caution widens each enclosure, and allows fewer steps."""
+    """Under the plan in the working space, if there is one. Caution widens each enclosure, and allows fewer steps."""
     _begin(program, work, law)
     if targets.stops.laws.shape[0] and has_input:
         work.state[COASTING] = coasting_core(program, targets.stops, work, work.inputs[GIVEN])

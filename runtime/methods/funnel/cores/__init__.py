@@ -1,4 +1,4 @@
-"""The kinds of core, or terminal set. Each module has one: what is saved of it, its check, and its row in the funnel."""
+"""The kinds of core, or terminal set. A module has one: what is saved of it, its check, and its row in the funnel."""
 
 from typing import Any
 

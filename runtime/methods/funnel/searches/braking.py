@@ -26,6 +26,7 @@ from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
 _POLES = (0.5, 0.8, 0.93)  # by which the slowest decaying state shrinks in a step
+_MEMBER_TRIES = 512
 _SHRINKINGS = (1, 1 / 8, 1 / 512)  # of the core, from what its controller's limits allow
 
 
@@ -40,7 +41,7 @@ def _may_decay(model: Model) -> list[int]:
 
 
 class StopSearch:
-    """Finds the states that must die away, an input that is exactly still at their 0, and gains that bring them there."""
+    """Finds the states that must die away, an input that keeps them exactly at 0, and gains that lead there."""
 
     def __init__(self, dynamics: Dynamics, given: Law | None = None) -> None:
         """A `given` law is left as it is."""
@@ -154,8 +155,18 @@ class StopSearch:
                 with suppress(NotProved):
                     if not budget.stop_reason:
                         core.check()
-                        return core
+                        return self._about_a_member(core)
         return None
+
+    def _about_a_member(self, core: StoppingCore) -> StoppingCore | None:
+        """With the deepest of its states as its rest. It has none if a state drifts out of the safe set at rest."""
+        points = np.vstack([self._anchors, self._dynamics.safe_points(_MEMBER_TRIES)])
+        points = points[np.argsort(self._dynamics.level(points.T), kind="stable")]
+        points[:, core.held_axes] = 0.0
+        members = points[core.funnel(self._dynamics.widths, 0).follow(points, points).is_proved]
+        return (
+            StoppingCore(self._model, {**core.saved, "rest": members[0].tolist()}, core.law) if len(members) else None
+        )
 
     def _domains(self) -> Iterator[list[list[float | None]]]:
         """The safe set's own limits; and if it lacks some, then a part well beyond the window, and the window."""

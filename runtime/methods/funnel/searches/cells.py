@@ -4,106 +4,119 @@ Under disturbances that are too large for one linearisation, a tube grows withou
 is among the cells again, and starts anew from there.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.methods.funnel.basin import Basin
-from dsps.runtime.methods.funnel.design import LawSearch, roomiest_first
-from dsps.runtime.methods.funnel.trims import Trim, TrimSearch
+from dsps.runtime.methods.funnel.design import LawSearch
+from dsps.runtime.methods.funnel.searches.ranking import best_trims_first, lifetimes
+from dsps.runtime.methods.funnel.trims import Trim
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.funnel.engine import Funnel
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.sampling.inputs import extreme_samples, inward
-from dsps.runtime.support.arrays import Floats
+from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.budget import Budget
 
-MOST_STATES = 5
-_CELL_STEPS, _TRIAL_STEPS = 32, 96
-_FIRST_CELLS, _MOST_CELLS = 2500, 9000  # about the equilibrium, and on the way there
-_GROWN = (12, 20, 6)  # steps; twice the tube's box after so many is where the first cells lie
-_COARSENINGS = (1.5, 2, 3, 4, 6, 9)
+_MOST_STATES = 5
+_CELL_STEPS, _SOON = 32, 12  # steps
+_CELL_SHARES = np.array([0.4, 0.55, 0.8, 1.2])  # of the tube's reach by then, as a cell's half width
+_CELL_GROWTH = 0.3  # of the reach, by a cell's width along all states together
+_FIRST_CELLS, _FIRST_WIDTH, _ROOM = 2400, 4, 2  # about the equilibrium; and reaches, in all and about a trajectory
+_LAYERS, _MOST_CELLS, _WORTHWHILE = 8, 30_000, 0.2  # a share of a layer's cells
+_GROWING_SHARE = 0.6
 _TRAJECTORIES, _SIMULATED, _TRANSIENT = 600, 100, 6  # and steps
 _TUNING_SHARE = 0.3  # of the time
 
 
+def takes_cells(dynamics: Dynamics) -> bool:
+    return bool(dynamics.model.disturbances) and len(dynamics.widths) <= _MOST_STATES
+
+
 def tightest_law(dynamics: Dynamics, budget: Budget) -> tuple[Trim, Law] | None:
     """Under which the tube from the roomiest operating point lasts longest, and then is narrowest."""
-    model, widths = dynamics.model, dynamics.widths
-    search = TrimSearch(dynamics, list(range(len(widths))), chatters=True)
-    for trim in islice(roomiest_first(dynamics, search, budget), 1):
-
-        def scores(laws: Sequence[Law], rest: Floats = trim.rest[None]) -> Floats:
-            funnel = Funnel(model, [], widths, _TRIAL_STEPS, laws)
-            passages = [funnel.follow(rest, rest, None, range(law, law + 1)) for law in range(len(laws))]
-            return np.array(
-                [each.steps[0] + 1 - min((np.diff(each.ends[0])[:, 0] / widths).mean(), 1) for each in passages]
-            )
-
-        for law in LawSearch(trim, widths, False).best_for(scores, budget.part(_TUNING_SHARE * budget.seconds_left))[
-            :1
-        ]:
+    chatters = any(region.values for region in dynamics.model.controls)
+    for trim in islice(
+        best_trims_first(dynamics, list(range(len(dynamics.widths))), chatters, budget, even_brief=True), 1
+    ):
+        search = LawSearch(trim, dynamics.widths, False)
+        for law in search.best_for(
+            partial(lifetimes, dynamics, trim), budget.part(_TUNING_SHARE * budget.seconds_left)
+        )[:1]:
             return trim, law
     return None
 
 
-def with_returning_cells(dynamics: Dynamics, basin: Basin, law: Law | None, rest: Floats, budget: Budget) -> Basin:
-    """A grid about the equilibrium, which the law holds."""
-    tried, sides = basin.with_law(law) if law else basin, round(_FIRST_CELLS ** (1 / len(rest)))
+def with_returning_cells(dynamics: Dynamics, basin: Basin, rest: Floats, budget: Budget) -> Basin | None:
+    """Under the first law, if there is one: cells about its equilibrium, then on the way there, near ones first."""
     low, high = inward(dynamics.measured.box)
-    for steps in _GROWN:
-        halves = _reach(replace(tried, steps=steps), rest, budget)
-        corner = np.maximum(rest - 2 * halves, low)
-        sizes = (np.minimum(rest + 2 * halves, high) - corner) / sides
-        places = np.indices([sides] * len(rest)).reshape(len(rest), -1).T
-        if (sizes > 0).all() and (found := _eroded(tried, _cells(corner, sizes, places, low, high), budget)):
-            return found
-    return basin
+    reach, sizes = _reach_and_cell(basin, rest, budget)
+    if not (np.isfinite(reach).all() and (sizes > 0).all()):
+        return None
+    basin = replace(basin, return_steps=max(_CELL_STEPS, basin.steps if basin.cores else 0))
 
+    def cells_at(places: Floats, sides: Floats) -> Floats:
+        cells = np.stack([np.clip(rest + (places + end) * sides, low, high) for end in (-0.5, 0.5)], axis=-1)
+        return np.asarray(cells[(np.diff(cells) > 0).all(axis=(1, 2))])
 
-def with_cells_on_the_way(dynamics: Dynamics, basin: Basin, budget: Budget) -> Basin:
-    """The cells of a grid that simulated trajectories visit under the first law, and their neighbours."""
-    closed = Dynamics(basin.laws[0].closing(dynamics.model)) if basin.laws else dynamics
-    visited, (low, high) = _visited(closed, dynamics.safe_points(_TRAJECTORIES), budget), inward(dynamics.measured.box)
-    first = basin.paving if basin.paving is not None else np.empty((0, len(low), 2))
-    finest = (
-        np.diff(first[0])[:, 0] if len(first) else _reach(replace(basin, steps=_GROWN[0]), basin.rests[0], budget) / 2
+    count = round(_FIRST_CELLS ** (1 / len(rest)))
+    first = cells_at(
+        np.indices([count] * len(rest)).reshape(len(rest), -1).T - (count - 1) / 2, _FIRST_WIDTH * reach / count
     )
-    for coarsening in _COARSENINGS if len(visited) else ():
-        sizes = np.maximum(coarsening * finest, (high - low) / 2**10)
-        places = _with_neighbours(np.floor((visited - low) / sizes).astype(int))
-        if len(places) <= _MOST_CELLS:
-            return _eroded(basin, np.vstack([first, _cells(low, sizes, places, low, high)]), budget) or basin
-    return basin
-
-
-def _reach(basin: Basin, rest: Floats, budget: Budget) -> Floats:
-    """The half widths of the tube from the equilibrium under the first law, at its last step."""
-    funnel = Funnel(basin.model, [], basin.widths, basin.steps, basin.laws[:1])
-    return np.asarray(np.diff(funnel.follow(rest[None], rest[None], budget).ends[0])[:, 0] / 2)
-
-
-def _eroded(basin: Basin, cells: Floats, budget: Budget) -> Basin | None:
-    """Drops each cell that does not return, until all that are left do. Only the last, whole pass proves them."""
-    basin = replace(basin, return_steps=_CELL_STEPS if not basin.cores else max(_CELL_STEPS, basin.steps))
-    ends, is_doubtful = np.zeros(cells.shape), np.ones(len(cells), dtype=bool)
+    cells = first[:0] if basin.cores else _eroded(basin, first[:0], first, budget)
+    if not len(cells) and not basin.cores:
+        return None
+    growing = budget.part(_GROWING_SHARE * budget.seconds_left)
+    closed = Dynamics(basin.laws[0].closing(dynamics.model)) if basin.laws else dynamics
+    visited = _visited(closed, dynamics.safe_points(_TRAJECTORIES), growing)
+    visited = np.unique(np.round((visited - rest) / sizes).astype(int), axis=0)
+    visited = visited[np.argsort(np.linalg.norm(visited * sizes / basin.widths, axis=1), kind="stable")]
+    for layer in np.array_split(visited, _LAYERS):
+        more = cells_at(_with_neighbours(layer, np.round(_ROOM * reach / sizes).astype(int)), sizes)
+        more = more[~replace(basin, paving=cells).union.covers(more[:, :, 0], more[:, :, 1])]
+        kept = _eroded(basin, cells, more, growing) if len(cells) + len(more) <= _MOST_CELLS else more[:0]
+        cells = np.vstack([cells, kept])
+        if len(kept) < _WORTHWHILE * len(more):
+            break
     while len(cells) and not budget.stop_reason:
-        basin = replace(basin, paving=cells)
-        passage = basin.ways_back(cells[is_doubtful], budget)
-        if passage.is_proved.all() and is_doubtful.all():
+        # Only a whole pass proves them, since a tube with several branches has more ends than one.
+        tried = replace(basin, paving=cells)
+        if (is_proved := tried.ways_back(cells, budget).is_proved).all():
             return (
-                basin if basin.cores else replace(basin, core_volume=Volume(float(np.diff(cells).prod(axis=1).max())))
+                tried if basin.cores else replace(tried, core_volume=Volume(float(np.diff(cells).prod(axis=1).max())))
             )
-        is_kept = ~is_doubtful
+        cells = cells[is_proved]
+    return None
+
+
+def _reach_and_cell(basin: Basin, rest: Floats, budget: Budget) -> tuple[Floats, Floats]:
+    """The half widths that the tube from the equilibrium soon has, and the sides of a cell that adds little to it."""
+    funnel, size = Funnel(basin.model, [], basin.widths, _SOON, basin.laws[:1]), len(rest)
+    reach = np.diff(funnel.follow(rest[None], rest[None], budget).ends[0])[:, 0] / 2
+    halves = (np.eye(size) * reach)[:, None] * _CELL_SHARES[:, None]
+    passage = funnel.follow(*(rest + side * halves.reshape(-1, size) for side in (-1, 1)), budget)
+    growths = (np.diff(passage.ends)[:, :, 0] / 2 / reach).mean(axis=1)
+    fits = ((growths < 1 + _CELL_GROWTH / size) & (passage.steps == _SOON)).reshape(size, -1)
+    return reach, 2 * reach * np.where(fits, _CELL_SHARES, _CELL_SHARES[0]).max(axis=1)
+
+
+def _eroded(basin: Basin, proved: Floats, cells: Floats, budget: Budget) -> Floats:
+    """Drops each of the cells that does not come back to them or to the proved ones, until all that are left do."""
+    ends, is_doubtful = np.zeros(cells.shape), np.ones(len(cells), dtype=bool)
+    basin = replace(basin, paving=np.vstack([proved, cells]))
+    while is_doubtful.any():
+        passage, is_kept = basin.ways_back(cells[is_doubtful], budget), ~is_doubtful
+        if budget.stop_reason:
+            return cells[:0]
         is_kept[is_doubtful], ends[is_doubtful] = passage.is_proved, passage.ends
         before, cells, ends = basin.union, cells[is_kept], ends[is_kept]
-        now = replace(basin, paving=cells).union
-        is_doubtful = before.covers(ends[:, :, 0], ends[:, :, 1]) & ~now.covers(ends[:, :, 0], ends[:, :, 1])
-        is_doubtful |= not is_doubtful.any()
-    return None
+        basin = replace(basin, paving=np.vstack([proved, cells]))
+        is_doubtful = before.covers(ends[:, :, 0], ends[:, :, 1]) & ~basin.union.covers(ends[:, :, 0], ends[:, :, 1])
+    return cells
 
 
 def _visited(closed: Dynamics, points: Floats, budget: Budget) -> Floats:
@@ -121,15 +134,7 @@ def _visited(closed: Dynamics, points: Floats, budget: Budget) -> Floats:
     return np.array(history)[_TRANSIENT:, is_safe].reshape(-1, points.shape[1])
 
 
-def _with_neighbours(places: Floats) -> Floats:
-    places = np.unique(places, axis=0)
-    for step in np.eye(places.shape[1], dtype=int):
-        if len(places) <= _MOST_CELLS:
-            places = np.unique(np.vstack([places, places - step, places + step]), axis=0)
+def _with_neighbours(places: Integers, counts: Integers) -> Integers:
+    for step, count in zip(np.eye(len(counts), dtype=int), counts, strict=True):
+        places = np.unique(np.vstack([places + times * step for times in range(-count, count + 1)]), axis=0)
     return places
-
-
-def _cells(corner: Floats, sizes: Floats, places: Floats, low: Floats, high: Floats) -> Floats:
-    """Within the box from `low` to `high`."""
-    cells = np.stack([np.clip(corner + (places + end) * sizes, low, high) for end in (0, 1)], axis=-1)
-    return np.asarray(cells[(np.diff(cells) > 0).all(axis=(1, 2))])

@@ -14,8 +14,17 @@ from dsps.compiler.model.periodic import wrapped
 from dsps.runtime.checkers.backups import Law
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.cores.settling import LONGEST_STRIDE, SettlingCore, drifting_axes, kept_axes
-from dsps.runtime.methods.funnel.design import first_laws, moves_at_rest, roomiest_first
-from dsps.runtime.methods.funnel.trims import Trim, TrimSearch, calm_step, disturbance_pushes, in_time, usual_anchors
+from dsps.runtime.methods.funnel.design import first_laws, moves_at_rest
+from dsps.runtime.methods.funnel.searches.ranking import best_trims_first
+from dsps.runtime.methods.funnel.trims import (
+    HELD_SHARE,
+    Trim,
+    TrimSearch,
+    calm_step,
+    disturbance_pushes,
+    in_time,
+    usual_anchors,
+)
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
@@ -24,7 +33,7 @@ _FLOORS = (1e-3, 1e-4, 1e-2, 1e-5, 0.05, 0.2)  # of the states' widths, the like
 _CALM_SHARE = 0.01  # of the box's shape, for where no disturbance reaches
 _LEAST_STEPS, _STRIDES = 1024, 60
 _TEST_POINTS, _FIRST_POINTS, _DRAWN_IN = 24, 6, 0.3  # of the way from the equilibrium to a safe state, at most
-_MOST_TRIMS, _SETTLING_STEPS = 4, 200
+_MOST_TRIMS, _SETTLING_STEPS, _MOST_SWING_STEPS = 4, 200, 2048
 _EDGE = 0.02  # of a state's width
 
 
@@ -44,8 +53,9 @@ class HoldSearch:
         for held, anchors in ways:
             for chatters in (True, False) if has_finite else (False,):
                 search, budget = TrimSearch(self._dynamics, held, chatters), self._budget
+                budget = budget.part(HELD_SHARE * budget.seconds_left) if has_finite and not chatters else budget
                 trims = (
-                    roomiest_first(self._dynamics, search, budget)
+                    best_trims_first(self._dynamics, held, chatters, budget)
                     if anchors is None
                     else in_time(search.trims(anchors), budget)
                 )
@@ -79,15 +89,17 @@ class HoldSearch:
         for anywhere in (True, False)[not anywhere_too : 1 if only_anywhere else 2]:
             best, most = None, 0
             for law in first_laws(trim, widths, anywhere, chatters):
-                closed = trim.A - trim.B @ (law.gain if law.holding is None else law.gain + law.holding)
-                pushes = np.c_[
-                    disturbance_pushes(self._dynamics, trim.rest, trim.input), trim.B * law.errors(self._model)
-                ]
-                core, count = self._tuned(law, trim, closed, pushes, moves_at_rest(trim, widths, law))
+                core, count = self.with_law(trim, law)
                 best, most = (core, count) if count > most else (best, most)
                 if most >= 0.75 * _TEST_POINTS:
                     break
             yield from [best] if best else []
+
+    def with_law(self, trim: Trim, law: Law) -> tuple[SettlingCore | None, int]:
+        """And how many test points it proves."""
+        closed = trim.A - trim.B @ (law.gain if law.holding is None else law.gain + law.holding)
+        pushes = np.c_[disturbance_pushes(self._dynamics, trim.rest, trim.input), trim.B * law.errors(self._model)]
+        return self._tuned(law, trim, closed, pushes, moves_at_rest(trim, self._dynamics.widths, law))
 
     def under(self, law: Law | None) -> Iterator[SettlingCore]:
         """About where the plant's trajectories end under a law that dsps did not design, or under none."""
@@ -149,7 +161,7 @@ class HoldSearch:
 
 
 def _shape(held: list[int], closed: Floats, pushes: Floats, widths: Floats) -> tuple[Floats, int]:
-    """The axes of the ellipsoid in which trajectories would scatter, and their time constant, or 0 if they have none.
+    """The axes along which trajectories would scatter, each as long as their swing; and their time constant, or 0.
 
     `closed` are the slopes of a step under the law, and the columns of `pushes` what disturbs it.
     """
@@ -161,6 +173,9 @@ def _shape(held: list[int], closed: Floats, pushes: Floats, widths: Floats) -> t
     if not decay * LONGEST_STRIDE > 1:
         return slopes, 0
     calm, noisy = (scipy.linalg.solve_discrete_lyapunov(slopes, q) for q in (np.eye(len(held)), pushes @ pushes.T))
-    sizes, directions = np.linalg.eigh(_CALM_SHARE * calm / calm.trace() + noisy / (noisy.trace() or 1))
-    edges = directions * np.sqrt(np.abs(sizes))
+    calm = _CALM_SHARE * calm / calm.trace()
+    directions, swings = np.linalg.eigh(calm + noisy / (noisy.trace() or 1))[1], np.zeros(len(held))
+    for _ in range(min(math.ceil(4 / decay), _MOST_SWING_STEPS)):  # a steady push moves a slow mode far more than noise
+        swings, pushes = swings + np.abs(directions.T @ pushes).sum(axis=1), slopes @ pushes
+    edges = directions * np.sqrt(np.diag(directions.T @ calm @ directions) + swings**2 / (swings @ swings or 1))
     return scale[:, None] * edges / np.abs(edges).sum(axis=1).max(), math.ceil(1 + 1 / decay)
