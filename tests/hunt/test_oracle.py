@@ -192,3 +192,9 @@ def test_the_generator_repeats_itself_and_covers_the_language():
 def test_the_first_seeds_keep_their_models():
     texts = "".join(generate(seed).text for seed in range(200))
     assert hashlib.sha256(texts.encode()).hexdigest()[:16] == "48402f8e7358547b"
+
+
+def test_a_flow_that_overflows_at_once_is_undefined():
+    oracle = Oracle("state x\nsafe x in [0, 9]\nperiod 1\nder(x) = exp(x)")
+    with pytest.raises(Undefined):
+        oracle.step(oracle.modes[0], (exact(6),), {})

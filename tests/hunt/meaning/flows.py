@@ -37,7 +37,8 @@ class Flow:
 
     def settled_ends(self, at):
         """With their errors. Across a kink two answers may agree by chance, so an earlier change counts too."""
-        ends, parts, change, error = self.ends(at), 1, 0, np.inf
+        ends, parts, change = self.ends(at), 1, 0
+        error = np.full(ends.shape, np.inf)
         while parts < _MOST_PARTS and not np.all(error <= _SETTLED * np.abs(ends).max(axis=0)):
             parts *= 2
             before, earlier, ends = ends, change, self.ends(at, parts)

@@ -1,6 +1,5 @@
 """The C filter of a `funnel` result, against the engine and in closed loops."""
 
-import ctypes
 import re
 import shutil
 import subprocess
@@ -9,6 +8,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from support.filters import Compiled, is_served, moves, needs_cc
 
 import dsps
 from dsps.runtime.methods.funnel.basin import Basin
@@ -16,11 +16,8 @@ from dsps.runtime.methods.funnel.cores.convex import ConvexCore
 from dsps.runtime.methods.funnel.finding import first_cores
 from dsps.runtime.methods.funnel.result import result_of
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.sampling.inputs import extreme_samples
 from dsps.runtime.support.budget import Budget
 
-needs_cc = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-STRICT = ["-std=c99", "-Wall", "-Wextra", "-pedantic", "-Werror", "-O2"]
 STEPS = 64
 
 MODELS = {
@@ -114,24 +111,6 @@ def result(name):
     return result_of(basin)
 
 
-class Compiled:
-    def __init__(self, result, folder):
-        self.result, self.source, self.object = result, folder / "controller.c", folder / "controller.o"
-        dsps.export(result, self.source)
-        subprocess.run(["cc", *STRICT, "-fPIC", "-c", self.source, "-o", self.object], check=True)
-        subprocess.run(["cc", "-shared", self.object, "-lm", "-o", folder / "controller.so"], check=True)
-        self._library = ctypes.CDLL(str(folder / "controller.so"))
-
-    def inputs(self, states, wanted=None):
-        """NaN where it refuses."""
-        found = np.full((len(states), len(self.result.model.control_names)), np.nan)
-        function = self._library.dsps_control if wanted is None else self._library.dsps_filter
-        tables = [np.array(table, float, order="C") for table in (states, wanted) if table is not None]
-        for rows in zip(*tables, found, strict=True):
-            assert function(*(row.ctypes.data_as(ctypes.c_void_p) for row in rows)) == np.isfinite(rows[-1]).all()
-        return found
-
-
 @pytest.fixture(scope="module", params=MODELS)
 def compiled(request, tmp_path_factory):
     return Compiled(result(request.param), tmp_path_factory.mktemp(request.param))
@@ -144,16 +123,6 @@ def scattered(result, count):
     for axis, _, _ in result.model.periodic:
         points[::3, axis] *= 100
     return points
-
-
-def is_served(inputs):
-    return ~np.isnan(inputs).any(axis=1)
-
-
-def moves(result, states, inputs):
-    """Each mode under each extreme disturbance, and whether it may fire."""
-    tables = [extreme_samples(mode.disturbances, 4) for mode in result.model.modes]
-    return result._dynamics.successors(states, inputs, tables)
 
 
 @needs_cc
