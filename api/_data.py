@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsps._data_files import Entry, entries_of
+from dsps._data_files import DataEntry, entries_of
 from dsps.dsl.diagnostics import printable
 from dsps.runtime.support.errors import InputError
 
@@ -17,14 +17,14 @@ _MOST_LISTED = 20
 _LIKENESS = 0.66  # as of `A` and `Ad`
 
 
-class Data(NamedTuple):
+class ParamData(NamedTuple):
     arrays: dict[str, NDArray[Any]]
     account: str  # which params it sets, and which it does not
     left: list[str]  # the params that keep the model's value
     doubts: dict[str, str]  # by param
 
 
-def read_data(path: str | os.PathLike[str], params: Sequence[str], overridden: Collection[str] = ()) -> Data:
+def read_data(path: str | os.PathLike[str], params: Sequence[str], overridden: Collection[str] = ()) -> ParamData:
     """The arrays that have a param's name. A struct's field counts where no variable has that name."""
     arrays, sources, doubts = {}, {}, {}
     with entries_of(path) as entries:
@@ -56,10 +56,12 @@ def read_data(path: str | os.PathLike[str], params: Sequence[str], overridden: C
     account = f"{filename} sets {_listed(taken) or 'only params that are overridden'}"
     if left:
         account += f", and does not set {_listed(left)}"
-    return Data(arrays, account, left, {param: doubt for param, doubt in doubts.items() if param not in overridden})
+    return ParamData(
+        arrays, account, left, {param: doubt for param, doubt in doubts.items() if param not in overridden}
+    )
 
 
-def _value(entry: Entry) -> NDArray[Any] | None:
+def _value(entry: DataEntry) -> NDArray[Any] | None:
     """A variable with a param's name must do for it. A field may be a namesake by chance."""
     with suppress(*([InputError] if len(entry.path) > 1 else [])):
         array = entry.read()

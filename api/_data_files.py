@@ -29,7 +29,7 @@ _OTHER_FORMATS = {
 }
 
 
-class Entry(NamedTuple):
+class DataEntry(NamedTuple):
     """A variable, or a field of a struct."""
 
     path: tuple[str, ...]
@@ -59,7 +59,7 @@ class Entry(NamedTuple):
 
 
 @contextmanager
-def entries_of(path: str | os.PathLike[str]) -> Iterator[list[Entry]]:
+def entries_of(path: str | os.PathLike[str]) -> Iterator[list[DataEntry]]:
     """They can be read within the block, where any fault of the file becomes an InputError that names it."""
     with open(path, "rb") as stream, ExitStack() as stack:
         try:
@@ -77,7 +77,7 @@ def entries_of(path: str | os.PathLike[str]) -> Iterator[list[Entry]]:
             raise InputError(f"{os.fspath(path)} is not a .mat or .npz file, or it is damaged") from None
 
 
-def _of_npz(stream: BinaryIO, stack: ExitStack) -> Iterator[Entry]:
+def _of_npz(stream: BinaryIO, stack: ExitStack) -> Iterator[DataEntry]:
     archive, npy = stack.enter_context(zipfile.ZipFile(stream)), np.lib.format
 
     def unpack(name: str) -> NDArray[Any]:
@@ -91,12 +91,12 @@ def _of_npz(stream: BinaryIO, stack: ExitStack) -> Iterator[Entry]:
                 header = npy.read_array_header_1_0 if npy.read_magic(member) == (1, 0) else npy.read_array_header_2_0
                 shape, _, dtype = header(member)
             except ValueError:  # a member that is no array
-                yield Entry(path)
+                yield DataEntry(path)
             else:
-                yield Entry(path, shape, partial(unpack, name) if dtype.kind in "biufc" else None)
+                yield DataEntry(path, shape, partial(unpack, name) if dtype.kind in "biufc" else None)
 
 
-def _of_mat(stream: BinaryIO, stack: ExitStack) -> Iterator[Entry]:
+def _of_mat(stream: BinaryIO, stack: ExitStack) -> Iterator[DataEntry]:
     from scipy.io import matlab
 
     try:
@@ -112,32 +112,34 @@ def _of_mat(stream: BinaryIO, stack: ExitStack) -> Iterator[Entry]:
         raise ValueError from fault
 
 
-def _of_variables(stream: BinaryIO) -> Iterator[Entry]:
+def _of_variables(stream: BinaryIO) -> Iterator[DataEntry]:
     from scipy.io import whosmat
 
     for name, shape, kind in whosmat(stream):
         unpack = partial(_loaded, stream, name)
-        yield Entry((name,), shape, unpack if kind.startswith(_MATLAB_NUMBERS) else None, kind in ("object", "opaque"))
+        yield DataEntry(
+            (name,), shape, unpack if kind.startswith(_MATLAB_NUMBERS) else None, kind in ("object", "opaque")
+        )
         if kind == "struct" and shape == (1, 1) and _unpacked_bytes(stream) <= limits.DATA_BYTES:
             yield from _of_struct((name,), unpack)
 
 
-def _of_variable(variable: io.BytesIO) -> list[Entry]:
+def _of_variable(variable: io.BytesIO) -> list[DataEntry]:
     try:
         return list(_of_variables(variable))
     except TypeError:  # an object has no shape, and its name is its first field
         is_small = _unpacked_bytes(variable) <= limits.DATA_BYTES
         name = _loaded(variable, "None")[0][0].decode("latin-1") if is_small else "an object"
-        return [Entry((name,), is_object=True)]
+        return [DataEntry((name,), is_object=True)]
 
 
-def _of_struct(path: tuple[str, ...], unpack: Callable[[], Any]) -> Iterator[Entry]:
+def _of_struct(path: tuple[str, ...], unpack: Callable[[], Any]) -> Iterator[DataEntry]:
     struct = unpack()
     for name in struct.dtype.names or () if type(struct) is np.ndarray and struct.size == 1 else ():
         value = struct.flat[0][name]
         is_numeric = hasattr(value, "dtype") and value.dtype.kind in "biufc"
         field = partial(struct.flat[0].__getitem__, name)
-        yield Entry((*path, name), np.shape(value), field if is_numeric else None)
+        yield DataEntry((*path, name), np.shape(value), field if is_numeric else None)
         if isinstance(value, np.ndarray):
             yield from _of_struct((*path, name), field)
 
@@ -162,12 +164,12 @@ def _unpacked_bytes(variable: BinaryIO) -> int:
     return int(size)
 
 
-def _of_hdf5(stream: BinaryIO, stack: ExitStack) -> list[Entry]:
+def _of_hdf5(stream: BinaryIO, stack: ExitStack) -> list[DataEntry]:
     """MATLAB's format 7.3, which lists an array's axes backwards. No link to another file is followed."""
     import h5py
     from scipy.sparse import csc_array
 
-    entries: list[Entry] = []
+    entries: list[DataEntry] = []
     structs: set[tuple[str, ...]] = {()}
 
     def values(node: Any) -> NDArray[Any]:
@@ -192,13 +194,13 @@ def _of_hdf5(stream: BinaryIO, stack: ExitStack) -> list[Entry]:
         kind = np.asarray(node.attrs["MATLAB_class"]).astype(str).item()
         is_object = "MATLAB_object_decode" in node.attrs
         if is_object or node.attrs.get("MATLAB_empty", 0) or not kind.startswith(_MATLAB_NUMBERS):
-            entries.append(Entry(path, is_object=is_object))
+            entries.append(DataEntry(path, is_object=is_object))
             structs.update([path] if kind == "struct" else [])
         elif isinstance(node, h5py.Group):
             shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
-            entries.append(Entry(path, shape, partial(sparse, node, shape)))
+            entries.append(DataEntry(path, shape, partial(sparse, node, shape)))
         else:
-            entries.append(Entry(path, node.shape[::-1], partial(values, node)))
+            entries.append(DataEntry(path, node.shape[::-1], partial(values, node)))
 
     stack.enter_context(h5py.File(stream, "r")).visititems(visit)
     return entries

@@ -32,7 +32,7 @@ def load(path: PathLike, params: Params | None = None, *, data: PathLike | None 
     except ValueError as refusal:
         fix = "a saved result is for `verify`, `query`, `plot` and `export`" if content.startswith(b"PK") else None
         raise ModelError([Source("", os.fspath(path)).diagnose(Span(), str(refusal), fix)]) from None
-    doubts = _doubts_on_encoding(Source(text, os.fspath(path))) if is_guess else ()
+    doubts = _encoding_warnings(Source(text, os.fspath(path))) if is_guess else ()
     try:
         model = loads(text, params, filename=os.fspath(path), data=data)
     except ModelError as error:
@@ -40,7 +40,7 @@ def load(path: PathLike, params: Params | None = None, *, data: PathLike | None 
     return replace(model, warnings=(*doubts, *model.warnings))
 
 
-def _doubts_on_encoding(source: Source) -> tuple[Diagnostic, ...]:
+def _encoding_warnings(source: Source) -> tuple[Diagnostic, ...]:
     """Only a letter outside the comments can be changed by a wrong guess."""
     if not (found := re.search(r"^[^#\n]*?([^\W\x00-\x7f²³¹]|\ufffd)", source.text, flags=re.MULTILINE)):
         return ()

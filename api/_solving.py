@@ -20,7 +20,7 @@ from dsps.runtime.support.files import PathLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dsps.runtime.support.crew.hiring import Employer
+    from dsps.runtime.support.pool.executors import AnyExecutor
 
 __all__ = ["compare", "export", "load_result", "plot", "simulate", "solve", "verify"]
 
@@ -58,7 +58,7 @@ def verify(
     *,
     time_limit: float | None = None,
     memory_limit: float | None = None,
-    executor: "Employer | None" = None,
+    executor: "AnyExecutor | None" = None,
     progress: ProgressCallback | None = None,
 ) -> Verdict:
     """Checks a result's proof from scratch, that a candidate set is safe and invariant, or else that every `initial`
@@ -85,20 +85,20 @@ def verify(
 
 
 def _verify_starts(
-    model: object, limits: Mapping[str, float | None], executor: "Employer | None", progress: ProgressCallback | None
+    model: object, limits: Mapping[str, float | None], executor: "AnyExecutor | None", progress: ProgressCallback | None
 ) -> Verdict:
     if not isinstance(model, Model) or model.initial is None:
         raise InputError(
             'a model needs a candidate set to verify, such as "x^2 + y^2 <= 0.25", or a line `initial CONDITION`'
         )
-    from dsps.runtime.methods.starts.verification import DEFAULT_SECONDS, verify_starts
-    from dsps.runtime.support.crew.hiring import crew_of
+    from dsps.runtime.methods.initial_set.verification import DEFAULT_SECONDS, verify_starts
+    from dsps.runtime.support.pool.executors import pool_of
 
     model.require_safe_set()
     settings = table.checked_settings(model, "", limits)
-    with crew_of(executor, progress) as crew:
+    with pool_of(executor, progress) as pool:
         budget = table.budget_of(settings, progress).by_default(settings.get("time_limit", DEFAULT_SECONDS))
-        return verify_starts(model, model.initial, budget, crew)
+        return verify_starts(model, model.initial, budget, pool)
 
 
 def simulate(
@@ -113,7 +113,7 @@ def simulate(
 
     With controls, a result's controller acts, or a constant `control`, or else the input that is best one step ahead.
     """
-    from dsps.runtime.results import runs
+    from dsps.runtime.results import rollouts
 
     model = subject.model if isinstance(subject, Result) else require_model(subject)
     if control is not None and not model.controls:
@@ -122,7 +122,7 @@ def simulate(
     inputs = None if control is None else as_rows(control, model.control_names, "the control")
     if len(rows) != 1 or (inputs is not None and len(inputs) != 1):
         raise InputError("give one start, and at most one control")
-    return runs.simulate(subject, rows[0], steps, None if inputs is None else inputs[0], Budget(progress=progress))
+    return rollouts.simulate(subject, rows[0], steps, None if inputs is None else inputs[0], Budget(progress=progress))
 
 
 def plot(

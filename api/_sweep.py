@@ -13,11 +13,11 @@ from dsps.compiler.model.definition import Model
 from dsps.dsl.settings import BY_METHOD
 from dsps.runtime.methods import table
 from dsps.runtime.support.budget import Budget, ProgressCallback
-from dsps.runtime.support.crew.hiring import Employer, crew_of, local_crew
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike
-from dsps.runtime.support.workers import core_count
-from dsps.runtime.sweeps.ledger import Ledger
+from dsps.runtime.support.pool.executors import AnyExecutor, local_pool, pool_of
+from dsps.runtime.support.thread_pool import core_count
+from dsps.runtime.sweeps.journal import Journal
 from dsps.runtime.sweeps.running import solve_cases
 from dsps.runtime.sweeps.study import Study
 from dsps.runtime.sweeps.sweep import Sweep
@@ -27,7 +27,7 @@ from dsps.runtime.sweeps.values import doubts_on_ranges, read_values
 def sweep(
     model: Model,
     over: Mapping[str, Any],
-    executor: Employer | None = None,
+    executor: AnyExecutor | None = None,
     *,
     method: str | None = None,
     workers: int | None = None,
@@ -47,18 +47,18 @@ def sweep(
     if out is not None and Path(out).suffix.lower() != ".csv":
         raise InputError(f"cannot write `{out}`; end the name with .csv")
     study = Study(model, read_values(model, over), _checked_settings(model, method, settings))
-    ledger = Ledger(study, None if out is None else Path(out), None if results is None else Path(results))
+    journal = Journal(study, None if out is None else Path(out), None if results is None else Path(results))
     budget, doubts = Budget(progress=progress), list(doubts_on_ranges(over))
-    with crew_of(executor, progress) as hired, budget.catching_interrupts(), ledger.open():
-        for sentence in (*doubts, *ledger.warnings):
+    with pool_of(executor, progress) as given, budget.catching_interrupts(), journal.open():
+        for sentence in (*doubts, *journal.warnings):
             budget.notice(sentence)
-        cases = [case for case in study.cases if not ledger.is_finished(case)]
+        cases = [case for case in study.cases if not journal.is_finished(case)]
         if len(cases) < len(study.cases):
             budget.notice(f"{len(study.cases) - len(cases)} of {len(study.cases)} cases are in `{out}` already.")
         size = min(workers or core_count(), len(cases) or 1)
-        with nullcontext(hired) if hired else local_crew(size, progress) as crew:
-            solve_cases(study, cases, partial(solve, **study.settings), ledger, crew, budget)
-    found = Sweep(study, ledger, [*doubts, *ledger.warnings, *crew.warnings])
+        with nullcontext(given) if given else local_pool(size, progress) as pool:
+            solve_cases(study, cases, partial(solve, **study.settings), journal, pool, budget)
+    found = Sweep(study, journal, [*doubts, *journal.warnings, *pool.warnings])
     if found.unfinished:
         found.warnings.append(f"Stopped by Ctrl-C, with {found.unfinished} of {len(study.cases)} cases left.")
     for sentence in found.warnings if progress is None else ():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 _WHOLE_LINE = (-math.inf, math.inf)
 
 
-class Bend(NamedTuple):
+class Curvature(NamedTuple):
     """Formulas, which may also read the slope `s`. The bounds hold for arguments up to `farthest` in size."""
 
     here: str  # the second derivative
@@ -34,7 +34,7 @@ class Function(NamedTuple):
     crest: float | None = None  # in turns of 2 pi; half a turn on is a trough
     pole: float | None = None  # in turns; half a turn on is another
     quotient: tuple[str, str] | None = None  # of two other functions, which is undefined where the second is 0
-    bend: Bend | None = None
+    bend: Curvature | None = None
     in_numpy: str | None = None  # its name there and in numexpr, if that is not its word, as it is in C and in Arb
 
     @property
@@ -43,14 +43,14 @@ class Function(NamedTuple):
 
 
 ELEMENTARY = {
-    "sin": Function("cos(x)", (0, 0), values=(-1.0, 1.0), crest=0.25, bend=Bend("-y", "1.0", "1.0")),
-    "cos": Function("-sin(x)", (0, 1), values=(-1.0, 1.0), crest=0.0, bend=Bend("-y", "1.0", "1.0")),
+    "sin": Function("cos(x)", (0, 0), values=(-1.0, 1.0), crest=0.25, bend=Curvature("-y", "1.0", "1.0")),
+    "cos": Function("-sin(x)", (0, 1), values=(-1.0, 1.0), crest=0.0, bend=Curvature("-y", "1.0", "1.0")),
     "tan": Function("1 + y * y", (0, 0), pole=0.25, quotient=("sin", "cos")),
     "exp": Function("y", (0, 1), values=(0.0, math.inf)),
     "log": Function("1 / x", (1, 0), domain=(0.0, math.inf)),
     "sqrt": Function("1 / (2 * y)", (0, 0), values=(0.0, math.inf), domain=(0.0, math.inf), has_ends=True),
     "abs": Function("sign(x)", (0, 0), values=(0.0, math.inf)),
-    "tanh": Function("1 - y * y", (0, 0), values=(-1.0, 1.0), bend=Bend("-2 * s * y", "0.77", "2.0")),
-    "atan": Function("1 / (1 + x * x)", (0, 0), bend=Bend("-2 * s * (x * s)", "0.77", "2.0"), in_numpy="arctan"),
+    "tanh": Function("1 - y * y", (0, 0), values=(-1.0, 1.0), bend=Curvature("-2 * s * y", "0.77", "2.0")),
+    "atan": Function("1 / (1 + x * x)", (0, 0), bend=Curvature("-2 * s * (x * s)", "0.77", "2.0"), in_numpy="arctan"),
 }
 NUMPY_NAMES = {word: function.in_numpy or word for word, function in ELEMENTARY.items()}

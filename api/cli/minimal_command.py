@@ -57,7 +57,7 @@ def minimal(
 
 def _summary(result: "MinimalResult", saved_to: str | None) -> Iterator[tuple[str, str]]:
     from dsps.runtime.checkers.verdict import sampling_of
-    from dsps.runtime.methods.remarks import LEAVES_SAFE_SET, counted
+    from dsps.runtime.methods.messages import LEAVES_SAFE_SET, counted
 
     yield "method", f"minimal, {result.seconds:.2f} s"
     yield "guarantee", "proved: no disturbance takes a state out of the set, and it holds the minimal such set"

@@ -59,14 +59,14 @@ def query(result_path: str, points_path: str, keep: bool, scheduler: str | None,
     """Say of each state in a CSV file: inside, outside or unknown."""
     from dsps.cli.points.reading import read_points
     from dsps.runtime.results.query import statuses
-    from dsps.runtime.support.crew.hiring import crew_of
+    from dsps.runtime.support.pool.executors import pool_of
     from dsps.runtime.support.tables.cells import as_text
 
     result = dsps.load_result(result_path)
     with click.open_file(points_path, "rb") as stream:
         points = read_points(stream.read(), result.states, points_path, keep)
-    with showing_progress() as progress, crew_of(scheduler, progress) as crew:
-        found = statuses(result, points.exact, crew)
+    with showing_progress() as progress, pool_of(scheduler, progress) as pool:
+        found = statuses(result, points.exact, pool)
     show_warnings([*points.warnings, *_caution(result)])
     if as_json:
         report = {
@@ -113,14 +113,14 @@ def plot(result_paths: tuple[str, ...], out: str, axes: str | None, at: tuple[st
 @click.option("--axes", metavar="X,Y", help="Write the set's shadow on these states; with no --out, print it.")
 def export(result_path: str, out: str | None, axes: str | None) -> None:
     """Write a result's set, or its controller, for another tool."""
-    from dsps.runtime.results.export import write_shadow
+    from dsps.runtime.results.export import write_projection
 
     if out is None and axes is None:
         raise click.UsageError("Missing option '--out'.")
     check_output(out, result_path)
     result, names = dsps.load_result(result_path), arguments.read_view(axes, ())["axes"] or []
     if out is None:
-        write_shadow(result, names, ".csv", sys.stdout.buffer)
+        write_projection(result, names, ".csv", sys.stdout.buffer)
     else:
         dsps.export(result, out, axes=None if axes is None else names)
     show_warnings(_caution(result))

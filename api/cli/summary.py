@@ -13,9 +13,9 @@ from dsps.cli.messages import plain
 from dsps.compiler.algebra.polynomials import affine_form
 from dsps.compiler.model.parts import point_text
 from dsps.runtime.checkers.verdict import sampling_of
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.comparison import Comparison
-from dsps.runtime.methods.standing import Standing, standing
+from dsps.runtime.methods.outcome import Outcome, outcome_of
 from dsps.runtime.pictures.view import choose_view
 from dsps.runtime.results.result import Result
 from dsps.runtime.simulation.trajectory import Trajectory
@@ -27,10 +27,10 @@ _GUARANTEES = {
     "refuted": ("red", "a state of the set escapes, so do not use it"),
 }
 _EMPTY = {
-    Standing.NO_STATE: ("proved", "green", "no state is safe, since every one can be driven out"),
-    Standing.NONE_IN_WINDOW: ("proved", "green", "no state within the window is safe, since each can be driven out"),
-    Standing.LITTLE_ROOM: ("proved", "green", "nearly every state can be driven out, and none is shown to be safe"),
-    Standing.INCONCLUSIVE: ("inconclusive", "yellow", "no state is shown to be safe, and some may be"),
+    Outcome.NO_STATE: ("proved", "green", "no state is safe, since every one can be driven out"),
+    Outcome.NONE_IN_WINDOW: ("proved", "green", "no state within the window is safe, since each can be driven out"),
+    Outcome.LITTLE_ROOM: ("proved", "green", "nearly every state can be driven out, and none is shown to be safe"),
+    Outcome.INCONCLUSIVE: ("inconclusive", "yellow", "no state is shown to be safe, and some may be"),
 }
 _UNDER_LAWS = "from each state of the set, a backup law keeps the plant in the safe set forever"
 _PICTURE = (44, 20)
@@ -165,9 +165,9 @@ def _print(console: Console, table: Table) -> None:
 
 def _guarantee(result: Result) -> tuple[str, str, str]:
     """The first word on the result, its colour, and its meaning."""
-    if words := _EMPTY.get(found := standing(result)):
+    if words := _EMPTY.get(found := outcome_of(result)):
         word, colour, meaning = words
-        is_local = found is Standing.LITTLE_ROOM and result.model.safe.window
+        is_local = found is Outcome.LITTLE_ROOM and result.model.safe.window
         return word, colour, f"within the window, {meaning}" if is_local else meaning
     colour, meaning = _GUARANTEES[result.guarantee]
     if result.guarantee == "proved" and result.model.controls:
@@ -176,8 +176,8 @@ def _guarantee(result: Result) -> tuple[str, str, str]:
 
 
 def _outer_volume(result: Result, bound: float) -> str:
-    figure = remarks.at_most(bound, 6)
-    return f"about {figure}" if remarks.SAMPLED_OUTER in result.notes else figure
+    figure = messages.at_most(bound, 6)
+    return f"about {figure}" if messages.SAMPLED_OUTER in result.notes else figure
 
 
 def _measure(result: Result) -> str:
@@ -210,11 +210,11 @@ def _share(volume: float, result: Result) -> str:
 
 
 def _undecided(result: Result) -> str:
-    if standing(result) is Standing.NO_STATE:
+    if outcome_of(result) is Outcome.NO_STATE:
         return "nothing: every state can be driven out"
-    if standing(result) is Standing.NONE_IN_WINDOW:
+    if outcome_of(result) is Outcome.NONE_IN_WINDOW:
         return "nothing within the window, and every safe state beyond it"
-    if remarks.MAXIMAL in result.notes:
+    if messages.MAXIMAL in result.notes:
         return "nothing: every other state can be driven out"
     if getattr(result, "maximal", False):
         return "only a sliver along the border, lost to rounding"
@@ -271,10 +271,10 @@ def _facet(normal: list[float], offset: float, names: Sequence[str]) -> str:
 
 
 def _next_step(result: Result, saved_to: str | None) -> str:
-    if standing(result) in (Standing.NO_STATE, Standing.NONE_IN_WINDOW, Standing.LITTLE_ROOM):
+    if outcome_of(result) in (Outcome.NO_STATE, Outcome.NONE_IN_WINDOW, Outcome.LITTLE_ROOM):
         return "`dsps simulate` looks for a run that escapes"
-    if standing(result) is not Standing.SAFE_STATES:
-        if result.guarantee == "proved" and not any(note.startswith(remarks.TRY_METHOD) for note in result.notes):
+    if outcome_of(result) is not Outcome.SAFE_STATES:
+        if result.guarantee == "proved" and not any(note.startswith(messages.TRY_METHOD) for note in result.notes):
             return "`dsps simulate` shows what the runs from a state do"
         return "`dsps compare` tries every method that can take this model"
     if not saved_to:

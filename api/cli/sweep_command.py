@@ -112,7 +112,7 @@ def _show(found: "Sweep", model: "dsps.Model") -> None:
 
 
 def _cells(row: Mapping[str, Any]) -> list[str]:
-    from dsps.runtime.methods.remarks import at_most
+    from dsps.runtime.methods.messages import at_most
 
     if row["guarantee"] is None:
         return ["", "", "", row["status"]]

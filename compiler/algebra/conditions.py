@@ -10,7 +10,7 @@ from dsps.dsl.diagnostics import Span
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Inequality:
     """`expr <= 0` or `expr < 0`."""
 
     expr: Expr
@@ -37,7 +37,7 @@ class AnyOf:
     parts: tuple["Condition", ...]
 
 
-Condition = Comparison | OneOf | AllOf | AnyOf
+Condition = Inequality | OneOf | AllOf | AnyOf
 ALWAYS = AllOf(())
 NEVER = AnyOf(())
 
@@ -53,7 +53,7 @@ def any_of(parts: Iterable[Condition]) -> Condition:
 def compare(expr: Expr, strict: bool = False, span: Span = Span()) -> Condition:  # noqa: B008
     if expr.is_Rational:
         return ALWAYS if expr < 0 or (expr == 0 and not strict) else NEVER
-    return Comparison(expr, strict, span)
+    return Inequality(expr, strict, span)
 
 
 def one_of(symbol: Expr, values: Iterable[Expr], choices: tuple[Expr, ...]) -> Condition:
@@ -64,7 +64,7 @@ def one_of(symbol: Expr, values: Iterable[Expr], choices: tuple[Expr, ...]) -> C
 
 def negated(condition: Condition) -> Condition:
     match condition:
-        case Comparison():
+        case Inequality():
             return replace(condition, expr=-condition.expr, strict=not condition.strict)
         case OneOf(symbol, values, choices):
             return one_of(symbol, set(choices) - set(values), choices)
@@ -74,16 +74,16 @@ def negated(condition: Condition) -> Condition:
             return all_of(map(negated, parts))
 
 
-def mapped(condition: Condition, change: Callable[[Comparison | OneOf], Condition]) -> Condition:
-    if isinstance(condition, Comparison | OneOf):
+def mapped(condition: Condition, change: Callable[[Inequality | OneOf], Condition]) -> Condition:
+    if isinstance(condition, Inequality | OneOf):
         return change(condition)
     join = all_of if isinstance(condition, AllOf) else any_of
     return join(mapped(part, change) for part in condition.parts)
 
 
 def with_values(condition: Condition, values: dict[Expr, Expr]) -> Condition:
-    def change(atom: Comparison | OneOf) -> Condition:
-        if isinstance(atom, Comparison):
+    def change(atom: Inequality | OneOf) -> Condition:
+        if isinstance(atom, Inequality):
             return compare(substitute(atom.expr, values), atom.strict, atom.span)
         if atom.symbol not in values:
             return atom
@@ -95,20 +95,20 @@ def with_values(condition: Condition, values: dict[Expr, Expr]) -> Condition:
 def as_comparisons(condition: Condition) -> Condition:
     """The same on the finite sets, with each value widened so that rounding cannot miss it."""
 
-    def change(atom: Comparison | OneOf) -> Condition:
-        if isinstance(atom, Comparison):
+    def change(atom: Inequality | OneOf) -> Condition:
+        if isinstance(atom, Inequality):
             return atom
         reach = min(high - low for low, high in zip(atom.choices, atom.choices[1:], strict=False)) / 4
         return any_of(
-            all_of([Comparison(value - reach - atom.symbol), Comparison(atom.symbol - value - reach)])
+            all_of([Inequality(value - reach - atom.symbol), Inequality(atom.symbol - value - reach)])
             for value in atom.values
         )
 
     return mapped(condition, change)
 
 
-def comparisons(condition: Condition) -> Iterator[Comparison]:
-    if isinstance(condition, Comparison):
+def comparisons(condition: Condition) -> Iterator[Inequality]:
+    if isinstance(condition, Inequality):
         yield condition
     elif not isinstance(condition, OneOf):
         for part in condition.parts:
@@ -123,15 +123,15 @@ def symbols_in(condition: Condition) -> set[Expr]:
     return {symbol for atom in comparisons(as_comparisons(condition)) for symbol in atom.expr.free_symbols}
 
 
-def disjuncts(condition: Condition) -> Iterator[tuple[Comparison, ...]]:
+def disjuncts(condition: Condition) -> Iterator[tuple[Inequality, ...]]:
     """Conjunctions whose union is the condition. There may be very many."""
-    stack: list[tuple[tuple[Comparison, ...], tuple[Condition, ...]]] = [((), (as_comparisons(condition),))]
+    stack: list[tuple[tuple[Inequality, ...], tuple[Condition, ...]]] = [((), (as_comparisons(condition),))]
     while stack:
         chosen, pending = stack.pop()
         match pending:
             case ():
                 yield chosen
-            case (Comparison() as atom, *rest):
+            case (Inequality() as atom, *rest):
                 stack.append(((*chosen, atom), tuple(rest)))
             case (AllOf(parts), *rest):
                 stack.append((chosen, (*parts, *rest)))

@@ -4,7 +4,7 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra import functions
-from dsps.compiler.algebra.conditions import Comparison, Condition, OneOf, all_of, any_of, compare, mapped
+from dsps.compiler.algebra.conditions import Condition, Inequality, OneOf, all_of, any_of, compare, mapped
 
 _MOST_PIECES = 256
 
@@ -32,7 +32,7 @@ def maximands(expr: Expr) -> list[Expr]:
 
 
 def unfolded(condition: Condition) -> Condition:
-    def change(atom: Comparison | OneOf) -> Condition:
+    def change(atom: Inequality | OneOf) -> Condition:
         if isinstance(atom, OneOf):
             return atom
         return all_of(

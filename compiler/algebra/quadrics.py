@@ -12,7 +12,7 @@ Matrix = list[list[Fraction]]
 
 
 @dataclass(frozen=True)
-class Ellipsoid:
+class Quadric:
     """`(x - centre)' Q (x - centre) <= level`, where x holds the variables at `axes`."""
 
     axes: tuple[int, ...]
@@ -23,7 +23,7 @@ class Ellipsoid:
     determinant: Fraction
 
 
-def as_ellipsoid(expr: Expr, symbols: Sequence[Expr]) -> Ellipsoid | None:
+def as_ellipsoid(expr: Expr, symbols: Sequence[Expr]) -> Quadric | None:
     """The set `expr <= 0`, if it is an ellipsoid in the variables that it holds."""
     if not is_polynomial(expr) or degree(terms := expand(expr, symbols)) != 2:
         return None
@@ -43,7 +43,7 @@ def as_ellipsoid(expr: Expr, symbols: Sequence[Expr]) -> Ellipsoid | None:
         return None
     inverse, determinant = inverted
     centre = tuple(-dot(row, linear) / 2 for row in inverse)
-    return Ellipsoid(axes, centre, -constant - dot(linear, centre) / 2, shape, inverse, determinant)
+    return Quadric(axes, centre, -constant - dot(linear, centre) / 2, shape, inverse, determinant)
 
 
 def invert_positive_definite(matrix: Matrix) -> tuple[Matrix, Fraction] | None:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from dsps.compiler.algebra.conditions import (
     NEVER,
-    Comparison,
     Condition,
+    Inequality,
     OneOf,
     all_of,
     mapped,
@@ -46,8 +46,8 @@ def check_guards(model: Model, guarded: Sequence[Mode], report: Report) -> bool:
     return is_decided
 
 
-def _interior(atom: Comparison | OneOf) -> Condition:
-    return Comparison(atom.expr, True) if isinstance(atom, Comparison) else atom
+def _interior(atom: Inequality | OneOf) -> Condition:
+    return Inequality(atom.expr, True) if isinstance(atom, Inequality) else atom
 
 
 def _safe_state_where(model: Model, condition: Condition) -> tuple[str | None, bool]:

@@ -28,7 +28,7 @@ class DeclaredInputs(NamedTuple):
     groups: list[Group]
 
 
-class Declarations:
+class SymbolTable:
     """Numbers the symbols. `is_whole` turns false once a size or a set has an error."""
 
     def __init__(self) -> None:

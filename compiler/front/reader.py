@@ -7,11 +7,11 @@ from functools import partial
 
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, NEVER, Comparison, Condition, all_of, any_of, negated, symbols_in
+from dsps.compiler.algebra.conditions import ALWAYS, NEVER, Condition, Inequality, all_of, any_of, negated, symbols_in
 from dsps.compiler.algebra.functions import to_rational
 from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.algebra.pieces import unfolded
-from dsps.compiler.front.inputs import Declarations, warn_of_open_borders
+from dsps.compiler.front.inputs import SymbolTable, warn_of_open_borders
 from dsps.compiler.front.lowering import Lowering
 from dsps.compiler.front.matrices import Array, array_of, shape_text
 from dsps.compiler.front.regions import closed_pieces
@@ -36,7 +36,7 @@ class Reader:
         self, program: tree.Program, report: Report, overrides: Mapping[str, Array], gains: Sequence[Gain]
     ) -> None:
         self._program, self._report, self._saved_gains = program, report, list(gains)
-        self._declarations, self.lowering = Declarations(), Lowering(report)
+        self._declarations, self.lowering = SymbolTable(), Lowering(report)
         self.gains: list[Gain] = []
         self.guarded: list[str] = []  # the modes whose `when` was read
         for name, value in overrides.items():
@@ -217,7 +217,7 @@ class Reader:
         self.gains.append(self._saved_gains.pop(0) if self._saved_gains else self._designed(problem, line))
         return array_of(lqr.law(problem, self.gains[-1]))
 
-    def _designed(self, problem: lqr.Problem, line: tree.Assignment) -> Gain:
+    def _designed(self, problem: lqr.LqrProblem, line: tree.Assignment) -> Gain:
         gain, moved_to = lqr.design(problem)
         if moved_to is not None:
             beside = "; ".join(f"{value:.8g}" for value in moved_to)
@@ -250,7 +250,7 @@ class Reader:
             return None
         symbols, span = [state.symbol for state in self._states], self._program.window[0].span
         pieces = closed_pieces(all_of([lower_condition(self.lowering, node) for node in self._program.window]), symbols)
-        sides = [piece for piece in pieces if isinstance(piece, Comparison) and len(piece.expr.free_symbols) == 1]
+        sides = [piece for piece in pieces if isinstance(piece, Inequality) and len(piece.expr.free_symbols) == 1]
         with self.lowering.reporting(span):
             if len(sides) < len(pieces) and NEVER not in pieces:
                 raise Refused("a window is a box", "give a range for each state, as in `window x, y in [-10, 10]`")

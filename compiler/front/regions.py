@@ -12,8 +12,8 @@ from dsps.compiler.algebra.conditions import (
     ALWAYS,
     NEVER,
     AllOf,
-    Comparison,
     Condition,
+    Inequality,
     OneOf,
     all_of,
     compare,
@@ -45,7 +45,7 @@ def region_of(
         if NEVER in pieces:
             raise EmptySet
         constraints = tuple(
-            piece if isinstance(piece, Comparison) else Comparison(_level(piece), span=span) for piece in pieces
+            piece if isinstance(piece, Inequality) else Inequality(_level(piece), span=span) for piece in pieces
         )
         bounding = (*constraints, *_as_comparisons(cut, symbols))
         limits, is_box = find_limits(bounding, needs, symbols)
@@ -88,7 +88,7 @@ def with_window(safe: Region, window: Limits, span: Span) -> Region:
 def closed_pieces(condition: Condition, symbols: Sequence[Expr]) -> tuple[Condition, ...]:
     """Conjuncts of the closure, with `abs(x) <= 1` as two planes, and each bound on one variable as `x <= c`."""
 
-    def closed(atom: Comparison | OneOf) -> Condition:
+    def closed(atom: Inequality | OneOf) -> Condition:
         if isinstance(atom, OneOf):
             return atom
         return all_of(compare(_normalised(expr, symbols), False, atom.span) for expr in maximands(atom.expr))
@@ -117,19 +117,19 @@ def _normalised(expr: Expr, symbols: Sequence[Expr]) -> Expr:
 
 def _level(condition: Condition) -> Expr:
     """At most 0 just where a closed condition holds."""
-    if isinstance(condition, Comparison | OneOf):
+    if isinstance(condition, Inequality | OneOf):
         return next(comparisons(condition)).expr
     return functions.call("max" if isinstance(condition, AllOf) else "min", *map(_level, condition.parts))
 
 
-def _as_comparisons(limits: Limits, symbols: Sequence[Expr]) -> Iterable[Comparison]:
+def _as_comparisons(limits: Limits, symbols: Sequence[Expr]) -> Iterable[Inequality]:
     for symbol, ends in zip(symbols, limits, strict=False):
         for side, end in zip((-1, 1), ends, strict=True):
             if isinstance(end, Fraction):
-                yield Comparison(side * (symbol - functions.to_rational(end)))
+                yield Inequality(side * (symbol - functions.to_rational(end)))
 
 
-def _holds_middle(constraints: Sequence[Comparison], needs: Condition, symbols: Sequence[Expr], limits: Limits) -> bool:
+def _holds_middle(constraints: Sequence[Inequality], needs: Condition, symbols: Sequence[Expr], limits: Limits) -> bool:
     """For a polyhedron in many states, this spares an exact linear program."""
     middle = [(low + high) / 2 for low, high in near_part(limits)]
     forms = (affine_form(constraint.expr, symbols) for constraint in constraints)

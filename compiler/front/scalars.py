@@ -9,7 +9,7 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra import functions
-from dsps.compiler.algebra.conditions import Comparison, Condition
+from dsps.compiler.algebra.conditions import Condition, Inequality
 from dsps.compiler.front.sizes import Sizes
 from dsps.compiler.intervals.ranges import constant_range
 from dsps.compiler.model.refusals import INFINITY_IS_A_BOUND, Refused
@@ -115,6 +115,6 @@ class Scalars:
 
     def _need(self, expr: Expr, strict: bool, span: Span, complaint: str) -> None:
         if expr.free_symbols:
-            self.needs.append(Comparison(expr, strict, span))
+            self.needs.append(Inequality(expr, strict, span))
         elif not ((high := expr if expr.is_Rational else constant_range(expr)[1]) < 0 or (high == 0 and not strict)):
             raise Refused(complaint, span=span)

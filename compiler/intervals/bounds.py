@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, Inequality, all_of
 from dsps.compiler.algebra.functions import to_rational
 from dsps.compiler.algebra.limits import Limits, faces
 from dsps.compiler.algebra.polynomials import Affine, affine_form, expand, is_polynomial
@@ -57,7 +57,7 @@ class _Sides:
         return [int(axis) for axis in np.flatnonzero(~np.isfinite(self.floats()).all(axis=0))]
 
 
-def find_limits(constraints: Sequence[Comparison], defined_when: Condition, symbols: Sequence[Expr]) -> Bounded:
+def find_limits(constraints: Sequence[Inequality], defined_when: Condition, symbols: Sequence[Expr]) -> Bounded:
     """An end is infinite where no bound is found. Raises EmptySet."""
     sides = _Sides(len(symbols))
     relaxed = [_with_rational_constant(constraint.expr) for constraint in constraints]
@@ -169,7 +169,7 @@ def _cut_by_leading_terms(polynomials: list[Expr], symbols: Sequence[Expr], side
                 to_rational(value) * t ** (max(weight.values()) - weight[m]) * sympy.prod(map(pow, symbols, m))
                 for m, value in terms.items()
             )
-            far_away.append(Comparison(sympy.Add(*scaled)))
+            far_away.append(Inequality(sympy.Add(*scaled)))
         for bits in (4, 16, 64):
             low, high = (
                 np.tile(np.r_[end, t_end], (2 * len(axes), 1))

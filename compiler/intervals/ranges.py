@@ -9,7 +9,7 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.algebra.conditions import AllOf, Condition, Inequality, OneOf, as_comparisons
 from dsps.compiler.algebra.flows import FLOW, Flow
 from dsps.compiler.algebra.functions import (
     ARGUMENT,
@@ -75,7 +75,7 @@ class Boxes:
     def truth(self, condition: Condition) -> Truth:
         if isinstance(condition, OneOf):
             return self.truth(as_comparisons(condition))
-        if isinstance(condition, Comparison):
+        if isinstance(condition, Inequality):
             low, high = self.tight(condition.expr)
             return Truth(high < 0, ~(low >= 0)) if condition.strict else Truth(high <= 0, ~(low > 0))
         is_all = isinstance(condition, AllOf)

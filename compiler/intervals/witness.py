@@ -11,8 +11,8 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import (
     ALWAYS,
     AnyOf,
-    Comparison,
     Condition,
+    Inequality,
     all_of,
     as_comparisons,
     conjuncts,
@@ -24,7 +24,7 @@ from dsps.compiler.algebra.polynomials import expand, is_polynomial
 from dsps.compiler.algebra.simplex import Simplex
 from dsps.compiler.intervals.arithmetic import Floats
 from dsps.compiler.intervals.ranges import Boxes, bisect, outward
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 
 Point = tuple[Fraction, ...]
 _Terms = dict[Expr, Fraction]
@@ -35,20 +35,20 @@ _MOST_TERMS = 150
 _NEAR = 1000
 
 
-class Search(NamedTuple):
+class WitnessResult(NamedTuple):
     point: Point | None = None
     is_decided: bool = True  # with no point: there provably is none
 
 
-def find_point(condition: Condition, symbols: Sequence[Expr], limits: Limits) -> Search:
+def find_point(condition: Condition, symbols: Sequence[Expr], limits: Limits) -> WitnessResult:
     """On a mere surface, the point may be only next to one that provably exists; `holds_at` tells."""
-    finder = _Finder(tuple(symbols), limits)
-    stack: list[tuple[tuple[Comparison, ...], tuple[Condition, ...]]] = [((), (as_comparisons(condition),))]
+    finder = _WitnessSearch(tuple(symbols), limits)
+    stack: list[tuple[tuple[Inequality, ...], tuple[Condition, ...]]] = [((), (as_comparisons(condition),))]
     is_decided, effort = True, 0
     while stack and effort < _MOST_BRANCHES:
         atoms, pending = stack.pop()
         parts = conjuncts(all_of([*atoms, *pending]))
-        atoms = tuple(part for part in parts if isinstance(part, Comparison))
+        atoms = tuple(part for part in parts if isinstance(part, Inequality))
         forks = [part for part in parts if isinstance(part, AnyOf)]
         effort += 1
         spend(3e-4 * (len(atoms) + len(symbols)))
@@ -62,7 +62,7 @@ def find_point(condition: Condition, symbols: Sequence[Expr], limits: Limits) ->
             return found
         is_decided &= found.is_decided and is_bounded(limits)
         effort += 50
-    return Search(None, is_decided and not stack)
+    return WitnessResult(None, is_decided and not stack)
 
 
 def near_part(limits: Limits) -> Box:
@@ -81,12 +81,12 @@ def holds_at(condition: Condition, symbols: Sequence[Expr], point: Point) -> boo
     return rest == ALWAYS or bool(Boxes((), np.empty((1, 0)), np.empty((1, 0))).truth(rest).surely[0])
 
 
-class _Finder:
+class _WitnessSearch:
     def __init__(self, symbols: tuple[Expr, ...], limits: Limits) -> None:
         self._symbols, self._limits, self._box = symbols, limits, near_part(limits)
         self._terms: dict[Expr, _Terms] = {}
 
-    def relaxed_point(self, atoms: tuple[Comparison, ...]) -> Point | None:
+    def relaxed_point(self, atoms: tuple[Inequality, ...]) -> Point | None:
         """Takes each nonlinear term for a variable of its own. If even that has no solution, there is none."""
         rows = [(self._terms_of(atom.expr), atom.strict) for atom in atoms]
         for symbol, ends in zip(self._symbols, self._limits, strict=True):
@@ -104,11 +104,11 @@ class _Finder:
             return None
         return tuple(program.point()[: len(self._symbols)])
 
-    def search(self, atoms: tuple[Comparison, ...], guess: Point) -> Search:
+    def search(self, atoms: tuple[Inequality, ...], guess: Point) -> WitnessResult:
         condition = all_of(atoms)
         for point in (tuple((low + high) / 2 for low, high in self._box), guess):
             if holds_at(condition, self._symbols, point):
-                return Search(point)
+                return WitnessResult(point)
         start, end = outward(self._box)
         low, high = start[None], end[None]
         for step in range(40 * len(start)):
@@ -116,20 +116,22 @@ class _Finder:
             kept = Boxes(self._symbols, low, high).truth(condition).possibly
             low, high = low[kept], high[kept]
             if not len(low):
-                return Search()
+                return WitnessResult()
             is_last = len(low) > _MOST_BOXES
             if is_last or step % 4 == 3:
                 trials = low + (high - low) * (np.random.default_rng(0).random(low.shape) if is_last else 0.5)
                 hits = trials[Boxes(self._symbols, trials, trials).truth(condition).surely]
                 if len(hits):
-                    return Search(self._shortened(condition, hits[len(hits) // 2]) or tuple(map(Fraction, hits[0])))
+                    return WitnessResult(
+                        self._shortened(condition, hits[len(hits) // 2]) or tuple(map(Fraction, hits[0]))
+                    )
             if is_last:
                 break
             low, high = bisect(low, high, np.full(len(low), step % len(start)))
         if found := self._shortened(condition, low[0]):
-            return Search(found)
+            return WitnessResult(found)
         nearby = self._on_a_surface(atoms, low, high)
-        return Search(nearby, nearby is not None)
+        return WitnessResult(nearby, nearby is not None)
 
     def _shortened(self, condition: Condition, near: Floats) -> Point | None:
         for digits in range(1, 8):
@@ -141,7 +143,7 @@ class _Finder:
                 return point
         return None
 
-    def _on_a_surface(self, atoms: tuple[Comparison, ...], low: Floats, high: Floats) -> Point | None:
+    def _on_a_surface(self, atoms: tuple[Inequality, ...], low: Floats, high: Floats) -> Point | None:
         """Where `e <= 0` meets `-e <= 0`: next to a root, found by a change of sign where all else holds."""
         for atom in atoms:
             opposite = {key: -value for key, value in self._terms_of(atom.expr).items()}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, disjuncts
+from dsps.compiler.algebra.conditions import Inequality, disjuncts
 from dsps.compiler.algebra.enclosed import is_enclosed_polynomial
 from dsps.compiler.algebra.flows import flows_in
 from dsps.compiler.algebra.functions import MIN, WRAP, substitute, to_rational
@@ -22,7 +22,7 @@ _MOST_GRID_STATES = 10  # with more, `vi` has no grid to speak of
 
 class Case(NamedTuple):
     mode: Mode
-    guard: tuple[Comparison, ...]
+    guard: tuple[Inequality, ...]
     disturbances: tuple[Region, ...]  # none is finite
     updates: tuple[Expr, ...]
     values: tuple[tuple[Expr, Expr], ...] = ()  # of the disturbances that are fixed in this case

@@ -7,7 +7,7 @@ from typing import Any
 
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of, comparisons
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, Inequality, all_of, comparisons
 from dsps.compiler.algebra.flows import Flow, flows_in
 from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.model.parts import Backup, Mode, Region, Variable, variables_of
@@ -82,7 +82,7 @@ class Model:
         return tuple(variable.symbol for variable in self.variables)
 
     @property
-    def partial_conditions(self) -> tuple[Comparison, ...]:
+    def partial_conditions(self) -> tuple[Inequality, ...]:
         """What must hold for every expression to be defined."""
         owners = (
             self.safe.defined_when,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, all_of
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, Inequality, all_of
 from dsps.compiler.algebra.limits import Box, Limits, as_box, is_bounded
 from dsps.dsl.diagnostics import Span
 
@@ -28,7 +28,7 @@ class Region:
     """A closed set: the safe set, the initial set, or the range of some inputs."""
 
     variables: tuple[Variable, ...]
-    constraints: tuple[Comparison, ...]
+    constraints: tuple[Inequality, ...]
     limits: Limits  # proved to hold the set; only the safe set's and a control's may be infinite
     is_box: bool = False  # within its window, the set is exactly its box or its limits
     values: tuple[Fraction, ...] = ()  # ascending; a finite set has one variable and no constraints

@@ -27,7 +27,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.conditions import Inequality
 from dsps.compiler.algebra.enclosed import Ball, ball_of
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 
@@ -67,9 +67,9 @@ class PeriodicRange(NamedTuple):
         end = round_up(self.end.middle - self.end.radius)
         return round_up(self.start.middle + self.start.radius), math.nextafter(end, -math.inf)
 
-    def conditions(self, symbol: Expr) -> tuple[Comparison, Comparison]:
+    def conditions(self, symbol: Expr) -> tuple[Inequality, Inequality]:
         """They hold just at an own value."""
-        return Comparison(self.low - symbol), Comparison(symbol - self.high, strict=True)
+        return Inequality(self.low - symbol), Inequality(symbol - self.high, strict=True)
 
     def turns_to_seam(self, value: float) -> float:
         """From the value to the nearest end, as a signed share of a turn: positive just under `high`."""

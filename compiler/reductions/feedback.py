@@ -8,8 +8,8 @@ from sympy import Expr
 
 from dsps.compiler.algebra.conditions import (
     ALWAYS,
-    Comparison,
     Condition,
+    Inequality,
     OneOf,
     all_of,
     as_comparisons,
@@ -41,14 +41,14 @@ def closed(plant: Plant, condition: Condition) -> Condition:
     if not plant.laws:
         return condition
 
-    def spelled(atom: Comparison | OneOf) -> Condition:
+    def spelled(atom: Inequality | OneOf) -> Condition:
         return as_comparisons(atom) if isinstance(atom, OneOf) and atom.symbol in plant.laws else atom
 
     condition = mapped(condition, spelled)
     written = [atom.expr for atom in comparisons(condition)]
     values = dict(zip(written, substitute_all(written, plant.laws), strict=True)) if written else {}
 
-    def change(atom: Comparison | OneOf) -> Condition:
+    def change(atom: Inequality | OneOf) -> Condition:
         return atom if isinstance(atom, OneOf) else compare(values[atom.expr], atom.strict, atom.span)
 
     return mapped(condition, change)
@@ -61,7 +61,7 @@ def closed_guard(plant: Plant, guard: Condition) -> Condition:
 def input_limits(plant: Plant) -> Condition:
     """Without the limits that a law keeps by its form, as `clip` and `tanh` do."""
     limits = closed(plant, all_of(atom for region in _closed_controls(plant) for atom in region.constraints))
-    return mapped(limits, lambda atom: ALWAYS if isinstance(atom, Comparison) and _always_holds(atom) else atom)
+    return mapped(limits, lambda atom: ALWAYS if isinstance(atom, Inequality) and _always_holds(atom) else atom)
 
 
 def input_needs(plant: Plant) -> Condition:
@@ -72,7 +72,7 @@ def _closed_controls(plant: Plant) -> list[Region]:
     return [region for region in plant.controls if region.symbols[0] in plant.laws]
 
 
-def _always_holds(limit: Comparison) -> bool:
+def _always_holds(limit: Inequality) -> bool:
     terms = [term for term in sympy.Add.make_args(limit.expr) if term.free_symbols]
     if any(term.as_coeff_Mul()[1].is_Symbol for term in terms):
         return False

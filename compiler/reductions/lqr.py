@@ -31,7 +31,7 @@ _BESIDE = 0.05  # the share of itself by which a number that is given to two dig
 _FREELY = 1e4  # how much more readily an input moves than a state, in the search for an equilibrium
 
 
-class Problem(NamedTuple):
+class LqrProblem(NamedTuple):
     plant: Plant
     controls: tuple[Expr, ...]
     q: Floats
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
     rest: tuple[Expr, ...]
 
 
-class Design(NamedTuple):
+class LqrDesign(NamedTuple):
     gain: Gain
     moved_to: Floats | None  # the equilibrium, if it is only beside the problem's rest
 
@@ -54,17 +54,17 @@ class _Linearised(NamedTuple):
 
 def checked_problem(
     plant: Plant, controls: tuple[Expr, ...], q: NDArray[Any], r: NDArray[Any], rest: NDArray[Any] | None = None
-) -> Problem:
+) -> LqrProblem:
     size = len(plant.states)
     if any(entry.free_symbols for given in (q, r, rest) if given is not None for entry in given.flat):
         raise Refused("the weights and the rest of `lqr` must be constants")
     if rest is not None and (rest.size != size or min(rest.shape) > 1):
         raise Refused("the rest of `lqr` must be {} by 1, and this is {} by {}".format(size, *rest.shape))
     weights = _weight(q, "Q", size, "state", is_strict=False), _weight(r, "R", len(controls), "control", is_strict=True)
-    return Problem(plant, controls, *weights, (sympy.S.Zero,) * size if rest is None else tuple(rest.flat))
+    return LqrProblem(plant, controls, *weights, (sympy.S.Zero,) * size if rest is None else tuple(rest.flat))
 
 
-def law(problem: Problem, gain: Gain) -> list[Expr]:
+def law(problem: LqrProblem, gain: Gain) -> list[Expr]:
     """u = (the input at rest) - K (x - rest)"""
     if [len(row) for row in gain] != [len(problem.rest) + 1] * len(problem.controls):
         raise Refused("the saved gain does not fit this `lqr`")
@@ -73,7 +73,7 @@ def law(problem: Problem, gain: Gain) -> list[Expr]:
     return linear.times(matrix, [*errors, sympy.S.One])
 
 
-def design(problem: Problem) -> Design:
+def design(problem: LqrProblem) -> LqrDesign:
     """Raises Refused."""
     designs, moved_to = _in_each_mode(problem), None
     for state in () if designs else _equilibria_beside(problem):
@@ -106,7 +106,7 @@ def design(problem: Problem) -> Design:
     if moved_to is not None:  # the law is written about the problem's own rest
         held = held + gain @ (moved_to - _doubles(problem.rest))
     rows = np.column_stack([gain, held]).tolist()
-    return Design(tuple(tuple(f"{entry + 0.0:.{_DIGITS}g}" for entry in row) for row in rows), moved_to)
+    return LqrDesign(tuple(tuple(f"{entry + 0.0:.{_DIGITS}g}" for entry in row) for row in rows), moved_to)
 
 
 def _weight(given: NDArray[Any], name: str, size: int, owner: str, is_strict: bool) -> Floats:
@@ -122,7 +122,7 @@ def _weight(given: NDArray[Any], name: str, size: int, owner: str, is_strict: bo
     return np.asarray(weight)
 
 
-def _rest_text(problem: Problem) -> str:
+def _rest_text(problem: LqrProblem) -> str:
     return "that state" if any(entry != 0 for entry in problem.rest) else "the origin"
 
 
@@ -130,7 +130,7 @@ def _doubles(constants: Sequence[Expr]) -> Floats:
     return np.array([float(ball_of(entry).middle) for entry in constants])
 
 
-def _in_each_mode(problem: Problem) -> list[Floats]:
+def _in_each_mode(problem: LqrProblem) -> list[Floats]:
     return [found for mode in problem.plant.modes if (found := _at_rest(problem, mode)) is not None]
 
 
@@ -142,7 +142,7 @@ def _drifts(plant: Plant, mode: WrittenMode) -> list[Expr]:
     return [u if axis in mode.flowing else u - plant.states[axis].symbol for axis, u in enumerate(mode.updates)]
 
 
-def _starts(problem: Problem, mode: WrittenMode, own: list[int]) -> Iterator[Floats]:
+def _starts(problem: LqrProblem, mode: WrittenMode, own: list[int]) -> Iterator[Floats]:
     """The rest, with each input. A thrust of u^2 has no slope at 0, so the own controls get a second start."""
     rest, (low, high) = _doubles(problem.rest), outward(limits_of((*problem.plant.controls, *mode.disturbances)))
     middle = np.where(
@@ -154,7 +154,7 @@ def _starts(problem: Problem, mode: WrittenMode, own: list[int]) -> Iterator[Flo
     yield point
 
 
-def _equilibria_beside(problem: Problem) -> Iterator[Floats]:
+def _equilibria_beside(problem: LqrProblem) -> Iterator[Floats]:
     """Guesses, by Gauss and Newton's method. Each state moves by the least share of itself, so a 0 stays."""
     plant, rest = problem.plant, _doubles(problem.rest)
     size = len(rest)
@@ -177,7 +177,7 @@ def _equilibria_beside(problem: Problem) -> Iterator[Floats]:
                 yield point[:size]
 
 
-def _at_rest(problem: Problem, mode: WrittenMode) -> Floats | None:
+def _at_rest(problem: LqrProblem, mode: WrittenMode) -> Floats | None:
     """[A, B; 0, input], or None if the mode does not apply at the rest, or no input holds it there."""
     plant, size = problem.plant, len(problem.rest)
     symbols, drifts = _symbols(plant, mode), _drifts(plant, mode)
@@ -185,7 +185,7 @@ def _at_rest(problem: Problem, mode: WrittenMode) -> Floats | None:
     for point in _starts(problem, mode, own):
         laws = _linearised(list(plant.laws.values()), symbols, point)
         point[closed] = laws.values
-        if (found := _held(drifts, symbols, point, own)) is None:
+        if (found := _with_equilibrium_input(drifts, symbols, point, own)) is None:
             continue
         nearby = Boxes(symbols, *((point + side * 1e-9 * np.abs(point))[None] for side in (-1, 1)))
         allowed = [
@@ -198,7 +198,9 @@ def _at_rest(problem: Problem, mode: WrittenMode) -> Floats | None:
     return None
 
 
-def _held(drifts: list[Expr], symbols: list[Expr], point: Floats, own: list[int]) -> _Linearised | None:
+def _with_equilibrium_input(
+    drifts: list[Expr], symbols: list[Expr], point: Floats, own: list[int]
+) -> _Linearised | None:
     """Moves the point's own controls by Gauss and Newton's method, until nothing drifts."""
     for _ in range(_MOST_NEWTON_STEPS):
         found = _linearised(drifts, symbols, point)

@@ -10,8 +10,8 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import (
     ALWAYS,
     NEVER,
-    Comparison,
     Condition,
+    Inequality,
     OneOf,
     all_of,
     any_of,
@@ -44,7 +44,7 @@ def ranges(plant: Plant, others: Limits = ()) -> Limits:
     return tuple(sides)
 
 
-def range_conditions(plant: Plant) -> tuple[Comparison, ...]:
+def range_conditions(plant: Plant) -> tuple[Inequality, ...]:
     """They hold at every state."""
     return tuple(atom for each in plant.periodic for atom in each.conditions(plant.states[each.axis].symbol))
 
@@ -64,14 +64,14 @@ def without_restated(plant: Plant, condition: Condition) -> Condition:
                 return (first < 0 if strict else first <= 0) and last <= 0
         return False
 
-    def change(atom: Comparison | OneOf) -> Condition:
+    def change(atom: Inequality | OneOf) -> Condition:
         if isinstance(atom, OneOf):
             return atom
         parts = maximands(atom.expr)
         if any(is_met(-part, not atom.strict) for part in parts):
             return NEVER
         kept = [part for part in parts if not is_met(part, atom.strict)]
-        return atom if kept == parts else all_of(Comparison(part, atom.strict, atom.span) for part in kept)
+        return atom if kept == parts else all_of(Inequality(part, atom.strict, atom.span) for part in kept)
 
     return mapped(condition, change) if plant.periodic else condition
 
@@ -111,7 +111,7 @@ def _turns(periodic: PeriodicRange, symbol: Expr, condition: Condition, written:
     """Each that the set may touch. An end that is written as the range's own is not blurred by rounding."""
     axis, low, high = periodic
     own = [part for part in conjuncts(condition) if symbol in symbols_in(part)]
-    bounds = {part.expr for part in own if isinstance(part, Comparison)}
+    bounds = {part.expr for part in own if isinstance(part, Inequality)}
     if len(own) == 2 and bounds == {low - symbol, symbol - high}:
         return range(1)
     starts, widths = ((middle - radius, middle + radius) for middle, radius in (periodic.start, periodic.turn))
@@ -120,7 +120,7 @@ def _turns(periodic: PeriodicRange, symbol: Expr, condition: Condition, written:
     return range(max([math.floor(min(first)), *stated]), math.floor(max(last)) + 1)
 
 
-def bounds_beyond_range(plant: Plant, condition: Condition) -> Iterator[tuple[Comparison, str]]:
+def bounds_beyond_range(plant: Plant, condition: Condition) -> Iterator[tuple[Inequality, str]]:
     """Bounds that no wrapped state reaches, each with its state's name. A range about the whole turn is no slip."""
     for each in plant.periodic:
         state, (start, end) = plant.states[each.axis], each.limits

@@ -12,7 +12,7 @@ from dsps.compiler.intervals.arithmetic import Interval
 from dsps.compiler.intervals.ranges import repeats_a_variable
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.printer import Printer
-from dsps.compiler.targets.tape import Op, Step, Tape, record
+from dsps.compiler.targets.tape import Op, Operation, Tape, record
 
 
 class Enclosure(NamedTuple):
@@ -83,7 +83,7 @@ def enclosures_data(model: Model) -> dict[str, Any]:
     }
 
 
-def _step_text(model: Model, tape: Tape, step: Step, constant: Interval | None) -> str:
+def _step_text(model: Model, tape: Tape, step: Operation, constant: Interval | None) -> str:
     if constant is not None:
         return "[{!r}, {!r}]".format(*map(float, constant))
     if step.op == Op.FLOW:

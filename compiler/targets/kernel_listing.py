@@ -5,9 +5,9 @@ from typing import Any
 
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.kernels import (
-    Assignment,
     Integration,
     Kernel,
+    KernelLine,
     Kernels,
     compile_kernels,
     field_kernel,
@@ -56,8 +56,8 @@ def _kernel_data(model: Model, name: str, kernel: Kernel, meanings: list[str]) -
     }
 
 
-def _sides(model: Model, assignment: Assignment | Integration) -> list[str]:
-    if isinstance(assignment, Assignment):
+def _sides(model: Model, assignment: KernelLine | Integration) -> list[str]:
+    if isinstance(assignment, KernelLine):
         return [assignment.target, assignment.expression]
     number = model.flows.index(assignment.flow) + 1
     return [", ".join(assignment.targets), f"flow{number}({', '.join(assignment.reads)})"]

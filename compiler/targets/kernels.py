@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsps.compiler.algebra.conditions import Comparison, Condition, all_of
+from dsps.compiler.algebra.conditions import Condition, Inequality, all_of
 from dsps.compiler.algebra.flows import FLOW, Flow
 from dsps.compiler.algebra.functions import ABS
 from dsps.compiler.intervals.ranges import constant_range
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode
 from dsps.compiler.targets.integrator import Integrator
-from dsps.compiler.targets.tape import Op, Step, Tape, record
+from dsps.compiler.targets.tape import Op, Operation, Tape, record
 from dsps.dsl.functions import NUMPY_NAMES
 
 # numexpr takes 63 inputs and 255 registers, and compiles by recursion. Two operands of this size fit.
@@ -43,7 +43,7 @@ _FORMS = {
 }
 
 
-class Assignment(NamedTuple):
+class KernelLine(NamedTuple):
     target: str
     expression: str
     reads: tuple[str, ...]
@@ -61,7 +61,7 @@ class Kernel:
     """Call it with an array or a number for each input; it returns one for each output."""
 
     inputs: tuple[str, ...]
-    assignments: tuple[Assignment | Integration, ...]
+    assignments: tuple[KernelLine | Integration, ...]
     outputs: tuple[str, ...]
     constants: dict[str, float | bool]
     # Two threads that share a NumExpr object crash.
@@ -89,7 +89,7 @@ class Kernel:
         return [values[name] for name in self.outputs]
 
 
-class Field(NamedTuple):
+class FlowKernels(NamedTuple):
     """What it takes to integrate a flow."""
 
     tape: Tape  # from the flow's symbols: whether the rates are defined, then each
@@ -97,7 +97,7 @@ class Field(NamedTuple):
     sizes: tuple[float, ...]  # each flowing state's usual size
 
 
-class Tapes(NamedTuple):
+class ModelTapes(NamedTuple):
     """Inputs follow `Model.variables`."""
 
     safe: Tape  # whether the safe set's expressions are defined, then each h_j
@@ -117,22 +117,22 @@ class Kernels(NamedTuple):
         return any(step.integrator.gave_up for step in steps if isinstance(step, Integration))
 
 
-def record_tapes(model: Model) -> Tapes:
-    return Tapes(
+def record_tapes(model: Model) -> ModelTapes:
+    return ModelTapes(
         record([model.safe.defined_when, *(h.expr for h in model.safe.constraints)], model.symbols),
         record([model.guards_defined_when, *(mode.guard for mode in model.modes)], model.symbols),
         tuple(record([_step_is_defined(mode), *mode.updates], model.symbols) for mode in model.modes),
     )
 
 
-def record_fields(model: Model) -> dict[Flow, Field]:
+def record_fields(model: Model) -> dict[Flow, FlowKernels]:
     widths = {
         symbol: float(high - low)
         for symbol, (low, high) in zip(model.safe.symbols, model.safe.window or model.safe.limits, strict=True)
         if 0 < high - low < math.inf
     }
     return {
-        flow: Field(
+        flow: FlowKernels(
             record([flow.defined_when, *flow.rates], flow.symbols),
             sum(constant_range(flow.period)) / 2,
             tuple(widths.get(symbol, 1.0) for symbol in flow.symbols[: len(flow.rates)]),
@@ -142,7 +142,7 @@ def record_fields(model: Model) -> dict[Flow, Field]:
 
 
 def compile_kernels(model: Model) -> Kernels:
-    """Each kernel's first output says where it is defined. See `Tapes` for the rest."""
+    """Each kernel's first output says where it is defined. See `ModelTapes` for the rest."""
     tapes = record_tapes(model)
     inputs = [symbol.name[0] + str(int(symbol.name[1:])) for symbol in model.symbols]
     integrators = {
@@ -157,9 +157,9 @@ def to_kernel(tape: Tape, inputs: Sequence[str], integrators: Mapping[Flow, Inte
     uses = Counter(
         register for step in tape.steps for register in step.operands * (2 if step.op in (Op.MIN, Op.MAX) else 1)
     )
-    parts = [_Part(name, (name,), 1) for name in inputs]
+    parts = [_Fragment(name, (name,), 1) for name in inputs]
     named = {*tape.outputs, *(start for call in tape.calls for start in call.starts)}
-    assignments: list[Assignment | Integration] = []
+    assignments: list[KernelLine | Integration] = []
     ends: dict[int, tuple[str, ...]] = {}  # of each call
     constants: dict[str, float | bool] = {}
     for register, step in enumerate(tape.steps, tape.inputs):
@@ -170,20 +170,20 @@ def to_kernel(tape: Tape, inputs: Sequence[str], integrators: Mapping[Flow, Inte
                 reads = tuple(parts[start].text for start in starts)
                 assignments.append(Integration(ends[step.first], flow, (integrators or {})[flow], reads))
             name = ends[step.first][step.second]
-            parts.append(_Part(name, (name,), 1))
+            parts.append(_Fragment(name, (name,), 1))
             continue
         if not step.operands:
             value = _constant(step, tape)
             # Literals would be folded by Python, which raises where numexpr gives infinity.
             name = f"c{len(constants)}"
             constants[name] = value
-            parts.append(_Part(name, (name,), 1))
+            parts.append(_Fragment(name, (name,), 1))
             continue
         part = _combine(step, [parts[operand] for operand in step.operands])
         if uses[register] > 1 or register in named or part.size > _LARGEST_PART:
             name = f"{'b' if step.op in _TRUTHS else 't'}{len(assignments)}"
-            assignments.append(Assignment(name, part.text[1:-1] if part.text[0] == "(" else part.text, part.reads))
-            part = _Part(name, (name,), 1)
+            assignments.append(KernelLine(name, part.text[1:-1] if part.text[0] == "(" else part.text, part.reads))
+            part = _Fragment(name, (name,), 1)
         parts.append(part)
     return Kernel(
         tuple(inputs), tuple(assignments), tuple(parts[register].text for register in tape.outputs), constants
@@ -197,24 +197,24 @@ def field_kernel(tape: Tape) -> Kernel:
 def _step_is_defined(mode: Mode) -> Condition:
     """The ends of an undefined flow are all NaN, which fails any comparison."""
     ends = (end for update in mode.updates if update.is_Function for end in update.atoms(FLOW))
-    return all_of([mode.defined_when, *(Comparison(-ABS(end)) for end in ends if end.args[0].axis == 0)])
+    return all_of([mode.defined_when, *(Inequality(-ABS(end)) for end in ends if end.args[0].axis == 0)])
 
 
-class _Part(NamedTuple):
+class _Fragment(NamedTuple):
     text: str
     reads: tuple[str, ...]
     size: int
 
 
-def _combine(step: Step, operands: list[_Part]) -> _Part:
+def _combine(step: Operation, operands: list[_Fragment]) -> _Fragment:
     form = f"({{}}**{step.second})" if step.op == Op.POWER else _FORMS[step.op]
     reads = tuple(dict.fromkeys(name for operand in operands for name in operand.reads))
     copies = step.second if step.op == Op.POWER else 1  # numexpr writes a power out as a product
     size = 1 + sum(1 + copies * (part.size - 1) for part in operands)
-    return _Part(form.format(*(operand.text for operand in operands)), reads, size)
+    return _Fragment(form.format(*(operand.text for operand in operands)), reads, size)
 
 
-def _constant(step: Step, tape: Tape) -> float | bool:
+def _constant(step: Operation, tape: Tape) -> float | bool:
     if step.op == Op.CONSTANT:
         return float(tape.constants[step.first])
     return math.pi if step.op == Op.PI else step.op == Op.TRUE

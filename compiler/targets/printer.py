@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, NEVER, AllOf, Comparison, Condition, OneOf
+from dsps.compiler.algebra.conditions import ALWAYS, NEVER, AllOf, Condition, Inequality, OneOf
 from dsps.compiler.algebra.flows import FLOW
 from dsps.compiler.algebra.functions import Enclosed, to_fraction
 from dsps.compiler.algebra.limits import End
@@ -50,7 +50,7 @@ class Printer:
 
     def condition(self, condition: Condition, inside_and: bool = False) -> str:
         match condition:
-            case Comparison(expr, strict):
+            case Inequality(expr, strict):
                 constant, rest = expr.as_coeff_Add()
                 flip = min(sympy.Add.make_args(rest), key=_reading_order).as_coeff_Mul()[0] < 0
                 relation = (">" if flip else "<") + ("" if strict else "=")

@@ -8,7 +8,7 @@ from sympy import Expr
 
 from dsps.compiler.algebra.flows import Flow
 from dsps.compiler.algebra.functions import ARGUMENT, VALUE, slope_formula
-from dsps.compiler.targets.tape import FUNCTION_OF, Op, Recorder, Step, Tape
+from dsps.compiler.targets.tape import FUNCTION_OF, Op, Operation, Recorder, Tape
 
 
 def series_tape(flow: Flow, order: int) -> Tape:
@@ -17,13 +17,13 @@ def series_tape(flow: Flow, order: int) -> Tape:
     A SIGN step picks the branch of each kink. Orders above 1 hold only on a box where no SIGN's operand reaches both
     sides of zero, and a point's coefficients belong to that box's branch only if the operand is not zero there.
     """
-    chain = _Chain(flow.symbols, flow.rates)
+    chain = _ChainRule(flow.symbols, flow.rates)
     return chain.pruned(_series(chain, flow, range(1, order + 1)))
 
 
 def slopes_tape(flow: Flow) -> Tape:
     """From `flow.symbols` to the slope of each rate along each of them, row by row. They hold across kinks too."""
-    chain = _Chain(flow.symbols, flow.rates)
+    chain = _ChainRule(flow.symbols, flow.rates)
     coefficients, columns = _series(chain, flow, range(1, 2)), []
     chain.close()
     for along in range(len(flow.symbols)):
@@ -34,7 +34,7 @@ def slopes_tape(flow: Flow) -> Tape:
     return chain.pruned([slope for row in zip(*columns, strict=True) for slope in row])
 
 
-def _series(chain: "_Chain", flow: Flow, orders: range) -> list[int]:
+def _series(chain: "_ChainRule", flow: Flow, orders: range) -> list[int]:
     series = {register: [register] for register in (*range(len(flow.symbols)), *chain.steps)}
     for k in range(1, orders.stop):
         rates = [series[rate][k - 1] for rate in chain.outputs]
@@ -45,7 +45,7 @@ def _series(chain: "_Chain", flow: Flow, orders: range) -> list[int]:
     return [series[axis][k] for k in orders for axis in range(len(flow.rates))]
 
 
-def _coefficient(chain: "_Chain", series: dict[int, list[int]], register: int, k: int) -> int:
+def _coefficient(chain: "_ChainRule", series: dict[int, list[int]], register: int, k: int) -> int:
     step = chain.steps[register]
     if step.op == Op.MULTIPLY:
         return chain.total(chain.times(series[step.first][j], series[step.second][k - j]) for j in range(k + 1))
@@ -57,14 +57,14 @@ def _coefficient(chain: "_Chain", series: dict[int, list[int]], register: int, k
     )
 
 
-class _Chain(Recorder):
+class _ChainRule(Recorder):
     """A tape that holds, for each of its `steps`, the step's slope along each operand."""
 
     def __init__(self, symbols: Sequence[Expr], outputs: Sequence[Expr]) -> None:
         super().__init__(symbols)
         self.zero, self.one, self._minus_one = (self.ratio(value) for value in (0, 1, -1))
         self.outputs = [self.value(output) for output in outputs]
-        self.steps: dict[int, Step] = {}
+        self.steps: dict[int, Operation] = {}
         self.partials: dict[int, list[tuple[int, int]]] = {}  # pairs of an operand and the slope along it
         self.close()
 
@@ -100,11 +100,11 @@ class _Chain(Recorder):
         for step, register in self.recorded.items():
             if register in needed:
                 moved = [place[operand] for operand in step.operands]
-                steps.append(Step(step.op, *moved, *step[1 + len(moved) :]))
+                steps.append(Operation(step.op, *moved, *step[1 + len(moved) :]))
                 place[register] = len(place)
         return Tape(whole.inputs, whole.constants, whole.radii, tuple(steps), tuple(place[r] for r in outputs))
 
-    def _slopes(self, step: Step, result: int) -> tuple[int, ...]:
+    def _slopes(self, step: Operation, result: int) -> tuple[int, ...]:
         op, a, b = step
         if op in (Op.ADD, Op.SUBTRACT):
             return self.one, self.one if op == Op.ADD else self._minus_one
@@ -118,7 +118,7 @@ class _Chain(Recorder):
             return (larger, smaller) if op == Op.MAX else (smaller, larger)
         return (self._slope(step, result),) if step.operands and op != Op.SIGN else ()
 
-    def _slope(self, step: Step, result: int) -> int:
+    def _slope(self, step: Operation, result: int) -> int:
         op, a, exponent = step
         if op == Op.NEGATE:
             return self._minus_one

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, cast
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import AllOf, Comparison, Condition, OneOf, as_comparisons
+from dsps.compiler.algebra.conditions import AllOf, Condition, Inequality, OneOf, as_comparisons
 from dsps.compiler.algebra.flows import FLOW, FLOW_SLOPE, Flow
 from dsps.compiler.algebra.functions import WRAP, Enclosed, summands, to_fraction
 from dsps.dsl.functions import ELEMENTARY
@@ -29,7 +29,7 @@ _NO_OPERANDS = {Op.CONSTANT, Op.PI, Op.TRUE, Op.FALSE, Op.FLOW}
 _TWO_OPERANDS = {Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE, Op.MIN, Op.MAX, Op.BOTH, Op.EITHER}
 
 
-class Step(NamedTuple):
+class Operation(NamedTuple):
     op: Op
     first: int = 0  # a register; for CONSTANT, an index into the constants; for FLOW, into the calls
     second: int = 0  # a register; for POWER, the exponent; for FLOW, which result of the call
@@ -51,7 +51,7 @@ class Tape:
     inputs: int
     constants: tuple[Fraction, ...]
     radii: tuple[Fraction, ...]  # of the constants that are only enclosed
-    steps: tuple[Step, ...]
+    steps: tuple[Operation, ...]
     outputs: tuple[int, ...]
     calls: tuple[FlowCall, ...] = ()
 
@@ -69,7 +69,7 @@ class Recorder:
         self._inputs = len(symbols)
         self._registers = {symbol: register for register, symbol in enumerate(symbols)}
         self.constants: dict[tuple[Fraction, Fraction], int] = {}
-        self.recorded: dict[Step, int] = {}
+        self.recorded: dict[Operation, int] = {}
         self._calls: dict[FlowCall, int] = {}
 
     def tape(self, outputs: Sequence[int]) -> Tape:
@@ -91,7 +91,7 @@ class Recorder:
     def truth(self, condition: Condition) -> int:
         if isinstance(condition, OneOf):
             return self.truth(as_comparisons(condition))
-        if isinstance(condition, Comparison):
+        if isinstance(condition, Inequality):
             return self.emit(Op.BELOW_ZERO if condition.strict else Op.AT_MOST_ZERO, self.value(condition.expr))
         join, if_empty = (Op.BOTH, Op.TRUE) if isinstance(condition, AllOf) else (Op.EITHER, Op.FALSE)
         return self._fold(join, map(self.truth, condition.parts)) if condition.parts else self.emit(if_empty)
@@ -140,7 +140,7 @@ class Recorder:
         return reduce(lambda first, second: self.emit(op, first, second), registers)
 
     def emit(self, op: Op, first: int = 0, second: int = 0) -> int:
-        return self.recorded.setdefault(Step(op, first, second), self._inputs + len(self.recorded))
+        return self.recorded.setdefault(Operation(op, first, second), self._inputs + len(self.recorded))
 
 
 def _unsigned(term: Expr) -> tuple[bool, Expr]:

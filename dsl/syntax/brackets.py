@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from lark import Token
 
-from dsps.dsl.syntax.pasted import SIGNS, Doubt, settled, sign_in_list
+from dsps.dsl.syntax.pasted import SIGNS, Ambiguity, settled, sign_in_list
 from dsps.dsl.syntax.statements import CLOSERS, span_of
 from dsps.dsl.syntax.words import retyped
 from dsps.dsl.tree import FUNCTIONS
@@ -16,7 +16,7 @@ _MATRIX, _INDEX, _LIST, _LIST_OF_EXTREME, _OTHER = range(5)
 _AFTER_ARRAY = re.compile(r",\n?(?:dtype=(?:np\.)?float\d*)?\n?\)")
 
 
-def with_matrices_marked(statement: list[Token], doubts: list[Doubt]) -> list[Token]:
+def with_matrices_marked(statement: list[Token], doubts: list[Ambiguity]) -> list[Token]:
     """Within a matrix, a gap between two values parts entries, and `;` or a line end between two values parts rows."""
     tokens = list(_without_pasted_marks(statement, doubts))
     is_setting = [token.type for token in tokens[:2]] == ["NAME", "EQUALS"]
@@ -47,7 +47,9 @@ def with_matrices_marked(statement: list[Token], doubts: list[Doubt]) -> list[To
         elif token.type in CLOSERS:
             may_be_matrix = token.type == "LBRACKET" and before != "IN" and not is_setting
             opened.append((_kind_of_bracket(tokens, place) if may_be_matrix else _OTHER, len(marked)))
-        elif token.type in {"TIMES", "DIVIDE", "POWER"} and before == "NUMBER" and _took_the_dot(marked[-1], token):
+        elif (
+            token.type in {"TIMES", "DIVIDE", "POWER"} and before == "NUMBER" and _number_ends_in_dot(marked[-1], token)
+        ):
             token = retyped(token, token.type, f".{token}")
         marked.append(token)
         if token.type in CLOSERS.values() and len(opened) > 1:
@@ -75,7 +77,7 @@ def _is_own_sign(tokens: list[Token], place: int) -> bool:
     return (before == "\n" or before.end_pos != sign.start_pos) and after != "\n" and after.start_pos == sign.end_pos
 
 
-def _took_the_dot(number: Token, operator: Token) -> bool:
+def _number_ends_in_dot(number: Token, operator: Token) -> bool:
     """In `x.^2.*y`, the lexer reads `2.` as a number."""
     return number.endswith(".") and number.end_pos == operator.start_pos and operator[0] != "."
 
@@ -103,7 +105,7 @@ def _next_kind(tokens: list[Token], place: int, skipped: str = "\n") -> str | No
     return next((token.type for token in following if token not in skipped), None)
 
 
-def _without_pasted_marks(tokens: list[Token], doubts: list[Doubt]) -> Iterator[Token]:
+def _without_pasted_marks(tokens: list[Token], doubts: list[Ambiguity]) -> Iterator[Token]:
     """Drops numpy's `np.array` and `, dtype=float` around a matrix, and MATLAB's `...` at the end of a line."""
     place = 0
     while place < len(tokens):
@@ -111,7 +113,7 @@ def _without_pasted_marks(tokens: list[Token], doubts: list[Doubt]) -> Iterator[
         if ahead.startswith("...\n"):
             if tokens[max(place - 2, 0) : place] == ["]", "\n"]:
                 message, fix = "numpy prints `...` for rows that it leaves out, and they are missing here", "use --data"
-                doubts.append(Doubt(span_of(tokens[place]), message, fix))
+                doubts.append(Ambiguity(span_of(tokens[place]), message, fix))
             place += 4
         elif tokens[place - 1 : place + 1] == ["]", ","] and _AFTER_ARRAY.match("".join(tokens[place : place + 9])):
             place = next(later for later in range(place, len(tokens)) if tokens[later] == ")")

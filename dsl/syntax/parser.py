@@ -14,7 +14,7 @@ from dsps.dsl.diagnostics import Report, Source, Span
 from dsps.dsl.syntax.brackets import with_matrices_marked
 from dsps.dsl.syntax.builder import Builder, Statement
 from dsps.dsl.syntax.mistakes import Failure, explain
-from dsps.dsl.syntax.pasted import Doubt
+from dsps.dsl.syntax.pasted import Ambiguity
 from dsps.dsl.syntax.statements import span_of, split_statements
 from dsps.dsl.syntax.words import as_law, with_words_marked
 
@@ -55,7 +55,7 @@ def parse_fragment(report: Report) -> tree.Node:
 
 def first_edition_spelled_out(text: str) -> str:
     """A text, line for line, that means today what this one meant in the first edition of the language."""
-    doubts: list[Doubt] = []
+    doubts: list[Ambiguity] = []
     for written in split_statements(_tokens(Report(Source(text)))):
         with_matrices_marked(with_words_marked(written), doubts)
     for span, spelling in sorted((edit for doubt in doubts for edit in doubt.as_before), reverse=True):
@@ -64,7 +64,7 @@ def first_edition_spelled_out(text: str) -> str:
 
 
 def _marked(written: list[Token], report: Report) -> list[Token]:
-    doubts: list[Doubt] = []
+    doubts: list[Ambiguity] = []
     tokens = with_matrices_marked(written, doubts)
     for doubt in doubts:
         if doubt.message:

@@ -24,7 +24,7 @@ _NUMPY_WIDTH = 73  # of a printed line, less its closing brackets
 Edit = tuple[Span, str]
 
 
-class Doubt(NamedTuple):
+class Ambiguity(NamedTuple):
     span: Span
     message: str | None  # None where no other reading is likely
     fix: str | None = None
@@ -32,22 +32,22 @@ class Doubt(NamedTuple):
     as_before: tuple[Edit, ...] = ()  # spell out what the language's first edition read here, where that differs
 
 
-def settled(matrix: list[Token], doubts: list[Doubt]) -> list[Token]:
+def settled(matrix: list[Token], doubts: list[Ambiguity]) -> list[Token]:
     for rule in (_with_printed_rows_joined, _with_signed_lines_settled, _with_common_factor):
         matrix = rule(matrix, doubts)
     return matrix
 
 
-def sign_in_list(sign: Token, is_of_extreme: bool) -> Doubt:
+def sign_in_list(sign: Token, is_of_extreme: bool) -> Ambiguity:
     """Of `[0, a -b]` in `max` or before `in`."""
     fix = f"write `{sign} ` with a gap to take one value, or `, {sign}` to take two"
     if is_of_extreme:
         message = f"MATLAB starts a new value at this `{sign}`, and numpy does not"
-        return Doubt(span_of(sign), message, fix, True, (_after(sign, " "),))
-    return Doubt(span_of(sign), f"this `{sign}` is read as part of the value before it", fix)
+        return Ambiguity(span_of(sign), message, fix, True, (_after(sign, " "),))
+    return Ambiguity(span_of(sign), f"this `{sign}` is read as part of the value before it", fix)
 
 
-def _with_signed_lines_settled(matrix: list[Token], doubts: list[Doubt]) -> list[Token]:
+def _with_signed_lines_settled(matrix: list[Token], doubts: list[Ambiguity]) -> list[Token]:
     """A line that starts with `- ` is a row, unless the rows would be uneven, or are even as `;` parts them."""
     ends = [place for place in _separators(matrix) if matrix[place].type == "_ROW_END"]
     signed = [
@@ -60,14 +60,14 @@ def _with_signed_lines_settled(matrix: list[Token], doubts: list[Doubt]) -> list
     sign, has_semicolon = matrix[signed[0] + 1], not all(_is_implied(matrix, place) for place in ends)
     fix = f"end the line before with `;` for a new row, or with the `{sign}` for a sum"
     if not _is_even(matrix) or (has_semicolon and _is_even(matrix, set(signed))):
-        doubts.append(Doubt(span_of(sign), "this line is read as going on from the one before, not as a row", fix))
+        doubts.append(Ambiguity(span_of(sign), "this line is read as going on from the one before, not as a row", fix))
         return _without(matrix, set(signed))
     moved = [(_after(matrix[at - 1], f" {matrix[at + 1]} "), (span_of(matrix[at + 1]), " ")) for at in signed]
-    doubts.append(Doubt(span_of(sign), "this line is read as a new row", fix, as_before=sum(moved, ())))
+    doubts.append(Ambiguity(span_of(sign), "this line is read as a new row", fix, as_before=sum(moved, ())))
     return matrix
 
 
-def _with_common_factor(matrix: list[Token], doubts: list[Doubt]) -> list[Token]:
+def _with_common_factor(matrix: list[Token], doubts: list[Ambiguity]) -> list[Token]:
     """MATLAB displays `1.0e-03 *` on a line above the numbers that it scales."""
     if not any(token.type == "TIMES" for token in matrix):
         return matrix
@@ -81,16 +81,16 @@ def _with_common_factor(matrix: list[Token], doubts: list[Doubt]) -> list[Token]
     span, fix = span_of(matrix[(above or displayed)[0]]), "write it before a `[` to scale all that the brackets hold"
     as_before = tuple((span_of(matrix[place]), f"({matrix[place]})") for place in above)
     if factors == above == displayed == [1]:
-        doubts.append(Doubt(span, None, as_before=as_before))
+        doubts.append(Ambiguity(span, None, as_before=as_before))
         return [retyped(matrix[0], "LPAREN", "("), *matrix[1:3], *numbers, retyped(matrix[-1], "RPAREN", ")")]
     if set(above) & set(displayed):
-        doubts.append(Doubt(span, "it is not clear which rows this factor scales", fix, True, as_before))
+        doubts.append(Ambiguity(span, "it is not clear which rows this factor scales", fix, True, as_before))
     else:
-        doubts.append(Doubt(span, "this factor scales only the entry after it", fix))
+        doubts.append(Ambiguity(span, "this factor scales only the entry after it", fix))
     return matrix
 
 
-def _with_printed_rows_joined(matrix: list[Token], doubts: list[Doubt]) -> list[Token]:
+def _with_printed_rows_joined(matrix: list[Token], doubts: list[Ambiguity]) -> list[Token]:
     """numpy prints each row in brackets of its own, and wraps a long one. To MATLAB, those are blocks of rows."""
     if matrix[1].type != "LBRACKET":
         return matrix
@@ -108,10 +108,12 @@ def _with_printed_rows_joined(matrix: list[Token], doubts: list[Doubt]) -> list[
         width = span_of(matrix[min(wraps) - 1]).end - span_of(matrix[0]).start
         span, fix = span_of(matrix[min(wraps)]), "part the entries with `,` and the rows with `;`"
         if width + width / lines[0] < _NUMPY_WIDTH - 2:  # another entry would have fitted, so numpy did not wrap it
-            doubts.append(Doubt(span, "this line is read as a new row, not as the rest of a wrapped one", fix))
+            doubts.append(Ambiguity(span, "this line is read as a new row, not as the rest of a wrapped one", fix))
             return matrix
         as_before = tuple(_after(matrix[place - 1], ";") for place in wraps)
-        doubts.append(Doubt(span, "this line is read as the rest of a row that numpy wrapped", fix, False, as_before))
+        doubts.append(
+            Ambiguity(span, "this line is read as the rest of a row that numpy wrapped", fix, False, as_before)
+        )
     return [retyped(token, "_COMMA", ",") if place in wraps else token for place, token in enumerate(matrix)]
 
 

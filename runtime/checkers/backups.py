@@ -12,7 +12,7 @@ import sympy
 from sympy import Expr
 
 from dsps.compiler.algebra import linear
-from dsps.compiler.algebra.conditions import Comparison, symbols_in
+from dsps.compiler.algebra.conditions import Inequality, symbols_in
 from dsps.compiler.algebra.functions import call, substitute, to_rational
 from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.intervals.ranges import Boxes
@@ -25,7 +25,7 @@ from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
 
 
-class Law(NamedTuple):
+class BackupLaw(NamedTuple):
     rest: Floats
     input: Floats
     gain: Floats
@@ -105,7 +105,7 @@ class Law(NamedTuple):
                 if any(variable.symbol in symbols_in(mode.guard) for mode in model.modes):
                     raise NotProved(f"`{variable.name}` picks a mode, so its rounding is no mere disturbance")
                 noise = Variable(f"rounding of {variable.name}", sympy.Symbol(f"e{control:03}"))
-                sides = tuple(Comparison(side * noise.symbol - to_rational(error)) for side in (-1, 1))
+                sides = tuple(Inequality(side * noise.symbol - to_rational(error)) for side in (-1, 1))
                 noises.append(Region((noise,), sides, ((-error, error),), is_box=True))
                 values[control] += noise.symbol
         closed_model = under(model, dict(zip((each.symbol for each in model.control_variables), values, strict=True)))
@@ -145,7 +145,7 @@ def _under(model: Model, inputs: Mapping[Expr, Expr]) -> Model:
     return replace(model, modes=modes, guards_defined_when=defined, plant=replace(plant, laws=laws))
 
 
-def check_law(model: Model, law: Law) -> None:
+def check_law(model: Model, law: BackupLaw) -> None:
     """Raises NotProved unless each of its values is in the control set. The funnel checks a `backup` step by step."""
     if (law.backup is not None or law.cancels) and not np.isfinite(law.saturation).all():
         raise NotProved("a backup law has no limit, so a pole of it could cancel against the plant")

@@ -16,10 +16,10 @@ from dsps.compiler.algebra.conditions import ALWAYS, Condition, all_of, symbols_
 from dsps.compiler.algebra.limits import Box, is_bounded
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import near_part
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, point_text, variables_of
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats
 
@@ -29,7 +29,7 @@ _LEAST_RANGE = 2.0**-40  # of its distance from the origin, for a frame to have 
 _SMALLEST_SHARE = 2.0**-44
 
 
-class Claim(NamedTuple):
+class BoxClaim(NamedTuple):
     """Wherever the premise holds, so does the conclusion. A box's columns are the states, then the inputs."""
 
     premise: Condition
@@ -41,10 +41,10 @@ class Claim(NamedTuple):
     conditions: Condition = ALWAYS
 
 
-def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: float) -> None:
+def prove(claim: BoxClaim, model: Model, low: Floats, high: Floats, most_boxes: float) -> None:
     """Raises NotProved."""
     variables, ranges = (*model.states, *variables_of(claim.inputs)), _ranges((model.safe, *claim.inputs), low, high)
-    frame = frame_of(ranges[: len(model.states)])
+    frame = cell_grid_of(ranges[: len(model.states)])
     symbols, size = [variable.symbol for variable in variables], len(model.states)
     pending = [_left_by_hulls(claim, symbols, low, high)]
     while pending:
@@ -74,13 +74,13 @@ def prove(claim: Claim, model: Model, low: Floats, high: Floats, most_boxes: flo
         )
 
 
-def _is_open(claim: Claim, symbols: list[Expr], low: Floats, high: Floats) -> Flags:
+def _is_open(claim: BoxClaim, symbols: list[Expr], low: Floats, high: Floats) -> Flags:
     is_open = Boxes(symbols, low, high).truth(claim.premise).possibly
     is_open[is_open] = ~claim.conclusion(Boxes(symbols, low[is_open], high[is_open]))
     return is_open
 
 
-def _left_by_hulls(claim: Claim, symbols: list[Expr], low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def _left_by_hulls(claim: BoxClaim, symbols: list[Expr], low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """Boxes that follow each other in a list mostly lie together, and what holds on their hull holds on each."""
     if len(low) < _LEAST_GROUPED:
         return low, high
@@ -100,7 +100,7 @@ def prove_steps(
     """From boxes of states and controls, every step is defined and `lands`."""
     defined = model.guards_defined_when
     prove(
-        Claim(ALWAYS, surely(defined), "a guard is undefined", model.controls, (), defined),
+        BoxClaim(ALWAYS, surely(defined), "a guard is undefined", model.controls, (), defined),
         model,
         low,
         high,
@@ -111,7 +111,7 @@ def prove_steps(
         return boxes.truth(mode.defined_when).surely & lands(mode, boxes)
 
     for mode in model.modes:
-        claim = Claim(
+        claim = BoxClaim(
             all_of([mode.guard, *(region.condition for region in mode.disturbances)]),
             partial(is_sound, mode),
             f"a step of mode `{mode.name}` leaves the set",
@@ -143,7 +143,7 @@ def _ranges(regions: tuple[Region, ...], low: Floats, high: Floats) -> Box:
     return near_part(tuple(sides))
 
 
-def _widths(claim: Claim, model: Model, ranges: Box, boxes: Boxes) -> Floats:
+def _widths(claim: BoxClaim, model: Model, ranges: Box, boxes: Boxes) -> Floats:
     """How much each side matters. An input counts by how far it moves the next state."""
     low, high = outward(ranges)
     shares, size = (boxes.high - boxes.low) / np.maximum(high - low, 1e-300), len(model.states)

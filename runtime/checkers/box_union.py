@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.checkers.frame import Frame
+from dsps.runtime.checkers.cell_grid import CellGrid
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
 _PASSED = 2**14  # above every rank
@@ -37,7 +37,7 @@ class _Level(NamedTuple):
     owner: Integers  # a box that holds it, or -1
 
 
-def _ranks(boxes: Floats, frame: Frame) -> Integers:
+def _ranks(boxes: Floats, frame: CellGrid) -> Integers:
     """Least for the faces that the fewest halvings of the frame make, and then by axis. No proof rests on them."""
     size = boxes.shape[1]
     places = np.hstack([frame.places(boxes[:, :, end]) for end in (0, 1)]) | (1 << frame.bits)
@@ -80,7 +80,7 @@ def _halved(pairs: _Pairs, faces: Floats, level: _Level) -> _Pairs:
 class BoxUnion:
     """Any boxes will do, overlapping or not. The frame only suggests which face to cut first."""
 
-    def __init__(self, boxes: Floats, frame: Frame) -> None:
+    def __init__(self, boxes: Floats, frame: CellGrid) -> None:
         self.size, low, high = boxes.shape[1], boxes[:, :, 0], boxes[:, :, 1]
         self.hull = np.array([low.min(axis=0, initial=np.inf), high.max(axis=0, initial=-np.inf)])
         faces, solid = np.hstack([low, high]), np.flatnonzero((low < high).all(axis=1))

@@ -10,13 +10,13 @@ import numpy as np
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
-from dsps.compiler.intervals.work import polling, spend
+from dsps.compiler.intervals.work_clock import polling, spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region
-from dsps.runtime.checkers.bisection import Claim, prove, prove_steps, surely
+from dsps.runtime.checkers.bisection import BoxClaim, prove, prove_steps, surely
 from dsps.runtime.checkers.box_union import BoxUnion
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.checkers.endless import endless_sides
-from dsps.runtime.checkers.frame import frame_of
 from dsps.runtime.checkers.seams import landings
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.checkers.wedges import Wedges, check_travels
@@ -46,7 +46,7 @@ def check_paving(
     endless = allowed if endless is None else endless
     if (endless & ~allowed).any():
         raise NotProved("the set is not shown to reach to infinity")
-    union, starts = BoxUnion(boxes, frame_of(model.safe.box)), boxes
+    union, starts = BoxUnion(boxes, cell_grid_of(model.safe.box)), boxes
     floor, ceiling = np.where(endless.T, union.hull, [[-np.inf], [np.inf]])
     if wedges:
         check_wedges(model, wedges, endless)
@@ -96,8 +96,8 @@ def check_wedges(model: Model, wedges: Wedges, endless: Flags) -> None:
         prove(_is_safe(model), model, *part)
 
 
-def _is_safe(model: Model) -> Claim:
-    return Claim(ALWAYS, surely(model.safe.condition), "the set leaves the safe set")
+def _is_safe(model: Model) -> BoxClaim:
+    return BoxClaim(ALWAYS, surely(model.safe.condition), "the set leaves the safe set")
 
 
 def _parts(boxes: Floats, size: int) -> Iterator[tuple[Floats, Floats, float]]:
@@ -130,4 +130,4 @@ def _prove_members(model: Model, region: Region, sides: Floats, complaint: str) 
     """By bisection, since a box that was joined from several may be too wide for one enclosure."""
     any_state = np.tile(outward(model.safe.box)[0][:, None], (len(sides), 1, 2))
     for part in _parts(np.hstack([any_state, sides]), _MOST_PART):
-        prove(Claim(ALWAYS, surely(region.condition), complaint, (region,)), model, *part)
+        prove(BoxClaim(ALWAYS, surely(region.condition), complaint, (region,)), model, *part)

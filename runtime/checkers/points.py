@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.conditions import Inequality
 from dsps.compiler.algebra.functions import to_fraction
 from dsps.compiler.algebra.polynomials import is_polynomial
 from dsps.compiler.intervals.ranges import Boxes, Truth
@@ -63,7 +63,7 @@ class Points:
         boxes = Boxes(region.symbols, self.low, self.high)
         for condition in (region.defined_when, *region.constraints):
             holds, may_hold = (np.array(flags) for flags in boxes.truth(condition))
-            if isinstance(condition, Comparison) and is_polynomial(condition.expr):
+            if isinstance(condition, Inequality) and is_polynomial(condition.expr):
                 rows = np.flatnonzero(possibly & may_hold & ~holds)
                 values = _values(condition.expr, dict(zip(region.symbols, self[rows].fractions().T, strict=True)))
                 holds[rows] = may_hold[rows] = values < 0 if condition.strict else values <= 0

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.conditions import Inequality
 from dsps.compiler.algebra.functions import WRAP
 from dsps.compiler.intervals import arithmetic
 from dsps.compiler.intervals.arithmetic import Interval
@@ -18,7 +18,7 @@ from dsps.compiler.reductions import wrapping
 from dsps.runtime.support.arrays import Flags, Floats
 
 
-def range_conditions(model: Model) -> tuple[Comparison, ...]:
+def range_conditions(model: Model) -> tuple[Inequality, ...]:
     """They hold at every state."""
     return wrapping.range_conditions(model.plant)
 

@@ -11,11 +11,11 @@ from dsps.compiler.model.motion import Motion
 from dsps.compiler.targets.affine import affine_system
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, COMMON
-from dsps.runtime.methods import remarks
-from dsps.runtime.methods.fitness import obstacle, require_fit
-from dsps.runtime.methods.job import Trial
-from dsps.runtime.methods.polytope.ellipsoid.turning import turns_forever
-from dsps.runtime.methods.standing import Standing, is_settled, standing
+from dsps.runtime.methods import messages
+from dsps.runtime.methods.applicability import obstacle, require_fit
+from dsps.runtime.methods.job import Probation
+from dsps.runtime.methods.outcome import Outcome, is_settled, outcome_of
+from dsps.runtime.methods.polytope.ellipsoid.applicability import turns_forever
 from dsps.runtime.methods.table import budget_of, checked_settings, run, run_in_turn, with_advice
 from dsps.runtime.results.result import Result
 from dsps.runtime.support.budget import Budget, ProgressCallback
@@ -48,26 +48,28 @@ def options(model: Model) -> list[Option]:
         require_fit("polytope", model)
         system, is_affine = affine_system(model), True
         if system.curved and turns_forever(model):
-            ranked.append((0, "polytope", remarks.TURNS))
+            ranked.append((0, "polytope", messages.TURNS))
         elif system.has_guards or system.curved:
-            ranked.append((2 if system.has_guards else 4, "polytope", remarks.is_of_kind("piecewise affine", size)))
+            ranked.append((2 if system.has_guards else 4, "polytope", messages.is_of_kind("piecewise affine", size)))
         else:
-            ranked.append((0, "polytope", remarks.LINEAR))
+            ranked.append((0, "polytope", messages.LINEAR))
     if not obstacle(model, "sos"):
-        ranked.append((3, "sos", remarks.is_of_kind("polynomial", size)))
+        ranked.append((3, "sos", messages.is_of_kind("polynomial", size)))
     if not obstacle(model, "funnel"):
         has_many = size >= _FEW_STATES and not is_affine
-        reason = remarks.is_of_kind("nonlinear", size) if has_many else remarks.FOLLOWS_RUNS
+        reason = messages.is_of_kind("nonlinear", size) if has_many else messages.FOLLOWS_RUNS
         ranked.append((4.5 if is_affine else 2.5, "funnel", reason))
     if not ranked:
         require_fit("pave", model)
     if not obstacle(model, "pave"):
         is_small = size <= _FEW_STATES
-        ranked.append((1, "pave", remarks.suits_boxes(size)) if is_small else (5, "pave", remarks.strains_boxes(size)))
+        ranked.append(
+            (1, "pave", messages.suits_boxes(size)) if is_small else (5, "pave", messages.strains_boxes(size))
+        )
     return [Option(method, reason) for _, method, reason in sorted(ranked)]
 
 
-def _turns_of(model: Model) -> list[Option]:
+def _schedule_of(model: Model) -> list[Option]:
     """The funnel, and the best two of the others."""
     ranked = options(model)
     others = [option for option in ranked if option.method != "funnel"][:2]
@@ -88,16 +90,16 @@ def run_best(model: Model, given: Mapping[str, Any], progress: ProgressCallback 
         able = [method for method in owners if not obstacle(model, method)] if len(owners) > 1 else []
         method = (able or owners or fitting or ["pave"])[0]
         result = run(model, method, checked_settings(model, method, given), progress, default_seconds(model, method))
-        return replace(result, notes=[remarks.chose_by_setting(method, own[0]), *result.notes])
-    turns = _Turns(model, given, progress)
+        return replace(result, notes=[messages.chose_by_setting(method, own[0]), *result.notes])
+    turns = _Schedule(model, given, progress)
     turns.take()
     return turns.best()
 
 
-def _merit(result: Result) -> tuple[Standing, float]:
+def _merit(result: Result) -> tuple[Outcome, float]:
     """The least is the best."""
-    found = standing(result)
-    return found, (result.volume_error or 0.0) - result.volume if found is Standing.SAFE_STATES else 0.0
+    found = outcome_of(result)
+    return found, (result.volume_error or 0.0) - result.volume if found is Outcome.SAFE_STATES else 0.0
 
 
 def _tolerated(model: Model) -> float:
@@ -110,11 +112,11 @@ def _tolerated(model: Model) -> float:
     return _TRIAL_UNDECIDED[len(model.states) - 1]
 
 
-class _Turns:
+class _Schedule:
     """Boxes that come first are on trial: if they are slow, the quick methods go before the rest of their time."""
 
     def __init__(self, model: Model, given: Mapping[str, Any], progress: ProgressCallback | None) -> None:
-        self._model, self._given, self._options = model, given, _turns_of(model)
+        self._model, self._given, self._options = model, given, _schedule_of(model)
         self._limit = checked_settings(model, self._options[0].method, given).get("time_limit")
         self._whole = Budget(self._limit, progress=progress)
         self._results: list[Result] = []
@@ -143,30 +145,32 @@ class _Turns:
             raise next(iter(self._failures.values()), SolveError("the time limit left no time to solve"))
         # Of equals, the method that came first, in its last turn.
         best = min(reversed(self._results), key=lambda result: (_merit(result), self._tried.index(result.method)))
-        proving = {result.method for result in self._results if standing(result) is Standing.SAFE_STATES}
+        proving = {result.method for result in self._results if outcome_of(result) is Outcome.SAFE_STATES}
         first, reason = self._options[0].method, dict(self._options)[best.method]
         others = [method for method in dict.fromkeys(self._tried) if method != best.method]
         if is_settled(best):
-            on_others = [remarks.tried_too(method, method in proving) for method in others if method != first]
+            on_others = [messages.tried_too(method, method in proving) for method in others if method != first]
         else:
-            on_others = [note for method in others for note in remarks.failed_too(method, self._reasons(method))]
+            on_others = [note for method in others for note in messages.failed_too(method, self._reasons(method))]
         notes = [
-            remarks.chose(best.method, reason, best.method == first, first in proving),
+            messages.chose(best.method, reason, best.method == first, first in proving),
             *best.notes,
             *on_others,
         ]
         best, is_late = replace(best, notes=notes, seconds=self._whole.elapsed), self._whole.ran_late
         stopped_by = self._stopped_by or ("time_limit" if is_late else None)
         if stopped_by and (not best.stopped_by or (is_late and best.stopped_by not in ("time_limit", "interrupt"))):
-            best = replace(best, stopped_by=stopped_by, warnings=[*best.warnings, remarks.stopped(stopped_by, is_late)])
+            best = replace(
+                best, stopped_by=stopped_by, warnings=[*best.warnings, messages.stopped(stopped_by, is_late)]
+            )
         return with_advice(best, self._tried)
 
     def _reasons(self, method: str) -> list[str]:
         """What it said in its last turn, less what is said of the model whatever the method."""
         if method in self._failures:
-            return [remarks.as_sentence(str(self._failures[method]))]
+            return [messages.as_sentence(str(self._failures[method]))]
         result = next(result for result in reversed(self._results) if result.method == method)
-        shared = {*remarks.about_model(self._model), remarks.SAMPLED_OUTER}
+        shared = {*messages.about_model(self._model), messages.SAMPLED_OUTER}
         return [sentence for sentence in (*result.warnings, *result.notes) if sentence not in shared]
 
     def _outdoes(self, boxes: Result) -> bool:
@@ -180,7 +184,7 @@ class _Turns:
         if not self._results:
             return True
         best = min(self._results, key=_merit)
-        has_room = standing(best) not in (Standing.LITTLE_ROOM, Standing.NONE_IN_WINDOW)
+        has_room = outcome_of(best) not in (Outcome.LITTLE_ROOM, Outcome.NONE_IN_WINDOW)
         return not is_settled(best) and (has_room or method in _QUICK)
 
     def _run(self, method: str, is_trial: bool = False) -> None:
@@ -194,7 +198,7 @@ class _Turns:
             return
         self._tried.append(method)
         seconds = min(_TRIAL_SECONDS, _TRIAL_SHARE * settings["time_limit"])
-        trial = Trial(seconds, _tolerated(self._model)) if is_trial else None
+        trial = Probation(seconds, _tolerated(self._model)) if is_trial else None
         try:
             self._results.append(run_in_turn(self._model, method, settings, budget, trial))
         except SolveError as error:

@@ -9,8 +9,8 @@ import numpy as np
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import point_text
 from dsps.dsl.settings import BY_METHOD
+from dsps.runtime.methods.applicability import obstacle, require_fit
 from dsps.runtime.methods.choice import default_seconds
-from dsps.runtime.methods.fitness import obstacle, require_fit
 from dsps.runtime.methods.table import checked_settings, run
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.results.result import Result
@@ -81,11 +81,11 @@ def contradictions(results: Sequence[Result]) -> list[str]:
 
 
 def _escaping(result: Result, dynamics: Dynamics, starts: Floats) -> Floats:
-    from dsps.runtime.results import runs
+    from dsps.runtime.results import rollouts
 
     if not len(starts):
         return starts
     if result.model.controls:
-        game, controller = runs.closed_loop(result)
+        game, controller = rollouts.closed_loop(result)
         return np.asarray(starts[game.escapes(controller, starts, 100, Budget())])
-    return np.asarray(starts[runs.EscapeSearch(dynamics).escapes(starts, prune=True)])
+    return np.asarray(starts[rollouts.EscapeSearch(dynamics).escapes(starts, prune=True)])

@@ -9,7 +9,7 @@ from dsps.runtime.numerics.volumes import Volume
 from dsps.runtime.support.budget import Budget
 
 
-class Trial(NamedTuple):
+class Probation(NamedTuple):
     """Another method waits, so a search gives way if after so many seconds more than so much is undecided."""
 
     seconds: float
@@ -22,4 +22,4 @@ class Job(NamedTuple):
     budget: Budget
     dynamics: Dynamics
     safe_volume: Volume
-    trial: Trial | None = None
+    trial: Probation | None = None

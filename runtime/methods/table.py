@@ -9,10 +9,10 @@ from dsps.compiler.front.driver import compile_model
 from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
 from dsps.dsl.settings import BY_METHOD, check_method, check_setting
-from dsps.runtime.methods import remarks
-from dsps.runtime.methods.fitness import require_fit
-from dsps.runtime.methods.job import Job, Trial
-from dsps.runtime.methods.standing import is_settled
+from dsps.runtime.methods import messages
+from dsps.runtime.methods.applicability import require_fit
+from dsps.runtime.methods.job import Job, Probation
+from dsps.runtime.methods.outcome import is_settled
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.volumes import Volume, safe_volume
 from dsps.runtime.results.result import Result
@@ -70,7 +70,7 @@ def with_advice(result: Result, tried: Collection[str]) -> Result:
     """Points to the methods that are left, if a proof was sought and the question is still open."""
     if result.guarantee == "estimate" or is_settled(result):
         return result
-    return replace(result, notes=[*result.notes, *remarks.other_methods(result.model, tried)])
+    return replace(result, notes=[*result.notes, *messages.other_methods(result.model, tried)])
 
 
 def run_in_turn(
@@ -78,7 +78,7 @@ def run_in_turn(
     method: str,
     settings: Mapping[str, Any],
     budget: Budget,
-    trial: Trial | None = None,
+    trial: Probation | None = None,
 ) -> Result:
     """Says nothing of other methods, which may yet get a turn."""
     solve: Callable[[Job], Result] = import_module(f"{PACKAGES[method]}.solver").solve
@@ -87,12 +87,12 @@ def run_in_turn(
         dynamics = Dynamics(model)
         safe = safe_volume(dynamics, budget.part(budget.seconds_left * _MEASURING_SHARE))
         result = solve(Job(model, settings, budget, dynamics, safe, trial))
-    warnings = remarks.about_model(model)
+    warnings = messages.about_model(model)
     if dynamics.gave_up:
-        warnings.append(remarks.TOO_FAST)
+        warnings.append(messages.TOO_FAST)
     stopped_by = "time_limit" if budget.ran_late and result.stopped_by != "interrupt" else result.stopped_by
     if stopped_by:
-        warnings.append(remarks.stopped(stopped_by, budget.ran_late))
+        warnings.append(messages.stopped(stopped_by, budget.ran_late))
     return replace(
         _within_safe_volume(result, safe),
         stopped_by=stopped_by,
@@ -108,8 +108,10 @@ def _within_safe_volume(result: Result, safe: Volume) -> Result:
     """The safe set is an outer bound too."""
     if result.outer_volume is None or not 0 < (most := max(safe.upper_bound, result.volume)) < result.outer_volume:
         return result
-    is_news = safe.error is not None and remarks.SAMPLED_OUTER not in result.notes
-    return replace(result, outer_volume=most, notes=[*result.notes, remarks.SAMPLED_OUTER] if is_news else result.notes)
+    is_news = safe.error is not None and messages.SAMPLED_OUTER not in result.notes
+    return replace(
+        result, outer_volume=most, notes=[*result.notes, messages.SAMPLED_OUTER] if is_news else result.notes
+    )
 
 
 def load_result(path: PathLike) -> Result:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, comparisons, conjuncts, symbols_in
+from dsps.compiler.algebra.conditions import Condition, Inequality, all_of, comparisons, conjuncts, symbols_in
 from dsps.compiler.algebra.flows import flows_in
 from dsps.compiler.algebra.quadrics import as_ellipsoid
 from dsps.compiler.intervals.ranges import Boxes, bisect, constant_range, outward
@@ -20,7 +20,7 @@ _ROUNDED_ZERO = 1e-150
 _MOST_BOXES, _MOST_HALVINGS = 2048, 60  # the latter of each variable
 
 
-def needs_at_risk(model: Model) -> list[Comparison]:
+def needs_at_risk(model: Model) -> list[Inequality]:
     """Those of the model's `partial_conditions` that are not shown to hold."""
     if not model.partial_conditions:
         return []
@@ -29,12 +29,12 @@ def needs_at_risk(model: Model) -> list[Comparison]:
     return [need for need in model.partial_conditions if need in at_risk]
 
 
-def _at_risk(model: Model) -> Iterator[Comparison]:
-    samples = _Surroundings(model, None)
+def _at_risk(model: Model) -> Iterator[Inequality]:
+    samples = _ModeDomain(model, None)
     yield from samples.failing(model.safe.defined_when, _BORDER * samples.sizes)
     yield from samples.failing(model.guards_defined_when)
     for mode in model.modes:
-        samples = _Surroundings(model, mode)
+        samples = _ModeDomain(model, mode)
         yield from samples.failing(mode.defined_when)
         for flow in {flow for update in mode.updates if update.is_Function for flow in flows_in(update)}:
             reach = np.zeros(len(samples.symbols))
@@ -44,7 +44,7 @@ def _at_risk(model: Model) -> Iterator[Comparison]:
             yield from samples.failing(flow.defined_when, np.fmin(reach, _NEAR * samples.sizes))
 
 
-class _Surroundings:
+class _ModeDomain:
     """The safe states at which a mode may fire, with its inputs."""
 
     def __init__(self, model: Model, mode: Mode | None) -> None:
@@ -60,15 +60,15 @@ class _Surroundings:
         bounds = (constraint for region in self._regions for constraint in region.constraints)
         self._conditions = conjuncts(all_of([*bounds, *([mode.guard] if mode else [])]))
 
-    def failing(self, needs: Condition, margin: Floats | float = 0.0) -> Iterator[Comparison]:
+    def failing(self, needs: Condition, margin: Floats | float = 0.0) -> Iterator[Inequality]:
         return (need for need in comparisons(needs) if not self._is_square(need) and self._may_fail(need, margin))
 
-    def _is_square(self, need: Comparison) -> bool:
+    def _is_square(self, need: Inequality) -> bool:
         """As under the root of `transpose(x)*P*x`, whose sign no paving settles near 0."""
         ellipsoid = as_ellipsoid(-need.expr, self.symbols)
         return ellipsoid is not None and (ellipsoid.level < 0 if need.strict else ellipsoid.level <= 0)
 
-    def _may_fail(self, need: Comparison, margin: Floats | float) -> bool:
+    def _may_fail(self, need: Inequality, margin: Floats | float) -> bool:
         own: set[Expr] = need.expr.free_symbols
         related = all_of(part for part in self._conditions if own & symbols_in(part))
         axes = [axis for axis, symbol in enumerate(self.symbols) if symbol in own | symbols_in(related)]

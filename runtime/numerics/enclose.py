@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from dsps.compiler.targets.tape import Op
-from dsps.runtime.numerics.flows.layout import Flows
+from dsps.runtime.numerics.flows.layout import FlowTables
 from dsps.runtime.numerics.flows.regions import flow_result
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.program import (
@@ -21,7 +21,7 @@ from dsps.runtime.numerics.program import (
     REMAINDER,
     VALUE,
     VALUE_END,
-    Program,
+    IntervalCode,
 )
 from dsps.runtime.numerics.rounding import Pair, meets_an_edge, multiply, run_row, sum_down
 from dsps.runtime.support.arrays import Floats, Integers
@@ -29,7 +29,7 @@ from dsps.runtime.support.arrays import Floats, Integers
 NOWHERE, SOMEWHERE, EVERYWHERE = range(3)  # where in a box a condition holds; SOMEWHERE means not known
 
 
-class Scratch(Protocol):
+class EnclosureScratch(Protocol):
     """What this module needs of one thread's working space."""
 
     @property
@@ -43,13 +43,13 @@ class Scratch(Protocol):
 
 
 @helper
-def run(program: Program, function: int, with_slopes: bool, scratch: Scratch) -> None:
+def run(program: IntervalCode, function: int, with_slopes: bool, scratch: EnclosureScratch) -> None:
     about = program.functions[function]
     _run(program, program.flows, about[FIRST_STEP], about[LAST_STEP if with_slopes else VALUE_END], scratch)
 
 
 @inlined
-def _run(program: Program, flows: Flows | None, first: int, last: int, scratch: Scratch) -> None:
+def _run(program: IntervalCode, flows: FlowTables | None, first: int, last: int, scratch: EnclosureScratch) -> None:
     code, registers = program.code, scratch.registers
     if flows is None:
         for row in range(first, last):
@@ -65,7 +65,7 @@ def _run(program: Program, flows: Flows | None, first: int, last: int, scratch: 
 
 
 @helper
-def enclose(program: Program, function: int, scratch: Scratch) -> Pair:
+def enclose(program: IntervalCode, function: int, scratch: EnclosureScratch) -> Pair:
     """The natural form, cut by mean-value forms."""
     # At a point the natural form is sharp too.
     about, registers, is_sharp = program.functions[function], scratch.registers, True
@@ -79,7 +79,7 @@ def enclose(program: Program, function: int, scratch: Scratch) -> Pair:
 
 
 @helper
-def is_smooth(program: Program, function: int, registers: Floats) -> bool:
+def is_smooth(program: IntervalCode, function: int, registers: Floats) -> bool:
     """Whether the function just run keeps off the edge of each operation's domain, so that its slopes bound it.
 
     The slopes cannot tell, since that of sqrt(x)^2 is 1 for every x.
@@ -100,7 +100,7 @@ def is_smooth(program: Program, function: int, registers: Floats) -> bool:
 
 
 @helper
-def _mean_value(program: Program, function: int, scratch: Scratch, low: float, high: float) -> Pair:
+def _mean_value(program: IntervalCode, function: int, scratch: EnclosureScratch, low: float, high: float) -> Pair:
     """Each bound expands about its own centre: the worst end of a monotone axis, or else the middle."""
     about, registers, saved = program.functions[function], scratch.registers, scratch.saved
     slopes, first, last = program.slopes, about[FIRST_SLOPE], about[LAST_SLOPE]
@@ -130,7 +130,7 @@ def _mean_value(program: Program, function: int, scratch: Scratch, low: float, h
 
 
 @helper
-def compare(program: Program, row: int, scratch: Scratch) -> int:
+def compare(program: IntervalCode, row: int, scratch: EnclosureScratch) -> int:
     """Where the comparison in that row of the logic holds."""
     low, high = enclose(program, program.logic[row, 1], scratch)
     if program.logic[row, 0] == AT_MOST_ZERO:
@@ -139,14 +139,14 @@ def compare(program: Program, row: int, scratch: Scratch) -> int:
 
 
 @inlined
-def truth(program: Program, start: int, scratch: Scratch) -> int:
+def truth(program: IntervalCode, start: int, scratch: EnclosureScratch) -> int:
     if program.logic[start, 0] == ALL:  # of no parts
         return EVERYWHERE
     return _truth(program, start, scratch)
 
 
 @helper
-def _truth(program: Program, row: int, scratch: Scratch) -> int:
+def _truth(program: IntervalCode, row: int, scratch: EnclosureScratch) -> int:
     stack, height = scratch.stack, 0
     while program.logic[row, 0] != END:
         kind, argument = program.logic[row, 0], program.logic[row, 1]

@@ -114,7 +114,7 @@ def listening(kind: str, on_start: Callable[[], None], on_end: Callable[[], None
         yield
 
 
-class _Loading:
+class _CompileTimer:
     """Keeps the time that numba holds its lock, to compile or to load a kernel, off the clock.
 
     Garbage is not collected meanwhile: numba makes so many objects that it would take a tenth of the time.
@@ -146,7 +146,7 @@ class _Loading:
 @contextmanager
 def announcing_compilation(budget: Budget) -> Iterator[None]:
     announce = cache(lambda: budget.notice("Compiling the kernels. This happens on the first run only."))
-    loading = _Loading(budget)
+    loading = _CompileTimer(budget)
     with listening("compile", announce), listening("compiler_lock", loading.on_start, loading.on_end):
         yield
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition, all_of, as_comparisons, symbols_in
+from dsps.compiler.algebra.conditions import AllOf, AnyOf, Condition, Inequality, all_of, as_comparisons, symbols_in
 from dsps.compiler.algebra.linear import is_additive
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import outward
@@ -14,7 +14,7 @@ from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, box_of, variables_of
 from dsps.compiler.targets.enclosures import compile_enclosure, enclosed_constants
 from dsps.compiler.targets.tape import FUNCTION_OF, Op, Tape
-from dsps.runtime.numerics.flows.layout import FlowLayout, Flows
+from dsps.runtime.numerics.flows.layout import FlowLayout, FlowTables
 from dsps.runtime.sampling.inputs import combinations, extreme_members, inward, member_boxes
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -33,7 +33,7 @@ _MOST_EXTREMES = 32
 _PARTIAL = {Op.DIVIDE, Op.FLOOR, Op.FLOW, *(op for op, function in FUNCTION_OF.items() if function.is_partial)}
 
 
-class Program(NamedTuple):
+class IntervalCode(NamedTuple):
     code: Integers  # rows of (op, target, first, second, exponent); for a FLOW, (op, target, starts, site, result)
     functions: Integers
     slopes: Integers  # rows of (variable, register)
@@ -44,10 +44,10 @@ class Program(NamedTuple):
     extremes: Floats  # (rows, most axes, 2): each box holds a member of its set
     values: Floats  # (finite values, 2)
     is_additive: Integers  # (spaces, variables): whether an input only adds a constant multiple of itself to a mode
-    flows: Flows | None  # with None, numba leaves their code out
+    flows: FlowTables | None  # with None, numba leaves their code out
 
 
-class Layout:
+class CodeLayout:
     """`registers` (count, 2) holds the constants; each thread works on a copy."""
 
     def __init__(self, model: Model) -> None:
@@ -81,7 +81,7 @@ class Layout:
         widest = max(1, *(space[LAST_AXIS] - space[FIRST_AXIS] for space in spaces))
         extremes = [row + [(0.0, 0.0)] * (widest - len(row)) for row in self._extremes]
         flows, cache_rows = self._flows.finish(lambda: _table(self._code, 5))
-        self.program = Program(
+        self.program = IntervalCode(
             code=_table(self._code, 5),
             functions=_table(self._functions, 9),
             slopes=_table(self._slopes, 2),
@@ -96,7 +96,7 @@ class Layout:
         )
         self.registers = np.concatenate([self._registers, np.full((cache_rows, 2), np.nan)])
 
-    def with_usable_controls(self) -> Program:
+    def with_usable_controls(self) -> IntervalCode:
         """The outer set must hold for every real input, but a controller can apply only doubles in the set."""
         roots = self.program.roots.copy()
         count = len(self._model.control_variables)
@@ -140,7 +140,7 @@ class Layout:
 
     def _condition(self, condition: Condition) -> int:
         def emit(part: Condition) -> None:
-            if isinstance(part, Comparison):
+            if isinstance(part, Inequality):
                 self._logic.append((BELOW_ZERO if part.strict else AT_MOST_ZERO, self._function(part.expr)))
             elif isinstance(part, AllOf | AnyOf):
                 for inner in part.parts:

@@ -10,7 +10,7 @@ from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.estimates import (
     ROUNDS,
     UNSEEN_HITS,
-    Estimate,
+    LogSize,
     Volume,
     error_of_mean,
     is_spent,
@@ -58,12 +58,12 @@ def _sampled_safe_volume(dynamics: Dynamics, budget: Budget | None) -> Volume:
     return share.scaled(dynamics.log_box_volume).volume()
 
 
-def _share_of_box(dynamics: Dynamics, tries: int, budget: Budget | None) -> Estimate:
+def _share_of_box(dynamics: Dynamics, tries: int, budget: Budget | None) -> LogSize:
     shares: list[float] = []
     while _has_round_left(len(shares), budget):
         shares.append(dynamics.is_safe(spread_points(dynamics.low, dynamics.high, tries, len(shares))).mean())
     error = max(error_of_mean(np.array(shares)), UNSEEN_HITS / (tries * len(shares)))
-    return Estimate(logarithm(float(np.mean(shares))), math.log(error))
+    return LogSize(logarithm(float(np.mean(shares))), math.log(error))
 
 
 def _has_round_left(done: int, budget: Budget | None) -> bool:
@@ -101,9 +101,9 @@ def sampled_volume(
     # As a share of the safe set, so that the part never passes the whole.
     share, error = ratio(np.array([len(points) for points in hits]) * np.array(weights), counts * np.array(weights))
     if len(found) >= _ENOUGH_HITS:
-        return _part_of(safe, Estimate(math.log(share), math.log(max(error, UNSEEN_HITS / counts.sum())))).volume()
+        return _part_of(safe, LogSize(math.log(share), math.log(max(error, UNSEEN_HITS / counts.sum())))).volume()
     error = max(error, (UNSEEN_HITS + 3 * math.sqrt(len(found))) / counts.sum())
-    rough = _part_of(safe, Estimate(logarithm(share), math.log(error)))
+    rough = _part_of(safe, LogSize(logarithm(share), math.log(error)))
     if is_spent(budget):
         return rough.volume()
     if level:
@@ -116,14 +116,14 @@ def sampled_volume(
 def counted_volume(hits: int, tries: int, safe: Volume) -> Volume:
     """Of a part that holds so many of some uniform safe points."""
     error = min((UNSEEN_HITS + 3 * math.sqrt(hits * (1 - hits / tries))) / tries, 1)
-    return _part_of(safe, Estimate(logarithm(hits / tries), math.log(error))).volume()
+    return _part_of(safe, LogSize(logarithm(hits / tries), math.log(error))).volume()
 
 
-def _part_of(safe: Volume, share: Estimate) -> Estimate:
+def _part_of(safe: Volume, share: LogSize) -> LogSize:
     log_safe, log_doubt = logarithm(safe.value), logarithm(safe.error or 0)
     from_share, from_safe = share.log_error + np.logaddexp(log_safe, log_doubt), share.log_value + log_doubt
     log_value = share.log_value + log_safe if share.log_value > -math.inf else -math.inf
-    return Estimate(log_value, float(np.logaddexp(2 * from_share, 2 * from_safe)) / 2)
+    return LogSize(log_value, float(np.logaddexp(2 * from_share, 2 * from_safe)) / 2)
 
 
 def improves(closer: Volume, rough: Volume) -> bool:
@@ -134,7 +134,7 @@ def improves(closer: Volume, rough: Volume) -> bool:
 
 def _by_level(
     level: Level, dynamics: Dynamics, safe: Volume, samples: list[Floats], budget: Budget | None
-) -> Estimate | None:
+) -> LogSize | None:
     def where_safe(points: Floats) -> Floats:
         levels, is_safe = np.full(len(points), np.inf), dynamics.is_safe(points) & dynamics.in_window(points)
         if is_safe.any():
@@ -152,9 +152,9 @@ def _by_members(
     dynamics: Dynamics,
     members: Floats | None,
     found: Floats,
-    rough: Estimate,
+    rough: LogSize,
     budget: Budget | None,
-) -> Estimate | None:
+) -> LogSize | None:
     def in_part(points: Floats) -> Flags:
         inside = dynamics.is_safe(points) & dynamics.in_window(points)
         if inside.any():
@@ -169,4 +169,4 @@ def _by_members(
     if members is not None:
         return near
     # Nothing rules out a piece elsewhere, so only the value gains.
-    return Estimate(near.log_value, rough.log_error)
+    return LogSize(near.log_value, rough.log_error)

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.results.storage import json_ready
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike, replacing
@@ -25,7 +25,7 @@ def export(result: Result, path: PathLike, *, axes: Sequence[str] | None = None)
         if suffix not in _SHADOW_FORMATS:
             raise InputError(f"a shadow is written as {', '.join(_SHADOW_FORMATS)}, not as `{Path(path).name}`")
         with replacing(path) as stream:
-            write_shadow(result, axes, suffix, stream)
+            write_projection(result, axes, suffix, stream)
         return
     if suffix not in _WRITERS:
         raise InputError(f"cannot export to `{Path(path).name}`; end the name with one of {', '.join(_WRITERS)}")
@@ -33,10 +33,10 @@ def export(result: Result, path: PathLike, *, axes: Sequence[str] | None = None)
         _WRITERS[suffix](result, stream)
 
 
-def write_shadow(result: Result, axes: Sequence[str], suffix: str, stream: BinaryIO) -> None:
+def write_projection(result: Result, axes: Sequence[str], suffix: str, stream: BinaryIO) -> None:
     (normals, offsets), names = result.projection(axes), [axes] if isinstance(axes, str) else list(axes)
     if suffix == ".csv":
-        _write_csv(Table([*names, "b"], np.column_stack([normals, offsets])), stream)
+        _write_csv(SetTable([*names, "b"], np.column_stack([normals, offsets])), stream)
         return
     about = {
         key: value for key, value in result._summary().items() if key in ("method", "guarantee", "fits", "warnings")
@@ -45,7 +45,7 @@ def write_shadow(result: Result, axes: Sequence[str], suffix: str, stream: Binar
     (_write_json if suffix == ".json" else _write_mat)(data, stream)
 
 
-def _write_csv(table: Table, stream: BinaryIO) -> None:
+def _write_csv(table: SetTable, stream: BinaryIO) -> None:
     """A name starts with a letter or `_`, so no cell can be taken for a formula."""
     header, rows = table
     text = io.TextIOWrapper(stream, encoding_for("".join(header)), newline="")

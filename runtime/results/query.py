@@ -11,19 +11,19 @@ from dsps.runtime.checkers.modulo import read_modulo_exactly
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.results.result import Result
 from dsps.runtime.support.arrays import Flags, Floats
-from dsps.runtime.support.crew.crew import Crew
 from dsps.runtime.support.errors import InputError
+from dsps.runtime.support.pool.pool import Pool
 
 _BATCH = 2**15  # keeps the intervals' temporaries in the processor's cache
 
 
-def statuses(result: Result, points: Sequence[Sequence[Fraction]], crew: Crew | None = None) -> list[str]:
+def statuses(result: Result, points: Sequence[Sequence[Fraction]], pool: Pool | None = None) -> list[str]:
     """`inside`, `outside` or `unknown` for each state, as docs/formats.md defines them."""
     size = len(result.states)
     if any(len(point) != size for point in points):
         raise InputError(f"points must have one column for each of {', '.join(result.states)}")
-    if crew:
-        parts = dict(crew.outputs(statuses, result, [points[rows] for rows in crew.shares(len(points))]))
+    if pool:
+        parts = dict(pool.outputs(statuses, result, [points[rows] for rows in pool.shares(len(points))]))
         return [word for index in sorted(parts) for word in parts[index]]
     found: list[str] = []
     for first in range(0, len(points), _BATCH):

@@ -39,7 +39,7 @@ _SHARED_KINDS: dict[str, tuple[type, ...]] = {
 }
 
 
-class Table(NamedTuple):
+class SetTable(NamedTuple):
     """A set as rows of numbers, for a CSV file."""
 
     header: list[str]
@@ -262,7 +262,7 @@ class Result(ABC):
         """Raises ValueError if the subclass's own fields do not fit the model."""
 
     @abstractmethod
-    def _table(self) -> Table: ...
+    def _table(self) -> SetTable: ...
 
     @abstractmethod
     def _data(self) -> Mapping[str, Any]:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
-from dsps.runtime.sampling.estimates import ROUNDS, Estimate, error_of_mean, is_spent, log_ball_volume, weighted_mean
+from dsps.compiler.intervals.work_clock import spend
+from dsps.runtime.sampling.estimates import ROUNDS, LogSize, error_of_mean, is_spent, log_ball_volume, weighted_mean
 from dsps.runtime.sampling.gaussians import triangular_factor
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.budget import Budget
@@ -26,7 +26,7 @@ _COOLING_STEP = 0.15  # the scatter of the log-weights in one stage
 _ENOUGH_INSIDE = 0.1
 
 
-class Frame(NamedTuple):
+class RoundedPolytope(NamedTuple):
     """The polytope {centre + shape @ z : normals @ z <= 1}."""
 
     centre: Floats
@@ -34,10 +34,10 @@ class Frame(NamedTuple):
     normals: Floats
     log_scale: float  # of the determinant of `shape`
 
-    def moved(self, shift: Floats, shape: Floats) -> "Frame":
+    def moved(self, shift: Floats, shape: Floats) -> "RoundedPolytope":
         normals = self.normals @ shape / (1 - self.normals @ shift)[:, None]
         log_scale = self.log_scale + float(np.linalg.slogdet(shape)[1])
-        return Frame(self.centre + self.shape @ shift, self.shape @ shape, normals, log_scale)
+        return RoundedPolytope(self.centre + self.shape @ shift, self.shape @ shape, normals, log_scale)
 
     @property
     def extent(self) -> Floats:
@@ -48,7 +48,7 @@ class Frame(NamedTuple):
         return np.asarray(self.centre + points @ self.shape.T)
 
 
-def rounded(normals: Floats, offsets: Floats) -> Frame | None:
+def rounded(normals: Floats, offsets: Floats) -> RoundedPolytope | None:
     """The bounded set `normals @ x <= offsets` about its analytic centre, with Dikin's ellipsoid as the unit ball.
 
     Planes start loosened so as to hold the origin, and primal-dual Newton steps close them in.
@@ -56,7 +56,7 @@ def rounded(normals: Floats, offsets: Floats) -> Frame | None:
     """
     size = normals.shape[1]
     room = np.where(offsets > 0, offsets, np.abs(normals).sum(axis=1) - offsets)
-    frame = Frame(np.zeros(size), np.eye(size), normals / room[:, None], 0.0)
+    frame = RoundedPolytope(np.zeros(size), np.eye(size), normals / room[:, None], 0.0)
     loosening = 1 - offsets / room  # as a share of each plane's room
     duals = np.ones(len(room))  # times each plane's room; all are 1 at the centre
     for _ in range(_MOST_NEWTON_STEPS):
@@ -82,7 +82,7 @@ def _stride(losses: Floats) -> float:
     return _MOST_LOSS / max(float(losses.max()), _MOST_LOSS)
 
 
-def convex_volume(frame: Frame, budget: Budget | None = None) -> Estimate:
+def convex_volume(frame: RoundedPolytope, budget: Budget | None = None) -> LogSize:
     """`frame` comes from `rounded`."""
     count, size = frame.normals.shape
     # The polytope holds Dikin's ellipsoid, and lies in it once that is enlarged by the number of planes.
@@ -91,10 +91,10 @@ def convex_volume(frame: Frame, budget: Budget | None = None) -> Estimate:
         estimate, is_trusted = _by_rays(frame, budget)
         if is_trusted:
             return estimate
-    return _by_cooling(frame, budget) or Estimate.at_most(log_least + size * math.log(count), log_least)
+    return _by_cooling(frame, budget) or LogSize.at_most(log_least + size * math.log(count), log_least)
 
 
-def _by_rays(frame: Frame, budget: Budget | None) -> tuple[Estimate, bool]:
+def _by_rays(frame: RoundedPolytope, budget: Budget | None) -> tuple[LogSize, bool]:
     """Volume is the mean n-th power of the distance to the border."""
     size, generator = len(frame.centre), np.random.default_rng(0)
     for _ in range(_RESHAPINGS):  # by the points that the rays stand for, with the heaviest capped
@@ -112,7 +112,7 @@ def _by_rays(frame: Frame, budget: Budget | None) -> tuple[Estimate, bool]:
             return estimate.scaled(frame.log_scale + log_ball_volume(size)), is_trusted
 
 
-def _rays(frame: Frame, generator: np.random.Generator) -> tuple[Floats, Floats]:
+def _rays(frame: RoundedPolytope, generator: np.random.Generator) -> tuple[Floats, Floats]:
     """Where random rays end, and their lengths."""
     rays = generator.normal(size=(_RAYS, len(frame.centre)))
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
@@ -121,7 +121,7 @@ def _rays(frame: Frame, generator: np.random.Generator) -> tuple[Floats, Floats]
     return rays * reach[:, None], reach
 
 
-def _by_cooling(frame: Frame, budget: Budget | None) -> Estimate | None:
+def _by_cooling(frame: RoundedPolytope, budget: Budget | None) -> LogSize | None:
     """Narrows a Gaussian weight on the polytope, stage by stage, until its integral can be sampled directly."""
     size, generator = len(frame.centre), np.random.default_rng(0)
     frame, points = settled(frame, budget)
@@ -143,10 +143,10 @@ def _by_cooling(frame: Frame, budget: Budget | None) -> Estimate | None:
     log_integral = size / 2 * math.log(math.tau / precision) + math.log(inside.mean())
     shares = np.bincount(families, minlength=ROUNDS) * ROUNDS / len(families)
     spread = math.hypot(error_of_mean(shares), error_of_mean(inside) / inside.mean())
-    return Estimate.within(frame.log_scale + log_integral - log_ratio, spread)
+    return LogSize.within(frame.log_scale + log_integral - log_ratio, spread)
 
 
-def _gauges(frame: Frame, generator: np.random.Generator, batches: int) -> Floats:
+def _gauges(frame: RoundedPolytope, generator: np.random.Generator, batches: int) -> Floats:
     shape = (len(frame.centre), _RAYS)
     return np.concatenate([(frame.normals @ generator.normal(size=shape)).max(axis=0) for _ in range(batches)])
 
@@ -158,7 +158,7 @@ def resampled(weights: Floats, generator: np.random.Generator) -> Integers:
     return np.searchsorted(totals / totals[-1], marks)
 
 
-def settled(frame: Frame, budget: Budget | None = None) -> tuple[Frame, Floats]:
+def settled(frame: RoundedPolytope, budget: Budget | None = None) -> tuple[RoundedPolytope, Floats]:
     """A frame in which uniform points have mean 0 and covariance 1, and such points, each from a chain of its own."""
     size, generator = len(frame.centre), np.random.default_rng(1)
     chains = int(np.clip(_SWEEP_ENTRIES // frame.normals.size, max(256, 4 * size), 2048))
@@ -175,7 +175,7 @@ def settled(frame: Frame, budget: Budget | None = None) -> tuple[Frame, Floats]:
     return frame, points
 
 
-def edge_directions(frame: Frame) -> Floats:
+def edge_directions(frame: RoundedPolytope) -> Floats:
     """Unit rows, each along all but one of n near planes. Chords along them are far longer than random ones."""
     rest, chosen = frame.normals.copy(), []
     for _ in frame.centre:
@@ -186,7 +186,7 @@ def edge_directions(frame: Frame) -> Floats:
 
 
 def sweep(
-    frame: Frame, directions: Floats, points: Floats, generator: np.random.Generator, precision: float = 0.0
+    frame: RoundedPolytope, directions: Floats, points: Floats, generator: np.random.Generator, precision: float = 0.0
 ) -> Floats:
     """Moves each point along each direction. It keeps the density exp(-precision |z|^2 / 2) on the polytope."""
     spend(len(directions) * (3e-5 + 1e-9 * len(frame.normals) * len(points)))

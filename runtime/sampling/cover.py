@@ -14,7 +14,7 @@ _MOST_HALVINGS = 62  # a cell's number fits in 64 bits
 _MOST_PER_AXIS = 40
 
 
-class Cover:
+class CellCover:
     """Halves the box along each axis in turn, and drops the cells that intervals put outside the set."""
 
     def __init__(self, region: Region) -> None:

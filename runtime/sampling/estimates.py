@@ -24,17 +24,17 @@ class Volume(NamedTuple):
         return (self.value + (self.error or 0)) * (1 + _ROUNDING)
 
 
-class Estimate(NamedTuple):
+class LogSize(NamedTuple):
     log_value: float
     log_error: float
 
     @classmethod
-    def at_most(cls, log_bound: float, log_guess: float = -math.inf) -> "Estimate":
+    def at_most(cls, log_bound: float, log_guess: float = -math.inf) -> "LogSize":
         """Where all that is known is an upper bound."""
         return cls(min(log_guess, log_bound), log_bound)
 
     @classmethod
-    def within(cls, log_value: float, spread: float) -> "Estimate":
+    def within(cls, log_value: float, spread: float) -> "LogSize":
         """Where `spread` is the error of the logarithm."""
         return cls(log_value, log_value + logarithm(math.expm1(spread)))
 
@@ -42,8 +42,8 @@ class Estimate(NamedTuple):
     def relative_error(self) -> float:
         return exponential(self.log_error - self.log_value)
 
-    def scaled(self, log_factor: float) -> "Estimate":
-        return Estimate(self.log_value + log_factor, self.log_error + log_factor)
+    def scaled(self, log_factor: float) -> "LogSize":
+        return LogSize(self.log_value + log_factor, self.log_error + log_factor)
 
     def volume(self) -> Volume:
         return Volume(exponential(self.log_value), max(exponential(self.log_error), math.ulp(0.0)))
@@ -79,11 +79,11 @@ def ratio(parts: Floats, wholes: Floats) -> tuple[float, float]:
     return share, error_of_mean((parts - share * wholes) / wholes.mean())
 
 
-def weighted_mean(log_weights: Floats) -> tuple[Estimate, bool]:
+def weighted_mean(log_weights: Floats) -> tuple[LogSize, bool]:
     """Of independent draws, and whether enough of them carry weight for its error to be trusted."""
     top = float(log_weights.max())
     if top == -math.inf:
-        return Estimate.at_most(math.inf), False
+        return LogSize.at_most(math.inf), False
     weights = np.exp(log_weights - top)
-    estimate = Estimate.within(top + math.log(weights.mean()), error_of_mean(weights) / float(weights.mean()))
+    estimate = LogSize.within(top + math.log(weights.mean()), error_of_mean(weights) / float(weights.mean()))
     return estimate, bool(weights.sum() ** 2 >= _LEAST_EFFECTIVE_DRAWS * (weights @ weights))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from dsps.compiler.algebra.polynomials import Affine
-from dsps.compiler.algebra.quadrics import Ellipsoid
+from dsps.compiler.algebra.quadrics import Quadric
 from dsps.runtime.sampling.estimates import exponential, log_ball_volume
 
 Planes = dict[tuple[Fraction, ...], Fraction]  # normal . x <= offset; each normal's first nonzero entry is 1 or -1
@@ -22,12 +22,12 @@ def log_of(number: Fraction) -> float:
     return math.log(number.numerator) - math.log(number.denominator) if number > 0 else -math.inf
 
 
-def ellipsoid_log_volume(ellipsoid: Ellipsoid) -> float:
+def ellipsoid_log_volume(ellipsoid: Quadric) -> float:
     size = len(ellipsoid.axes)
     return log_ball_volume(size) + log_of(ellipsoid.level**size / ellipsoid.determinant) / 2
 
 
-def ellipsoid_volume(ellipsoid: Ellipsoid) -> float:
+def ellipsoid_volume(ellipsoid: Quadric) -> float:
     return exponential(ellipsoid_log_volume(ellipsoid))
 
 

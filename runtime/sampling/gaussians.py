@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.sampling.estimates import ROUNDS, Estimate, is_spent, weighted_mean
+from dsps.runtime.sampling.estimates import ROUNDS, LogSize, is_spent, weighted_mean
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
 
@@ -82,7 +82,7 @@ class Mixture(NamedTuple):
         return np.asarray(top + np.log(np.exp(logs - top).mean(axis=0)))
 
 
-def volume_about(contains: Contains, members: Floats, widths: Floats, budget: Budget | None = None) -> Estimate | None:
+def volume_about(contains: Contains, members: Floats, widths: Floats, budget: Budget | None = None) -> LogSize | None:
     """Of the pieces of the set that hold the members, by importance sampling. None if that cannot be trusted."""
     generator, count = np.random.default_rng(0), 512 + 256 * len(widths)
     parts: list[Gaussian] = []

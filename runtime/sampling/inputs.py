@@ -12,7 +12,7 @@ from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.intervals.arithmetic import round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
-from dsps.compiler.intervals.work import uncounted
+from dsps.compiler.intervals.work_clock import uncounted
 from dsps.compiler.model.parts import Region
 from dsps.compiler.model.vertices import Point, vertices_of
 from dsps.runtime.support.arrays import Flags, Floats

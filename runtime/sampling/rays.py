@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from dsps.runtime.sampling.estimates import Estimate, is_spent, log_ball_volume, weighted_mean
+from dsps.runtime.sampling.estimates import LogSize, is_spent, log_ball_volume, weighted_mean
 from dsps.runtime.sampling.gaussians import Contains
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
@@ -18,7 +18,7 @@ _FARTHEST = 60.0  # in the logarithm of a length
 
 def volume_by_rays(
     contains: Contains, centres: Floats, shape: Floats, budget: Budget | None = None
-) -> tuple[Estimate, bool]:
+) -> tuple[LogSize, bool]:
     """Of the part that rays from the centres reach. Unit vectors times `shape` should be about as long as the set.
 
     Bisection only says how far to look. A point drawn from that cone is tested, so a hole is not counted.

@@ -9,12 +9,12 @@ import numpy as np
 
 from dsps.compiler.algebra.conditions import ALWAYS
 from dsps.compiler.algebra.polynomials import Affine
-from dsps.compiler.algebra.quadrics import Ellipsoid, as_ellipsoid, dot
+from dsps.compiler.algebra.quadrics import Quadric, as_ellipsoid, dot
 from dsps.compiler.model.parts import Region
 from dsps.compiler.model.vertices import planes_of
-from dsps.runtime.sampling.convex import Frame, convex_volume, edge_directions, rounded, settled, sweep
-from dsps.runtime.sampling.cover import Cover
-from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, Estimate, is_spent, logarithm
+from dsps.runtime.sampling.convex import RoundedPolytope, convex_volume, edge_directions, rounded, settled, sweep
+from dsps.runtime.sampling.cover import CellCover
+from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, LogSize, is_spent, logarithm
 from dsps.runtime.sampling.exact import ellipsoid_log_volume
 from dsps.runtime.sampling.splitting import Level, population, sharpened, split, steps_for, wander
 from dsps.runtime.support.arrays import Floats
@@ -28,7 +28,7 @@ _ENOUGH_HITS, _MOST_TRIES = 2**16, 2**20
 
 class Sampler(Protocol):
     @property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> LogSize:
         """Of the set's volume."""
 
     def draw(self, count: int, seed: int) -> tuple[Floats, float]:
@@ -40,20 +40,20 @@ def sampler_for(safe: Region, level: Level, budget: Budget | None) -> Sampler:
         return _InEllipsoid(ellipsoid)
     if (planes := planes_of(safe)) and (frame := _frame_of(planes, safe)):
         return _InPolytope(frame, budget)
-    cover = Cover(safe)
+    cover = CellCover(safe)
     if (level(cover.draw(_PILOT, np.random.default_rng(0))) <= 0).mean() >= SPARSE_SHARE:
         return _InCover(cover, level, budget)
     return _BelowLevel(cover, level, budget)
 
 
-def ellipsoid_of(safe: Region) -> Ellipsoid | None:
+def ellipsoid_of(safe: Region) -> Quadric | None:
     if len(safe.constraints) != 1 or safe.defined_when != ALWAYS or safe.window or not safe.has_box:
         return None
     ellipsoid = as_ellipsoid(safe.constraints[0].expr, safe.symbols)
     return ellipsoid if ellipsoid and len(ellipsoid.axes) == len(safe.variables) else None
 
 
-def _frame_of(planes: list[Affine], safe: Region) -> Frame | None:
+def _frame_of(planes: list[Affine], safe: Region) -> RoundedPolytope | None:
     """The planes are moved to the box's middle and scaled in rationals, so that a far or huge box costs no digits."""
     middle, radii = [(a + b) / 2 for a, b in safe.box], [(b - a) / 2 for a, b in safe.box]
     rows = []
@@ -66,12 +66,12 @@ def _frame_of(planes: list[Affine], safe: Region) -> Frame | None:
         return None
     scales = np.array(radii, dtype=float)
     centre, log_scale = np.array(middle, dtype=float) + scales * frame.centre, float(np.log(scales).sum())
-    return Frame(centre, scales[:, None] * frame.shape, frame.normals, frame.log_scale + log_scale)
+    return RoundedPolytope(centre, scales[:, None] * frame.shape, frame.normals, frame.log_scale + log_scale)
 
 
 class _InEllipsoid:
-    def __init__(self, ellipsoid: Ellipsoid) -> None:
-        self.estimate = Estimate(ellipsoid_log_volume(ellipsoid), -math.inf)
+    def __init__(self, ellipsoid: Quadric) -> None:
+        self.estimate = LogSize(ellipsoid_log_volume(ellipsoid), -math.inf)
         self._centre = np.array(ellipsoid.centre, dtype=float)
         rest, axes = ellipsoid.inverse, []
         for index in range(len(rest)):  # Cholesky's factor, in rationals: doubles would lose a thin axis
@@ -90,15 +90,15 @@ class _InEllipsoid:
 
 
 class _InPolytope:
-    def __init__(self, frame: Frame, budget: Budget | None) -> None:
+    def __init__(self, frame: RoundedPolytope, budget: Budget | None) -> None:
         self._frame, self._budget = frame, budget
 
     @cached_property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> LogSize:
         return convex_volume(self._frame, self._budget)
 
     @cached_property
-    def _chains(self) -> tuple[Frame, Floats, Floats]:
+    def _chains(self) -> tuple[RoundedPolytope, Floats, Floats]:
         frame, points = settled(self._frame)
         return frame, edge_directions(frame), points
 
@@ -112,16 +112,16 @@ class _InPolytope:
 
 
 class _InCover:
-    def __init__(self, cover: Cover, level: Level, budget: Budget | None) -> None:
+    def __init__(self, cover: CellCover, level: Level, budget: Budget | None) -> None:
         self._cover, self._level, self._budget = cover, level, budget
 
     @cached_property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> LogSize:
         hits = tries = 0
         while not tries or (hits < _ENOUGH_HITS and tries < _MOST_TRIES and not is_spent(self._budget)):
             hits, tries = hits + len(self._hits(_PILOT * ROUNDS, seed=tries)), tries + _PILOT * ROUNDS
         error = 3 * math.sqrt(hits * (1 - hits / tries)) + UNSEEN_HITS
-        return Estimate(logarithm(hits / tries), math.log(error / tries)).scaled(self._cover.log_volume)
+        return LogSize(logarithm(hits / tries), math.log(error / tries)).scaled(self._cover.log_volume)
 
     def draw(self, count: int, seed: int) -> tuple[Floats, float]:
         found = self._hits(count, seed)
@@ -136,7 +136,7 @@ class _InCover:
 
 
 class _BelowLevel:
-    def __init__(self, cover: Cover, level: Level, budget: Budget | None) -> None:
+    def __init__(self, cover: CellCover, level: Level, budget: Budget | None) -> None:
         self._cover, self._budget, count = cover, budget, population(len(cover.low))
         self._level = self._covered(level)
         starts, families = self._cover.draw(count, np.random.default_rng(1)), np.arange(count) * ROUNDS // count
@@ -150,7 +150,7 @@ class _BelowLevel:
         return lambda points: np.where(self._cover.contains(points), level(points), np.inf)
 
     @cached_property
-    def estimate(self) -> Estimate:
+    def estimate(self) -> LogSize:
         points = self._cloud.points
         found = sharpened(self._level, self._cloud, self._cloud.share.scaled(self._cover.log_volume), self._budget)
         if not len(points):
@@ -158,7 +158,7 @@ class _BelowLevel:
         # Points that a few last bits put outside may be inside by rounding alone, as all are on a flat set.
         nudged = points * (1 + _NUDGE * np.random.default_rng(0).normal(size=points.shape))
         log_doubt = found.log_value + logarithm(2 * float((self._level(nudged) > 0).mean()))
-        return Estimate(found.log_value, float(np.logaddexp(found.log_error, log_doubt)))
+        return LogSize(found.log_value, float(np.logaddexp(found.log_error, log_doubt)))
 
     def draw(self, count: int, seed: int) -> tuple[Floats, float]:
         cloud, generator = self._cloud, np.random.default_rng(seed)

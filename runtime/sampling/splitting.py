@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.sampling.convex import resampled
-from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, Estimate, error_of_mean, is_spent, ratio, weighted_mean
+from dsps.runtime.sampling.estimates import ROUNDS, UNSEEN_HITS, LogSize, error_of_mean, is_spent, ratio, weighted_mean
 from dsps.runtime.sampling.gaussians import Mixture
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.budget import Budget
@@ -28,11 +28,11 @@ _UNCAPPED = 0.9
 _GOOD_ERROR = 0.05
 
 
-class Cloud(NamedTuple):
+class Particles(NamedTuple):
     points: Floats  # uniform on the set; none if it was not found
     families: Integers  # points of different families are independent
     stride: float
-    share: Estimate  # of the set that the first points were drawn from
+    share: LogSize  # of the set that the first points were drawn from
 
     @property
     def family_count(self) -> int:
@@ -43,7 +43,7 @@ def population(size: int) -> int:
     return 8192 if size <= 4 else 4096 if size <= 32 else 2048
 
 
-def split(level: Level, points: Floats, families: Integers, budget: Budget | None = None) -> Cloud:
+def split(level: Level, points: Floats, families: Integers, budget: Budget | None = None) -> Particles:
     """Subset simulation: keeps the lowest points, lets their copies wander below that level, and repeats down to 0."""
     generator, (count, size) = np.random.default_rng(0), points.shape
     levels, log_share, stride = level(points), 0.0, size**-0.5
@@ -66,11 +66,11 @@ def split(level: Level, points: Floats, families: Integers, budget: Budget | Non
         steps = _HURRIED_STEPS if is_hurried else steps_for(size)
         points, stride = wander(level, ceiling, points, points, stride, steps, generator)
         if ceiling == 0:
-            share = Estimate.at_most(log_bound, log_share) if is_hurried else Estimate.within(log_share, spread)
-            return Cloud(points, families, stride, share)
+            share = LogSize.at_most(log_bound, log_share) if is_hurried else LogSize.within(log_share, spread)
+            return Particles(points, families, stride, share)
         levels = level(points)
     # The level may have led astray, so only the first points say how small the set is.
-    return Cloud(points[:0], families[:0], stride, Estimate.at_most(math.log(min(UNSEEN_HITS / count, 1))))
+    return Particles(points[:0], families[:0], stride, LogSize.at_most(math.log(min(UNSEEN_HITS / count, 1))))
 
 
 def _has_stalled(levels: Floats) -> bool:
@@ -117,7 +117,7 @@ def wander(
     return points, stride
 
 
-def sharpened(level: Level, cloud: Cloud, rough: Estimate, budget: Budget | None = None) -> Estimate:
+def sharpened(level: Level, cloud: Particles, rough: LogSize, budget: Budget | None = None) -> LogSize:
     """The volume by a bridge to Gaussians fitted to the cloud, where that beats the `rough` one."""
     best, is_held_out = rough, cloud.families % 2 == 0
     if len(np.unique(cloud.families[is_held_out])) < ROUNDS // 4:
@@ -127,13 +127,13 @@ def sharpened(level: Level, cloud: Cloud, rough: Estimate, budget: Budget | None
         if is_spent(budget) or best.relative_error < _GOOD_ERROR:
             break
         if (mixture := Mixture.fitted(cloud.points[~is_held_out], cells)) and (
-            bridged := _bridged(level, held_out, mixture)
+            bridged := _bridge_estimate(level, held_out, mixture)
         ):
             best = min(bridged, best, key=lambda estimate: estimate.relative_error)
     return best
 
 
-def _bridged(level: Level, cloud: Cloud, mixture: Mixture) -> Estimate | None:
+def _bridge_estimate(level: Level, cloud: Particles, mixture: Mixture) -> LogSize | None:
     """For a density q and any cap c, the volume is E_q[min(1/q, c) on the set] / E_set[min(1, c q)].
 
     Both means are of bounded terms, so neither hides a heavy tail.
@@ -152,4 +152,4 @@ def _bridged(level: Level, cloud: Cloud, mixture: Mixture) -> Estimate | None:
     mean, is_trusted = weighted_mean(log_weights.ravel())
     if not is_trusted:
         return None
-    return Estimate.within(mean.log_value - math.log(covered), math.hypot(mean.relative_error, doubt / covered))
+    return LogSize.within(mean.log_value - math.log(covered), math.hypot(mean.relative_error, doubt / covered))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves
 from dsps.runtime.support.arrays import Flags, Floats, Integers

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import extreme_samples, input_sample_count, input_samples
-from dsps.runtime.simulation.lanes import LANES, Lanes, Machine, advance, assemble
+from dsps.runtime.simulation.simulator import LANES, Ensemble, SimulatorCode, advance, assemble
 from dsps.runtime.simulation.trajectory import Trajectory, from_moves
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 LONG_HORIZON = 10_000
 MOST_SAMPLES = 64  # of one mode's disturbances
@@ -90,7 +90,7 @@ class EscapeSearch:
         moves = np.cumsum([0, *map(len, tables)])[record[:, 0].astype(int)] + record[:, 1]
         return from_moves(model, tables, np.vstack([start, record[:, 2:]]), moves, escaped)
 
-    def _lanes(self, starts: Floats, policies: int) -> tuple[Integers, Lanes]:
+    def _lanes(self, starts: Floats, policies: int) -> tuple[Integers, Ensemble]:
         policies = policies if self.has_choices else 1
         generator = np.random.default_rng(0)
         renewals = [_GREEDY, *np.resize(_RENEWALS, policies - 1)]
@@ -98,16 +98,18 @@ class EscapeSearch:
         choice = generator.integers(2**24, size=len(owners))
         choice[policy == 1], choice[policy == 2] = 0, max(map(len, self._tables)) - 1
         seeds, blank = generator.integers(2**62, size=len(owners)), np.zeros(len(owners))
-        return owners, Lanes(
+        return owners, Ensemble(
             starts[owners], np.array(renewals)[policy], choice, seeds, blank - np.inf, blank.astype(np.int64)
         )
 
-    def _run(self, lanes: Lanes, owners: Integers, steps: int, prune: bool, wanted: Flags) -> tuple[Integers, Floats]:
+    def _run(
+        self, lanes: Ensemble, owners: Integers, steps: int, prune: bool, wanted: Flags
+    ) -> tuple[Integers, Floats]:
         """Each lane's step of escape (or 0) and highest level. `lanes` is left as it was."""
         escape, peak = lanes.escape.copy(), lanes.peak.copy()
         rows = np.flatnonzero(wanted)
         running, done, affordable = lanes.take(rows), 0, math.inf
-        with Workers() as workers:
+        with ThreadPool() as workers:
             while len(rows) and done < steps and not self._budget.stop_reason:
                 length = math.ceil(min(max(done, _FIRST_ROUND), _LONGEST_ROUND, steps - done, affordable))
                 before = running.peak.copy()
@@ -124,7 +126,7 @@ class EscapeSearch:
         self._dynamics.simulator_gave_up |= self._machine.gave_up
         return escape, peak
 
-    def _advance_all(self, lanes: Lanes, steps: int, workers: Workers) -> float:
+    def _advance_all(self, lanes: Ensemble, steps: int, workers: ThreadPool) -> float:
         """Returns the seconds of work, on two cores."""
         greedy, total = int((lanes.renewal < 0).sum()), len(lanes.renewal)
         cuts = [*range(0, greedy, LANES), *range(greedy, total, LANES), total]
@@ -132,7 +134,7 @@ class EscapeSearch:
         seconds = workers.map(lambda block: self._advance(block, steps, self._budget).seconds, blocks)
         return _ROUND_SECONDS + max(*seconds, sum(seconds) / 2)
 
-    def _advance(self, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None) -> Advance:
+    def _advance(self, lanes: Ensemble, steps: int, budget: Budget, record: Floats | None = None) -> Advance:
         """A lane that only went beyond the doubles has not escaped. It stops too, with its step negated."""
         before = lanes.take(np.arange(len(lanes.escape))) if self._dynamics.may_overflow else None
         done = advance_polling(self._machine, lanes, steps, budget, record)
@@ -142,7 +144,7 @@ class EscapeSearch:
         lanes.escape[suspects[self._dynamics.has_overflowed(last_steps[:, 0], last_steps[:, 1])]] *= -1
         return done
 
-    def _last_step(self, lane: Lanes, steps: int) -> Floats:
+    def _last_step(self, lane: Ensemble, steps: int) -> Floats:
         """The states before it and after it."""
         start, record = lane.states.copy(), np.zeros((steps, 2 + lane.states.shape[1]))
         advance(self._machine, lane, steps, record)
@@ -181,7 +183,7 @@ class EscapeSearch:
 
 
 def advance_polling(
-    machine: Machine, lanes: Lanes, steps: int, budget: Budget, record: Floats | None = None
+    machine: SimulatorCode, lanes: Ensemble, steps: int, budget: Budget, record: Floats | None = None
 ) -> Advance:
     """`advance`, in pieces between which the budget and Ctrl-C are heard."""
     done, total, piece = 0, 0.0, _FIRST_ROUND if machine.tapes.flows is None else 1  # a stiff flow's step is dear

@@ -17,42 +17,44 @@ from dsps.compiler.targets.integrator import (
     STAGES,
     TOLERANCE,
 )
-from dsps.compiler.targets.kernels import Field
+from dsps.compiler.targets.kernels import FlowKernels
 from dsps.compiler.targets.tape import Op, Tape
 from dsps.runtime.numerics.affine.linearisations import value_of
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 
 _FIXED = {Op.PI: math.pi, Op.TRUE: 1.0, Op.FALSE: 0.0}
-# Columns of `Flows.calls`. The field's inputs are the registers from _TRIAL on, and the ends those from _NOW on.
+# Columns of `FlowCalls.calls`. The field's inputs are the registers from _TRIAL on, and the ends those from _NOW on.
 _FIELD, _SIZE, _COUNT, _TRIAL, _NOW = range(5)
 # The registers before _NOW. Those after the ends are the states' usual sizes, and then each stage's rates.
 _TRIES, _PERIOD, _LEFT, _STEP = range(-4, 0)
 
 
-class Flows(NamedTuple):
+class FlowCalls(NamedTuple):
     calls: Integers
     starts: Integers  # (calls, most starts): registers
     gave_up: Integers  # one entry
 
 
-class Tapes(NamedTuple):
+class PackedTapes(NamedTuple):
     code: Integers  # rows of (op, target, first, second); a FLOW's first is its call
     starts: Integers  # each tape's first row, then the end
     outputs: Integers  # (tapes, most outputs)
-    flows: Flows | None  # with None, numba leaves the integrator out
+    flows: FlowCalls | None  # with None, numba leaves the integrator out
 
 
-def assemble_tapes(tapes: Sequence[Tape], fields: Mapping[Flow, Field]) -> tuple[Tapes, Floats]:
+def assemble_tapes(tapes: Sequence[Tape], fields: Mapping[Flow, FlowKernels]) -> tuple[PackedTapes, Floats]:
     """The tapes share their inputs. Also returns the registers as they start, with the constants in place."""
-    assembler = _Assembler(tapes, fields)
-    flows = Flows(_padded(assembler.calls), _padded(assembler.call_starts), np.zeros(1, np.int64)) if fields else None
+    assembler = _TapePacker(tapes, fields)
+    flows = (
+        FlowCalls(_padded(assembler.calls), _padded(assembler.call_starts), np.zeros(1, np.int64)) if fields else None
+    )
     code, starts = np.array(assembler.code, np.int64).reshape(-1, 4), np.array(assembler.starts, np.int64)
-    return Tapes(code, starts, _padded(assembler.outputs), flows), np.array(assembler.registers)
+    return PackedTapes(code, starts, _padded(assembler.outputs), flows), np.array(assembler.registers)
 
 
-class _Assembler:
-    def __init__(self, tapes: Sequence[Tape], fields: Mapping[Flow, Field]) -> None:
+class _TapePacker:
+    def __init__(self, tapes: Sequence[Tape], fields: Mapping[Flow, FlowKernels]) -> None:
         self._fields = fields
         self.registers, self.starts = [0.0] * tapes[0].inputs, [0]
         self.code: list[tuple[int, ...]] = []
@@ -82,7 +84,7 @@ class _Assembler:
         self.starts.append(len(self.code))
         self.outputs.append([place[register] for register in tape.outputs])
 
-    def _call(self, field: Field, starts: list[int]) -> int:
+    def _call(self, field: FlowKernels, starts: list[int]) -> int:
         trial, size = len(self.registers), len(field.sizes)
         self.registers += [*[0.0] * len(starts), 0.0, field.period, 0.0, 0.0]
         now = len(self.registers)
@@ -94,7 +96,7 @@ class _Assembler:
         return now
 
 
-def rows_integrated(tapes: Tapes, registers: Floats) -> int:
+def rows_integrated(tapes: PackedTapes, registers: Floats) -> int:
     """About how many rows of code the flows have run on these registers."""
     if tapes.flows is None:
         return 0
@@ -109,12 +111,12 @@ def _padded(rows: list[list[int]]) -> Integers:
 
 
 @inlined
-def run(tapes: Tapes, tape: int, registers: Floats) -> None:
+def run(tapes: PackedTapes, tape: int, registers: Floats) -> None:
     _run_with_flows(tapes, tapes.flows, tape, registers)
 
 
 @inlined
-def _run_with_flows(tapes: Tapes, flows: Flows | None, tape: int, registers: Floats) -> None:
+def _run_with_flows(tapes: PackedTapes, flows: FlowCalls | None, tape: int, registers: Floats) -> None:
     first, last = tapes.starts[tape], tapes.starts[tape + 1]
     if flows is not None:
         for row in range(first, last):
@@ -173,7 +175,7 @@ def _apply(op: int, a: float, b: float) -> float:
 
 
 @helper
-def _integrate(tapes: Tapes, flows: Flows, index: int, registers: Floats) -> None:
+def _integrate(tapes: PackedTapes, flows: FlowCalls, index: int, registers: Floats) -> None:
     """The loop of `Integrator`. A lane that has finished takes steps of no length, so that none affects another."""
     call, lanes = flows.calls[index], range(registers.shape[1])
     size, trial, now = call[_SIZE], call[_TRIAL], call[_NOW]
@@ -202,7 +204,7 @@ def _integrate(tapes: Tapes, flows: Flows, index: int, registers: Floats) -> Non
 
 
 @helper
-def _take_stage(tapes: Tapes, call: Integers, stage: int, registers: Floats) -> None:
+def _take_stage(tapes: PackedTapes, call: Integers, stage: int, registers: Floats) -> None:
     size, now, field, lanes = call[_SIZE], call[_NOW], call[_FIELD], range(registers.shape[1])
     step, period, stages = registers[now + _STEP], registers[now + _PERIOD, 0], now + 2 * size
     for axis in range(size):

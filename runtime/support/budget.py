@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dsps.compiler.intervals.work import Meter, own_meter, polling, uncounted
+from dsps.compiler.intervals.work_clock import Meter, own_meter, polling, uncounted
 from dsps.runtime.support.errors import SolveError
 from dsps.runtime.support.memory import free_memory
 

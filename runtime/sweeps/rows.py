@@ -78,11 +78,11 @@ def _parsed(cells: Mapping[str, str]) -> Finding | None:
 
 
 def _key(study: Study, case: Case, finding: Finding) -> str:
-    checksum = digest([study.fingerprint, study.params(case), _essence(finding)])
+    checksum = digest([study.fingerprint, study.params(case), _checked_cells(finding)])
     return f"{case_name(study, case)}-{checksum[:_CHECK_DIGITS]}"
 
 
-def _essence(finding: Finding) -> Sequence[str]:
+def _checked_cells(finding: Finding) -> Sequence[str]:
     return [
         f"{value:.{_CHECKED_DIGITS}g}" if isinstance(value, float) else as_text(_cell(value)).lstrip("'")
         for value in finding

@@ -17,12 +17,12 @@ from dsps.compiler.model.definition import Model
 from dsps.dsl import ModelError
 from dsps.dsl.source import tidy
 from dsps.dsl.syntax.parser import first_edition_spelled_out
-from dsps.runtime.methods.standing import Standing, standing
+from dsps.runtime.methods.outcome import Outcome, outcome_of
 from dsps.runtime.results.result import Result
-from dsps.runtime.support.apart import ProcessLost
 from dsps.runtime.support.budget import STOP_WORDS
-from dsps.runtime.support.crew.errands import version
 from dsps.runtime.support.errors import InputError, SolveError
+from dsps.runtime.support.pool.tasks import version
+from dsps.runtime.support.worker_process import ProcessLost
 from dsps.runtime.sweeps.values import Case, exact_text
 
 _MESSAGE_LENGTH = 4000  # characters; well within a spreadsheet's cell
@@ -75,7 +75,7 @@ class Study:
         return dict(zip(self.values, map(exact_text, case), strict=True))
 
 
-class Order(NamedTuple):
+class CaseRequest(NamedTuple):
     """What a worker needs. It holds the model as text, since only the cases are compiled there."""
 
     solve: Callable[[Model], Result]
@@ -89,7 +89,7 @@ def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-def solve_case(order: Order, params: Mapping[str, str]) -> tuple[Finding, bytes | None]:
+def solve_case(order: CaseRequest, params: Mapping[str, str]) -> tuple[Finding, bytes | None]:
     """And the result's file, as bytes, since a worker may not share the user's disk."""
     try:
         result = order.solve(compile_model(order.text, {**order.params, **params}, order.filename))
@@ -112,7 +112,7 @@ def failure(reason: str, is_overdue: bool = False) -> Finding:
 def _finding(result: Result) -> Finding:
     if result.stopped_by == "time_limit":
         status = "timed out"
-    elif standing(result) is Standing.INCONCLUSIVE:
+    elif outcome_of(result) is Outcome.INCONCLUSIVE:
         status = "inconclusive"
     else:
         status = "stopped" if result.stopped_by else "done"

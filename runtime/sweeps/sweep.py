@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from dsps.runtime.results.storage import json_ready
 from dsps.runtime.support.errors import InputError
 from dsps.runtime.support.files import PathLike
-from dsps.runtime.sweeps.ledger import Ledger
+from dsps.runtime.sweeps.journal import Journal
 from dsps.runtime.sweeps.study import Study
 
 if TYPE_CHECKING:
@@ -16,16 +16,16 @@ if TYPE_CHECKING:
 class Sweep(list[dict[str, Any]]):
     """A dict for each finished case, by the table's columns."""
 
-    def __init__(self, study: Study, ledger: Ledger, warnings: list[str]) -> None:
+    def __init__(self, study: Study, journal: Journal, warnings: list[str]) -> None:
         super().__init__(
-            {**dict(zip(study.titles, map(float, case), strict=True)), **finding._asdict(), "file": ledger.file(case)}
+            {**dict(zip(study.titles, map(float, case), strict=True)), **finding._asdict(), "file": journal.file(case)}
             for case in study.cases
-            if (finding := ledger.findings.get(case))
+            if (finding := journal.findings.get(case))
         )
         self.over = {
             title: list(map(float, values)) for title, values in zip(study.titles, study.values.values(), strict=True)
         }
-        self.unfinished = sum(not ledger.is_finished(case) for case in study.cases)
+        self.unfinished = sum(not journal.is_finished(case) for case in study.cases)
         self.warnings = warnings
         self._name = study.model.name or Path(study.model.source.filename).stem.strip("<>")
         self._has_window = bool(study.model.safe.window)

@@ -9,7 +9,7 @@ import scipy.optimize
 import scipy.signal
 
 import dsps
-from dsps.runtime.methods.remarks import about_model
+from dsps.runtime.methods.messages import about_model
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

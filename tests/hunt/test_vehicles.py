@@ -77,12 +77,12 @@ def take_drift_for_kept(patch):
 
 
 def forget_rounding(patch):
-    patch.setattr(backups.Law, "errors", lambda law, _: np.zeros(len(law.input)))
+    patch.setattr(backups.BackupLaw, "errors", lambda law, _: np.zeros(len(law.input)))
 
 
 def free_the_clock(patch):
     patch.setattr(convex, "free_axes", lambda _: [0])
-    patch.setattr("dsps.runtime.methods.funnel.finding.free_axes", lambda _: [0])
+    patch.setattr("dsps.runtime.methods.funnel.first_cores.free_axes", lambda _: [0])
 
 
 FAULTS = [

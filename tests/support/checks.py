@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.results.runs import EscapeSearch, closed_loop
+from dsps.runtime.results.rollouts import EscapeSearch, closed_loop
 from dsps.runtime.support.budget import Budget
 
 

@@ -3,7 +3,7 @@
 import time
 from types import SimpleNamespace
 
-from dsps.compiler.intervals.work import own_meter
+from dsps.compiler.intervals.work_clock import own_meter
 from dsps.runtime.support import budget
 
 

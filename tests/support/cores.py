@@ -9,7 +9,7 @@ import numpy as np
 import dsps
 from dsps.runtime.checkers.cores import PolytopeCore, shape_of
 from dsps.runtime.methods.funnel.convex import find_cores
-from dsps.runtime.methods.funnel.convex.site import Site
+from dsps.runtime.methods.funnel.convex.core_search import CoreSearch
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import extreme_samples
 from dsps.runtime.support.budget import Budget
@@ -66,7 +66,7 @@ def saved_core(name):
 
 @cache
 def _ellipsoid_text(name):
-    with mock.patch.object(Site, "core", Site.ellipsoid):
+    with mock.patch.object(CoreSearch, "core", CoreSearch.ellipsoid):
         return json.dumps(find_cores(model_of(name), Budget(), effort=0.2).saved[0], allow_nan=False)
 
 

@@ -11,9 +11,9 @@ import sympy
 from dsps.compiler.algebra.enclosed import ball_of
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.methods.polytope.planned.design import best_tube
-from dsps.runtime.methods.polytope.planned.laws import laws_of
-from dsps.runtime.methods.polytope.planned.resting import plant_at_rest
+from dsps.runtime.methods.polytope.planned.feedback import laws_of
 from dsps.runtime.methods.polytope.planned.result import result_of
+from dsps.runtime.methods.polytope.planned.scaling import plant_at_rest
 from dsps.runtime.support.budget import Budget
 
 

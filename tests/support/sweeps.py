@@ -1,4 +1,4 @@
-"""A plant whose volume is known for every value of its params, and work for a crew's processes."""
+"""A plant whose volume is known for every value of its params, and work for a pool's processes."""
 
 import os
 import time
@@ -40,7 +40,7 @@ def call_a_kernel(folder, _):
     import numba
     from threadpoolctl import threadpool_info
 
-    from dsps.runtime.support.workers import core_count
+    from dsps.runtime.support.thread_pool import core_count
 
     numba.config.CACHE_DIR = folder
     kernel = numba.njit(cache=True)(_twice)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.tables.decimals import is_number
-from dsps.runtime.support.tables.table import Table
+from dsps.runtime.support.tables.table import TextTable
 
 _SUMMARY = re.compile(
     r"(?:grand |sub-? ?)?(?:totals?|totale|totaal|sum|summe|gesamt|somme|suma|итого|всего|合計|合计|总计|σ|∑"
@@ -16,7 +16,7 @@ _SUMMARY = re.compile(
 )
 
 
-def other_columns(table: Table, taken: Sequence[str]) -> dict[str, list[str]]:
+def other_columns(table: TextTable, taken: Sequence[str]) -> dict[str, list[str]]:
     """By title. A title that is missing, repeated or `taken` gets the column's number."""
     columns: dict[str, list[str]] = {}
     for place, title in enumerate(table.header):
@@ -32,7 +32,7 @@ def other_columns(table: Table, taken: Sequence[str]) -> dict[str, list[str]]:
     return columns
 
 
-def doubts_on_rows(table: Table, points: Floats) -> list[str]:
+def doubts_on_rows(table: TextTable, points: Floats) -> list[str]:
     """One warning, on the first row that looks like a summary of the others."""
     suspects = []
     for cells in other_columns(table, ()).values():

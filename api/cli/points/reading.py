@@ -15,14 +15,14 @@ from dsps.runtime.support.tables.decimals import Cell, read_decimals
 from dsps.runtime.support.tables.table import read_table
 
 
-class Points(NamedTuple):
+class PointTable(NamedTuple):
     exact: list[tuple[Fraction, ...]]
     nearest: Floats  # (k, n)
     kept: dict[str, list[str]]  # the other columns, if they were asked for
     warnings: list[str]
 
 
-def read_points(data: bytes, names: Sequence[str], filename: str, keep: bool = False) -> Points:
+def read_points(data: bytes, names: Sequence[str], filename: str, keep: bool = False) -> PointTable:
     try:
         text, is_guess = decode(data)
         table = read_table(text, names)
@@ -37,8 +37,8 @@ def read_points(data: bytes, names: Sequence[str], filename: str, keep: bool = F
     exact = list(zip(*(values[axis :: len(names)] for axis in range(len(names))), strict=True))
     nearest = np.array(doubles, dtype=float).reshape(-1, len(names))
     if not keep:
-        return Points(exact, nearest, {}, [*table.warnings, *doubts_on_rows(table, nearest)])
+        return PointTable(exact, nearest, {}, [*table.warnings, *doubts_on_rows(table, nearest)])
     warnings = list(table.warnings)
     if is_guess:
         warnings.append("The file is not UTF-8, so it is read as Windows-1252; if text looks wrong, save it as UTF-8.")
-    return Points(exact, nearest, other_columns(table, [*names, "status"]), warnings)
+    return PointTable(exact, nearest, other_columns(table, [*names, "status"]), warnings)

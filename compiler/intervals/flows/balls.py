@@ -19,7 +19,7 @@ def above(value: Any, operations: int = 1) -> Any:
 
 
 @dataclass(frozen=True)
-class Ball:
+class MidRad:
     middle: Floats
     radius: Floats
 
@@ -51,20 +51,20 @@ class Ball:
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self.middle[index], self.radius[index])
 
-    def __add__(self, other: "Ball") -> Self:
+    def __add__(self, other: "MidRad") -> Self:
         middle = self.middle + other.middle
         return type(self)(middle, above(self.radius + other.radius + EPSILON * np.abs(middle), 3))
 
-    def scaled(self, factor: Any) -> "Ball":
+    def scaled(self, factor: Any) -> "MidRad":
         """The factor is positive, and may have been rounded once."""
         middle = self.middle * factor
-        return Ball(middle, above(self.radius * factor + 2 * EPSILON * np.abs(middle), 4))
+        return MidRad(middle, above(self.radius * factor + 2 * EPSILON * np.abs(middle), 4))
 
-    def widened(self, radius: Any) -> "Ball":
-        return Ball(self.middle, above(self.radius + radius, 1))
+    def widened(self, radius: Any) -> "MidRad":
+        return MidRad(self.middle, above(self.radius + radius, 1))
 
 
-def dot(subscripts: str, first: Ball, second: Ball) -> Ball:
+def dot(subscripts: str, first: MidRad, second: MidRad) -> MidRad:
     """numpy's `einsum`, summing over the first axis of `second`.
 
     In any order, a sum of n products is off by at most n roundings of the sum of their sizes.
@@ -72,23 +72,23 @@ def dot(subscripts: str, first: Ball, second: Ball) -> Ball:
     terms, size = len(second.middle), np.abs(second.middle)
     radius = np.einsum(subscripts, np.abs(first.middle), second.radius + terms * EPSILON * size)
     radius += np.einsum(subscripts, first.radius, size + second.radius)
-    return Ball(np.einsum(subscripts, first.middle, second.middle), above(radius, terms + 4))
+    return MidRad(np.einsum(subscripts, first.middle, second.middle), above(radius, terms + 4))
 
 
-def stacked(balls: Sequence[Ball]) -> Ball:
-    return Ball(np.array([ball.middle for ball in balls]), np.array([ball.radius for ball in balls]))
+def stacked(balls: Sequence[MidRad]) -> MidRad:
+    return MidRad(np.array([ball.middle for ball in balls]), np.array([ball.radius for ball in balls]))
 
 
-def joined(balls: Sequence[Ball], axis: int) -> Ball:
-    return Ball(
+def joined(balls: Sequence[MidRad], axis: int) -> MidRad:
+    return MidRad(
         np.concatenate([ball.middle for ball in balls], axis), np.concatenate([ball.radius for ball in balls], axis)
     )
 
 
-def chosen(flags: Any, first: Ball, second: Ball) -> Ball:
-    return Ball(np.where(flags, first.middle, second.middle), np.where(flags, first.radius, second.radius))
+def chosen(flags: Any, first: MidRad, second: MidRad) -> MidRad:
+    return MidRad(np.where(flags, first.middle, second.middle), np.where(flags, first.radius, second.radius))
 
 
-def narrower(first: Ball, second: Ball) -> Ball:
+def narrower(first: MidRad, second: MidRad) -> MidRad:
     """Entry by entry; the second, where the first is not finite."""
     return chosen(first.radius < second.radius, first, second)

@@ -12,7 +12,7 @@ from dsps.compiler.algebra.conditions import Condition
 from dsps.compiler.algebra.flows import Flow
 from dsps.compiler.algebra.functions import ABS, MAX, MIN, SIGN
 from dsps.compiler.intervals.arithmetic import Floats, Interval
-from dsps.compiler.intervals.flows.balls import Ball, dot, joined, stacked
+from dsps.compiler.intervals.flows.balls import MidRad, dot, joined, stacked
 
 
 class Ranges(Protocol):
@@ -26,7 +26,7 @@ class Ranges(Protocol):
 MakeRanges = Callable[[Sequence[Expr], Floats, Floats], Ranges]
 
 
-class Field:
+class VectorField:
     """Over boxes of the flowing states (n, k) and the held values."""
 
     def __init__(self, flow: Flow, make: MakeRanges, states: Interval, held: Interval) -> None:
@@ -35,7 +35,7 @@ class Field:
         self._states = frozenset(self._flowing)
         self._ranges = make(flow.symbols, np.vstack([states.low, held.low]).T, np.vstack([states.high, held.high]).T)
         self._count = states.low.shape[1]
-        self._known: dict[tuple[Expr, int, bool], Ball] = {}
+        self._known: dict[tuple[Expr, int, bool], MidRad] = {}
 
     def rate(self, axis: int) -> Interval:
         return self._ranges.natural(self._rates[axis])
@@ -44,14 +44,14 @@ class Field:
         low, high = zip(*map(self.rate, range(len(self._rates))), strict=True)
         return Interval(np.array(low), np.array(high))
 
-    def slopes(self) -> Ball:
+    def slopes(self) -> MidRad:
         """(n, symbols, k). Finite only where the rates are defined and Lipschitz all over the box."""
         low, high = np.zeros((2, len(self._rates), len(self._flow.symbols), self._count))
         for axis, rate in enumerate(self._rates):
             for along in map(self._flow.symbols.index, rate.free_symbols):
                 low[axis, along], high[axis, along] = self._ranges.slope(rate, self._flow.symbols[along])
         is_defined, _ = self._ranges.truth(self._flow.defined_when)
-        return Ball.around(Interval(np.where(is_defined, low, -np.inf), high))
+        return MidRad.around(Interval(np.where(is_defined, low, -np.inf), high))
 
     def is_smooth(self) -> Any:
         """Whether the box is clear of every kink that a run could cross."""
@@ -60,39 +60,39 @@ class Field:
             is_clear &= (low > 0) | (high < 0)
         return is_clear
 
-    def series(self, order: int, with_slopes: bool) -> list[Ball]:
+    def series(self, order: int, with_slopes: bool) -> list[MidRad]:
         """x^(j)/j! for j from 0 to `order`, on smooth boxes. Each is (n, parts, k): the value, then any slopes."""
         return [stacked([self._term(state, j, with_slopes) for state in self._flowing]) for j in range(order + 1)]
 
-    def _term(self, expr: Expr, order: int, with_slopes: bool) -> Ball:
+    def _term(self, expr: Expr, order: int, with_slopes: bool) -> MidRad:
         key = expr, order, with_slopes
         if key not in self._known:
             self._known[key] = self._later(*key) if order else self._first(expr, with_slopes)
         return self._known[key]
 
-    def _first(self, expr: Expr, with_slopes: bool) -> Ball:
+    def _first(self, expr: Expr, with_slopes: bool) -> MidRad:
         if not with_slopes:
-            return Ball.around(self._ranges.natural(expr))[None]
+            return MidRad.around(self._ranges.natural(expr))[None]
         if partials := _partials(expr):
             factors = stacked([self._term(factor, 0, False)[0] for _, factor in partials])
             slopes = dot("lk,lgk->gk", factors, stacked([self._term(part, 0, True)[1:] for part, _ in partials]))
         else:
-            slopes = Ball.exactly(np.outer([expr == symbol for symbol in self._flow.symbols], np.ones(self._count)))
+            slopes = MidRad.exactly(np.outer([expr == symbol for symbol in self._flow.symbols], np.ones(self._count)))
         return joined([self._term(expr, 0, False), slopes], 0)
 
-    def _later(self, expr: Expr, order: int, with_slopes: bool) -> Ball:
+    def _later(self, expr: Expr, order: int, with_slopes: bool) -> MidRad:
         if expr in self._flowing:
             return self._term(self._flowing[expr], order - 1, with_slopes).scaled(1 / order)
         if not _moves(expr, self._states):
-            return Ball.exactly(np.zeros_like(self._term(expr, 0, with_slopes).middle))
+            return MidRad.exactly(np.zeros_like(self._term(expr, 0, with_slopes).middle))
         if expr.is_Add:
             moving = (part for part in expr.args if _moves(part, self._states))
-            return reduce(Ball.__add__, (self._term(part, order, with_slopes) for part in moving))
+            return reduce(MidRad.__add__, (self._term(part, order, with_slopes) for part in moving))
         if factors := _two_factors(expr, self._states):
             return self._of_product(*factors, order, with_slopes)
         return self._of_function(expr, order, with_slopes)
 
-    def _of_product(self, first: Expr, second: Expr, order: int, with_slopes: bool) -> Ball:
+    def _of_product(self, first: Expr, second: Expr, order: int, with_slopes: bool) -> MidRad:
         """If y = a b, then y_n is the sum of a_j b_(n-j)."""
         orders = range(order + 1 if _moves(first, self._states) else 1)
         return _sum_of_products(
@@ -100,7 +100,7 @@ class Field:
             stacked([self._term(second, order - j, with_slopes) for j in orders]),
         )
 
-    def _of_function(self, expr: Expr, order: int, with_slopes: bool) -> Ball:
+    def _of_function(self, expr: Expr, order: int, with_slopes: bool) -> MidRad:
         """From y' = g a', it follows that y_n is the sum of (j / n) a_j g_(n-j)."""
         terms = [
             (j / order, self._term(part, j, with_slopes), self._term(factor, order - j, with_slopes))
@@ -112,7 +112,7 @@ class Field:
         return _sum_of_products(stacked(parts).scaled(np.array(weights)[:, None, None]), stacked(factors))
 
 
-def _sum_of_products(first: Ball, second: Ball) -> Ball:
+def _sum_of_products(first: MidRad, second: MidRad) -> MidRad:
     """Of (terms, parts, k), with the product rule for the slopes."""
     total = dot("lk,lgk->gk", first[:, 0], second)
     if len(total.middle) == 1:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import flint
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, Comparison, disjuncts
+from dsps.compiler.algebra.conditions import ALWAYS, Inequality, disjuncts
 from dsps.compiler.algebra.enclosed import Ball, expand_enclosed, is_enclosed_polynomial, plus, times
 from dsps.compiler.algebra.flows import flows_in
 from dsps.compiler.algebra.functions import ABS, MAX, MIN, WRAP
@@ -18,7 +18,7 @@ from dsps.compiler.model.cases import method_advice, sos_obstacle
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, symbols_of
 from dsps.compiler.model.vertices import MOST_VERTICES
-from dsps.compiler.targets.affine.sets import ZERO, Part, Plane, Vertex, parts_of, plane_of, planes_of
+from dsps.compiler.targets.affine.sets import ZERO, NoiseGroup, Plane, Vertex, parts_of, plane_of, planes_of
 from dsps.dsl.diagnostics import ModelError, Span
 
 _MOST_BRANCHES = 256
@@ -26,18 +26,18 @@ _MOST_BRANCHES = 256
 _Terms = dict[Monomial, Ball]
 
 
-class Matrix(NamedTuple):
+class BallMatrix(NamedTuple):
     """Two rational matrices of flint's. Each true entry is within its radius of its middle."""
 
     middle: Any
     radius: Any
 
 
-class Step(NamedTuple):
+class AffineUpdate(NamedTuple):
     """x' = matrix . (x, u, 1) + one column of each matrix of `noise`."""
 
-    matrix: Matrix
-    noise: tuple[Matrix, ...]
+    matrix: BallMatrix
+    noise: tuple[BallMatrix, ...]
 
 
 class Guard(NamedTuple):
@@ -48,11 +48,11 @@ class Guard(NamedTuple):
 class AffineMode(NamedTuple):
     name: str
     guards: tuple[Guard, ...]  # the convex parts
-    steps: tuple[Step, ...]  # every step is a convex combination of these
+    steps: tuple[AffineUpdate, ...]  # every step is a convex combination of these
 
 
 class AffineForm(NamedTuple):
-    safe: dict[Comparison, Plane | None]  # over the states; None for a curved constraint
+    safe: dict[Inequality, Plane | None]  # over the states; None for a curved constraint
     inputs: tuple[Plane, ...]  # over the states and controls
     modes: tuple[AffineMode, ...]
 
@@ -82,8 +82,8 @@ def refusal(model: Model, span: Span, cause: str) -> ModelError:
     return model.error(span, f"`polytope` cannot take this model: {cause}", advice)
 
 
-def matrix_of(rows: Sequence[Sequence[Ball]]) -> Matrix:
-    return Matrix(
+def matrix_of(rows: Sequence[Sequence[Ball]]) -> BallMatrix:
+    return BallMatrix(
         *(
             flint.fmpq_mat([[flint.fmpq(*ball[part].as_integer_ratio()) for ball in row] for row in rows])
             for part in range(2)
@@ -105,7 +105,7 @@ def _guards(model: Model, mode: Mode) -> Iterator[Guard]:
         yield Guard(tuple(planes), tuple(atom.strict for atom in atoms))
 
 
-def _steps(model: Model, mode: Mode) -> tuple[Step, ...]:
+def _steps(model: Model, mode: Mode) -> tuple[AffineUpdate, ...]:
     """A disturbance that only adds needs no step of its own, so twenty of them cost little."""
     size, parts = len(model.states) + len(model.control_variables), list(_independent_parts(model, mode))
     symbols = (*model.symbols[:size], *symbols_of(mode.disturbances))
@@ -133,7 +133,7 @@ def _steps(model: Model, mode: Mode) -> tuple[Step, ...]:
         if index not in multiplying
     )
     return tuple(
-        Step(matrix_of([_row(terms, sum(choice, ()), size) for terms in updates]), noise)
+        AffineUpdate(matrix_of([_row(terms, sum(choice, ()), size) for terms in updates]), noise)
         for choice in itertools.product(*options)
     )
 
@@ -151,19 +151,19 @@ def _terms(model: Model, update: Expr, span: Span, symbols: Sequence[Expr]) -> _
     return {term: Ball(middle.get(term, ZERO.middle), radius.get(term, ZERO.radius)) for term in middle | radius}
 
 
-def _independent_parts(model: Model, mode: Mode) -> Iterator[Part]:
+def _independent_parts(model: Model, mode: Mode) -> Iterator[NoiseGroup]:
     for region in mode.disturbances:
         if (parts := parts_of(region)) is None:
             raise refusal(model, region.span, "the disturbance set is not a polytope with few vertices")
         yield from parts
 
 
-def _pushes(updates: list[_Terms], group: slice, vertices: list[Vertex], width: int) -> Matrix:
+def _pushes(updates: list[_Terms], group: slice, vertices: list[Vertex], width: int) -> BallMatrix:
     units = [tuple(int(place == own) for place in range(width)) for own in range(group.start, group.stop)]
     slopes = matrix_of([[terms.get(unit, ZERO) for unit in units] for terms in updates])
     values = matrix_of(list(zip(*vertices, strict=True)))
     radius = _sizes(slopes.middle) * values.radius + slopes.radius * (_sizes(values.middle) + values.radius)
-    return Matrix(slopes.middle * values.middle, radius)
+    return BallMatrix(slopes.middle * values.middle, radius)
 
 
 def _sizes(matrix: Any) -> Any:

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.conditions import Inequality
 from dsps.compiler.algebra.polynomials import Affine
 from dsps.compiler.algebra.scaling import Scaling
 
@@ -59,7 +59,7 @@ class AffineSystem(NamedTuple):
     states: int
     scaling: Scaling  # of the states, then the controls
     safe: tuple[Row, ...]
-    curved: tuple[Comparison, ...]  # the safe set's other constraints
+    curved: tuple[Inequality, ...]  # the safe set's other constraints
     inputs: tuple[Row, ...]  # the control set; none if the controls have no limits
     branches: tuple[Branch, ...]
     open_sides: Sides = CLOSED

@@ -12,7 +12,7 @@ from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.algebra.scaling import Scaling, scaling_near
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
-from dsps.compiler.targets.affine.form import AffineMode, Matrix, Step, affine_form_of, refusal
+from dsps.compiler.targets.affine.form import AffineMode, AffineUpdate, BallMatrix, affine_form_of, refusal
 from dsps.compiler.targets.affine.parts import (
     CLOSED,
     CUBE,
@@ -109,7 +109,7 @@ def _branches(mode: AffineMode, limits: Limits, scaling: Scaling, open_sides: Si
         yield Branch(mode.name, guard, strict, maps)
 
 
-def _kept_signs(step: Step, limits: Limits, scaling: Scaling) -> Iterable[Row]:
+def _kept_signs(step: AffineUpdate, limits: Limits, scaling: Scaling) -> Iterable[Row]:
     """A level that drains to its limit of 0 has no room for an error, but each term of its update keeps its sign."""
     signs = [*(1 if low >= 0 else -1 if high <= 0 else 0 for low, high in limits), 1]
     for axis in range(step.matrix.middle.nrows()):
@@ -127,9 +127,9 @@ def _kept_signs(step: Step, limits: Limits, scaling: Scaling) -> Iterable[Row]:
             yield whole_row(normal, -constant)
 
 
-def _map(step: Step, scaling: Scaling, open_sides: Sides) -> Map:
+def _map(step: AffineUpdate, scaling: Scaling, open_sides: Sides) -> Map:
     matrix, *noise = (
-        Matrix(*(part.transpose().tolist() for part in matrix)) for matrix in _in_scaled_units(step, scaling)
+        BallMatrix(*(part.transpose().tolist() for part in matrix)) for matrix in _in_scaled_units(step, scaling)
     )
     entries = [
         entry for part in (matrix, *noise) for column in zip(*part, strict=True) for entry in zip(*column, strict=True)
@@ -137,10 +137,10 @@ def _map(step: Step, scaling: Scaling, open_sides: Sides) -> Map:
     exact = {int(middle.q) for middle, radius in entries if not radius}
     scale = _denominator(exact) if any(radius for _, radius in entries) else math.lcm(*exact)
 
-    def pushes(part: Matrix) -> tuple[Push, ...]:
+    def pushes(part: BallMatrix) -> tuple[Push, ...]:
         return tuple(_sparse(int((value * scale).round()) for value in column) for column in part.middle)
 
-    def errors(part: Matrix) -> list[list[int]]:
+    def errors(part: BallMatrix) -> list[list[int]]:
         return [[int((value * scale).ceil()) + 1 if value else 0 for value in column] for column in part.radius]
 
     own, open_axes = errors(matrix), sorted({axis for axis, _ in open_sides})
@@ -157,7 +157,7 @@ def _map(step: Step, scaling: Scaling, open_sides: Sides) -> Map:
     )
 
 
-def _in_scaled_units(step: Step, scaling: Scaling) -> list[Matrix]:
+def _in_scaled_units(step: AffineUpdate, scaling: Scaling) -> list[BallMatrix]:
     """The step's matrix, and then its noise."""
     centre, radius = ([flint.fmpq(*value.as_integer_ratio()) for value in part] for part in scaling)
     states = step.matrix.middle.nrows()
@@ -168,8 +168,8 @@ def _in_scaled_units(step: Step, scaling: Scaling) -> list[Matrix]:
     middle = step.matrix.middle * grow
     for axis in range(states):
         middle[axis, len(centre)] -= centre[axis]
-    unscaled = [Matrix(middle, step.matrix.radius * sizes), *step.noise]
-    return [Matrix(shrink * part.middle, shrink * part.radius) for part in unscaled]
+    unscaled = [BallMatrix(middle, step.matrix.radius * sizes), *step.noise]
+    return [BallMatrix(shrink * part.middle, shrink * part.radius) for part in unscaled]
 
 
 def _diagonal(values: Sequence[Any]) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, Comparison
+from dsps.compiler.algebra.conditions import ALWAYS, Inequality
 from dsps.compiler.algebra.enclosed import Ball, expand_enclosed, is_enclosed_polynomial, times
 from dsps.compiler.algebra.functions import to_rational
 from dsps.compiler.algebra.limits import Limits, faces
@@ -22,7 +22,7 @@ Plane = tuple[Ball, ...]  # slopes . x + constant <= 0, with the constant last
 Vertex = tuple[Ball, ...]
 
 
-class Part(NamedTuple):
+class NoiseGroup(NamedTuple):
     """Some disturbances that are independent of the rest.
 
     Each vertex holds a member, and each member is a convex combination of points of the vertices.
@@ -61,18 +61,18 @@ def planes_of(region: Region) -> list[Plane] | None:
     return planes if planes and len(planes) == len(region.constraints) and region.defined_when == ALWAYS else None
 
 
-def parts_of(region: Region) -> list[Part] | None:
+def parts_of(region: Region) -> list[NoiseGroup] | None:
     """Of a disturbance's set, if it is a polytope with few vertices."""
     if region.is_box:
-        return [Part([_exactly([end]) for end in side], []) for side in region.box]
+        return [NoiseGroup([_exactly([end]) for end in side], []) for side in region.box]
     if vertices := vertices_of(region):
-        return [Part(list(map(_exactly, vertices)), [_exactly([value]) for value in region.values])]
+        return [NoiseGroup(list(map(_exactly, vertices)), [_exactly([value]) for value in region.values])]
     if (planes := planes_of(region)) is None or all(map(is_exact, planes)):
         return None
     if ranges := _ranges(planes):
-        return [Part([(end,) for end in ends], []) for ends in ranges]
+        return [NoiseGroup([(end,) for end in ends], []) for ends in ranges]
     enclosed = _enclosed_vertices(region, planes)
-    return [Part(enclosed, [])] if enclosed else None
+    return [NoiseGroup(enclosed, [])] if enclosed else None
 
 
 def _exactly(values: Iterable[Fraction]) -> tuple[Ball, ...]:
@@ -119,7 +119,7 @@ def _enclosed_vertices(region: Region, planes: list[Plane]) -> list[Vertex] | No
     ]
     factors = (*region.symbols, sympy.S.One)
     sums = [sympy.Add(*(to_rational(a) * factor for a, factor in zip(row, factors, strict=True))) for row in inner]
-    if not (vertices := vertices_of(replace(region, constraints=tuple(map(Comparison, sums))))):
+    if not (vertices := vertices_of(replace(region, constraints=tuple(map(Inequality, sums))))):
         return None
     centre = [sum(column, Fraction(0)) / len(vertices) for column in zip(*vertices, strict=True)]
     rooms = [-dot(row, [*centre, Fraction(1)]) for row in inner]

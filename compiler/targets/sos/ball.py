@@ -31,7 +31,7 @@ _FIRST_HALVINGS = 9
 _SLACK = 1.005
 
 
-class Ball(NamedTuple):
+class BoundingBall(NamedTuple):
     """The sum of ((x - centre) / radius)^2 over the scaling is at most `size`. Unscaled, `size` is the paper's R."""
 
     scaling: Scaling
@@ -46,7 +46,7 @@ def unscaled(size: int) -> Scaling:
     return Scaling((Fraction(0),) * size, (Fraction(1),) * size)
 
 
-def find_ball(model: Model, scaling: Scaling) -> Ball:
+def find_ball(model: Model, scaling: Scaling) -> BoundingBall:
     """Raises ModelError if no ball that doubles can bound will do."""
     sizes = []
     for case in _steps(model):
@@ -54,10 +54,10 @@ def find_ball(model: Model, scaling: Scaling) -> Ball:
             message = "no ball within the range of doubles holds the safe set and its one-step image"
             raise model.error(case.mode.span, message, "change the units, or use --method pave or vi")
         sizes.append(size)
-    return Ball(scaling, short_above(max(sizes)))
+    return BoundingBall(scaling, short_above(max(sizes)))
 
 
-def check_ball(model: Model, ball: Ball) -> None:
+def check_ball(model: Model, ball: BoundingBall) -> None:
     """Raises BallTooSmall unless the ball provably holds the safe set and its image."""
     for case in _steps(model):
         size = _reach(model, ball.scaling, case, ball.size)

@@ -8,7 +8,7 @@ import operator
 from collections.abc import Iterable
 
 from dsps.compiler.algebra.polynomials import Monomial, Terms, degree
-from dsps.compiler.targets.sos.claims import Claim
+from dsps.compiler.targets.sos.claims import SosClaim
 
 Basis = tuple[Monomial, ...]
 
@@ -37,7 +37,7 @@ def sums(left: Iterable[Monomial], right: Iterable[Monomial]) -> set[Monomial]:
     return {tuple(map(operator.add, a, b)) for a in left for b in listed}
 
 
-def gram_bases(claim: Claim, u_degree: int, multiplier_degree: int | None) -> list[Basis]:
+def gram_bases(claim: SosClaim, u_degree: int, multiplier_degree: int | None) -> list[Basis]:
     """The basis of the claim's own square, then one for each premise's multiplier.
 
     With no degree given, a multiplier reaches as far as the claim's polynomial does.

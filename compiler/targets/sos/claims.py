@@ -15,7 +15,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.conditions import Inequality
 from dsps.compiler.algebra.enclosed import expand_enclosed, is_enclosed_polynomial
 from dsps.compiler.algebra.functions import substitute, to_rational
 from dsps.compiler.algebra.polynomials import Affine, Terms, affine_form, degree
@@ -26,7 +26,7 @@ from dsps.compiler.model.cases import Case, cases_of, method_advice, sos_obstacl
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of, variables_of
 from dsps.compiler.targets.affine import is_affine
-from dsps.compiler.targets.sos.ball import Ball
+from dsps.compiler.targets.sos.ball import BoundingBall
 
 _STRICTLY = Fraction(1, 10**9)  # any positive number makes an inequality strict
 
@@ -39,7 +39,7 @@ class Composite(NamedTuple):
     doubts: tuple[Fraction, ...] = ()
 
 
-class Claim(NamedTuple):
+class SosClaim(NamedTuple):
     """Where each premise is at least 0, so is the constant plus the composites."""
 
     name: str
@@ -74,7 +74,7 @@ class Chart:
         largest = short_above(max(map(abs, terms.values()), default=Fraction(1)), 2)
         return {monomial: value / largest for monomial, value in terms.items()}
 
-    def premises(self, regions: Iterable[Region], guard: Iterable[Comparison] = ()) -> tuple[Terms, ...]:
+    def premises(self, regions: Iterable[Region], guard: Iterable[Inequality] = ()) -> tuple[Terms, ...]:
         listed = [expr for region in regions for expr in _bounding_constraints(region)]
         return tuple(self.normalised(-expr, 1) for expr in (*listed, *(atom.expr for atom in guard)))
 
@@ -90,7 +90,7 @@ def within_window(model: Model) -> Model:
     if safe.window is None:
         return model
     sides = (
-        Comparison(sign * (state - to_rational(end)), span=safe.span)
+        Inequality(sign * (state - to_rational(end)), span=safe.span)
         for state, ends, limits in zip(safe.symbols, safe.box, safe.limits, strict=True)
         for sign, end, limit in zip((-1, 1), ends, limits, strict=True)
         if end != limit
@@ -104,7 +104,7 @@ def require_polynomial(model: Model) -> None:
         raise model.error(*found, method_advice(model, "polytope" if is_affine(model) else None))
 
 
-def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) -> list[Claim]:
+def robust_claims(model: Model, scaling: Scaling, ball: BoundingBall, rate: Fraction) -> list[SosClaim]:
     """u(f) <= rate * u on the safe set, and u >= h_j on the ball.
 
     So from a safe x with u <= 0, the next state is in the ball, has u <= 0, and so is safe.
@@ -119,11 +119,13 @@ def robust_claims(model: Model, scaling: Scaling, ball: Ball, rate: Fraction) ->
     for index, h in enumerate(paired(model.safe), 1):
         size = short_above(max(map(abs, own.terms(h).values())), 2)
         above = (chart.u_at(1, scaling, states),)
-        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h / size, -1), (_inside(ball, chart),)))
+        claims.append(
+            SosClaim(f"safe {index}", len(states), above, chart.terms(-h / size, -1), (_inside(ball, chart),))
+        )
     return claims
 
 
-def local_steps(model: Model, scaling: Scaling, u: Terms) -> list[Claim]:
+def local_steps(model: Model, scaling: Scaling, u: Terms) -> list[SosClaim]:
     """u(f) <= 0 where u <= 0 in the scaling's box. That is the first premise, so its multiplier is s in u(f) <= s u.
 
     The composites of local claims take `homogeneous(u)`.
@@ -137,7 +139,7 @@ def local_steps(model: Model, scaling: Scaling, u: Terms) -> list[Claim]:
     return claims
 
 
-def local_fences(model: Model, scaling: Scaling) -> list[Claim]:
+def local_fences(model: Model, scaling: Scaling) -> list[SosClaim]:
     """u > 0 at each unsafe state of the scaling's box, and at every state beyond it.
 
     If z_i is the largest in size and beyond 1, then u(z) = z_i^degree U(z / z_i, 1 / z_i), where U is
@@ -147,13 +149,13 @@ def local_fences(model: Model, scaling: Scaling) -> list[Claim]:
     size, chart = len(states), Chart(states, scaling)
     sides, below, here = _sides(size, size), {(0,) * size: -_STRICTLY}, _undivided(chart.u_at(1, scaling, states))
     claims = [
-        Claim(f"safe {index}", size, (here,), below, (chart.normalised(h, 1), *sides))
+        SosClaim(f"safe {index}", size, (here,), below, (chart.normalised(h, 1), *sides))
         for index, h in enumerate(paired(model.safe), 1)
     ]
     for axis, name in enumerate(model.state_names):
         swapped = list(here.arguments)
         swapped[axis], swapped[-1] = swapped[-1], swapped[axis]
-        claims.append(Claim(f"far {name}", size, (Composite(here.weight, tuple(swapped)),), below, sides))
+        claims.append(SosClaim(f"far {name}", size, (Composite(here.weight, tuple(swapped)),), below, sides))
     return claims
 
 
@@ -181,7 +183,7 @@ def _sides(count: int, size: int) -> tuple[Terms, ...]:
     return tuple({(0,) * size: Fraction(1), square: Fraction(-1)} for square in squares)
 
 
-def paper_claims(model: Model, ball: Ball, alpha: Fraction, is_plain: bool = False) -> list[Claim]:
+def paper_claims(model: Model, ball: BoundingBall, alpha: Fraction, is_plain: bool = False) -> list[SosClaim]:
     """The constraints of Algorithm 2, with u over the ball's own scaling. The plain form asks u >= h."""
     states, scaling = model.safe.symbols, ball_scaling(ball)
     claims = []
@@ -199,11 +201,11 @@ def paper_claims(model: Model, ball: Ball, alpha: Fraction, is_plain: bool = Fal
     chart = Chart(states, scaling)
     for index, h in enumerate((constraint.expr for constraint in model.safe.constraints), 1):
         above = (chart.u_at(1 if is_plain else 1 + h**2, scaling, states),)
-        claims.append(Claim(f"safe {index}", len(states), above, chart.terms(-h, -1), (_inside(ball, chart),)))
+        claims.append(SosClaim(f"safe {index}", len(states), above, chart.terms(-h, -1), (_inside(ball, chart),)))
     return claims
 
 
-def ball_scaling(ball: Ball) -> Scaling:
+def ball_scaling(ball: BoundingBall) -> Scaling:
     stretch = short_above(root_above(ball.size))
     return Scaling(ball.scaling.centre, tuple(radius * stretch for radius in ball.scaling.radius))
 
@@ -246,10 +248,10 @@ def _bounding_constraints(region: Region) -> list[Expr]:
     ]
 
 
-def _inside(ball: Ball, chart: Chart) -> Terms:
+def _inside(ball: BoundingBall, chart: Chart) -> Terms:
     parts = ball.scaling.to_unit(chart.symbols[: len(ball.scaling.centre)])
     return chart.normalised(to_rational(ball.size) - sympy.Add(*(part**2 for part in parts)), 1)
 
 
-def _step(case: Case, chart: Chart, composites: tuple[Composite, ...], premises: tuple[Terms, ...]) -> Claim:
-    return Claim(f"mode {case.mode.name}", len(chart.symbols), composites, {}, premises, is_step=True)
+def _step(case: Case, chart: Chart, composites: tuple[Composite, ...], premises: tuple[Terms, ...]) -> SosClaim:
+    return SosClaim(f"mode {case.mode.name}", len(chart.symbols), composites, {}, premises, is_step=True)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from dsps.compiler.algebra.polynomials import Terms
 from dsps.compiler.algebra.scaling import Scaling, scaling_of
 from dsps.compiler.model.definition import Model
-from dsps.compiler.targets.sos.ball import Ball, check_ball, find_ball, unscaled
+from dsps.compiler.targets.sos.ball import BoundingBall, check_ball, find_ball, unscaled
 from dsps.compiler.targets.sos.bases import Basis, BasisTooLarge, gram_bases, in_order, sums, up_to
 from dsps.compiler.targets.sos.claims import (
-    Claim,
+    SosClaim,
     ball_scaling,
     paper_claims,
     require_polynomial,
@@ -28,7 +28,7 @@ _COMFORTABLE_WORK = 2e9
 _MOST_UNKNOWNS = 20_000
 
 
-class Block(NamedTuple):
+class GramBlock(NamedTuple):
     """factor * (a sum of squares over the basis)"""
 
     factor: Terms
@@ -39,8 +39,8 @@ class Block(NamedTuple):
 class Constraint:
     """The claim's polynomial - margin + shortfall (if it may fall short) = the sum of the blocks."""
 
-    claim: Claim
-    blocks: tuple[Block, ...]
+    claim: SosClaim
+    blocks: tuple[GramBlock, ...]
     margin: Fraction
     may_fall_short: bool
     like: Terms | None = None  # a hint: a polynomial of about the same size, where that spans many powers of ten
@@ -51,7 +51,7 @@ class Constraint:
 
 
 @dataclass(frozen=True)
-class Program:
+class SosProgram:
     """Minimise objective . (u's coefficients) + price * shortfall, with shortfall >= 0 where there is a price.
 
     The shortfall keeps the program feasible, and says how far a step is from having a margin.
@@ -82,7 +82,7 @@ class Formulation:
         self.is_paper = self.form != "robust"  # the plain form differs from it in one factor
         self.scaling: Scaling = scaling_of(model.safe.box)
         if "ball" in settings:
-            self.ball = Ball(unscaled(len(model.states)), Fraction(repr(settings["ball"])))
+            self.ball = BoundingBall(unscaled(len(model.states)), Fraction(repr(settings["ball"])))
             check_ball(model, self.ball)
         else:
             self.ball = find_ball(model, unscaled(len(model.states)) if self.is_paper else self.scaling)
@@ -90,7 +90,7 @@ class Formulation:
             self.scaling = ball_scaling(self.ball)
         self.alpha = Fraction(repr(settings.get("alpha", 1))) if self.is_paper or "alpha" in settings else None
 
-    def program(self, degree: int, rate: Fraction | None = None, slack: Fraction | None = None) -> Program:
+    def program(self, degree: int, rate: Fraction | None = None, slack: Fraction | None = None) -> SosProgram:
         """Raises BasisTooLarge. With `slack`, a step may raise u by that much, so it proves nothing alone."""
         model = self.model
         monomials = in_order(up_to(len(model.states), degree, limit=_MOST_UNKNOWNS))
@@ -102,7 +102,7 @@ class Formulation:
             degrees = {is_step: degree if given is None else given for is_step, given in degrees.items()}
             claims = paper_claims(model, self.ball, self.alpha or Fraction(1), is_plain=self.form == "plain")
             objective = ball_means(monomials, [self.ball.size / radius**2 for radius in self.scaling.radius])
-            return Program(monomials, objective, tuple(constrain(c, degree, degrees[c.is_step]) for c in claims))
+            return SosProgram(monomials, objective, tuple(constrain(c, degree, degrees[c.is_step]) for c in claims))
         constraints = tuple(
             constrain(
                 claim,
@@ -113,7 +113,7 @@ class Formulation:
             )
             for claim in robust_claims(model, self.scaling, self.ball, rate or self.alpha or DEFAULT_RATE)
         )
-        return Program(
+        return SosProgram(
             monomials,
             safe_means(monomials, model.safe, self.scaling),
             constraints,
@@ -132,14 +132,14 @@ class Formulation:
 
 
 def constrain(
-    claim: Claim,
+    claim: SosClaim,
     u_degree: int,
     multiplier_degree: int | None,
     margin: Fraction = Fraction(0),
     may_fall_short: bool = False,
 ) -> Constraint:
     factors: Sequence[Terms] = ({(0,) * claim.size: Fraction(1)}, *claim.premises)
-    blocks = tuple(map(Block, factors, gram_bases(claim, u_degree, multiplier_degree)))
+    blocks = tuple(map(GramBlock, factors, gram_bases(claim, u_degree, multiplier_degree)))
     return Constraint(claim, blocks, margin, may_fall_short)
 
 

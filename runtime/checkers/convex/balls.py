@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.intervals.arithmetic import Interval
-from dsps.compiler.intervals.flows.balls import Ball, above
+from dsps.compiler.intervals.flows.balls import MidRad, above
 from dsps.compiler.intervals.roundoff import EPSILON, TINY
 from dsps.runtime.support.arrays import Floats
 
 _SHIFT = 2.0**-40  # of a matrix's size: room for Cholesky's method to end
 
 
-class Balls(Ball):
+class Balls(MidRad):
     @classmethod
     def exact(cls, values: Any) -> "Balls":
         return cls.exactly(np.asarray(values, dtype=float))

@@ -15,14 +15,14 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.conditions import Inequality
 from dsps.compiler.algebra.enclosed import Ball
 from dsps.compiler.algebra.functions import Enclosed
 from dsps.compiler.algebra.linear import from_flint
 from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode
-from dsps.compiler.targets.affine.form import Matrix, Step, affine_form_of, matrix_of
+from dsps.compiler.targets.affine.form import AffineUpdate, BallMatrix, affine_form_of, matrix_of
 from dsps.compiler.targets.affine.sets import is_exact, plane_of
 from dsps.runtime.checkers.convex.facets import both_ways
 from dsps.runtime.checkers.convex.plant import quadric_of
@@ -36,7 +36,7 @@ _MOST_SYMBOLIC_STATES = 8
 
 
 @dataclass(frozen=True)
-class Ellipsoid:
+class ExactEllipsoid:
     """Of flint's rational matrices."""
 
     centre: Any
@@ -99,7 +99,7 @@ def is_semidefinite(symmetric: Any) -> bool:
     return all(value >= 0 for value in (-symmetric).charpoly().coeffs())
 
 
-def check_ellipsoid(model: Model, ellipsoid: Ellipsoid) -> None:
+def check_ellipsoid(model: Model, ellipsoid: ExactEllipsoid) -> None:
     if not ellipsoid.is_proper():
         raise NotProved("the ellipsoid's matrix is not positive definite")
     if not is_safe(model, ellipsoid):
@@ -113,7 +113,7 @@ def check_ellipsoid(model: Model, ellipsoid: Ellipsoid) -> None:
             raise NotProved(f"mode `{mode.name}` is not shown to keep the ellipsoid")
 
 
-def is_safe(model: Model, ellipsoid: Ellipsoid) -> bool:
+def is_safe(model: Model, ellipsoid: ExactEllipsoid) -> bool:
     planes = affine_form_of(model).safe
     return all(_is_behind(plane, ellipsoid) for plane in planes.values() if plane) and all(
         _meets(model, constraint, ellipsoid) for constraint, plane in planes.items() if not plane
@@ -138,7 +138,7 @@ def _flow_of(model: Model, mode: Mode) -> tuple[Expr, ...]:
     return written.updates
 
 
-def _step_keeps(step: Step, ellipsoid: Ellipsoid) -> bool:
+def _step_keeps(step: AffineUpdate, ellipsoid: ExactEllipsoid) -> bool:
     """In the ellipsoid's own norm, the matrix's norm and the lengths of all that is added come to at most 1."""
     drift = step.matrix.middle * column([*ellipsoid.centre.entries(), 1]) - ellipsoid.centre
     doubt, length = step.matrix.radius * ellipsoid.farthest, flint.fmpq(0)
@@ -153,11 +153,11 @@ def _step_keeps(step: Step, ellipsoid: Ellipsoid) -> bool:
     return bool(length <= 1) and is_semidefinite(shape * (1 - length) ** 2 - matrix * shape * matrix.transpose())
 
 
-def mean_push(part: Matrix) -> Any:
+def mean_push(part: BallMatrix) -> Any:
     return column([sum(row) / len(row) for row in part.middle.tolist()])
 
 
-def _flow_keeps(rates: Any | None, ellipsoid: Ellipsoid) -> bool:
+def _flow_keeps(rates: Any | None, ellipsoid: ExactEllipsoid) -> bool:
     """Lyapunov: the centre is at rest, and the ellipsoid's norm never grows along the flow."""
     if rates is None or any((rates * column([*ellipsoid.centre.entries(), 1])).entries()):
         return False
@@ -165,7 +165,7 @@ def _flow_keeps(rates: Any | None, ellipsoid: Ellipsoid) -> bool:
     return is_semidefinite(-growth - growth.transpose())
 
 
-def _only_turns(model: Model, mode: Mode, ellipsoid: Ellipsoid) -> bool:
+def _only_turns(model: Model, mode: Mode, ellipsoid: ExactEllipsoid) -> bool:
     """Whether a step or flow leaves the ellipsoid's norm as it is, by the algebra of sines, cosines and roots."""
     if len(model.states) > _MOST_SYMBOLIC_STATES:
         return False
@@ -195,14 +195,14 @@ def _square_of(call: Expr, constants: dict[Expr, Expr]) -> Expr | None:
     return next((1 - cosine**2 for cosine in twins), None) if word == "sin" else None
 
 
-def _is_behind(plane: Sequence[Ball], ellipsoid: Ellipsoid) -> bool:
+def _is_behind(plane: Sequence[Ball], ellipsoid: ExactEllipsoid) -> bool:
     middle, radius = matrix_of([plane])
     room = -(middle * column([*ellipsoid.centre.entries(), 1]) + radius * ellipsoid.farthest)[0, 0]
     normal = square_part(middle)
     return bool(room >= 0 and (normal * ellipsoid.shape * normal.transpose())[0, 0] <= room**2)
 
 
-def _meets(model: Model, constraint: Comparison, ellipsoid: Ellipsoid) -> bool:
+def _meets(model: Model, constraint: Inequality, ellipsoid: ExactEllipsoid) -> bool:
     if quadric := quadric_of(constraint.expr, model.safe.symbols):
         return _is_in_quadric(matrix_of(quadric), ellipsoid)
 
@@ -223,7 +223,7 @@ def about_centre(quadric: Any, centre: Any) -> Any:
     return shift.transpose() * quadric * shift
 
 
-def _is_in_quadric(quadric: Matrix, ellipsoid: Ellipsoid) -> bool:
+def _is_in_quadric(quadric: BallMatrix, ellipsoid: ExactEllipsoid) -> bool:
     """The S-procedure: for some weight >= 0, the quadric is nowhere above weight (norm^2 - 1). Doubles pick it."""
     size, moved = ellipsoid.centre.nrows(), about_centre(quadric.middle, ellipsoid.centre)
     moved[size, size] += (ellipsoid.farthest.transpose() * quadric.radius * ellipsoid.farthest)[0, 0]

@@ -7,7 +7,7 @@ import numpy as np
 from dsps.compiler.intervals.flows.balls import above
 from dsps.runtime.checkers.convex.balls import Balls, total
 from dsps.runtime.checkers.convex.plant import Parts
-from dsps.runtime.checkers.convex.sums import Frame, Framed, noise_support
+from dsps.runtime.checkers.convex.sums import Coordinates, FramedPlant, noise_support
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -25,13 +25,13 @@ def both_ways(size: int) -> Floats:
     return np.vstack([np.eye(size), -np.eye(size)])
 
 
-def in_frame(A: Floats, b: Floats, frame: Frame) -> tuple[Balls, Balls]:
+def in_frame(A: Floats, b: Floats, frame: Coordinates) -> tuple[Balls, Balls]:
     normals, shifts = frame.directions(Balls.exact(A))
     return normals, Balls.exact(b) - shifts
 
 
 class Facets:
-    def __init__(self, A: Floats, b: Floats, frame: Frame, of_axes: Weights) -> None:
+    def __init__(self, A: Floats, b: Floats, frame: Coordinates, of_axes: Weights) -> None:
         """If the largest coordinate M is at most v + M/2, then it is at most 2 v."""
         self.normals, self._offsets = in_frame(A, b, frame)
         values, left_over = self._combined(Balls.exact(both_ways(A.shape[1])), of_axes)
@@ -43,7 +43,7 @@ class Facets:
         values, left_over = self._combined(directions, weights)
         return total(values, above(left_over * self._reach))
 
-    def check_invariant(self, plant: Framed, parts: Parts, weights: Weights) -> None:
+    def check_invariant(self, plant: FramedPlant, parts: Parts, weights: Weights) -> None:
         reach = total(
             self.support(self.normals @ plant.matrix, weights),
             (self.normals @ plant.drift).high[:, 0],

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import flint
 import numpy as np
 
-from dsps.compiler.algebra.conditions import Comparison
+from dsps.compiler.algebra.conditions import Inequality
 from dsps.compiler.algebra.enclosed import precision
 from dsps.compiler.intervals.ranges import Boxes, bisect
 from dsps.compiler.model.definition import Model
@@ -41,7 +41,7 @@ class SafeSet:
             self.holds_curved(constraint, low, high, fence) for constraint in self.curved
         )
 
-    def holds_curved(self, constraint: Comparison, low: Floats, high: Floats, fence: Fence) -> bool:
+    def holds_curved(self, constraint: Inequality, low: Floats, high: Floats, fence: Fence) -> bool:
         """Halves the set's box until each part meets the constraint, or is beyond the fence."""
         axes = [axis for axis, symbol in enumerate(self._symbols) if symbol in constraint.expr.free_symbols]
         normals, offsets = fence(axes)

@@ -24,7 +24,7 @@ from dsps.runtime.support.arrays import Floats
 _BATCH_ENTRIES = 2**20
 
 
-class Framed(NamedTuple):
+class FramedPlant(NamedTuple):
     """z' = matrix z + drift + pushes w"""
 
     matrix: Balls
@@ -41,7 +41,7 @@ class Closeness(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Frame:
+class Coordinates:
     centre: Floats
     shape: Floats
 
@@ -57,11 +57,11 @@ class Frame:
         except ZeroDivisionError:
             raise NotProved("the set's frame is flat") from None
 
-    def plant(self, plant: LinearPlant) -> Framed:
+    def plant(self, plant: LinearPlant) -> FramedPlant:
         with precision(BITS):
             shape, centre = flint.arb_mat(self.shape.tolist()), flint.arb_mat(self.centre[:, None].tolist())
             moved = (plant.matrix * shape, plant.matrix * centre + plant.constant - centre, plant.pushes)
-            return Framed(*(Balls.of_arb(self._exact_inverse * part) for part in moved))
+            return FramedPlant(*(Balls.of_arb(self._exact_inverse * part) for part in moved))
 
     def directions(self, directions: Balls) -> tuple[Balls, Balls]:
         """d . x is the first . z, plus the second."""
@@ -127,7 +127,7 @@ def noise_support(values: Balls, parts: Parts) -> Floats:
     return total(*found)
 
 
-def closeness(plant: Framed, images: Floats, parts: Parts, floor: Balls) -> Closeness:
+def closeness(plant: FramedPlant, images: Floats, parts: Parts, floor: Balls) -> Closeness:
     """A step takes each image to the next, and the noise is the first, but for leftovers of some total length.
 
     So the sum and its successor are within that length of each other. Steps contract sets at `rate` towards the minimal

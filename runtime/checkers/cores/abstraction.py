@@ -35,7 +35,7 @@ _UNIT = Form(np.ones(1))
 _ONCE, _HALF = exactly(1.0), exactly(0.5)
 
 
-class Choices(Protocol):
+class RangeOracle(Protocol):
     """Any answers are sound. `key` names the argument."""
 
     def range(self, key: Hashable, form: Form) -> Range: ...
@@ -50,7 +50,7 @@ class Choices(Protocol):
         """How many widths of its range a periodic value lies past it."""
 
 
-class Value(NamedTuple):
+class Abstracted(NamedTuple):
     form: Form
     known: Range | None = None  # holds the value, by the rows that are asked for already
 
@@ -73,17 +73,17 @@ class Sector(NamedTuple):
 
 
 class Abstraction:
-    def __init__(self, states: Mapping[Expr, Form], choices: Choices) -> None:
+    def __init__(self, states: Mapping[Expr, Form], choices: RangeOracle) -> None:
         self.ranged: list[Form] = []  # must be negative, for the ranges to hold
         self.sided: list[Form] = []  # must be negative, for kinks and seams to be avoided
         self.paced: list[Form] = []  # must be negative, for flows to stay near their starts
         self._factors: list[tuple[int, Form, float, float]] = []  # two for each product
         self._choices, self.symbols = choices, len(states)
-        self._values: dict[Hashable, Value] = {symbol: Value(form) for symbol, form in states.items()}
+        self._values: dict[Hashable, Abstracted] = {symbol: Abstracted(form) for symbol, form in states.items()}
 
     def let(self, symbol: Expr, ends: Range) -> None:
         """A disturbance."""
-        self._values[symbol] = Value(self._noise(ends), ends)
+        self._values[symbol] = Abstracted(self._noise(ends), ends)
 
     def form(self, expr: Expr) -> Form:
         return self._value(expr).form
@@ -101,7 +101,7 @@ class Abstraction:
     def forms_at(self, values: Mapping[Expr, Form], exprs: Sequence[Expr], needs: Sequence[Expr]) -> list[Form]:
         """With other values for the variables, at which the needs must be negative. Its products give no sectors."""
         outer = self._values, self._factors
-        self._values, self._factors = {symbol: Value(form) for symbol, form in values.items()}, []
+        self._values, self._factors = {symbol: Abstracted(form) for symbol, form in values.items()}, []
         self.sided.extend([self.form(need) for need in needs])
         forms = list(map(self.form, exprs))
         self._values, self._factors = outer
@@ -118,14 +118,14 @@ class Abstraction:
         self.symbols += 1
         return Form.symbol(self.symbols - 1, *middle_and_radius(ends))
 
-    def _value(self, expr: Expr) -> Value:
+    def _value(self, expr: Expr) -> Abstracted:
         if expr not in self._values:
             self._values[expr] = self._evaluated(expr)
         return self._values[expr]
 
-    def _evaluated(self, expr: Expr) -> Value:
+    def _evaluated(self, expr: Expr) -> Abstracted:
         if not expr.free_symbols:
-            return Value(Form.constant(_range_of(expr)), _range_of(expr))
+            return Abstracted(Form.constant(_range_of(expr)), _range_of(expr))
         if expr.is_Add or expr.is_Mul:
             return self._sum(expr)
         if expr.is_Pow:
@@ -144,10 +144,10 @@ class Abstraction:
 
     def _bounded(self, expr: Expr) -> tuple[Form, Range]:
         form, ends = self._within(expr, self._value(expr))
-        self._values[expr] = Value(form, ends)
+        self._values[expr] = Abstracted(form, ends)
         return form, ends
 
-    def _within(self, key: Hashable, value: Value) -> tuple[Form, Range]:
+    def _within(self, key: Hashable, value: Abstracted) -> tuple[Form, Range]:
         if value.known:
             return value.form, value.known
         low, high = self._choices.range(key, value.form)
@@ -156,16 +156,16 @@ class Abstraction:
         self.ranged += _between(value.form, exactly(low), exactly(high))
         return value.form, (low, high)
 
-    def _sum(self, expr: Expr) -> Value:
+    def _sum(self, expr: Expr) -> Abstracted:
         constant, terms = _terms_of(expr)
         parts = [(weight, self._product(factors)) for weight, factors in terms]
         form = combination([(constant, _UNIT), *((weight, value.form) for weight, value in parts)])
         weight, first = parts[0]
         if len(parts) > 1 or not first.known:
-            return Value(form)
-        return Value(form, hull([a + b for a in _times(weight, first.known) for b in constant]))
+            return Abstracted(form)
+        return Abstracted(form, hull([a + b for a in _times(weight, first.known) for b in constant]))
 
-    def _product(self, factors: tuple[Expr, ...]) -> Value:
+    def _product(self, factors: tuple[Expr, ...]) -> Abstracted:
         """ab = m b + n a - m n + (a - m)(b - n), about the middles m and n."""
         if len(factors) == 1:
             return self._value(factors[0])
@@ -178,13 +178,13 @@ class Abstraction:
             self._factors += [(self.symbols, a, m, r), (self.symbols, b, n, s)]
             remainder = (_ONCE, self._noise((-most, most)))
             form = combination([(exactly(m), b), (exactly(n), a), (hull([-m * n]), _UNIT), remainder])
-            self._values[factors] = Value(form, _times(of_a, of_b))
+            self._values[factors] = Abstracted(form, _times(of_a, of_b))
         return self._values[factors]
 
-    def _function(self, function: Function, argument: tuple[Form, Range]) -> Value:
+    def _function(self, function: Function, argument: tuple[Form, Range]) -> Abstracted:
         form, ends = argument
         slope, remainder, values = secant(function, ends)
-        return Value(combination([(exactly(slope), form), (_ONCE, self._noise(remainder))]), values)
+        return Abstracted(combination([(exactly(slope), form), (_ONCE, self._noise(remainder))]), values)
 
     def _side(self, key: Hashable, form: Form) -> int:
         """Of zero, that the form is kept to; 0 for neither."""
@@ -193,34 +193,34 @@ class Abstraction:
             self.sided.append(combination([(exactly(-side), form)]))
         return side
 
-    def _size(self, argument: Expr, value: Value) -> Value:
+    def _size(self, argument: Expr, value: Abstracted) -> Abstracted:
         if side := self._side(argument, value.form):
-            return Value(combination([(exactly(side), value.form)]))
+            return Abstracted(combination([(exactly(side), value.form)]))
         return self._function("abs", self._bounded(argument))
 
-    def _extreme(self, expr: Expr) -> Value:
+    def _extreme(self, expr: Expr) -> Abstracted:
         """max(a, b) = (a + b + |a - b|) / 2"""
         first, second = map(self._value, expr.args)
         lead, sign = difference(first.form, second.form), 1 if expr.func is MAX else -1
         if side := self._side(expr.args, lead):
             return first if side == sign else second
-        size = self._function("abs", self._within(expr.args, Value(lead))).form
-        return Value(combination([(_HALF, first.form), (_HALF, second.form), (exactly(sign / 2), size)]))
+        size = self._function("abs", self._within(expr.args, Abstracted(lead))).form
+        return Abstracted(combination([(_HALF, first.form), (_HALF, second.form), (exactly(sign / 2), size)]))
 
-    def _wrapped(self, argument: Expr, low: Expr, high: Expr) -> Value:
+    def _wrapped(self, argument: Expr, low: Expr, high: Expr) -> Abstracted:
         """Whatever whole number of turns brings the argument into the range is the right one."""
         form, start, end = self.form(argument), _range_of(low), _range_of(high)
         likely = np.nan_to_num(np.divide(form.middle - start[0], end[0] - start[0]), posinf=0.0, neginf=0.0)
         turns = float(self._choices.turns(math.floor(likely)))
         form = combination([(_ONCE, form), (exactly(-turns), Form.constant(_range_of(high - low)))])
         self.sided += _between(form, start, end)
-        return Value(form)
+        return Abstracted(form)
 
-    def _flowed(self, expr: Expr) -> Value:
+    def _flowed(self, expr: Expr) -> Abstracted:
         end, *starts = expr.args
         if (end.flow, end.axis, *starts) not in self._values:
             for axis, form in enumerate(flow_ends(end.flow, list(map(self.form, starts)), self)):
-                self._values[end.flow, axis, *starts] = Value(form)
+                self._values[end.flow, axis, *starts] = Abstracted(form)
         return self._values[end.flow, end.axis, *starts]
 
 

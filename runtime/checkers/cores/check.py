@@ -9,7 +9,7 @@ from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.cores.ellipsoid import check_ellipsoid
 from dsps.runtime.checkers.cores.polytope import check_polytope
 from dsps.runtime.checkers.cores.shapes import PolytopeCore, SavedChoices, layout_of, listed, shape_of
-from dsps.runtime.checkers.cores.system import Setting
+from dsps.runtime.checkers.cores.system import LocalModel
 from dsps.runtime.checkers.verdict import NotProved
 
 
@@ -19,7 +19,7 @@ def check_core(model: Model, saved: dict[str, Any]) -> None:
         with np.errstate(all="ignore"):
             size = len(model.states)
             core = shape_of(saved, size)
-            setting = Setting(model, layout_of(saved, size))
+            setting = LocalModel(model, layout_of(saved, size))
             system = setting.system(partial(SavedChoices, saved))
             if isinstance(core, PolytopeCore):
                 check_polytope(core, setting.scale, system, listed(saved, "multipliers"))

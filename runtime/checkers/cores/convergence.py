@@ -18,9 +18,9 @@ from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
 from dsps.runtime.checkers.cores.check import check_core
-from dsps.runtime.checkers.cores.forms import Form, Range, Rows, Step, hull, padded
+from dsps.runtime.checkers.cores.forms import Form, NoisyMap, Range, Rows, hull, padded
 from dsps.runtime.checkers.cores.shapes import SavedChoices, layout_of
-from dsps.runtime.checkers.cores.system import Setting
+from dsps.runtime.checkers.cores.system import LocalModel
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
 
@@ -38,24 +38,24 @@ def converges(model: Model, saved: dict[str, Any]) -> bool:
     try:
         check_core(model, saved)
         with np.errstate(all="ignore"):
-            setting = Setting(model, layout_of(saved, len(model.states))._replace(sectors=()))
-            return _has_one_rest(setting) and _shrinks_to_a_point(setting, saved)
+            setting = LocalModel(model, layout_of(saved, len(model.states))._replace(sectors=()))
+            return _has_one_equilibrium(setting) and _shrinks_to_a_point(setting, saved)
     except NotProved:
         return False
 
 
-def _has_one_rest(setting: Setting) -> bool:
+def _has_one_equilibrium(setting: LocalModel) -> bool:
     """There is only one map, or a point that every map fixes exactly."""
     states = setting.model.safe.symbols
     maps = {setting.model.modes[index].updates for index in setting.modes}
     if len(maps) == 1 and all(update.free_symbols <= set(states) for updates in maps for update in updates):
         return True
-    point = list(map(to_rational, _short_rest(setting)))
+    point = list(map(to_rational, _rational_equilibrium(setting)))
     values = dict(zip(states, point, strict=True))
     return all([substitute(update, values) for update in updates] == point for updates in maps)
 
 
-def _short_rest(setting: Setting) -> list[Fraction]:
+def _rational_equilibrium(setting: LocalModel) -> list[Fraction]:
     return [Fraction(value).limit_denominator(_MOST_DENOMINATOR) for value in setting.rest]
 
 
@@ -82,10 +82,10 @@ class _Powers(NamedTuple):
         return padded(np.abs(self.powers).sum(axis=0))
 
 
-class _Reach:
+class _ReachableSet:
     """Where every run is after some steps, if it keeps to the cube and obeys the step."""
 
-    def __init__(self, step: Step) -> None:
+    def __init__(self, step: NoisyMap) -> None:
         powers = _Powers.of(step.matrix)
         self._powers, self._noise = powers.powers, step.noise
         self._middle = powers.powers.sum(axis=0) @ step.shift
@@ -104,7 +104,7 @@ class _Reach:
 class _Narrowed:
     """Ranges that hold on the reach. The saved sides and ranges still hold, since the reach's runs are in the core."""
 
-    def __init__(self, saved: dict[str, Any], reach: _Reach, states: int, number: int) -> None:
+    def __init__(self, saved: dict[str, Any], reach: _ReachableSet, states: int, number: int) -> None:
         self._saved, self._reach, self._states = SavedChoices(saved, number), reach, states
 
     def range(self, key: Hashable, form: Form) -> Range:
@@ -127,14 +127,14 @@ class _Narrowed:
         return self._saved.turns(likely)
 
 
-def _shrinks_to_a_point(setting: Setting, saved: dict[str, Any]) -> bool:
+def _shrinks_to_a_point(setting: LocalModel, saved: dict[str, Any]) -> bool:
     size = len(setting.rest)
     box = Interval(-np.ones(size), np.ones(size))
     system, before = setting.system(partial(SavedChoices, saved)), np.inf
     for _ in range(_MOST_ROUNDS):
-        if before < _SMALL and _draws_together(setting, box):
+        if before < _SMALL and _contracts(setting, box):
             return True
-        reach = _Reach(_merged(system.steps, box))
+        reach = _ReachableSet(_merged(system.steps, box))
         low, high = reach.box()
         if not (extent := (high - low).mean()) < _LEAST_SHRINKING * before:
             break
@@ -143,10 +143,10 @@ def _shrinks_to_a_point(setting: Setting, saved: dict[str, Any]) -> bool:
         paced = Rows.surely_negative([form for branch in system.branches for form in branch.abstraction.paced], size)
         if not all(reach.along(normal)[1] < offset for normal, offset in zip(*paced, strict=True)):
             break
-    return not setting.model.flows and _draws_together(setting, box)  # a flow's slopes on a large box take long
+    return not setting.model.flows and _contracts(setting, box)  # a flow's slopes on a large box take long
 
 
-def _merged(steps: list[Step], box: Interval) -> Step:
+def _merged(steps: list[NoisyMap], box: Interval) -> NoisyMap:
     """One step that holds them all on the box."""
     if len(steps) == 1:
         return steps[0]
@@ -156,10 +156,10 @@ def _merged(steps: list[Step], box: Interval) -> Step:
         np.abs(step.matrix - matrix) @ farthest + np.abs(step.shift - shift) + np.abs(step.noise).sum(axis=1)
         for step in steps
     ]
-    return Step(matrix, shift, np.diag(padded(np.max(gaps, axis=0))))
+    return NoisyMap(matrix, shift, np.diag(padded(np.max(gaps, axis=0))))
 
 
-def _draws_together(setting: Setting, box: Interval) -> bool:
+def _contracts(setting: LocalModel, box: Interval) -> bool:
     """In the box, the gap e between two runs under the same maps obeys e' = A e + w, with |w| <= radius @ |e|.
 
     If that has a gain below 1, gaps shrink geometrically: from a run to the common rest, or, under one map, to any
@@ -172,11 +172,11 @@ def _draws_together(setting: Setting, box: Interval) -> bool:
     return bool((padded(powers.gain @ radius.sum(axis=1) + powers.slack) < 1).all())
 
 
-def _slopes(setting: Setting, box: Interval) -> Interval | None:
+def _slopes(setting: LocalModel, box: Interval) -> Interval | None:
     """Of every map, in scaled states, on the box stretched to the rest. None unless all are Lipschitz there."""
     model, scale = setting.model, Interval(setting.scale, setting.scale)
     low, high = add(Interval(setting.rest, setting.rest), multiply(scale, box))
-    below, above = outward(tuple((value, value) for value in _short_rest(setting)))
+    below, above = outward(tuple((value, value) for value in _rational_equilibrium(setting)))
     if len(setting.modes) > 1 or model.disturbances:
         low, high = np.minimum(low, below), np.maximum(high, above)
     least, most = outward(limits_of(model.disturbances))

@@ -6,7 +6,7 @@ import flint
 import numpy as np
 
 from dsps.compiler.algebra.enclosed import precision
-from dsps.runtime.checkers.cores.forms import Rows, Step
+from dsps.runtime.checkers.cores.forms import NoisyMap, Rows
 from dsps.runtime.checkers.cores.shapes import EllipsoidCore, numbers
 from dsps.runtime.checkers.cores.system import System
 from dsps.runtime.checkers.verdict import NotProved
@@ -33,7 +33,7 @@ def check_ellipsoid(core: EllipsoidCore, scale: Floats, system: System, proofs: 
                 raise NotProved("the multipliers do not show that every step stays in the core")
 
 
-def _keeps(axes: Any, step: Step, shares: Floats) -> bool:
+def _keeps(axes: Any, step: NoisyMap, shares: Floats) -> bool:
     """With positive shares t that sum to at most 1, a sum of ellipsoids of shapes Q_i lies in that of sum Q_i / t_i.
 
     That is Cauchy and Schwarz on their support functions. The shift, and each column of noise, is a flat ellipsoid.

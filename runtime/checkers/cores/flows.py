@@ -15,10 +15,10 @@ import numpy as np
 from sympy import Expr
 
 from dsps.compiler.algebra.flows import Flow
-from dsps.compiler.intervals.flows.balls import Ball, dot
+from dsps.compiler.intervals.flows.balls import MidRad, dot
 from dsps.compiler.intervals.ranges import Boxes, constant_range
+from dsps.runtime.checkers.cores.constraints import enough_for
 from dsps.runtime.checkers.cores.forms import Form, combination, exactly, hull, padded, table_of
-from dsps.runtime.checkers.cores.needs import enough_for
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
 
@@ -28,24 +28,24 @@ _SHORT = 18  # the first span is at most 2^-_SHORT of the matrix's time, so that
 _MOST_DOUBLINGS = 80
 
 
-class Drift(NamedTuple):
+class ForcedResponse(NamedTuple):
     """The solution of y' = matrix @ y + r(t) from y = 0, for times up to 1.
 
     With E(t) the matrix's exponential; each integral is over the whole time, and entry by entry.
     """
 
-    mean: Ball  # of E. So y(1) = mean @ r for a constant r
+    mean: MidRad  # of E. So y(1) = mean @ r for a constant r
     gain: Floats  # at least the integral of |E|. So |y| <= gain @ max |r| throughout
     unevenness: Floats  # at least the integral of |E - mean|
 
     @classmethod
-    def of(cls, matrix: Floats) -> "Drift":
+    def of(cls, matrix: Floats) -> "ForcedResponse":
         """Each doubling of the time t adds E(t) times the integral so far."""
         norm = float(padded(np.abs(matrix).sum(axis=1).max()))
         doublings = int(np.clip(np.frexp(norm)[1] + _SHORT, 0, _MOST_DOUBLINGS))
-        span, unit = 2.0**-doublings, Ball.exactly(np.eye(len(matrix)))
+        span, unit = 2.0**-doublings, MidRad.exactly(np.eye(len(matrix)))
         small = norm * span if norm * span < 1 else np.inf
-        first = Ball.exactly(matrix).scaled(span)
+        first = MidRad.exactly(matrix).scaled(span)
         mean = (unit + first.scaled(1 / 2)).widened(small**2).scaled(span)
         gain = (unit.size + first.size + small**2) * span
         power = (unit + first + _product(first, first).scaled(1 / 2)).widened(small**3)
@@ -56,7 +56,7 @@ class Drift(NamedTuple):
         return cls(mean, padded(gain), padded(np.minimum(gain + mean.size, np.abs(matrix) @ gain / 2)))
 
 
-def _product(first: Ball, second: Ball) -> Ball:
+def _product(first: MidRad, second: MidRad) -> MidRad:
     return dot("il,lk->ik", first, second)
 
 
@@ -85,7 +85,7 @@ def flow_ends(flow: Flow, starts: Sequence[Form], scope: Scope) -> list[Form]:
     rates = scope.forms_at(dict(zip(flow.symbols, [*moved, *starts[size:]], strict=True)), flow.rates, needs)
     rates = [combination([(hull([end / r for end in period]), rate)]) for rate, r in zip(rates, reaches, strict=True)]
     table, errors = table_of(rates, first + size), np.array([rate.error for rate in rates])
-    drift = Drift.of(table[:, first : first + size])
+    drift = ForcedResponse.of(table[:, first : first + size])
     table[:, first : first + size] = 0
     pushes = list(map(Form, table, errors))
     limits = paces / reaches / padded(drift.gain @ (paces / reaches)).max() * _NEARLY
@@ -113,4 +113,4 @@ def _linearised(flow: Flow, middle: tuple[float, ...]) -> tuple[Floats, Floats, 
     slopes = np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
     moves = period * np.array([np.mean(here.natural(rate)) for rate in flow.rates])
     rows = np.column_stack([moves - slopes @ point[0], slopes])
-    return rows, Drift.of(slopes[:, :size]).gain, enough_for(flow.defined_when, everywhere, here)
+    return rows, ForcedResponse.of(slopes[:, :size]).gain, enough_for(flow.defined_when, everywhere, here)

@@ -123,7 +123,7 @@ class Rows(NamedTuple):
         return cls(table_of(forms, states + 1)[:, 1 : states + 1], np.nextafter(offsets, np.inf))
 
 
-class Step(NamedTuple):
+class NoisyMap(NamedTuple):
     """z' = matrix @ z + shift + noise @ e, for some e in the unit cube."""
 
     matrix: Floats
@@ -131,7 +131,7 @@ class Step(NamedTuple):
     noise: Floats
 
     @classmethod
-    def of(cls, forms: Sequence[Form]) -> "Step":
+    def of(cls, forms: Sequence[Form]) -> "NoisyMap":
         table = table_of(forms, len(forms) + 1)
         noise = np.hstack([table[:, len(forms) + 1 :], np.diag([form.error for form in forms])])
         return cls(table[:, 1 : len(forms) + 1], table[:, 0], noise)

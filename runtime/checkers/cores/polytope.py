@@ -13,7 +13,7 @@ from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
 
 
-class Obligation(NamedTuple):
+class CoreObligation(NamedTuple):
     """On the cube, the premises imply each target strictly."""
 
     claim: str
@@ -21,14 +21,14 @@ class Obligation(NamedTuple):
     targets: Rows
 
 
-def obligations(core: PolytopeCore, scale: Floats, system: System) -> Iterator[Obligation]:
+def obligations(core: PolytopeCore, scale: Floats, system: System) -> Iterator[CoreObligation]:
     """The cube proves itself. Its sums give M <= c + r M for the largest |z|, with c >= 0 and c + r < 1; so M < 1."""
     inner, outer = _scaled(core, scale)
-    yield Obligation("the core is bounded", outer, Rows.cube(len(scale)))
-    yield Obligation("the core is safe", outer, system.needs)
+    yield CoreObligation("the core is bounded", outer, Rows.cube(len(scale)))
+    yield CoreObligation("the core is safe", outer, system.needs)
     for branch in system.branches:
         targets = Rows.joined([branch.needs, *(step.preimages(inner) for step in branch.steps)])
-        yield Obligation("every step stays in the core", Rows.joined([outer, branch.guard]), targets)
+        yield CoreObligation("every step stays in the core", Rows.joined([outer, branch.guard]), targets)
 
 
 def check_polytope(core: PolytopeCore, scale: Floats, system: System, proofs: list[Any]) -> None:
@@ -42,7 +42,7 @@ def check_polytope(core: PolytopeCore, scale: Floats, system: System, proofs: li
             raise NotProved(f"the multipliers do not show that {obligation.claim}")
 
 
-def _implies_in_any_order(obligation: Obligation, proof: Any) -> bool:
+def _implies_in_any_order(obligation: CoreObligation, proof: Any) -> bool:
     """An older file also has a sum for each safe bound that only restates a periodic range."""
     sums = [[[0, *entry[1:]] for entry in proof if entry[0] == target] for target in {entry[0] for entry in proof}]
     rows = (Rows(normal[None], offset[None]) for normal, offset in zip(*obligation.targets, strict=True))
@@ -58,7 +58,7 @@ def _scaled(core: PolytopeCore, scale: Floats) -> tuple[Rows, Rows]:
     return Rows(normals, offsets - rounding), Rows(normals, offsets + rounding)
 
 
-def _implies(obligation: Obligation, proof: Any) -> bool:
+def _implies(obligation: CoreObligation, proof: Any) -> bool:
     """The proof lists (target, premise, weight). What a sum leaves of a normal adds at most its 1-norm on the cube."""
     _, premises, targets = obligation
     entries = numbers(proof, "multipliers", (None, 3)) if proof != [] else np.empty((0, 3))

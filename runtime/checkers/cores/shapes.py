@@ -9,7 +9,7 @@ import numpy as np
 
 from dsps.compiler.algebra.functions import to_fraction
 from dsps.runtime.checkers.cores.forms import Form, Range
-from dsps.runtime.checkers.cores.system import Layout, Slabs
+from dsps.runtime.checkers.cores.system import CoreLayout, Slabs
 from dsps.runtime.support.arrays import Floats, require_array, require_count, require_type
 
 _MOST_EXPONENT = 500  # of a scale, so that its inverse is a double too
@@ -83,7 +83,7 @@ def exact_inverse(matrix: Floats) -> list[list[Fraction]]:
     return [list(map(to_fraction, row)) for row in inverse.tolist()]
 
 
-def layout_of(saved: dict[str, Any], states: int) -> Layout:
+def layout_of(saved: dict[str, Any], states: int) -> CoreLayout:
     rest, scale = (numbers(listed(saved, name), name, (states,)) for name in ("rest", "scale"))
     fractions, exponents = np.frexp(scale)
     if (fractions != 0.5).any() or (np.abs(exponents) > _MOST_EXPONENT).any():
@@ -92,7 +92,7 @@ def layout_of(saved: dict[str, Any], states: int) -> Layout:
         Slabs(numbers(listed(part, "normal"), "normal", (states,)), numbers(listed(part, "levels"), "levels", (None,)))
         for part in listed(saved, "slabs")
     )
-    return Layout(rest, scale, _counts(saved, "modes"), slabs, _counts(saved, "sectors"))
+    return CoreLayout(rest, scale, _counts(saved, "modes"), slabs, _counts(saved, "sectors"))
 
 
 def _counts(saved: dict[str, Any], name: str) -> tuple[int, ...]:

@@ -28,7 +28,7 @@ from dsps.compiler.intervals.ranges import Boxes, bisect, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.motion import Motion, vanishes, written_changes
 from dsps.compiler.model.parts import limits_of, with_columns
-from dsps.runtime.checkers.backups import Law, is_allowed, under
+from dsps.runtime.checkers.backups import BackupLaw, is_allowed, under
 from dsps.runtime.checkers.cores.shapes import axes_of, exact_inverse, listed, numbers
 from dsps.runtime.checkers.seams import before_wrapping
 from dsps.runtime.checkers.verdict import NotProved
@@ -55,7 +55,7 @@ class StoppingSet(NamedTuple):
     coast_inputs: Floats  # NaN for a control that may have any value
 
 
-class Shape(NamedTuple):
+class StoppingShape(NamedTuple):
     """As it is saved."""
 
     decaying: list[int]
@@ -64,7 +64,7 @@ class Shape(NamedTuple):
     domain: Floats
 
 
-def shape_of_stop(saved: dict[str, Any], states: int) -> Shape:
+def shape_of_stop(saved: dict[str, Any], states: int) -> StoppingShape:
     """Raises ValueError if it is damaged. An end of the domain that is None is infinite."""
     decaying, sides = axes_of(saved, "decaying", states), listed(saved, "one_sided")
     basis = numbers(saved.get("basis"), "basis", (len(decaying),) * 2) if decaying else np.empty((0, 0))
@@ -75,13 +75,13 @@ def shape_of_stop(saved: dict[str, Any], states: int) -> Shape:
     ends = [listed(saved, name) for name in ("low", "high")]
     finite = [numbers([0 if end is None else end for end in side], "domain", (states,)) for side in ends]
     missing = [[end is None for end in side] for side in ends]
-    return Shape(decaying, basis, sides, np.where(missing, [[-np.inf], [np.inf]], finite).T)
+    return StoppingShape(decaying, basis, sides, np.where(missing, [[-np.inf], [np.inf]], finite).T)
 
 
-def stopping_set(model: Model, law: Law | None, shape: Shape) -> StoppingSet:
+def stopping_set(model: Model, law: BackupLaw | None, shape: StoppingShape) -> StoppingSet:
     """Raises NotProved unless the lemma's premises hold. It leaves the box about a state's future to the funnel."""
     with np.errstate(all="ignore"):
-        return _Check(model, law, shape).stopping_set()
+        return _StoppingCheck(model, law, shape).stopping_set()
 
 
 def rest_rates(model: Model, inputs: Mapping[Expr, Expr], decaying: Sequence[int]) -> dict[int, list[Expr]]:
@@ -113,8 +113,8 @@ def rest_rates(model: Model, inputs: Mapping[Expr, Expr], decaying: Sequence[int
     }
 
 
-class _Check:
-    def __init__(self, model: Model, law: Law | None, shape: Shape) -> None:
+class _StoppingCheck:
+    def __init__(self, model: Model, law: BackupLaw | None, shape: StoppingShape) -> None:
         self._model, self._law, self._shape, self._symbols = model, law, shape, model.safe.symbols
         self._controls = [control.symbol for control in model.control_variables]
         self._basis = [list(map(Fraction, row)) for row in shape.basis.tolist()]
@@ -235,7 +235,7 @@ class _Check:
             if not all(value.is_Rational and to_rational(float(value)) == value for value in held.values()):
                 continue
             values = np.array([float(held.get(control, math.nan)) for control in self._controls])
-            two_sided = _Check(self._model, None, self._shape._replace(is_one_sided=[False] * len(self._cube)))
+            two_sided = _StoppingCheck(self._model, None, self._shape._replace(is_one_sided=[False] * len(self._cube)))
             for keeps, check in ((KEEPS_SIGNS, self), (KEEPS_REST, two_sided)):
                 try:
                     rest_rates(self._model, held, self._shape.decaying)

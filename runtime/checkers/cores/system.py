@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, all_of, conjuncts, negated, symbols_in
+from dsps.compiler.algebra.conditions import Inequality, all_of, conjuncts, negated, symbols_in
 from dsps.compiler.algebra.linear import is_additive
 from dsps.compiler.intervals.arithmetic import Interval, add, round_down, round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, limits_of
-from dsps.runtime.checkers.cores.abstraction import Abstraction, Choices
-from dsps.runtime.checkers.cores.forms import Form, Range, Rows, Step, combination, difference, exactly
-from dsps.runtime.checkers.cores.needs import enough_for
+from dsps.runtime.checkers.cores.abstraction import Abstraction, RangeOracle
+from dsps.runtime.checkers.cores.constraints import enough_for
+from dsps.runtime.checkers.cores.forms import Form, NoisyMap, Range, Rows, combination, difference, exactly
 from dsps.runtime.checkers.seams import range_conditions
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats
@@ -39,12 +39,12 @@ class Slabs(NamedTuple):
         return [Rows.joined(pair) for pair in zip([nothing, *above], [*below, nothing], strict=True)]
 
 
-class Branch(NamedTuple):
+class ModeCell(NamedTuple):
     """One mode, on one cell, at one corner of its multiplying disturbances. It applies only where `guard` holds."""
 
     guard: Rows
     needs: Rows  # where they hold strictly, the updates are defined and the steps' convex hull holds them
-    steps: tuple[Step, ...]
+    steps: tuple[NoisyMap, ...]
     ranged: int  # how many of the first `needs` only keep to ranges and paces
     abstraction: Abstraction
 
@@ -53,15 +53,15 @@ class System(NamedTuple):
     """Each next state is in the convex hull of those that the branches give."""
 
     needs: Rows  # where they hold strictly, the state is safe, and only the branches' modes fire
-    branches: tuple[Branch, ...]
+    branches: tuple[ModeCell, ...]
     ranged: int
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[NoisyMap]:
         return [step for branch in self.branches for step in branch.steps]
 
 
-class Layout(NamedTuple):
+class CoreLayout(NamedTuple):
     """The cube x = rest + scale * z, |z| <= 1, and how a proof divides its work. Each scale is a power of two."""
 
     rest: Floats
@@ -71,8 +71,8 @@ class Layout(NamedTuple):
     sectors: tuple[int, ...] = ()  # each doubles the steps, and takes out a noise symbol
 
 
-class Setting:
-    def __init__(self, model: Model, layout: Layout) -> None:
+class LocalModel:
+    def __init__(self, model: Model, layout: CoreLayout) -> None:
         rest, scale, modes, slabs, sectors = layout
         if model.controls:
             raise NotProved("a core takes no free controls")
@@ -91,22 +91,22 @@ class Setting:
         point = Boxes(model.symbols, np.r_[rest, least][None], np.r_[rest, most][None])
         idle = [negated(mode.guard) for index, mode in enumerate(model.modes) if index not in modes]
         # A value beyond a range stands for another state. A core keeps clear of its cube's faces, so they may touch.
-        in_range = [Comparison(atom.expr) for atom in range_conditions(model)]
+        in_range = [Inequality(atom.expr) for atom in range_conditions(model)]
         needs = all_of([model.safe.condition, model.guards_defined_when, *idle, *in_range])
         self._needs = enough_for(needs, cube, point)
         self._mode_needs = [enough_for(model.modes[index].defined_when, cube, point) for index in modes]
 
-    def changed(self, **fields: Any) -> "Setting":
-        return Setting(self.model, self.layout._replace(**fields))
+    def changed(self, **fields: Any) -> "LocalModel":
+        return LocalModel(self.model, self.layout._replace(**fields))
 
-    def system(self, choices_for: Callable[[int], Choices]) -> System:
+    def system(self, choices_for: Callable[[int], RangeOracle]) -> System:
         """`choices_for` gets 0 for what the branches share, and then counts them from 1. The cells come in turn."""
         size, shared = len(self.rest), Abstraction(self._states, choices_for(0))
         forms = list(map(shared.form, self._needs))
-        branches: list[Branch] = []
+        branches: list[ModeCell] = []
         for index, needs in zip(self.modes, self._mode_needs, strict=True):
             mode = self.model.modes[index]
-            atoms = [shared.form(atom.expr) for atom in conjuncts(mode.guard) if isinstance(atom, Comparison)]
+            atoms = [shared.form(atom.expr) for atom in conjuncts(mode.guard) if isinstance(atom, Inequality)]
             guard = Rows.possibly_negative(atoms, size)
             for corner, cell in itertools.product(corners_of(mode), self.cells):
                 own = Abstraction(self._states, choices_for(len(branches) + 1))
@@ -116,7 +116,7 @@ class Setting:
         rows = Rows.surely_negative([*shared.ranged, *shared.sided, *forms], size)
         return System(rows, tuple(branches), len(shared.ranged))
 
-    def _branch(self, mode: Mode, guard: Rows, needs: list[Expr], own: Abstraction) -> Branch:
+    def _branch(self, mode: Mode, guard: Rows, needs: list[Expr], own: Abstraction) -> ModeCell:
         forms = list(map(own.form, needs))
         following = [
             combination([(exactly(1 / scale), difference(own.form(update), Form(rest[None])))])
@@ -127,7 +127,7 @@ class Setting:
             if number < own.sector_count:
                 edges = [edge for each in edges for edge in own.sector(number).edges(each)]
         rows = Rows.surely_negative([*own.ranged, *own.paced, *own.sided, *forms], len(self.rest))
-        return Branch(guard, rows, tuple(map(Step.of, edges)), len(own.ranged) + len(own.paced), own)
+        return ModeCell(guard, rows, tuple(map(NoisyMap.of, edges)), len(own.ranged) + len(own.paced), own)
 
 
 @lru_cache(maxsize=64)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.checkers.plans.plant import SIGNS, UNDERFLOW, Plant, rounding
+from dsps.runtime.checkers.plans.plant import SIGNS, UNDERFLOW, ScaledPlant, rounding
 from dsps.runtime.support.arrays import Floats
 
 
@@ -15,7 +15,7 @@ class Cut(NamedTuple):
     offset: float
 
 
-def outer_cut(plant: Plant, weights: Floats, costates: Floats) -> Cut:
+def outer_cut(plant: ScaledPlant, weights: Floats, costates: Floats) -> Cut:
     """Holds at each state that can be kept safe, even if the state is misread by a double. The plant `is_bounded`.
 
     There is a row of `weights` y over the outputs, and one of `costates` p, for each step; p is 0 after the last. With
@@ -33,8 +33,8 @@ def outer_cut(plant: Plant, weights: Floats, costates: Floats) -> Cut:
     sizes += np.abs(costates) @ reach[:size]
     terms = np.concatenate(
         [
-            _most(weights, plant.outer),
-            _most(-residuals, plant.sides),
+            _support_terms(weights, plant.outer),
+            _support_terms(-residuals, plant.sides),
             -plant.pushes(later)[0],
             2 * np.abs(later) @ plant.error,
             rounding(len(plant.outputs) + size) * sizes,
@@ -44,7 +44,7 @@ def outer_cut(plant: Plant, weights: Floats, costates: Floats) -> Cut:
     return Cut(costates[0], float(terms.sum() + rounding(len(terms)) * np.abs(terms).sum()))
 
 
-def _most(weights: Floats, limits: Floats) -> Floats:
+def _support_terms(weights: Floats, limits: Floats) -> Floats:
     """The terms of the largest weighted sum of values that meet the limits."""
     sides, steps, places = np.nonzero(SIGNS[:, None] * weights > 0)
     return np.asarray(np.abs(weights[steps, places]) * limits[sides, places])

@@ -14,7 +14,7 @@ from dsps.compiler.algebra.limits import Limits, is_bounded
 from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
-from dsps.compiler.targets.affine.form import Step, affine_form_of
+from dsps.compiler.targets.affine.form import AffineUpdate, affine_form_of
 from dsps.compiler.targets.affine.sets import ZERO, Plane, faces_of
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Floats, Integers, as_doubles, doubles
@@ -26,7 +26,7 @@ _CHOSEN_LIMIT = 4  # in scaled units, on a side where the model has none
 _PAST_LIMITS = 1 + 2.0**-20
 
 
-class Frame(NamedTuple):
+class Units(NamedTuple):
     """(x, u) = origin + scale * (z, v). Each scale is a power of two, so that scaling is exact."""
 
     origin: Floats
@@ -34,10 +34,10 @@ class Frame(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plant:
+class ScaledPlant:
     """z' = step (z, v) + a point in the hull of each group of `noise` + at most `error`, wherever |(z, v)| <= reach."""
 
-    frame: Frame
+    frame: Units
     step: Floats
     noise: Floats  # a column for each vertex
     groups: Integers  # the first column of each
@@ -78,7 +78,7 @@ def rounding(terms: int) -> float:
     return (terms + 8) * EPSILON
 
 
-def step_of(model: Model) -> Step:
+def step_of(model: Model) -> AffineUpdate:
     form = affine_form_of(model)
     steps = [step for mode in form.modes for step in mode.steps]
     if not model.controls or len(steps) != 1 or not all(form.safe.values()):
@@ -86,7 +86,7 @@ def step_of(model: Model) -> Step:
     return steps[0]
 
 
-def plant_of(model: Model, frame: Frame) -> Plant:
+def plant_of(model: Model, frame: Units) -> ScaledPlant:
     step, own = step_of(model), limits_of((model.safe, *model.controls))
     limits, size = _closed(own, frame), len(model.states)
     sides = _sides(limits, frame)
@@ -103,14 +103,14 @@ def plant_of(model: Model, frame: Frame) -> Plant:
         raise NotProved("the plan's scale does not fit the model")
     starts = np.cumsum([0, *(group.shape[1] for group in groups[:-1])])
     outputs = _outputs(list(_planes(model, own, limits)), frame, reach)
-    return Plant(frame, scaled, np.hstack(groups), starts, error + UNDERFLOW, *outputs, sides, is_bounded(own))
+    return ScaledPlant(frame, scaled, np.hstack(groups), starts, error + UNDERFLOW, *outputs, sides, is_bounded(own))
 
 
 def _reach(sides: Floats) -> Floats:
     return np.asarray(np.abs(sides).max(axis=0) * _PAST_LIMITS)
 
 
-def _closed(limits: Limits, frame: Frame) -> Limits:
+def _closed(limits: Limits, frame: Units) -> Limits:
     def end(own: Fraction | float, origin: float, step: float) -> Fraction:
         return own if isinstance(own, Fraction) else Fraction(origin) + _CHOSEN_LIMIT * Fraction(step)
 
@@ -120,7 +120,7 @@ def _closed(limits: Limits, frame: Frame) -> Limits:
     )
 
 
-def _sides(limits: Limits, frame: Frame) -> Floats:
+def _sides(limits: Limits, frame: Units) -> Floats:
     ends = [
         [(Fraction(end) - Fraction(origin)) / Fraction(scale) for end in side]
         for side, origin, scale in zip(limits, *frame, strict=True)
@@ -128,7 +128,7 @@ def _sides(limits: Limits, frame: Frame) -> Floats:
     return np.nextafter([doubles(high for _, high in ends), doubles(-low for low, _ in ends)], np.inf)
 
 
-def _drift(step: Step, frame: Frame) -> Floats:
+def _drift(step: AffineUpdate, frame: Units) -> Floats:
     """How far one step moves the origin. It is taken exactly, since nearly all of it cancels."""
     point = [flint.fmpq(*value.as_integer_ratio()) for value in (*frame.origin, 1.0)]
     size = step.matrix.middle.nrows()
@@ -146,7 +146,7 @@ def _planes(model: Model, own: Limits, closed: Limits) -> Iterator[Plane]:
     yield from faces_of(tuple(chosen))
 
 
-def _outputs(planes: Sequence[Plane], frame: Frame, reach: Floats) -> tuple[Floats, Floats, Floats]:
+def _outputs(planes: Sequence[Plane], frame: Units, reach: Floats) -> tuple[Floats, Floats, Floats]:
     """Opposite planes share a row.
 
     Their errors are bounded within `reach` alone. That is enough where the origin meets the inner limits: a segment
@@ -162,7 +162,7 @@ def _outputs(planes: Sequence[Plane], frame: Frame, reach: Floats) -> tuple[Floa
     return np.array(list(found)), inner, outer
 
 
-def _scaled_plane(plane: Plane, frame: Frame, reach: Floats) -> tuple[Floats, float, float]:
+def _scaled_plane(plane: Plane, frame: Units, reach: Floats) -> tuple[Floats, float, float]:
     """normal . (z, v) <= offset, and how far that may be from the true plane."""
     terms: list[tuple[int, Ball, Fraction, Fraction]] = [
         (axis, ball, Fraction(frame.origin[axis]), Fraction(frame.scale[axis]))

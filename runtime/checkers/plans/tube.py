@@ -17,7 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsps.compiler.intervals.roundoff import EPSILON
-from dsps.runtime.checkers.plans.plant import LARGEST, SIGNS, UNDERFLOW, Plant, rounding
+from dsps.runtime.checkers.plans.plant import LARGEST, SIGNS, UNDERFLOW, ScaledPlant, rounding
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 
@@ -29,7 +29,7 @@ _DOUBTS_A_STEP = 4  # each limit shrinks by so many of its doubts, so that the n
 _Block = tuple[NDArray[Any], ...]  # the rows of one step, and their limits, doubts, steps and outputs
 
 
-class Design(NamedTuple):
+class TubeDesign(NamedTuple):
     """Any values will do, if `tube_of` takes them."""
 
     gain: Floats
@@ -45,8 +45,8 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True)
 class Tube:
-    plant: Plant
-    design: Design
+    plant: ScaledPlant
+    design: TubeDesign
     box: Floats  # bounds the size of each entry of a point: the state, and then the stages
     rows: Floats  # by output and then by step, without those that hold on the whole box
     limits: Floats
@@ -107,12 +107,12 @@ class Tube:
         return normals, limits[sides, places] + normals @ origin
 
 
-def tube_of(plant: Plant, design: Design, poll: Callable[[], None] = lambda: None) -> Tube:
+def tube_of(plant: ScaledPlant, design: TubeDesign, poll: Callable[[], None] = lambda: None) -> Tube:
     """Raises NotProved unless the rows close."""
     box = _box(plant, design)
     kept: list[_Block] = []
     entries = 0
-    for step, (rows, sizes, limits, doubts) in enumerate(_ahead(plant, design, box)):
+    for step, (rows, sizes, limits, doubts) in enumerate(_predicted_rows(plant, design, box)):
         poll()
         if not (limits > _DOUBTS_A_STEP * doubts).all():
             raise NotProved(f"the disturbances leave the law no room after {step} steps")
@@ -126,7 +126,7 @@ def tube_of(plant: Plant, design: Design, poll: Callable[[], None] = lambda: Non
     raise NotProved("the law is not shown to bring every plan to rest")
 
 
-def _box(plant: Plant, design: Design) -> Floats:
+def _box(plant: ScaledPlant, design: TubeDesign) -> Floats:
     """A stage's next value lies between two that meet the bound, so the plans keep to it."""
     gain, rates, bounds, margin = design
     is_modest = (np.abs(gain) < LARGEST).all() and ((bounds >= 0) & (bounds < LARGEST)).all()
@@ -135,7 +135,9 @@ def _box(plant: Plant, design: Design) -> Floats:
     return np.concatenate([plant.reach[: plant.states], np.tile(bounds, len(rates))])
 
 
-def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
+def _predicted_rows(
+    plant: ScaledPlant, design: TubeDesign, box: Floats
+) -> Iterator[tuple[Floats, Floats, Floats, Floats]]:
     """For each step k: the lemma's rows R_k, their largest sizes on the box, their limits and their doubts.
 
     Each subtraction from a limit is rounded down.
@@ -143,8 +145,8 @@ def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, 
     size, first = plant.states, plant.states + plant.controls
     # From a state and its first stage to (z, v), and on to the next state.
     law = np.block([[np.eye(size), np.zeros((size, plant.controls))], [design.gain, np.eye(plant.controls)]])
-    closed, slips = plant.step @ law, _slips(plant, law, box[:first])
-    bounds = np.column_stack([box, _doubts(plant, box), _step_errors(plant, closed, slips, box)])
+    closed, slips = plant.step @ law, _input_errors(plant, law, box[:first])
+    bounds = np.column_stack([box, _row_errors(plant, box), _step_errors(plant, closed, slips, box)])
     rates = np.repeat(design.rates, plant.controls)
     rows = np.zeros((len(plant.outputs), len(box)))
     rows[:, :first] = plant.outputs @ law
@@ -158,7 +160,7 @@ def _ahead(plant: Plant, design: Design, box: Floats) -> Iterator[tuple[Floats, 
         rows = _next_rows(rows, closed, rates)
 
 
-def _slips(plant: Plant, law: Floats, box: Floats) -> Floats:
+def _input_errors(plant: ScaledPlant, law: Floats, box: Floats) -> Floats:
     """Bounds the rounding of the applied input, and of any product with `law`, as an error in (z, v).
 
     `input_of`, `first_stage` and such a product are each one sum of products, so they err by 3/2 `rounding` in all.
@@ -171,14 +173,14 @@ def _slips(plant: Plant, law: Floats, box: Floats) -> Floats:
     return np.asarray(slips)
 
 
-def _doubts(plant: Plant, box: Floats) -> Floats:
+def _row_errors(plant: ScaledPlant, box: Floats) -> Floats:
     """|R| times this bounds the error of R's value in doubles: one sum of products, on a state that may be off."""
     doubts = rounding(len(box)) * box
     doubts[: plant.states] += plant.misread
     return doubts
 
 
-def _step_errors(plant: Plant, closed: Floats, slips: Floats, box: Floats) -> Floats:
+def _step_errors(plant: ScaledPlant, closed: Floats, slips: Floats, box: Floats) -> Floats:
     """|R_k| times this bounds how far R_k's value after a step, less the noise, is from R_{k+1}'s value now.
 
     A stage errs by at most four roundings in `shifted`, and by four in `_next_rows`. A state errs by what the plant's
@@ -199,7 +201,7 @@ def _next_rows(rows: Floats, closed: Floats, rates: Floats) -> Floats:
     return following
 
 
-def _gathered(plant: Plant, design: Design, box: Floats, kept: list[_Block]) -> Tube:
+def _gathered(plant: ScaledPlant, design: TubeDesign, box: Floats, kept: list[_Block]) -> Tube:
     limits, doubts, steps, outputs = (np.concatenate([part[place] for part in kept]) for place in range(1, 5))
     order = np.argsort(outputs, kind="stable")
     places, rows, horizon, end = np.argsort(order), np.empty((len(order), len(box))), len(kept), len(order)

@@ -183,7 +183,7 @@ def check_curved(model: Model, system: AffineSystem, piece: Piece) -> None:
             return np.asarray(boxes.truth(curved).surely | halfspaces.excludes(boxes.low, boxes.high))
 
         bisection.prove(
-            bisection.Claim(ALWAYS, is_settled, "the polytope leaves the safe set"),
+            bisection.BoxClaim(ALWAYS, is_settled, "the polytope leaves the safe set"),
             model,
             low[None],
             high[None],

@@ -15,9 +15,9 @@ from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
-from dsps.compiler.targets.sos.ball import Ball, BallTooSmall, check_ball
+from dsps.compiler.targets.sos.ball import BallTooSmall, BoundingBall, check_ball
 from dsps.compiler.targets.sos.claims import (
-    Claim,
+    SosClaim,
     homogeneous,
     local_fences,
     local_steps,
@@ -28,7 +28,7 @@ from dsps.compiler.targets.sos.claims import (
 )
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.sos.exact import (
     composed,
@@ -52,7 +52,7 @@ class Squares(NamedTuple):
 
 class Certificate(NamedTuple):
     rate: Fraction
-    ball: Ball
+    ball: BoundingBall
     squares: Sequence[Sequence[Squares]]  # for each claim: its own, then one for each premise
 
 
@@ -62,7 +62,7 @@ class LocalCertificate(NamedTuple):
     squares: Sequence[Sequence[Squares]]  # none for a step in which u never rises
 
 
-def check_claim(claim: Claim, u: Terms, squares: Sequence[Squares]) -> None:
+def check_claim(claim: SosClaim, u: Terms, squares: Sequence[Squares]) -> None:
     """Under the premises every subtracted term is at least 0. So if what is left is too, the claim holds."""
     if len(squares) != 1 + len(claim.premises):
         raise NotProved(f"the certificate does not fit the conditions of `{claim.name}`")
@@ -111,7 +111,7 @@ def check_local_certificate(model: Model, polynomial: Polynomial, certificate: L
             check_claim(claim, homogeneous(u), squares)
 
 
-def _check_no_rise(step: Claim, u: Terms, states: int) -> None:
+def _check_no_rise(step: SosClaim, u: Terms, states: int) -> None:
     """u(f) <= u everywhere, exactly. It serves where rests lie on the set's border, and so no margin exists."""
     fall = composed(step, homogeneous(u)) - to_flint(where_negative(u, step.size), step.size)
     if doubt_of(step, homogeneous(u)) or not is_never_negative(fall, states):
@@ -119,8 +119,8 @@ def _check_no_rise(step: Claim, u: Terms, states: int) -> None:
 
 
 def _with_squares(
-    claims: Sequence[Claim], squares: Sequence[Sequence[Squares]]
-) -> Iterator[tuple[Claim, Sequence[Squares]]]:
+    claims: Sequence[SosClaim], squares: Sequence[Sequence[Squares]]
+) -> Iterator[tuple[SosClaim, Sequence[Squares]]]:
     if len(claims) != len(squares):
         raise NotProved("the certificate does not fit the model's modes and safe set")
     return zip(claims, squares, strict=True)
@@ -130,12 +130,12 @@ def check_inside_paving(model: Model, polynomial: Polynomial, paving: Floats) ->
     """The set lies in a union of boxes that is safe and invariant. Raises NotProved."""
     model = within_window(model)
     check_paving(model, paving, np.empty(0, np.int64), np.empty((0, 0, 2)))
-    union, (low, high) = BoxUnion(paving, frame_of(model.safe.box)), outward(model.safe.box)
+    union, (low, high) = BoxUnion(paving, cell_grid_of(model.safe.box)), outward(model.safe.box)
 
     def is_settled(boxes: Boxes) -> Flags:
         return np.asarray((polynomial.bounds(boxes.low, boxes.high).low > 0) | union.covers(boxes.low, boxes.high))
 
-    claim = bisection.Claim(model.safe.condition, is_settled, "the polynomial's set leaves the paving")
+    claim = bisection.BoxClaim(model.safe.condition, is_settled, "the polynomial's set leaves the paving")
     bisection.prove(claim, model, low[None], high[None], _MOST_BOXES)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dsps.compiler.algebra.functions import to_fraction
 from dsps.compiler.algebra.polynomials import Monomial, Terms
-from dsps.compiler.targets.sos.claims import Claim
+from dsps.compiler.targets.sos.claims import SosClaim
 from dsps.runtime.checkers.convex.ellipsoid import is_semidefinite
 from dsps.runtime.support.arrays import Floats
 
@@ -25,7 +25,7 @@ def terms_of(polynomial: Any) -> Terms:
     return {tuple(map(int, monomial)): to_fraction(value) for monomial, value in polynomial.to_dict().items()}
 
 
-def composed(claim: Claim, u: Terms) -> Any:
+def composed(claim: SosClaim, u: Terms) -> Any:
     """The sum of the claim's composites."""
     total = to_flint({}, claim.size)
     for weight, arguments, _ in claim.composites:
@@ -34,7 +34,7 @@ def composed(claim: Claim, u: Terms) -> Any:
     return total
 
 
-def doubt_of(claim: Claim, u: Terms) -> Fraction:
+def doubt_of(claim: SosClaim, u: Terms) -> Fraction:
     """The most by which the arguments' doubts can move the sum of the composites, on the cube.
 
     A monomial moves by at most what it gains when each argument is at its largest size and grows by its doubt.

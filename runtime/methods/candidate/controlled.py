@@ -3,11 +3,11 @@
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, any_of, comparisons, negated
+from dsps.compiler.algebra.conditions import Condition, Inequality, all_of, any_of, comparisons, negated
 from dsps.compiler.algebra.flows import FLOW
 from dsps.compiler.algebra.functions import substitute
 from dsps.compiler.intervals.ranges import Boxes, cells_of, outward
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Mode, Region, box_of, symbols_of
 from dsps.compiler.model.vertices import Point
@@ -20,15 +20,15 @@ _MOST_BOXES = 3e5
 _FINITE = 10**300
 
 
-def after_step(condition: Condition, model: Model, updates: tuple[Expr, ...]) -> list[Comparison]:
+def after_step(condition: Condition, model: Model, updates: tuple[Expr, ...]) -> list[Inequality]:
     """Each comparison, as one on the state before the step."""
     values = dict(zip(model.safe.symbols, updates, strict=True))
-    return [Comparison(substitute(atom.expr, values), atom.strict) for atom in comparisons(condition)]
+    return [Inequality(substitute(atom.expr, values), atom.strict) for atom in comparisons(condition)]
 
 
-def flows_exist(updates: tuple[Expr, ...]) -> list[Comparison]:
+def flows_exist(updates: tuple[Expr, ...]) -> list[Inequality]:
     """A flow that may not exist is enclosed by the whole line, so any bound on it proves that it does."""
-    return [Comparison(end - _FINITE) for update in updates for end in sorted(update.atoms(FLOW), key=str)]
+    return [Inequality(end - _FINITE) for update in updates for end in sorted(update.atoms(FLOW), key=str)]
 
 
 def lands_in(condition: Condition, model: Model, updates: tuple[Expr, ...], boxes: Boxes) -> Flags:
@@ -76,7 +76,7 @@ def prove_controlled(model: Model, candidate: Region) -> None:
         return found
 
     low, high = outward(candidate.box)
-    claim = bisection.Claim(candidate.condition, has_input, "no sampled input keeps a state in the set")
+    claim = bisection.BoxClaim(candidate.condition, has_input, "no sampled input keeps a state in the set")
     bisection.prove(claim, model, low[None], high[None], _MOST_BOXES)
 
 
@@ -89,7 +89,7 @@ def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Poin
         values = input_samples(model.controls, 2)
         low, high = np.nextafter(values, -np.inf), np.nextafter(values, np.inf)
     outside = negated(all_of(region.condition for region in model.controls))
-    breaches = {mode: _breach(model, candidate, mode, outside) for mode in model.modes}
+    breaches = {mode: _violation(model, candidate, mode, outside) for mode in model.modes}
     for start, end in zip(low, high, strict=True):
         is_lost = np.zeros(len(points), dtype=bool)
         for mode in model.modes:
@@ -106,11 +106,11 @@ def state_with_no_input(model: Model, candidate: Region, points: Floats) -> Poin
 def _keeps(model: Model, candidate: Region, mode: Mode) -> Condition:
     """On the candidate, a constraint also holds if a step does not raise it, which boxes see far sooner."""
     pairs = zip(comparisons(candidate.condition), after_step(candidate.condition, model, mode.updates), strict=True)
-    kept = (any_of([after, Comparison(after.expr - before.expr)]) for before, after in pairs)
+    kept = (any_of([after, Inequality(after.expr - before.expr)]) for before, after in pairs)
     return any_of([negated(mode.guard), all_of([mode.defined_when, *flows_exist(mode.updates), *kept])])
 
 
-def _breach(model: Model, candidate: Region, mode: Mode, not_an_input: Condition) -> Condition:
+def _violation(model: Model, candidate: Region, mode: Mode, not_an_input: Condition) -> Condition:
     stays = all_of([mode.defined_when, *after_step(candidate.condition, model, mode.updates)])
     return any_of([not_an_input, all_of([mode.guard, negated(stays)])])
 

@@ -8,24 +8,24 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import Comparison, Condition, all_of, negated
+from dsps.compiler.algebra.conditions import Condition, Inequality, all_of, negated
 from dsps.compiler.algebra.enclosed import expand_enclosed, is_enclosed_polynomial
 from dsps.compiler.algebra.limits import is_bounded
 from dsps.compiler.algebra.polynomials import degree
 from dsps.compiler.algebra.scaling import scaling_of
 from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.intervals.witness import find_point, holds_at
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import Region, box_of, limits_of, symbols_of
 from dsps.compiler.model.vertices import Point
 from dsps.compiler.targets.sos.bases import BasisTooLarge
-from dsps.compiler.targets.sos.claims import Chart, Claim
-from dsps.compiler.targets.sos.program import Program, constrain
+from dsps.compiler.targets.sos.claims import Chart, SosClaim
+from dsps.compiler.targets.sos.program import SosProgram, constrain
 from dsps.runtime.checkers import bisection
 from dsps.runtime.checkers.sos.certificate import check_claim
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.sos import sampled
+from dsps.runtime.methods.sos import interior_point
 from dsps.runtime.sampling.inputs import spread_points
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
@@ -41,8 +41,8 @@ class Implication(NamedTuple):
     """On the regions (the candidate, then disturbances), the guard implies the conclusion."""
 
     regions: tuple[Region, ...]
-    guard: tuple[Comparison, ...]
-    conclusion: Comparison
+    guard: tuple[Inequality, ...]
+    conclusion: Inequality
     by_pieces: Callable[[Boxes], Flags] | None = None  # shows the conclusion on boxes whose image crosses a seam
 
     @property
@@ -110,7 +110,7 @@ def decide(implication: Implication, model: Model, budget: Budget) -> Decision:
     if not is_steep and _by_squares(implication, budget):
         return Decision("sums of squares")
     holds = implication.by_pieces or bisection.surely(implication.conclusion)
-    claim = bisection.Claim(implication.premise, holds, "", implication.regions[1:])
+    claim = bisection.BoxClaim(implication.premise, holds, "", implication.regions[1:])
     low, high = outward(box_of(implication.regions))
     with suppress(NotProved):
         bisection.prove(claim, model, low[None], high[None], _MOST_BOXES / (10 if is_steep else 1))
@@ -126,12 +126,12 @@ def _by_squares(implication: Implication, budget: Budget) -> bool:
     chart = Chart(candidate.symbols, scaling_of(candidate.box), tuple(disturbances))
     target, origin = chart.normalised(-conclusion.expr, -1), (0,) * len(chart.symbols)
     target[origin] = target.get(origin, Fraction(0)) - _MARGIN / 100 * conclusion.strict
-    claim = Claim("candidate", len(origin), (), target, chart.premises(implication.regions, guard))
+    claim = SosClaim("candidate", len(origin), (), target, chart.premises(implication.regions, guard))
     for multiplier_degree in (None, degree(target) + degree(target) % 2):
         with suppress(NotProved, SolveError, BasisTooLarge):
-            program = Program((), (), (constrain(claim, 0, multiplier_degree, _MARGIN, True),), price=10)
-            if program.work > _MOST_WORK or sampled.memory_needed(program) > budget.memory or budget.stop_reason:
+            program = SosProgram((), (), (constrain(claim, 0, multiplier_degree, _MARGIN, True),), price=10)
+            if program.work > _MOST_WORK or interior_point.memory_needed(program) > budget.memory or budget.stop_reason:
                 break
-            check_claim(claim, {}, sampled.solve(program, budget, tolerance=1e-10).squares(program)[0])
+            check_claim(claim, {}, interior_point.solve(program, budget, tolerance=1e-10).squares(program)[0])
             return True
     return False

@@ -12,8 +12,8 @@ from sympy import Expr
 from dsps.compiler.algebra.conditions import (
     ALWAYS,
     NEVER,
-    Comparison,
     Condition,
+    Inequality,
     all_of,
     comparisons,
     negated,
@@ -50,7 +50,7 @@ _DUTIES_CLIMBED = 40
 _OUT_OF_TIME = Verdict("unknown", "could not tell in the time given")
 
 
-class _Duty(NamedTuple):
+class _Goal(NamedTuple):
     implication: Implication
     failure: str  # what a witness does
     case: Case | None = None
@@ -69,17 +69,17 @@ def verify_condition(model: Model, condition: Condition, budget: Budget) -> Verd
 
 
 def _verdict(model: Model, condition: Condition, budget: Budget) -> Verdict:
-    atoms = [Comparison(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)]
+    atoms = [Inequality(part, atom.strict) for atom in comparisons(condition) for part in maximands(atom.expr)]
     candidate = _region(model, tuple(dict.fromkeys(atoms)), condition == NEVER)
     if not is_bounded(candidate.limits):
         return _with_no_box(model, candidate, budget)
     if model.controls:
         replace(model, safe=candidate).require_box("a candidate set")
-    verdict = _discharged(model, list(_duties(model, candidate)), budget)
+    verdict = _discharged(model, list(_goals(model, candidate)), budget)
     return _with_controls(model, candidate) if verdict and model.controls else verdict
 
 
-def _discharged(model: Model, duties: list[_Duty], budget: Budget) -> Verdict:
+def _discharged(model: Model, duties: list[_Goal], budget: Budget) -> Verdict:
     for duty in duties:  # no proof can succeed then, and each try would be slow
         if duty.is_on_a_flow and (point := unbounded_at(duty.implication)) is not None:
             start = point_text(model.states, point[: len(model.states)])
@@ -107,7 +107,7 @@ def _discharged(model: Model, duties: list[_Duty], budget: Budget) -> Verdict:
     return Verdict("proved", reason, checked, assumptions_of(model))
 
 
-def _region(model: Model, atoms: tuple[Comparison, ...], is_empty: bool) -> Region:
+def _region(model: Model, atoms: tuple[Inequality, ...], is_empty: bool) -> Region:
     try:
         if is_empty:
             raise EmptySet
@@ -132,36 +132,36 @@ def _with_no_box(model: Model, candidate: Region, budget: Budget) -> Verdict:
     advice = "add the safe set's conditions to it"
     if not is_bounded(model.safe.limits):
         advice = "add bounds to it"
-        verdict = None if model.controls else _discharged(model, list(_duties(model, candidate)), budget)
+        verdict = None if model.controls else _discharged(model, list(_goals(model, candidate)), budget)
         if verdict is not None and (verdict.status != "unknown" or budget.stop_reason):
             return verdict
     name = next(name for name, side in zip(model.state_names, candidate.limits, strict=True) if not is_bounded((side,)))
     return Verdict("unknown", f"could not tell: dsps finds no bound on `{name}` in the set; {advice}")
 
 
-def _duties(model: Model, candidate: Region) -> Iterator[_Duty]:
+def _goals(model: Model, candidate: Region) -> Iterator[_Goal]:
     guards_defined = ALWAYS if model.controls else model.guards_defined_when  # with controls, it is each input's duty
     in_range = range_conditions(model)
     for atom in comparisons(all_of([model.safe.condition, guards_defined])):
-        yield _Duty(Implication((candidate,), in_range, atom), "is not safe")
+        yield _Goal(Implication((candidate,), in_range, atom), "is not safe")
     for whole in cases_of(model) if not model.controls else ():
         for case in _at_vertices(model, candidate, whole):
             regions, guard = (candidate, *case.disturbances), (*case.guard, *in_range)
             for need in comparisons(with_values(case.mode.defined_when, dict(case.values))):
-                yield _Duty(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case)
+                yield _Goal(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case)
             if with_values(case.mode.defined_when, dict(case.values)) == NEVER:
-                yield _Duty(
-                    Implication(regions, guard, Comparison(to_rational(1))),
+                yield _Goal(
+                    Implication(regions, guard, Inequality(to_rational(1))),
                     f"makes mode `{case.mode.name}` undefined",
                     case,
                 )
                 continue
             for need in flows_exist(case.updates):
-                yield _Duty(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case, True)
+                yield _Goal(Implication(regions, guard, need), f"makes mode `{case.mode.name}` undefined", case, True)
             afters = after_step(candidate.condition, model, case.updates)
             for before, after in zip(comparisons(candidate.condition), afters, strict=True):
                 by_pieces = partial(lands_in, before, model, case.updates) if model.periodic else None
-                yield _Duty(
+                yield _Goal(
                     Implication(regions, guard, after, by_pieces), f"leaves it under mode `{case.mode.name}`", case
                 )
 
@@ -194,7 +194,7 @@ def _at_vertices(model: Model, candidate: Region, case: Case) -> list[Case]:
     ]
 
 
-def _refutation(model: Model, duty: _Duty, witness: Point) -> Verdict:
+def _refutation(model: Model, duty: _Goal, witness: Point) -> Verdict:
     start, steps = witness[: len(model.states)], []
     reason = f"the state {point_text(model.states, start)} is in the set, and {duty.failure}"
     if case := duty.case:

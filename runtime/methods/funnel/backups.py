@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from dsps.compiler.intervals.ranges import Boxes
-from dsps.runtime.checkers.backups import Law
-from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.checkers.backups import BackupLaw
+from dsps.runtime.methods.funnel.capture_basin import CaptureBasin
 from dsps.runtime.methods.funnel.cores.convex import ConvexCore
 from dsps.runtime.methods.funnel.cores.stopping import StoppingCore
-from dsps.runtime.methods.funnel.design import LawSearch
-from dsps.runtime.methods.funnel.finding import other_cores
+from dsps.runtime.methods.funnel.first_cores import other_cores
+from dsps.runtime.methods.funnel.lqr_search import LawSearch
+from dsps.runtime.methods.funnel.operating_points import trim_of
 from dsps.runtime.methods.funnel.searches.braking import manoeuvring
-from dsps.runtime.methods.funnel.trims import trim_of
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.funnel.engine import Funnel, Planning
 from dsps.runtime.sampling.inputs import spread_points
@@ -32,7 +32,7 @@ _OBSTACLE_POINTS = 2**13
 _AGREEMENT = 1e-3  # of levels, between simulations with fewer and with more substeps
 
 
-def with_more_laws(dynamics: Dynamics, basin: Basin, points: Floats, budget: Budget) -> Basin:
+def with_more_laws(dynamics: Dynamics, basin: CaptureBasin, points: Floats, budget: Budget) -> CaptureBasin:
     """Simulation proposes laws for the points that are not proved yet, and the funnel chooses among them."""
     growth = _Growth(dynamics, basin, points[: _SEARCHED_ENTRIES // len(basin.widths)], budget)
     growth.add_cores(budget.part(_CORES_SHARE * budget.seconds_left))
@@ -44,7 +44,7 @@ def with_more_laws(dynamics: Dynamics, basin: Basin, points: Floats, budget: Bud
 
 
 class _Growth:
-    def __init__(self, dynamics: Dynamics, basin: Basin, points: Floats, budget: Budget) -> None:
+    def __init__(self, dynamics: Dynamics, basin: CaptureBasin, points: Floats, budget: Budget) -> None:
         self._dynamics, self._first = dynamics, basin
         self.basin = replace(basin, planning=basin.planning or _planning(dynamics, basin, points))
         passage = self.basin.funnel.follow(
@@ -53,12 +53,12 @@ class _Growth:
         self._proved, self._missed = int(passage.is_proved.sum()), points[(passage.steps >= 0) & ~passage.is_proved]
         self._steps = max(basin.steps, 6 * int(passage.steps[passage.is_proved].max(initial=0)))
 
-    def _saved(self, wider: Basin, budget: Budget) -> Flags:
+    def _saved(self, wider: CaptureBasin, budget: Budget) -> Flags:
         """By its last law."""
         funnel = replace(wider, steps=max(self._steps, wider.steps)).funnel
         return funnel.follow(self._missed, self._missed, budget, range(len(wider.laws) - 1, len(wider.laws))).is_proved
 
-    def _take(self, wider: Basin, saved: Flags, least_gain: float) -> bool:
+    def _take(self, wider: CaptureBasin, saved: Flags, least_gain: float) -> bool:
         if saved.sum() <= least_gain * self._proved:
             return False
         self.basin, self._proved, self._missed = wider, self._proved + int(saved.sum()), self._missed[~saved]
@@ -72,7 +72,7 @@ class _Growth:
             if not len(self._missed) or len(self.basin.cores) >= _MOST_CORES:
                 break
 
-    def add_best(self, laws: Sequence[Law], most: int, least_gain: float, budget: Budget) -> bool:
+    def add_best(self, laws: Sequence[BackupLaw], most: int, least_gain: float, budget: Budget) -> bool:
         """Up to so many of them, each the one that saves most. Returns whether it added any."""
         before = self.basin
         saved = np.array([self._saved(before.with_law(law), budget) for law in laws]).reshape(
@@ -99,7 +99,7 @@ class _Growth:
             if self.add_best(found[:2], 1, _LEAST_GAIN, budget):
                 waiting, left = [*waiting, search], left - 1
 
-    def _scores(self, points: Floats, laws: Sequence[Law]) -> Floats:
+    def _scores(self, points: Floats, laws: Sequence[BackupLaw]) -> Floats:
         basin = self.basin
         levels = Funnel(basin.model, [], basin.widths, 0, laws, None, basin.planning).simulated(points).levels
         return np.asarray(np.where(levels < 0, 1.0, 0.3 * np.exp(-np.abs(levels) / _NEAR_MISS)).sum(axis=0) - 0.1)
@@ -110,7 +110,7 @@ class _Growth:
         half = _NEAREST_MISSES // 2
         return np.asarray(self._missed[np.r_[order[:half], np.sort(order[half:])[:half]]])
 
-    def with_manoeuvres(self, budget: Budget) -> Basin:
+    def with_manoeuvres(self, budget: Budget) -> CaptureBasin:
         """A filter needs them to turn away from a border where its controllers would hold the plant, and not leave."""
         basin = replace(self.basin, steps=self._steps) if len(self.basin.laws) > len(self._first.laws) else self.basin
         if self._first.planning or not all(isinstance(core, ConvexCore) for core in basin.cores):
@@ -122,7 +122,7 @@ class _Growth:
         return replace(basin, planning=None) if len(basin.laws) > len(self._first.laws) else self._first
 
 
-def _planning(dynamics: Dynamics, basin: Basin, points: Floats) -> Planning | None:
+def _planning(dynamics: Dynamics, basin: CaptureBasin, points: Floats) -> Planning | None:
     """Fine enough to agree with a finer simulation, and long enough to see most escapes. None if none is."""
     points, depths = points[:_NEAREST_MISSES], _depths(dynamics).tolist()
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsps.runtime.methods.funnel.basin import Basin, largest_box
+from dsps.runtime.methods.funnel.capture_basin import CaptureBasin, largest_box
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.sampling.inputs import inward
@@ -18,7 +18,7 @@ _GROWTHS = (8, 8, 4, 2, 2)
 _SPARE = 0.9  # so that another machine's last digits do not matter
 
 
-def explicit_part(basin: Basin) -> tuple[Floats, Floats]:
+def explicit_part(basin: CaptureBasin) -> tuple[Floats, Floats]:
     """With none, the one row 0 x <= -1."""
     size, box = len(basin.widths), basin.safe_box
     if basin.cores and (halfspaces := basin.cores[0].halfspaces()):
@@ -31,13 +31,13 @@ def explicit_part(basin: Basin) -> tuple[Floats, Floats]:
     return np.vstack([np.eye(size), -np.eye(size)]), np.r_[box[:, 1], -box[:, 0]]
 
 
-def holds_box(basin: Basin, box: Floats, budget: Budget | None = None) -> bool:
+def holds_box(basin: CaptureBasin, box: Floats, budget: Budget | None = None) -> bool:
     """With no manoeuvre, whose search may end otherwise on another machine."""
     laws = range(max(len(basin.laws), 1))
     return bool((box[:, 0] <= box[:, 1]).all() and basin.funnel.follow(box.T[:1], box.T[1:], budget, laws).is_proved[0])
 
 
-def with_safe_box(dynamics: Dynamics, basin: Basin, budget: Budget) -> Basin:
+def with_safe_box(dynamics: Dynamics, basin: CaptureBasin, budget: Budget) -> CaptureBasin:
     """Where the first core has no explicit form: a box about its rest, grown along each state in turn."""
     if not basin.cores or basin.cores[0].halfspaces() or basin.paving is not None:
         return basin

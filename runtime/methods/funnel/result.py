@@ -17,15 +17,15 @@ from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict
-from dsps.runtime.methods.funnel.basin import Basin
 from dsps.runtime.methods.funnel.c_filter import c_filter
+from dsps.runtime.methods.funnel.capture_basin import CaptureBasin
 from dsps.runtime.methods.funnel.cores import read_core
 from dsps.runtime.methods.funnel.cores.convex import ConvexCore
 from dsps.runtime.methods.funnel.cores.settling import SettlingCore
 from dsps.runtime.methods.funnel.explicit import explicit_part, holds_box
 from dsps.runtime.methods.funnel.saved import law_rows, law_terms, read_law, read_planning
 from dsps.runtime.pictures.view import View
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count, require_type
 from dsps.runtime.support.errors import InputError
 
@@ -46,7 +46,7 @@ class FunnelResult(Result):
     core_laws: list[int]
     laws: Floats  # (k, m, 2 n + 3): for each control its rest, gain, input at rest and saturation
     paving: Floats  # (k, n, 2): boxes whose union is invariant
-    return_steps: int = 0  # see `Basin`
+    return_steps: int = 0  # see `CaptureBasin`
     reach_steps: int = 0
     core_volume: float = 0.0  # of the largest core
     core_volume_error: float | None = None
@@ -57,7 +57,7 @@ class FunnelResult(Result):
     turns_by_safe_set: bool = True  # see `Law`
     law_terms: list[dict[str, Any]] = field(default_factory=list)  # of each law, what `laws` does not hold
     planning: dict[str, Any] = field(default_factory=dict)  # see `Planning`
-    safe_box: list[list[float]] = field(default_factory=list)  # see `Basin`
+    safe_box: list[list[float]] = field(default_factory=list)  # see `CaptureBasin`
     is_averaged: bool = False  # its cores and laws are of the averaged model
 
     @property
@@ -78,7 +78,7 @@ class FunnelResult(Result):
         return len(self.laws)
 
     @cached_property
-    def _basin(self) -> Basin:
+    def _basin(self) -> CaptureBasin:
         size, (low, high) = len(self.states), outward(self._box)
         if (model := averaged(self.model) if self.is_averaged else self.model) is None:
             raise ValueError("`is_averaged` does not fit the model")
@@ -87,7 +87,7 @@ class FunnelResult(Result):
             for rows, terms in zip(self.laws, self.law_terms or [{}] * len(self.laws), strict=True)
         ]
         owners = zip(self.cores, self.core_laws, strict=True)
-        return Basin(
+        return CaptureBasin(
             model,
             high - low,
             self.reach_steps,
@@ -218,8 +218,8 @@ class FunnelResult(Result):
         if max(self.reach_steps, self.return_steps) >= 2**62:
             raise ValueError("`reach_steps` is too large")
 
-    def _table(self) -> Table:
-        return Table([*self.states, "b"], np.c_[self.A, self.b])
+    def _table(self) -> SetTable:
+        return SetTable([*self.states, "b"], np.c_[self.A, self.b])
 
     def _data(self) -> Mapping[str, Any]:
         data: dict[str, Any] = {"A": self.A, "b": self.b}
@@ -254,7 +254,7 @@ def _lie_in(normals: Floats, offsets: Floats, low: Floats, high: Floats) -> Flag
     return np.asarray(inside)
 
 
-def result_of(basin: Basin) -> FunnelResult:
+def result_of(basin: CaptureBasin) -> FunnelResult:
     """Not measured yet."""
     size, controls = len(basin.model.states), len(basin.model.control_names)
     laws = list(map(law_rows, basin.laws))

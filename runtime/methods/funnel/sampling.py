@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.capture_basin import CaptureBasin
 from dsps.runtime.methods.funnel.cores.convex import ConvexCore
 from dsps.runtime.methods.funnel.cores.settling import SettlingCore
-from dsps.runtime.methods.funnel.trims import linearised
+from dsps.runtime.methods.funnel.operating_points import linearised
 from dsps.runtime.methods.job import Job
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.volumes import counted_volume, improves, sampled_volume
@@ -50,7 +50,7 @@ class Survivors(NamedTuple):
     share: float = 0.0  # of them, in the set
 
 
-def telling_sample(dynamics: Dynamics, basin: Basin, count: int, budget: Budget) -> Floats:
+def telling_sample(dynamics: Dynamics, basin: CaptureBasin, count: int, budget: Budget) -> Floats:
     """Safe states: spread evenly, or drawn in to the rests if the set is too small a part of the safe set for that."""
     points, rests = dynamics.safe_points(count), basin.rests
     if _share(basin, points[: 4 * _PILOT], budget.part(budget.seconds_left * _PILOT_SHARE)) >= _RARE:
@@ -63,29 +63,29 @@ def telling_sample(dynamics: Dynamics, basin: Basin, count: int, budget: Budget)
     return np.asarray(drawn[dynamics.is_safe(drawn)])
 
 
-def _hits(basin: Basin, points: Floats, budget: Budget) -> tuple[int, int]:
+def _hits(basin: CaptureBasin, points: Floats, budget: Budget) -> tuple[int, int]:
     """How many are proved, of how many there is time for."""
     passage = basin.funnel.follow(points, points, budget)
     return int(passage.is_proved.sum()), int((passage.steps >= 0).sum())
 
 
-def _share(basin: Basin, points: Floats, budget: Budget) -> float:
+def _share(basin: CaptureBasin, points: Floats, budget: Budget) -> float:
     hits, count = _hits(basin, points, budget)
     return hits / max(count, 1)
 
 
-def _core_factor(dynamics: Dynamics, basin: Basin) -> float:
+def _core_factor(dynamics: Dynamics, basin: CaptureBasin) -> float:
     """Shrinks the safe set's box to about the core's size."""
     return min(float(1 / np.linalg.norm(basin.funnel.targets.metric * dynamics.widths / 2)), _LEAST_LADDER)
 
 
-def _ladder(points: Floats, basin: Basin, least: float) -> Floats:
+def _ladder(points: Floats, basin: CaptureBasin, least: float) -> Floats:
     """Each is drawn in to a rest by a factor from `least` to 1, in an order in which any first few span that range."""
     centres = basin.rests[np.arange(len(points)) % len(basin.rests)]
     return np.asarray(centres + least ** spread_points(np.zeros(1), np.ones(1), len(points)) * (points - centres))
 
 
-def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
+def with_enough_steps(job: Job, basin: CaptureBasin, budget: Budget) -> CaptureBasin:
     """A state that neither arrives nor leaves costs all the steps, so they are raised only while that helps."""
     if "reach" in job.settings:
         return replace(basin, steps=job.settings["reach"])
@@ -101,7 +101,7 @@ def with_enough_steps(job: Job, basin: Basin, budget: Budget) -> Basin:
     return replace(basin, steps=max(_STEP_ROOM * longest, steps if len(points) else _LEAST_STEPS))
 
 
-def _time_constant(dynamics: Dynamics, basin: Basin) -> float:
+def _time_constant(dynamics: Dynamics, basin: CaptureBasin) -> float:
     """In steps, of the slowest decay at a core's rest."""
     size, slowest = len(basin.widths), 1.0
     for core in basin.cores:
@@ -117,7 +117,7 @@ def _time_constant(dynamics: Dynamics, basin: Basin) -> float:
     return slowest
 
 
-def measured(job: Job, basin: Basin, seconds: float) -> Measure:
+def measured(job: Job, basin: CaptureBasin, seconds: float) -> Measure:
     """Aims to take so many seconds. Rays count only where they agree with a plain sample, and improve on it."""
     budget, funnel = job.budget.part(OVERRUN * seconds), basin.funnel
 
@@ -161,7 +161,7 @@ def _affordable(seconds: float, each: float) -> int:
     return min(int(2 ** max(math.floor(math.log2(max(seconds, 1e-9) / each)), 6)), _MOST_TRIES)
 
 
-def survivors_among(points: Floats, dynamics: Dynamics, basin: Basin, budget: Budget) -> Survivors:
+def survivors_among(points: Floats, dynamics: Dynamics, basin: CaptureBasin, budget: Budget) -> Survivors:
     """Of the first points, which there is time for. With controls, a state survives under one of the backup laws."""
     horizon, proved, others = int(np.clip(2 * basin.steps, *_HORIZONS)), 0, 0
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.checkers.cores.shapes import axes_of, listed, numbers
 from dsps.runtime.numerics.funnel.engine import Planning
 from dsps.runtime.support.arrays import Floats, require_count, require_type
@@ -13,12 +13,12 @@ from dsps.runtime.support.arrays import Floats, require_count, require_type
 _MOST_STEPS = 2**26
 
 
-def law_rows(law: Law) -> Floats:
+def law_rows(law: BackupLaw) -> Floats:
     """For each control: the rest, its gain, its input at rest and its saturation."""
     return np.column_stack([np.tile(law.rest, (len(law.input), 1)), law.gain, law.input, law.saturation])
 
 
-def law_terms(law: Law) -> dict[str, Any]:
+def law_terms(law: BackupLaw) -> dict[str, Any]:
     terms = {
         "holding": None if law.holding is None else law.holding.tolist(),
         "stilled": [axis for axis, _ in law.cancels] or None,
@@ -28,7 +28,7 @@ def law_terms(law: Law) -> dict[str, Any]:
     return {name: value for name, value in terms.items() if value is not None}
 
 
-def read_law(model: Model, rows: Floats, terms: dict[str, Any], turns_by_safe_set: bool) -> Law:
+def read_law(model: Model, rows: Floats, terms: dict[str, Any], turns_by_safe_set: bool) -> BackupLaw:
     size = len(model.states)
     require_type(terms, "law_terms", dict)
     holding = numbers(terms["holding"], "holding", (len(rows), size)) if "holding" in terms else None
@@ -36,7 +36,7 @@ def read_law(model: Model, rows: Floats, terms: dict[str, Any], turns_by_safe_se
     require_count(backup := terms.get("backup", 0), "backup")
     if "backup" in terms and backup >= len(model.backups):
         raise ValueError("a law is a `backup` that the model lacks")
-    law = Law(
+    law = BackupLaw(
         rows[0, :size],
         rows[:, -3],
         rows[:, size:-3],

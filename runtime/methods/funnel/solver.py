@@ -7,15 +7,15 @@ import numpy as np
 
 from dsps.compiler.reductions.averaging import averaged
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.funnel.backups import with_more_laws
-from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.capture_basin import CaptureBasin
 from dsps.runtime.methods.funnel.cores.stopping import StoppingCore
+from dsps.runtime.methods.funnel.diagnosis import why_no_core
 from dsps.runtime.methods.funnel.explicit import with_safe_box
-from dsps.runtime.methods.funnel.finding import first_cores
-from dsps.runtime.methods.funnel.obstacles import why_no_core
+from dsps.runtime.methods.funnel.first_cores import first_cores
 from dsps.runtime.methods.funnel.result import FunnelResult, result_of
-from dsps.runtime.methods.funnel.returning import with_returning_box
+from dsps.runtime.methods.funnel.return_box import with_returning_box
 from dsps.runtime.methods.funnel.sampling import (
     FIRST_STEPS,
     OVERRUN,
@@ -30,11 +30,11 @@ from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave import solver as pave
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
-from dsps.runtime.numerics.side_by_side import compiling_aside
+from dsps.runtime.numerics.parallel_compile import compiling_aside
 from dsps.runtime.numerics.volumes import safe_volume
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.sampling.extent import extent_of
-from dsps.runtime.simulation.lanes import simulator_call
+from dsps.runtime.simulation.simulator import simulator_call
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
@@ -61,13 +61,13 @@ def _solved_without_box(job: Job) -> FunnelResult:
     model, box = job.model, extent_of(job.model.safe)
     seen = Dynamics(replace(model, safe=replace(model.safe, window=box, is_box=False)))
     result = _solved(job._replace(dynamics=seen, safe_volume=safe_volume(seen, _stage(job, "measuring", _STEPS))))
-    notes = [remarks.measured_within(model.state_names, box)] if result.core_count else []
+    notes = [messages.measured_within(model.state_names, box)] if result.core_count else []
     return replace(result, notes=[*result.notes, *notes])
 
 
-def first_basin(job: Job, budget: Budget) -> tuple[Basin, str | None]:
-    """The cores; and if there is none, why: a key of `remarks.NO_CORE`."""
-    empty = Basin(job.model, job.dynamics.widths, job.settings.get("reach", FIRST_STEPS))
+def first_basin(job: Job, budget: Budget) -> tuple[CaptureBasin, str | None]:
+    """The cores; and if there is none, why: a key of `messages.NO_CORE`."""
+    empty = CaptureBasin(job.model, job.dynamics.widths, job.settings.get("reach", FIRST_STEPS))
     if (model := averaged(job.model)) is None:
         return first_cores(job.dynamics, empty, budget)
     basin, cause = first_cores(job.dynamics, empty, budget.part(_ONE_MODE_SHARE * budget.seconds_left))
@@ -92,7 +92,7 @@ def _solved(job: Job) -> FunnelResult:
         notes = [] if basin.return_steps else notes
     if basin.is_empty:
         stopped_by = "time_limit" if cause == "out_of_time" else None
-        return replace(result_of(basin), notes=[*notes, *remarks.more_room(stopped_by)], stopped_by=stopped_by)
+        return replace(result_of(basin), notes=[*notes, *messages.more_room(stopped_by)], stopped_by=stopped_by)
     basin = with_enough_steps(job, basin, _stage(job, "following runs", _STEPS))
     points = telling_sample(job.dynamics, basin, _SAMPLE, _stage(job, "following runs", _STEPS))
     if job.model.controls:
@@ -106,7 +106,7 @@ def _solved(job: Job) -> FunnelResult:
     return _described(job, basin, survivors, notes)
 
 
-def _with_paving(job: Job, basin: Basin) -> Basin:
+def _with_paving(job: Job, basin: CaptureBasin) -> CaptureBasin:
     """It holds runs that never come to rest, such as those on a cycle."""
     if not job.model.controls and len(job.model.states) <= _PAVED_STATES and job.model.safe.has_box:
         with suppress(SolveError):
@@ -117,7 +117,7 @@ def _with_paving(job: Job, basin: Basin) -> Basin:
     return basin
 
 
-def _with_cells(job: Job, basin: Basin, survivors: Survivors) -> Basin:
+def _with_cells(job: Job, basin: CaptureBasin, survivors: Survivors) -> CaptureBasin:
     """For where the tubes of many safe states grow too wide on their way to the core."""
     is_whole = basin.paving is None and len(basin.cores[0].held_axes) == len(basin.widths) and not basin.core_laws[0]
     if (
@@ -131,27 +131,27 @@ def _with_cells(job: Job, basin: Basin, survivors: Survivors) -> Basin:
     return basin
 
 
-def _described(job: Job, basin: Basin, survivors: Survivors, notes: list[str]) -> FunnelResult:
+def _described(job: Job, basin: CaptureBasin, survivors: Survivors, notes: list[str]) -> FunnelResult:
     result, is_paved = result_of(basin), basin.paving is not None
     attracts = not is_paved and not job.budget.stop_reason and all(core.converges() for core in basin.cores)
     job.budget.report("measuring")
     volume, is_by_rays = measured(
         job, basin, min(_VOLUME * job.settings["time_limit"], job.budget.seconds_left / OVERRUN)
     )
-    notes = [*notes, remarks.state_by_state(basin.steps, result.core_count, result.law_count)]
+    notes = [*notes, messages.state_by_state(basin.steps, result.core_count, result.law_count)]
     notes += dict.fromkeys(note for core in basin.cores for note in core.notes())
     if basin.laws:
-        notes.append(remarks.MAY_REFUSE)
+        notes.append(messages.MAY_REFUSE)
     if is_paved:
-        notes.append(remarks.RETURNING if basin.return_steps else remarks.PAVED)
+        notes.append(messages.RETURNING if basin.return_steps else messages.PAVED)
     if is_by_rays:
-        notes.append(remarks.BY_RAYS)
+        notes.append(messages.BY_RAYS)
     if attracts:
-        notes.append(remarks.attracts(len(basin.cores), bool(basin.laws)))
-    warnings = [remarks.NOT_MEASURED] if volume is None else []
+        notes.append(messages.attracts(len(basin.cores), bool(basin.laws)))
+    warnings = [messages.NOT_MEASURED] if volume is None else []
     value, error = volume or (basin.core_volume.value, job.safe_volume.upper_bound)
-    if volume and (error or 0) > remarks.ROUGH_SHARE * value:
-        notes.append(remarks.ROUGH_VOLUME)
+    if volume and (error or 0) > messages.ROUGH_SHARE * value:
+        notes.append(messages.ROUGH_VOLUME)
     return replace(
         result,
         volume=value if job.dynamics.model.safe.window else max(value, result.core_volume),

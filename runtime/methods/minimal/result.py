@@ -18,17 +18,17 @@ from dsps.runtime.checkers.convex.balls import Balls, total
 from dsps.runtime.checkers.convex.facets import Facets, Weights, in_frame
 from dsps.runtime.checkers.convex.plant import linear_plant
 from dsps.runtime.checkers.convex.safety import SafeSet, spread_directions
-from dsps.runtime.checkers.convex.sums import Frame, ImageSum, closeness, gap_of
+from dsps.runtime.checkers.convex.sums import Coordinates, ImageSum, closeness, gap_of
 from dsps.runtime.checkers.convex.surface import Surface, polytope_gap
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.verdict import NotProved, Verdict
 from dsps.runtime.pictures.view import View
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.support.arrays import Flags, Floats, Integers, require_array, require_count, require_type
 
 if TYPE_CHECKING:
-    from dsps.runtime.methods.minimal.listing import Corners
+    from dsps.runtime.methods.minimal.outer_polytope import Corners
 
 _MARGIN = Fraction(1, 8)  # of the set's width, on each side of a picture
 _EXACT_SHADOW, _SHADOW_SHARE = 1e-9, 0.25  # how near a shadow is sought: of a polytope, and as a share of the gap
@@ -95,8 +95,8 @@ class MinimalResult(Result):
         return None if self.A is None else self.centre + anticlockwise(self._corners.points @ self.frame.T)
 
     @cached_property
-    def _frame(self) -> Frame:
-        return Frame(self.centre, self.frame)
+    def _frame(self) -> Coordinates:
+        return Coordinates(self.centre, self.frame)
 
     @cached_property
     def _sum(self) -> ImageSum:
@@ -123,7 +123,7 @@ class MinimalResult(Result):
 
     @cached_property
     def _corners(self) -> "Corners":
-        from dsps.runtime.methods.minimal.listing import Corners
+        from dsps.runtime.methods.minimal.outer_polytope import Corners
 
         return Corners.of(*(part.middle for part in in_frame(*self._rows, self._frame)))
 
@@ -162,8 +162,8 @@ class MinimalResult(Result):
         return total(self._facets.support(own, self._corners.weights(own.middle)), shifts.high)
 
     def _projection(self, axes: Sequence[int]) -> tuple[Floats, Floats]:
-        from dsps.runtime.methods.minimal.measuring import padded_extremes
-        from dsps.runtime.results.shadows import hull_of, outer_shadow
+        from dsps.runtime.methods.minimal.volumes import padded_extremes
+        from dsps.runtime.results.projections import hull_of, outer_projection
 
         if self.A is not None and len(axes) == len(self.states):
             return self.A[:, axes], self._rows[1].copy()
@@ -173,7 +173,7 @@ class MinimalResult(Result):
             return (padded_extremes(self._sum, own) if self.A is None else self._corners.extremes(own)) @ self.frame.T
 
         tolerance = _SHADOW_SHARE * self.gap if self.A is None else _EXACT_SHADOW
-        return outer_shadow(hull_of(extremes, np.zeros(len(self.states)), axes, tolerance), self.support, axes)
+        return outer_projection(hull_of(extremes, np.zeros(len(self.states)), axes, tolerance), self.support, axes)
 
     def _membership(self, points: Points) -> Truth:
         if self.A is not None:
@@ -270,16 +270,16 @@ class MinimalResult(Result):
             if not (places.size and places.min() >= 0 and places.max() < len(getattr(self, named))):
                 raise ValueError(f"`{name}` does not fit the polytope")
 
-    def _table(self) -> Table:
+    def _table(self) -> SetTable:
         """The facets; or else each column of the sum, after the number and the kind of the summand that it is of."""
         if self.A is not None:
-            return Table([*self.states, "b"], np.column_stack(self._rows))
+            return SetTable([*self.states, "b"], np.column_stack(self._rows))
         kinds = [kind for kind, count in self.parts for _ in range(count)]
         own = np.repeat(np.arange(len(self.parts)), [count for _, count in self.parts])
         numbers = (2 + own + len(self.parts) * np.arange(self.terms)[:, None]).ravel().tolist()
         columns = zip(numbers, kinds * self.terms, (self._sum.columns.T @ self.frame.T).tolist(), strict=True)
         rows = [[0, "point", *self.centre.tolist()], *([1, "ball", *row] for row in (self.pad * self.frame.T).tolist())]
-        return Table(
+        return SetTable(
             ["summand", "kind", *self.states], [*rows, *([number, kind, *row] for number, kind, row in columns)]
         )
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from dsps.compiler.algebra.conditions import all_of
 from dsps.compiler.intervals.ranges import Boxes, outward
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.motion import Motion
 from dsps.compiler.model.parts import box_of, with_columns
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.methods.pave.controller import CertifiedInputs
 from dsps.runtime.methods.pave.drift import DriftPlan
 from dsps.runtime.methods.pave.lattice import Bits, Lattices
@@ -83,7 +83,7 @@ def has_short_steps(model: Model, plan: DriftPlan) -> bool:
 def column_bits(model: Model, plan: DriftPlan, depth: int) -> Bits:
     constant, others = Motion(model).constant, np.flatnonzero(~plan.endless.any(axis=1))
     lengths = np.array([_CONSTANT_LENGTH if axis in constant else 1.0 for axis in others])
-    return Lattices(len(others), frame_of(model.safe.box).bits, lengths).at(depth)
+    return Lattices(len(others), cell_grid_of(model.safe.box).bits, lengths).at(depth)
 
 
 def _whole(model: Model, controls: bool) -> Floats:
@@ -98,7 +98,7 @@ class ColumnGrid:
         self._model, self._plan, self._is_inner = model, plan, is_inner
         self.axis, is_up = map(int, np.argwhere(plan.endless)[0])
         self._others, self._sign = np.flatnonzero(~plan.endless.any(axis=1)).tolist(), 1.0 if is_up else -1.0
-        frame, ends = frame_of(model.safe.box), np.column_stack((inward if is_inner else outward)(model.safe.box))
+        frame, ends = cell_grid_of(model.safe.box), np.column_stack((inward if is_inner else outward)(model.safe.box))
         self._bottom, self._top = np.sort(self._sign * ends[self.axis])
         self._margin = _MARGIN * float(np.abs(ends[self.axis]).max())
         self._edges = [frame.halved(axis, count, ends[axis]) for axis, count in zip(self._others, bits, strict=True)]

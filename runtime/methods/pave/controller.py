@@ -7,7 +7,7 @@ import numpy as np
 from dsps.runtime.methods.pave.erosion import Eroder, Witnesses
 from dsps.runtime.methods.pave.kernels.certify import Widening
 from dsps.runtime.methods.pave.kernels.tree import Tree
-from dsps.runtime.numerics.program import IS_FINITE, Layout
+from dsps.runtime.numerics.program import IS_FINITE, CodeLayout
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.budget import Budget
 
@@ -27,7 +27,9 @@ class CertifiedInputs(NamedTuple):
     narrow_share: float = 0.0  # of the volume, in boxes whose input was not widened
 
 
-def certified_inputs(eroder: Eroder, layout: Layout, cells: Tree, found: Witnesses, budget: Budget) -> CertifiedInputs:
+def certified_inputs(
+    eroder: Eroder, layout: CodeLayout, cells: Tree, found: Witnesses, budget: Budget
+) -> CertifiedInputs:
     """Boxes of inputs for each box of cells.
 
     Each has the input that the search found. Larger ones come first for wider boxes, while time and work last.

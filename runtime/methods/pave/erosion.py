@@ -7,22 +7,22 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.methods.pave.drift import DriftPlan
-from dsps.runtime.methods.pave.kernels import edits, landing, sorting
+from dsps.runtime.methods.pave.kernels import edits, landing, lookup
 from dsps.runtime.methods.pave.kernels.cells import GROUPS, HAS_KEYS, Scratch
 from dsps.runtime.methods.pave.kernels.certify import Widening
 from dsps.runtime.methods.pave.kernels.judge import judge
 from dsps.runtime.methods.pave.kernels.tree import Tree
-from dsps.runtime.methods.pave.pace import seconds_of
+from dsps.runtime.methods.pave.refinement import seconds_of
 from dsps.runtime.methods.pave.resting import held_boxes
 from dsps.runtime.methods.pave.trees import MOST_NODES, Trees, batch_of, slots_within
 from dsps.runtime.methods.pave.workspace import NO_WIDENING, new_scratch
 from dsps.runtime.numerics.flows.regions import model_builders
-from dsps.runtime.numerics.program import FIRST_EXTREME, Layout, Program
-from dsps.runtime.numerics.side_by_side import Call, compile_side_by_side
+from dsps.runtime.numerics.parallel_compile import KernelCall, compile_in_parallel
+from dsps.runtime.numerics.program import FIRST_EXTREME, CodeLayout, IntervalCode
 from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
@@ -82,11 +82,11 @@ class Eroder:
     """
 
     def __init__(
-        self, model: Model, layout: Layout, trees: Trees, plan: DriftPlan, is_inner: bool, is_open: bool = False
+        self, model: Model, layout: CodeLayout, trees: Trees, plan: DriftPlan, is_inner: bool, is_open: bool = False
     ) -> None:
         self._layout, self.trees, self._is_inner = layout, trees, is_inner
         self.program = layout.with_usable_controls() if is_inner and model.controls else layout.program
-        self.frame, self._ends = frame_of(model.safe.box), _ends(model, is_inner)
+        self.frame, self._ends = cell_grid_of(model.safe.box), _ends(model, is_inner)
         low, high = outward(model.safe.box)
         self._slack = _EDGE_ERROR * np.maximum(-low, high) + 2 * (abs(self._ends[0] - low) + abs(self._ends[1] - high))
         for periodic in model.periodic:
@@ -144,7 +144,7 @@ class Eroder:
         return boxes
 
     def widen(self, cells: Tree, whole: Widening) -> None:
-        def work(part: slice, program: Program, scratch: Scratch) -> None:
+        def work(part: slice, program: IntervalCode, scratch: Scratch) -> None:
             widening = Widening(
                 whole.cells[part], whole.witnesses[part], whole.found[part], whole.counts[part], whole.finest
             )
@@ -157,20 +157,22 @@ class Eroder:
         cells = self.trees.whole_frame((0,) * len(self._slack))
         batch = batch_of(cells, np.empty(0, np.int32))
         others = [
-            Call(edits.collect, (cells, batch, True)),
-            Call(edits.apply_verdicts, (cells, batch)),
-            Call(edits.copy_verdicts, (cells, cells, batch)),
-            Call(edits.list_boxes, (cells, batch)),
+            KernelCall(edits.collect, (cells, batch, True)),
+            KernelCall(edits.apply_verdicts, (cells, batch)),
+            KernelCall(edits.copy_verdicts, (cells, cells, batch)),
+            KernelCall(edits.list_boxes, (cells, batch)),
         ]
-        first = Call(judge, (self.program, cells, batch, self._no_widening, self._scratch(), True, True))
-        compile_side_by_side(first, [*self._builders, *others], budget)
+        first = KernelCall(judge, (self.program, cells, batch, self._no_widening, self._scratch(), True, True))
+        compile_in_parallel(first, [*self._builders, *others], budget)
 
-    def _in_parts(self, cells: Tree, count: int, work: Callable[[slice, Program, Scratch], Output]) -> list[Output]:
+    def _in_parts(
+        self, cells: Tree, count: int, work: Callable[[slice, IntervalCode, Scratch], Output]
+    ) -> list[Output]:
         """Gives each part the program and a working space for the tree's lattice."""
         frame, flows, coarsest = self._frame_table(cells.bits), self.program.flows, cells.bits.min()
         for builder in self._builders:
             builder.link()
-        has_keys = sorting.has_keys(cells.bits)
+        has_keys = lookup.has_keys(cells.bits)
 
         def run_part(part: slice) -> tuple[Any, int]:
             scratch = self._scratch()
@@ -189,7 +191,7 @@ class Eroder:
         """Adds to `found` the inputs that the verdicts rest on."""
         verdicts = np.empty((len(nodes), 2), np.int64)
 
-        def work(part: slice, program: Program, scratch: Scratch) -> Witnesses | None:
+        def work(part: slice, program: IntervalCode, scratch: Scratch) -> Witnesses | None:
             batch = batch_of(cells, nodes[part], verdicts[part])
             judge(program, cells, batch, self._no_widening, scratch, self._is_inner, are_new)
             if found is None or scratch.groups is None:

@@ -11,7 +11,7 @@ from dsps.compiler.intervals.ranges import Boxes, outward
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.motion import Motion
 from dsps.compiler.model.parts import limits_of
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.checkers.paving import check_wedges
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.checkers.wedges import Wedges, needed_travels
@@ -71,7 +71,7 @@ def _braking_laws(model: Model, axis: int) -> Iterator[tuple[Floats, Floats, flo
 
 def _safe_boxes(model: Model, motion: Motion, place: int, axis: int, top: float) -> Floats:
     """The safe stretches along `place`, in each strip of the constant states that the safe set reads."""
-    frame, ends = frame_of(model.safe.box), np.column_stack(inward(model.safe.box))
+    frame, ends = cell_grid_of(model.safe.box), np.column_stack(inward(model.safe.box))
 
     def sides(state: int, bits: int) -> Floats:
         edges = frame.halved(state, bits, ends[state])

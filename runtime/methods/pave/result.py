@@ -11,7 +11,7 @@ import numpy as np
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.checkers.modulo import circle_table
 from dsps.runtime.checkers.paving import check_paving
 from dsps.runtime.checkers.points import Points
@@ -20,10 +20,10 @@ from dsps.runtime.checkers.wedges import LEAST_SPEED, Wedges, read_wedges
 from dsps.runtime.methods.pave.drift import with_room_to_turn
 from dsps.runtime.pictures.view import View
 from dsps.runtime.results.c_code import c_controller
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.support.arrays import Flags, Floats, Integers, require_array
 from dsps.runtime.support.budget import Budget
-from dsps.runtime.support.workers import core_count
+from dsps.runtime.support.thread_pool import core_count
 
 
 @np.errstate(over="ignore")
@@ -76,11 +76,11 @@ class PavingResult(Result):
 
     @cached_property
     def _inner_union(self) -> BoxUnion:
-        return BoxUnion(self.inner, frame_of(self._searched.safe.box))
+        return BoxUnion(self.inner, cell_grid_of(self._searched.safe.box))
 
     @cached_property
     def _outer_union(self) -> BoxUnion:
-        return BoxUnion(self.outer, frame_of(self._searched.safe.box))
+        return BoxUnion(self.outer, cell_grid_of(self._searched.safe.box))
 
     @cached_property
     def _first_inputs(self) -> Integers:
@@ -186,11 +186,11 @@ class PavingResult(Result):
         if self._endless.shape != (size, 2) or (self._wedges and not (controls and len(self.inner))):
             raise ValueError("`endless` or `wedges` does not fit the set")
 
-    def _table(self) -> Table:
+    def _table(self) -> SetTable:
         """With controls, a row for each certified box of inputs."""
         names = [*self.states, *self.model.control_names]
         boxes = np.hstack([self.inner[self.input_cells], self.inputs]) if self.model.controls else self.inner
-        return Table(
+        return SetTable(
             [f"{name}_{end}" for name in names for end in ("low", "high")],
             boxes.reshape(len(boxes), 2 * len(names)),
         )

@@ -11,12 +11,12 @@ from dsps.runtime.methods.pave.erosion import Eroder, Witnesses
 from dsps.runtime.methods.pave.kernels import tree
 from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.methods.pave.lattice import Lattices, node_bytes
-from dsps.runtime.methods.pave.pace import Cost, Pace
+from dsps.runtime.methods.pave.refinement import Cost, Refinement
 from dsps.runtime.methods.pave.trees import MOST_NODES, OutOfMemory, Trees
-from dsps.runtime.numerics.program import Layout
+from dsps.runtime.numerics.program import CodeLayout
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import GIGABYTE, Budget
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 _DEFAULT_MEMORY = 4 * GIGABYTE
 _TREES_AT_ONCE = 4  # the outer, the best inner, the one being eroded, and the arrays it moves from; a window adds one
@@ -31,7 +31,7 @@ _SEARCH_IN_TINY = 2**24  # lookups spent on finding an inner set within an outer
 _OVERTIME, _OVERTIME_SHARE = 0.5, 0.03
 
 
-class Goal(NamedTuple):
+class Tolerance(NamedTuple):
     gap: float
     follows_set: bool  # the gap is a share of the outer set, and not of the safe set
 
@@ -69,13 +69,13 @@ class _Outer:
             self.depth = depth if finished else self.depth
 
 
-class Search:
+class PavingSearch:
     """Under a window, the gap that steers it is to the states that may stay within the window.
 
     A second outer set then keeps the cells whose runs leave the window, so no inner set need come near that one.
     """
 
-    def __init__(self, job: Job, layout: Layout, workers: Workers, goal: Goal, plan: DriftPlan) -> None:
+    def __init__(self, job: Job, layout: CodeLayout, workers: ThreadPool, goal: Tolerance, plan: DriftPlan) -> None:
         model = job.model
         self._budget, self._size, self._goal, self._trial = job.budget, len(model.states), goal, job.trial
         trees = Trees(workers, len(model.control_variables), _most_nodes(job))
@@ -87,7 +87,7 @@ class Search:
         self._safe_share, self._most_share = _safe_shares(job)
         self._deepest = self._outer.lattices.deepest
         self._least_depth = min(LEAST_DEPTH, self._deepest) if model.controls else 0
-        self._pace = Pace(self._size, job.budget)
+        self._pace = Refinement(self._size, job.budget)
         self._inner: Tree | None = None
         self._inner_depth = 0  # of the last one sought
         self._confirming_seconds = 0.0  # what the last re-check of it should take

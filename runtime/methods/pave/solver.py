@@ -9,21 +9,21 @@ import numpy as np
 from dsps.compiler.intervals.ranges import outward
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.seams import unwrapped
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.pave.columns import FIRST_DEPTH, LAST_DEPTH, ColumnGrid, column_bits, has_short_steps
 from dsps.runtime.methods.pave.controller import CertifiedInputs, certified_inputs
 from dsps.runtime.methods.pave.drift import DriftPlan, plan_for_drift, with_room_to_turn
 from dsps.runtime.methods.pave.erosion import Witnesses
 from dsps.runtime.methods.pave.result import PavingResult, total_volume
-from dsps.runtime.methods.pave.search import Goal, Search, overtime, safe_volume_at_most
+from dsps.runtime.methods.pave.search import PavingSearch, Tolerance, overtime, safe_volume_at_most
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
-from dsps.runtime.numerics.program import Layout
+from dsps.runtime.numerics.program import CodeLayout
 from dsps.runtime.numerics.volumes import safe_volume
 from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.arrays import Floats
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 _DEFAULT_GAPS = (1e-4, 1e-3, 1e-2, 5e-2)  # of the outer set, by the number of states
 _DEFAULT_SECONDS = 20.0  # only with the default gap, which some models cannot reach
@@ -48,7 +48,7 @@ def solve(job: Job) -> PavingResult:
     if not {"gap", "time_limit"} & job.settings.keys():
         job = job._replace(budget=job.budget.by_default(_BLOCKED_SECONDS if plan.blocker else _DEFAULT_SECONDS))
     model, default = job.model, _DEFAULT_GAPS[min(len(job.model.states), len(_DEFAULT_GAPS)) - 1]
-    goal = Goal(job.settings.get("gap", default), follows_set="gap" not in job.settings)
+    goal = Tolerance(job.settings.get("gap", default), follows_set="gap" not in job.settings)
     with announcing_compilation(job.budget):
         inner, outer, stopped_by, target = _bracket(job, goal, plan)
     result = PavingResult(
@@ -66,15 +66,15 @@ def solve(job: Job) -> PavingResult:
         settings={"gap": target},
     )
     warnings = _warnings(job, result, target, stopped_by)
-    notes = _advice(job, result) if len(outer) else [remarks.no_state(model)]
+    notes = _advice(job, result) if len(outer) else [messages.no_state(model)]
     if plan.blocker and len(outer) and not len(inner.cells):
-        notes = [remarks.drifts_out_of_boxes(plan.blocker)]
+        notes = [messages.drifts_out_of_boxes(plan.blocker)]
     if inner.narrow_share:
-        notes = [*notes, remarks.FEW_INPUTS if inner.stopped_by else remarks.single_inputs(inner.narrow_share)]
+        notes = [*notes, messages.FEW_INPUTS if inner.stopped_by else messages.single_inputs(inner.narrow_share)]
     return replace(result, warnings=warnings, notes=notes)
 
 
-def _bracket(job: Job, goal: Goal, plan: DriftPlan) -> _Bracket:
+def _bracket(job: Job, goal: Tolerance, plan: DriftPlan) -> _Bracket:
     """Columns try only extreme inputs, so trees get the rest of the time where those leave much undecided."""
     wider, window = with_room_to_turn(job.model, plan.endless, plan.wedges), inward(job.model.safe.box)
     columns = _by_columns(job, wider, goal, plan) if has_short_steps(wider, plan) else None
@@ -84,9 +84,9 @@ def _bracket(job: Job, goal: Goal, plan: DriftPlan) -> _Bracket:
     if wider.safe.box != job.model.safe.box:
         dynamics = Dynamics(wider)
         job = job._replace(model=wider, dynamics=dynamics, safe_volume=safe_volume(dynamics, job.budget))
-    with Workers() as workers:
-        layout = Layout(unwrapped(job.model))
-        search = Search(job, layout, workers, goal, plan)
+    with ThreadPool() as workers:
+        layout = CodeLayout(unwrapped(job.model))
+        search = PavingSearch(job, layout, workers, goal, plan)
         search.inner_eroder.compile(job.budget)
         stopped_by = search.run()
         trees = _Bracket(_inner_boxes(job, layout, search, stopped_by), search.outer_boxes(), stopped_by, search.target)
@@ -96,7 +96,7 @@ def _bracket(job: Job, goal: Goal, plan: DriftPlan) -> _Bracket:
     return (columns if held > total_volume(trees.inner.cells, -1, window) else trees)._replace(outer=outer)
 
 
-def _by_columns(job: Job, wider: Model, goal: Goal, plan: DriftPlan) -> _Bracket | None:
+def _by_columns(job: Job, wider: Model, goal: Tolerance, plan: DriftPlan) -> _Bracket | None:
     """On the finest grid that is forecast to finish, after a coarse one to forecast by."""
     budget, depth, found, window = job.budget, FIRST_DEPTH, None, inward(job.model.safe.box)
     deepest = int(np.clip(math.log2(budget.memory / _BYTES_PER_COLUMN + 1), FIRST_DEPTH, LAST_DEPTH))
@@ -127,10 +127,10 @@ def _advice(job: Job, result: PavingResult) -> list[str]:
     """In three states or more, ten times the time hardly halves the boxes, so it seldom makes a set out of none."""
     had_its_time = job.settings.get("time_limit", math.inf) >= _DEFAULT_SECONDS / 2
     is_hopeless = had_its_time and not result.inner_boxes and len(result.states) > _FEW_STATES
-    return [] if is_hopeless and result.stopped_by == "time_limit" else remarks.more_room(result.stopped_by)
+    return [] if is_hopeless and result.stopped_by == "time_limit" else messages.more_room(result.stopped_by)
 
 
-def _inner_boxes(job: Job, layout: Layout, search: Search, stopped_by: str | None) -> CertifiedInputs:
+def _inner_boxes(job: Job, layout: CodeLayout, search: PavingSearch, stopped_by: str | None) -> CertifiedInputs:
     eroder, size, controls = search.inner_eroder, len(job.model.states), len(job.model.control_variables)
     boxes = np.empty((0, size, 2))
     if confirmed := search.confirmed_inner():
@@ -154,18 +154,18 @@ def _warnings(job: Job, result: PavingResult, target: float, stopped_by: str | N
     if not len(result.outer):
         return []
     if not safe:
-        return [remarks.FLAT_SAFE_SET, *([remarks.no_inner_boxes(stopped_by, 0)] if not result.inner_boxes else [])]
+        return [messages.FLAT_SAFE_SET, *([messages.no_inner_boxes(stopped_by, 0)] if not result.inner_boxes else [])]
     gap = min((outer - inner) / safe, 1.0)
-    warnings = [remarks.wide_bracket(gap, target, stopped_by)] if stopped_by else []
+    warnings = [messages.wide_bracket(gap, target, stopped_by)] if stopped_by else []
     if stopped_by and job.model.safe.window:
-        warnings.append(remarks.WINDOW_MAY_MATTER)
+        warnings.append(messages.WINDOW_MAY_MATTER)
     if job.model.safe.window and not stopped_by and gap > target:
-        return [remarks.runs_leave_window(gap)]
+        return [messages.runs_leave_window(gap)]
     if result.inner_boxes:
         if not stopped_by and inner < _LEAST_HELD * outer:
-            warnings.append(remarks.within_window(job.model, remarks.coarse_bracket(inner, outer)))
+            warnings.append(messages.within_window(job.model, messages.coarse_bracket(inner, outer)))
     elif gap <= min(max(target, _TINY_GAP), _WIDEST_TINY_GAP):
-        warnings.append(remarks.within_window(job.model, remarks.tiny_outer_boxes(outer)))
+        warnings.append(messages.within_window(job.model, messages.tiny_outer_boxes(outer)))
     else:
-        warnings.append(remarks.no_inner_boxes(stopped_by, target))
+        warnings.append(messages.no_inner_boxes(stopped_by, target))
     return warnings

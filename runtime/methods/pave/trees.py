@@ -11,7 +11,7 @@ from dsps.runtime.methods.pave.kernels.edits import Batch
 from dsps.runtime.methods.pave.kernels.tree import SLOTS, Tree
 from dsps.runtime.methods.pave.lattice import Bits, whole_frame, with_rows
 from dsps.runtime.support.arrays import Floats, Integers
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 Output = TypeVar("Output")
 
@@ -47,7 +47,7 @@ def slots_within(cells: Tree, nodes: Integers, boxes: Integers) -> Integers:
 
 
 class Trees:
-    def __init__(self, workers: Workers, controls: int, most_nodes: int) -> None:
+    def __init__(self, workers: ThreadPool, controls: int, most_nodes: int) -> None:
         self._workers, self._controls, self.most_nodes = workers, controls, most_nodes
 
     def in_parts(self, count: int, work: Callable[[slice], Output]) -> list[Output]:

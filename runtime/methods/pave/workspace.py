@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dsps.runtime.checkers.frame import Frame
-from dsps.runtime.methods.pave.kernels import affine, cells, inputs, sorting
+from dsps.runtime.checkers.cell_grid import CellGrid
+from dsps.runtime.methods.pave.kernels import affine, cells, inputs, lookup
 from dsps.runtime.methods.pave.kernels.cells import Scratch
 from dsps.runtime.methods.pave.kernels.certify import Widening
 from dsps.runtime.methods.pave.kernels.tree import SLOT_BITS, SLOTS
 from dsps.runtime.methods.pave.trees import MOST_PART
-from dsps.runtime.numerics.program import Layout
+from dsps.runtime.numerics.program import CodeLayout
 from dsps.runtime.support.arrays import Floats
 
 NO_WIDENING = Widening(
@@ -16,7 +16,7 @@ NO_WIDENING = Widening(
 )
 
 
-def new_scratch(layout: Layout, frame: Frame, rims: Floats | None, controls: int) -> Scratch:
+def new_scratch(layout: CodeLayout, frame: CellGrid, rims: Floats | None, controls: int) -> Scratch:
     program, size = layout.program, len(frame.origin)
     (spaces, variables), widest = program.is_additive.shape, program.extremes.shape[1]
     return Scratch(
@@ -25,7 +25,7 @@ def new_scratch(layout: Layout, frame: Frame, rims: Floats | None, controls: int
         stack=np.empty(len(program.logic), np.int64),
         masks=np.empty((len(program.logic), 2), np.int64),
         walk=np.zeros(SLOTS * (size * frame.bits // SLOT_BITS + 1) + 1, np.int64),
-        cache=np.empty((2**sorting.CACHE_BITS, 4), np.int64),
+        cache=np.empty((2**lookup.CACHE_BITS, 4), np.int64),
         notes=np.zeros(cells.HAS_KEYS + 1, np.int64),
         work=np.zeros(1, np.int64),
         frame=np.empty((size, cells.SLACK + 1)),

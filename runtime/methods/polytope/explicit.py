@@ -7,23 +7,23 @@ from dsps.runtime.checkers.polytope.farkas import Piece
 from dsps.runtime.checkers.polytope.rows import relaxed
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.findings import Findings, result_of
-from dsps.runtime.methods.polytope.measuring import with_reach, with_union_volume
 from dsps.runtime.methods.polytope.programs.extent import restated
 from dsps.runtime.methods.polytope.programs.lp import deepest_point
 from dsps.runtime.methods.polytope.result import PolytopeResult
-from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
-from dsps.runtime.methods.polytope.search.confinement import confinement
-from dsps.runtime.methods.polytope.search.covering import Survey, cover
+from dsps.runtime.methods.polytope.search.covering import SafeSamples, cover
+from dsps.runtime.methods.polytope.search.first_iterates import circumscribed
 from dsps.runtime.methods.polytope.search.floating import chains, drift, hulls
+from dsps.runtime.methods.polytope.search.infeasibility import unstable_eigenvalue
 from dsps.runtime.methods.polytope.search.iteration import LEAST_MARGIN, Iterate, Limits, iterate
+from dsps.runtime.methods.polytope.search.marginal import attempts as resting
+from dsps.runtime.methods.polytope.search.marginal.equilibria import constant_axes
+from dsps.runtime.methods.polytope.search.marginal.scaling import frame_of
 from dsps.runtime.methods.polytope.search.margins import DEFAULT_SECONDS, MARGINS, proved, search, stage_seconds
 from dsps.runtime.methods.polytope.search.outer import exact_iterate, extended, fitted_to, is_proved_empty
-from dsps.runtime.methods.polytope.search.resting import attempts as resting
-from dsps.runtime.methods.polytope.search.resting.equilibria import constant_axes
-from dsps.runtime.methods.polytope.search.resting.framing import frame_of
-from dsps.runtime.methods.polytope.search.snug import Start, snug
-from dsps.runtime.methods.polytope.search.starts import circumscribed
+from dsps.runtime.methods.polytope.search.rescaling import FirstIterate, rescaled
+from dsps.runtime.methods.polytope.search.state_bounds import confinement
 from dsps.runtime.methods.polytope.search.unbounded import invented_start, proved_start
+from dsps.runtime.methods.polytope.volumes import with_reach, with_union_volume
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.support.budget import Budget
 
@@ -46,7 +46,7 @@ def solve(job: Job) -> PolytopeResult:
     job = job._replace(budget=job.budget.by_default(job.settings.get("time_limit", DEFAULT_SECONDS)))
     if is_bounded(limits_of((job.model.safe, *job.model.controls))):
         system = affine_system(job.model)
-        return _from_start(job, Start(system, circumscribed(job.model, system)))
+        return _from_start(job, FirstIterate(system, circumscribed(job.model, system)))
     return _without_box(job)
 
 
@@ -64,7 +64,7 @@ def _without_box(job: Job) -> PolytopeResult:
     return first if first and not result.pieces else result
 
 
-def _open(job: Job, start: Start) -> PolytopeResult:
+def _open(job: Job, start: FirstIterate) -> PolytopeResult:
     """A polyhedron that goes on through the open sides."""
     limits = _outer_limits(job)
     exact = iterate(start.system, start.rows, 0.0, limits)
@@ -79,7 +79,7 @@ def _open(job: Job, start: Start) -> PolytopeResult:
     return result_of(job, _one_polytope(job, start, exact, limits._replace(budget=job.budget.part(seconds))))
 
 
-def _cut(job: Job, start: Start) -> PolytopeResult:
+def _cut(job: Job, start: FirstIterate) -> PolytopeResult:
     """Within invented bounds, which say nothing of the maximal set."""
     if start.system.has_guards or start.system.curved:
         return _covered(job, start, None)
@@ -89,8 +89,8 @@ def _cut(job: Job, start: Start) -> PolytopeResult:
     return result_of(job, Findings(start, [found] if found else [], None, stopped_by))
 
 
-def _from_start(job: Job, start: Start) -> PolytopeResult:
-    system, start = start.system, snug(job.model, start, job.budget)
+def _from_start(job: Job, start: FirstIterate) -> PolytopeResult:
+    system, start = start.system, rescaled(job.model, start, job.budget)
     if system.has_guards:
         return _covered(job, start, None)
     eigenvalue = unstable_eigenvalue(system)
@@ -111,7 +111,7 @@ def _from_start(job: Job, start: Start) -> PolytopeResult:
     return result_of(job, _one_polytope(job, start, exact, _limits(job, start, job.budget)))
 
 
-def _at_rest(job: Job, start: Start, exact: Iterate | None = None) -> Findings | None:
+def _at_rest(job: Job, start: FirstIterate, exact: Iterate | None = None) -> Findings | None:
     """For a plant that has no room to rest, or whose constant states keep an open iteration going. Else None."""
     if not resting.may_serve(start):
         return None
@@ -125,20 +125,20 @@ def _at_rest(job: Job, start: Start, exact: Iterate | None = None) -> Findings |
     exact = exact or _outer_at_rest(job, start)
     if not found:
         return Findings(start, [], exact, job.budget.stop_reason, has_no_room=True, pinned=pinned)
-    framed = Start(found.frame.system, found.frame.rows, start.steps)
+    framed = FirstIterate(found.frame.system, found.frame.rows, start.steps)
     rows = extended(start.system, exact, _outer_limits(job).budget)
     bound = Iterate(Piece(tuple(restated(row, start.system, framed.system) for row in rows)), "endless", exact.steps)
     return Findings(framed, [found.proved], bound, is_cut=found.frame.is_cut)
 
 
-def _outer_at_rest(job: Job, start: Start) -> Iterate:
+def _outer_at_rest(job: Job, start: FirstIterate) -> Iterate:
     limits = _outer_limits(job)
     if hulls.fits(start.system):
         return hulls.iterate(start.system, start.rows, 0.0, _limits(job, start, limits.budget))
     return iterate(start.system, start.rows, 0.0, limits)
 
 
-def _emptied(job: Job, start: Start, steps: int) -> Iterate:
+def _emptied(job: Job, start: FirstIterate, steps: int) -> Iterate:
     """The maximal set is known to be empty after so many steps. A brief iteration may need far fewer."""
     limits = Limits(job.budget.part(_BRIEF_SECONDS), _OUTER_FACETS, min(steps, _BRIEF_STEPS))
     brief = iterate(start.system, start.rows, 0.0, limits)
@@ -147,7 +147,7 @@ def _emptied(job: Job, start: Start, steps: int) -> Iterate:
     return Iterate(Piece((Row((0,) * start.system.size, -1, -1),)), "thin", steps)
 
 
-def _by_hulls(job: Job, start: Start) -> Findings | None:
+def _by_hulls(job: Job, start: FirstIterate) -> Findings | None:
     """None where exact rows may do better, as with a facet that has no room for a margin."""
     share = job.budget.part(job.budget.seconds_left * _EXACT_SHARE)
     limits = _limits(job, start, share)._replace(steps=_HULL_STEPS)
@@ -156,7 +156,7 @@ def _by_hulls(job: Job, start: Start) -> Findings | None:
         return Findings(start, [], last)
     is_small = not last.stopped_by and deepest_point(last.piece.facets, start.system.size)[0] < _SMALL
     if is_small and (tighter := fitted_to(job.model, start, last, limits)):
-        return _by_hulls(job, snug(job.model, tighter, job.budget))
+        return _by_hulls(job, rescaled(job.model, tighter, job.budget))
     if found := proved(job, start.system, last):
         return Findings(start, [found], last, has_least_margin=True)
     if last.outcome != "thin" and drift.has_no_room_to_rest(start.system, start.rows):
@@ -170,20 +170,20 @@ def _by_hulls(job: Job, start: Start) -> Findings | None:
     return Findings(start, [found] if found else [], last, stopped_by)
 
 
-def _by_chains(job: Job, start: Start) -> Findings | None:
+def _by_chains(job: Job, start: FirstIterate) -> Findings | None:
     last = chains.closed(start.system, start.rows, _limits(job, start, job.budget))
     found = proved(job, start.system, last) if last else None
     return Findings(start, [found], last) if found else None
 
 
-def _limits(job: Job, start: Start, budget: Budget) -> Limits:
+def _limits(job: Job, start: FirstIterate, budget: Budget) -> Limits:
     fitting = int(job.budget.memory / (_BYTES_PER_ENTRY * start.system.size))
     if fitting < _MOST_FACETS:
         return Limits(budget, fitting, when_full="memory_limit")
     return Limits(budget, _MOST_FACETS)
 
 
-def _exact_limits(job: Job, start: Start) -> Limits:
+def _exact_limits(job: Job, start: FirstIterate) -> Limits:
     branches_out = start.system.has_controls or sum(len(branch.maps) for branch in start.system.branches) > 1
     share = _BRANCHING_SHARE if branches_out else _EXACT_SHARE
     return _limits(job, start, job.budget.part(job.budget.seconds_left * share))
@@ -195,7 +195,7 @@ def _outer_limits(job: Job) -> Limits:
     return Limits(job.budget.part(seconds), _OUTER_FACETS, _OUTER_STEPS)
 
 
-def _one_polytope(job: Job, start: Start, exact: Iterate, limits: Limits) -> Findings:
+def _one_polytope(job: Job, start: FirstIterate, exact: Iterate, limits: Limits) -> Findings:
     system = start.system
     # With controls, a margin also keeps a closed loop in floating point off the very border.
     if not system.has_controls and (found := proved(job, system, exact)):
@@ -206,12 +206,12 @@ def _one_polytope(job: Job, start: Start, exact: Iterate, limits: Limits) -> Fin
     return Findings(start, [found] if found else [], exact, stopped_by)
 
 
-def _covered(job: Job, start: Start, exact: Iterate | None) -> PolytopeResult:
+def _covered(job: Job, start: FirstIterate, exact: Iterate | None) -> PolytopeResult:
     job.budget.report("simulating")
     searching = job
     if not is_bounded(job.model.safe.limits):
         searching = job._replace(dynamics=Dynamics(job.model, start.system.scaling.box[: start.system.states]))
-    survey = Survey(searching, start)
+    survey = SafeSamples(searching, start)
     seconds = min(job.budget.seconds_left * _COVERING_SHARE, stage_seconds(job, _COVERING_SECONDS))
     pieces, stopped_by = cover(searching, start, survey, job.budget.part(seconds))
     kept = pieces[:1] if start.system.has_controls else pieces

@@ -12,22 +12,22 @@ from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.targets.affine import AffineSystem, Row, affine_system
 from dsps.runtime.checkers.polytope.halfspaces import Halfspaces
 from dsps.runtime.checkers.polytope.rows import relaxed
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.programs import extent, geometry
 from dsps.runtime.methods.polytope.result import PolytopeResult, saved_piece, saved_rows
 from dsps.runtime.methods.polytope.search import outer
-from dsps.runtime.methods.polytope.search.causes import is_noise_to_blame
+from dsps.runtime.methods.polytope.search.infeasibility import is_noise_to_blame
 from dsps.runtime.methods.polytope.search.iteration import Iterate
 from dsps.runtime.methods.polytope.search.margins import Proved
-from dsps.runtime.methods.polytope.search.snug import Start
+from dsps.runtime.methods.polytope.search.rescaling import FirstIterate
 from dsps.runtime.numerics.volumes import Volume
 
 _ROUNDING = Fraction(1, 10**12)  # a loss below this comes from shortening long rows
 
 
 class Findings(NamedTuple):
-    start: Start
+    start: FirstIterate
     pieces: Sequence[Proved]
     exact: Iterate | None  # None under guards
     stopped_by: str | None = None  # the search for the pieces
@@ -49,13 +49,13 @@ def _about_limits(found: Findings) -> Iterator[str]:
     system = found.start.system
     for facets in (proved.piece.facets for proved in found.pieces if system.open_sides):
         if not is_bounded(extent.limits(facets, system) or ()):
-            yield remarks.UNBOUNDED
+            yield messages.UNBOUNDED
         if Halfspaces(facets, system).is_rounded_far_out.any():
-            yield remarks.TILTED_ROWS
+            yield messages.TILTED_ROWS
     if found.pieces and (found.start.is_invented or found.is_cut):
-        yield remarks.BOUNDED_PART
+        yield messages.BOUNDED_PART
     if system.cuts_inputs:
-        yield remarks.CHOSEN_INPUTS
+        yield messages.CHOSEN_INPUTS
 
 
 def _judged(job: Job, found: Findings, result: PolytopeResult) -> PolytopeResult:
@@ -66,7 +66,7 @@ def _judged(job: Job, found: Findings, result: PolytopeResult) -> PolytopeResult
     if found.exact and not found.pieces and outer.is_proved_empty(found.start.system, rows):
         return _empty(result, found, found.start.steps + found.exact.steps)
     if found.eigenvalue:
-        return replace(result, outer_volume=0.0, warnings=[remarks.unstable(found.eigenvalue)])
+        return replace(result, outer_volume=0.0, warnings=[messages.unstable(found.eigenvalue)])
     if not found.pieces and not found.exact:
         job.budget.require_time("a polytope was proved")  # there is no outer bound to show either
     return _partial(_with_outer_volume(job, result, found, rows), found, job.budget.stop_reason)
@@ -108,11 +108,11 @@ def _loss(found: Findings) -> Fraction | None:
 
 def _maximal(result: PolytopeResult, found: Findings, loss: Fraction) -> PolytopeResult:
     # A row's normal is at least half its size, and the cube is hardly wider than the safe set's box.
-    notes = [remarks.MAXIMAL]
+    notes = [messages.MAXIMAL]
     if loss:
-        notes = [remarks.nearly_maximal(2 * float(loss), is_bounded(result.model.safe.limits))]
+        notes = [messages.nearly_maximal(2 * float(loss), is_bounded(result.model.safe.limits))]
     if result.volume_error is not None:
-        notes.append(remarks.SAMPLED_OUTER)
+        notes.append(messages.SAMPLED_OUTER)
     facets, system = found.pieces[0].piece.facets, found.start.system
     result = replace(result, maximal=True, outer_rows=saved_rows(relaxed(facets)), notes=notes)
     is_whole = not (loss or system.open_sides or result.model.safe.window)
@@ -123,11 +123,11 @@ def _maximal(result: PolytopeResult, found: Findings, loss: Fraction) -> Polytop
 
 
 def _empty(result: PolytopeResult, found: Findings, steps: int) -> PolytopeResult:
-    sentences = [remarks.driven_out(steps)]
+    sentences = [messages.driven_out(steps)]
     if found.eigenvalue:
-        sentences.append(remarks.unstable(found.eigenvalue))
+        sentences.append(messages.unstable(found.eigenvalue))
     elif is_noise_to_blame(found.start.system):
-        sentences.append(remarks.TOO_MUCH_NOISE)
+        sentences.append(messages.TOO_MUCH_NOISE)
     return replace(result, maximal=True, outer_volume=0.0, warnings=[" ".join(sentences)])
 
 
@@ -148,7 +148,7 @@ def _with_outer_volume(job: Job, result: PolytopeResult, found: Findings, rows: 
     if not rows:
         return result
     value, error = outer.volume_at_most(job.model, found.start.system, rows, job.safe_volume, job.budget)
-    notes = [] if error is None else [remarks.SAMPLED_OUTER]
+    notes = [] if error is None else [messages.SAMPLED_OUTER]
     return replace(result, outer_volume=max(value, result.volume), notes=notes)
 
 
@@ -159,22 +159,22 @@ def _partial(result: PolytopeResult, found: Findings, out_of_time: str | None) -
     inner, bound = result.volume - (result.volume_error or 0), result.outer_volume if found.pieces else None
     warnings, notes = [], []
     if not found.pieces:
-        warnings.append(remarks.NO_POLYTOPE)
+        warnings.append(messages.NO_POLYTOPE)
     if found.had_no_survivor:
-        warnings.append(remarks.NO_SURVIVOR)
+        warnings.append(messages.NO_SURVIVOR)
     if found.has_no_room:
-        warnings.append(remarks.no_room_to_rest(found.pinned, result.model.control_names))
+        warnings.append(messages.no_room_to_rest(found.pinned, result.model.control_names))
     if is_thin:
-        warnings.append(remarks.TOO_THIN)
+        warnings.append(messages.TOO_THIN)
     elif stopped_by:
-        warnings.append(remarks.cut_short(stopped_by, inner, None if bound == math.inf else bound))
+        warnings.append(messages.cut_short(stopped_by, inner, None if bound == math.inf else bound))
     elif bound == math.inf:
-        notes.append(remarks.NOT_SHOWN_MAXIMAL)
+        notes.append(messages.NOT_SHOWN_MAXIMAL)
     elif bound is not None:
-        notes.append((remarks.room_for_rounding if found.has_least_margin else remarks.not_maximal)(inner, bound))
+        notes.append((messages.room_for_rounding if found.has_least_margin else messages.not_maximal)(inner, bound))
     return replace(
         result,
         stopped_by=stopped_by or ("resolution" if is_thin else None),
         warnings=warnings,
-        notes=[*notes, *result.notes, *remarks.more_room(stopped_by)],
+        notes=[*notes, *result.notes, *messages.more_room(stopped_by)],
     )

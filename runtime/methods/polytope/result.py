@@ -23,7 +23,7 @@ from dsps.runtime.methods.polytope.controller import ROUNDS, Controller
 from dsps.runtime.methods.polytope.outer_bound import OuterBound, confine, cube_holds
 from dsps.runtime.pictures.view import View, within_rows
 from dsps.runtime.results.c_code import c_controller
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.support.arrays import Flags, Floats, require_count, require_scaling, require_type
 from dsps.runtime.support.errors import InputError
 
@@ -177,21 +177,21 @@ class PolytopeResult(Result):
         return self._controller.inputs(points, wanted)
 
     def _support(self, directions: Floats) -> Floats:
-        from dsps.runtime.methods.polytope import shadow
+        from dsps.runtime.methods.polytope import projection
 
         self._require_no_reach("`support`")
-        bounds = [shadow.support(piece.facets, self._frame, directions) for piece in self._pieces]
+        bounds = [projection.support(piece.facets, self._frame, directions) for piece in self._pieces]
         return np.asarray(np.max([np.full(len(directions), -np.inf), *bounds], axis=0))
 
     def _projection(self, axes: Sequence[int]) -> tuple[Floats, Floats]:
-        from dsps.runtime.methods.polytope import shadow
+        from dsps.runtime.methods.polytope import projection
 
         self._require_no_reach("a projection")
         if len(self.pieces) > 1:
             raise InputError(f"the set is a union of {len(self.pieces)} polytopes, so its shadow is not one polytope")
         if not self.pieces or len(axes) == len(self.states):
             return self.A[:, axes], self.b
-        return shadow.projection(self._pieces[0].facets, self._frame, axes)
+        return projection.projection(self._pieces[0].facets, self._frame, axes)
 
     def _require_no_reach(self, wanted: str) -> None:
         if self.reach_steps:
@@ -254,12 +254,12 @@ class PolytopeResult(Result):
         if self.open_sides and self.reach_steps:
             raise ValueError("an unbounded polytope has no backward reach")
 
-    def _table(self) -> Table:
+    def _table(self) -> SetTable:
         """For a union, the last column numbers the polytopes."""
         if len(self.pieces) <= 1:
-            return Table([*self.states, "b"], np.c_[self.A, self.b])
+            return SetTable([*self.states, "b"], np.c_[self.A, self.b])
         rows = [[*row, index] for index, pair in enumerate(self.polytopes, 1) for row in np.column_stack(pair).tolist()]
-        return Table([*self.states, "b", "polytope"], rows)
+        return SetTable([*self.states, "b", "polytope"], rows)
 
     def _data(self) -> Mapping[str, Any]:
         data: dict[str, Any] = {"A": self.A, "b": self.b}

@@ -3,7 +3,7 @@
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope import explicit
 from dsps.runtime.methods.polytope.ellipsoid import solver as ellipsoid
-from dsps.runtime.methods.polytope.ellipsoid.turning import may_have_ellipsoid, turns_forever
+from dsps.runtime.methods.polytope.ellipsoid.applicability import may_have_ellipsoid, turns_forever
 from dsps.runtime.methods.polytope.planned import solver as planned
 from dsps.runtime.results.result import Result
 

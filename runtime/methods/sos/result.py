@@ -15,7 +15,7 @@ from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.parts import Region
 from dsps.compiler.targets.printer import Printer, number_text
-from dsps.compiler.targets.sos.ball import Ball
+from dsps.compiler.targets.sos.ball import BoundingBall
 from dsps.compiler.targets.sos.bases import BasisTooLarge, in_order
 from dsps.compiler.targets.sos.claims import within_window
 from dsps.compiler.targets.sos.printer import terms_text
@@ -31,7 +31,7 @@ from dsps.runtime.checkers.sos.certificate import (
 )
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved, Verdict
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.support.arrays import Flags, Floats, doubles, require_array, require_scaling, require_type
 
 _LOCAL = "local"  # a certificate's kind; one over the whole safe set names none
@@ -128,7 +128,7 @@ class PolynomialResult(Result):
             used = ends[-1]
         if saved.get("kind") == _LOCAL:
             return LocalCertificate(squares)
-        ball = Ball(_scaling(saved["ball_centre"], saved["ball_radius"]), Fraction(saved["ball_size"]))
+        ball = BoundingBall(_scaling(saved["ball_centre"], saved["ball_radius"]), Fraction(saved["ball_size"]))
         return Certificate(Fraction(saved["rate"]), ball, squares)
 
     def _verify(self) -> Verdict:
@@ -188,11 +188,11 @@ class PolynomialResult(Result):
         if len(self._polynomial.terms) < len(self.exponents):
             raise ValueError("the polynomial has two terms with the same powers")
 
-    def _table(self) -> Table:
+    def _table(self) -> SetTable:
         shifts = zip(self.states, self._polynomial.scaling.centre, strict=True)
         names = [f"({name} - {number_text(c)})" if c else name for name, c in shifts]
         rows = [[number_text(value), *monomial] for monomial, value in self._polynomial.terms.items()]
-        return Table(["coefficient", *(f"power of {name}" for name in names)], rows)
+        return SetTable(["coefficient", *(f"power of {name}" for name in names)], rows)
 
     def _data(self) -> Mapping[str, Any]:
         terms = self._polynomial.terms
@@ -218,11 +218,11 @@ def set_fields(polynomial: Polynomial, certificate: Certificate | LocalCertifica
             [factor.ravel() for claim in certificate.squares for _, factor in claim]
         )
         bases = [[list(map(list, basis)) for basis, _ in claim] for claim in certificate.squares]
-        fields["certificate"] = {**_particulars(certificate), "bases": bases}
+        fields["certificate"] = {**_certificate_fields(certificate), "bases": bases}
     return fields
 
 
-def _particulars(certificate: Certificate | LocalCertificate) -> dict[str, Any]:
+def _certificate_fields(certificate: Certificate | LocalCertificate) -> dict[str, Any]:
     if isinstance(certificate, LocalCertificate):
         return {"kind": _LOCAL}
     return {

@@ -5,10 +5,10 @@ import time
 import numpy as np
 
 from dsps.compiler.intervals.ranges import Boxes, bisect, cells_of
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.targets.sos.claims import within_window
 from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.methods.job import Job
 from dsps.runtime.support.arrays import Floats
@@ -36,7 +36,7 @@ class Paving:
         self.boxes: Floats = result.inner
         self.stopped_by = result.stopped_by
         self.outer_volume = result.outer_volume or 0.0
-        self._union = BoxUnion(self.boxes, frame_of(self._safe.box))
+        self._union = BoxUnion(self.boxes, cell_grid_of(self._safe.box))
 
     def shrunk(self, polynomial: Polynomial, budget: Budget) -> Polynomial:
         """Raised until it is positive at every safe state outside the paving, by branch and bound.

@@ -11,18 +11,18 @@ import numpy as np
 
 from dsps.compiler.targets.sos.ball import BallTooSmall
 from dsps.compiler.targets.sos.bases import BasisTooLarge
-from dsps.compiler.targets.sos.program import DEFAULT_RATE, MARGIN, Formulation, Program
+from dsps.compiler.targets.sos.program import DEFAULT_RATE, MARGIN, Formulation, SosProgram
 from dsps.runtime.checkers.sos.certificate import Certificate, LocalCertificate, check_certificate, check_inside_paving
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.sos import shrinking
-from dsps.runtime.methods.sos.answer import Answer
 from dsps.runtime.methods.sos.backends import choose_backend
 from dsps.runtime.methods.sos.local.search import LocalSearch
-from dsps.runtime.methods.sos.local.survey import Survey
+from dsps.runtime.methods.sos.local.simulation import Simulation
 from dsps.runtime.methods.sos.result import PolynomialResult, set_fields
+from dsps.runtime.methods.sos.solution import SdpSolution
 from dsps.runtime.numerics.volumes import sampled_volume
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import InputError, SolveError
@@ -43,8 +43,8 @@ _MULTIPLIERS = {"multiplier_degree", "safe_multiplier_degree"}
 
 
 class _Proposal(NamedTuple):
-    program: Program
-    answer: Answer
+    program: SosProgram
+    answer: SdpSolution
     polynomial: Polynomial
     share: float  # of the safe set
 
@@ -60,7 +60,7 @@ class _Proposal(NamedTuple):
 def solve(job: Job) -> PolynomialResult:
     job.budget.report("finding the ball")
     try:
-        search = _Search(job)
+        search = _SosSearch(job)
     except BallTooSmall as refusal:
         raise InputError(str(refusal)) from None
     result = search.run()
@@ -71,12 +71,12 @@ def solve(job: Job) -> PolynomialResult:
         result,
         settings={**search.settings, **result.settings},
         warnings=[*notices, *result.warnings],
-        notes=[*result.notes, *search.notes, *remarks.more_room(search.stopped_by)],
+        notes=[*result.notes, *search.notes, *messages.more_room(search.stopped_by)],
         stopped_by=search.stopped_by,
     )
 
 
-class _Search:
+class _SosSearch:
     def __init__(self, job: Job) -> None:
         self._job = job
         self._formulation = Formulation(job.model, job.settings)
@@ -86,12 +86,12 @@ class _Search:
         if not self._fits(self._degree):
             fitting, has_multipliers = self._fitting_degree(self._degree), bool(_MULTIPLIERS & job.settings.keys())
             raise SolveError(
-                remarks.program_too_large(job.model, self._degree, job.budget.memory, fitting, has_multipliers)
+                messages.program_too_large(job.model, self._degree, job.budget.memory, fitting, has_multipliers)
             )
         self._points = job.dynamics.safe_points(2**14)
         self._searching = job.budget.part(job.budget.seconds_left * _SEARCH_SHARE)
         self.stopped_by: str | None = None
-        self.notes = [remarks.lowered_degree(wanted, self._degree)] if self._degree < wanted - wanted % 2 else []
+        self.notes = [messages.lowered_degree(wanted, self._degree)] if self._degree < wanted - wanted % 2 else []
         self.settings = {"degree": self._degree, "form": self._formulation.form, "solver": self.backend.name}
 
     def run(self) -> PolynomialResult:
@@ -124,8 +124,8 @@ class _Search:
         return None
 
     @cached_property
-    def _survey(self) -> Survey:
-        return Survey(self._job.dynamics, self._searching)
+    def _survey(self) -> Simulation:
+        return Simulation(self._job.dynamics, self._searching)
 
     def _is_nearly_maximal(self, result: PolynomialResult) -> bool:
         if result.volume >= _ENOUGH * self._job.safe_volume.value or self._formulation.alpha:
@@ -146,7 +146,7 @@ class _Search:
             return None
         self.notes = []  # they are about the other program's degree
         settings = {"degree": found.degree, "solver": "sampled"}
-        return self._measured(found.u, "proved", found.certificate, settings=settings, notes=[remarks.LOCAL_SET])
+        return self._measured(found.u, "proved", found.certificate, settings=settings, notes=[messages.LOCAL_SET])
 
     def _may_gain_by_paving(self, local: PolynomialResult) -> bool:
         return len(self._job.model.states) <= shrinking.MOST_STATES and not self._is_nearly_maximal(local)
@@ -198,7 +198,7 @@ class _Search:
         self._searching.require_time("a set was found")
         return self._solved(self._formulation.program(degree, rate, slack))
 
-    def _solved(self, program: Program) -> _Proposal:
+    def _solved(self, program: SosProgram) -> _Proposal:
         answer = self.backend.solve(program, self._searching)
         self._must_stop()
         polynomial = Polynomial.rounded(program.monomials, answer.coefficients, self._formulation.scaling)
@@ -272,7 +272,7 @@ class _Search:
             self.stopped_by = self.stopped_by or paving.stopped_by
             if not self._formulation.is_paper and paving.outer_volume < _TINY_SHARE * self._job.safe_volume.value:
                 return self._empty(
-                    remarks.within_window(self._job.model, remarks.no_room_for_polynomial(paving.outer_volume))
+                    messages.within_window(self._job.model, messages.no_room_for_polynomial(paving.outer_volume))
                 )
             if result := self._inside_paving(polynomials, paving):
                 return result
@@ -289,7 +289,7 @@ class _Search:
             check_inside_paving(self._job.model, after, paving.boxes)
         except NotProved:
             return None
-        note = remarks.inside_paving(1 - self._share(after) / self._share(before))
+        note = messages.inside_paving(1 - self._share(after) / self._share(before))
         return self._result(after, "proved", paving=paving.boxes, notes=[note])
 
     def _simulated(self, polynomial: Polynomial) -> PolynomialResult:
@@ -304,17 +304,17 @@ class _Search:
             escaped = EscapeSearch(self._job.dynamics, self._finishing).escapes(starts)
             if escaped.any():
                 path = EscapeSearch(self._job.dynamics).worst_from(starts[escaped][-1])
-                warning = remarks.refuted(int(escaped.sum()), len(starts))
+                warning = messages.refuted(int(escaped.sum()), len(starts))
                 return self._result(polynomial, "refuted", counterexample=path.to_dict(), warnings=[warning])
         self._finishing.require_time("the solver's set could be checked")
-        return self._result(polynomial, "numerical", warnings=[remarks.only_numerical(len(starts), LONG_HORIZON)])
+        return self._result(polynomial, "numerical", warnings=[messages.only_numerical(len(starts), LONG_HORIZON)])
 
     def _empty(self, warning: str | None = None) -> PolynomialResult:
         polynomial = Polynomial({(0,) * len(self._job.model.states): Fraction(1)}, self._formulation.scaling)
         if not warning:
             higher = self._degree + 2
             is_worth_naming = not self.stopped_by and self._fits(higher)
-            warning = remarks.no_polynomial(self._formulation.is_paper, higher if is_worth_naming else None)
+            warning = messages.no_polynomial(self._formulation.is_paper, higher if is_worth_naming else None)
         return PolynomialResult(
             model=self._job.model, guarantee="proved", volume=0.0, warnings=[warning], **set_fields(polynomial)
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.methods.vi import sweep
 from dsps.runtime.methods.vi.grid import Grid, Located
 from dsps.runtime.methods.vi.plan import SUCCESSORS_PER_CHUNK, Plan
@@ -14,7 +14,7 @@ from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import input_samples
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.budget import Budget
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 _HIGHEST = 0.5  # of h', in either form
 _FROZEN_ABOVE = 0.25
@@ -39,7 +39,7 @@ class _Chunk:
 
 
 class Bellman:
-    def __init__(self, dynamics: Dynamics, plan: Plan, budget: Budget, workers: Workers) -> None:
+    def __init__(self, dynamics: Dynamics, plan: Plan, budget: Budget, workers: ThreadPool) -> None:
         self._dynamics, self._alpha, self._budget, self._workers = dynamics, plan.alpha, budget, workers
         self.grid = Grid(plan.domain, plan.shape, dynamics.tolerance)
         self._controls = input_samples(dynamics.model.controls, plan.samples)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.vi.estimate import Estimate
+from dsps.runtime.methods.vi.estimate import ValueFunction
 from dsps.runtime.methods.vi.result import GridResult
 from dsps.runtime.sampling.inputs import input_sample_count, input_samples
 from dsps.runtime.simulation.open_loop import LONG_HORIZON, MOST_SAMPLES, EscapeSearch
@@ -32,21 +32,21 @@ class Disagreement(NamedTuple):
     surviving: float  # outside it, and never driven out
 
 
-def cross_checked(job: Job, result: GridResult, estimate: Estimate) -> GridResult:
+def cross_checked(job: Job, result: GridResult, estimate: ValueFunction) -> GridResult:
     """With a warning for each reason to doubt it."""
     budget = job.budget.part(math.inf, _GRACE_SECONDS)
     found = _compare(job, estimate, result.sweeps, budget)
     if found is None:
-        return replace(result, warnings=[*result.warnings, remarks.NOT_CROSS_CHECKED, *_unresolved(job, estimate)])
+        return replace(result, warnings=[*result.warnings, messages.NOT_CROSS_CHECKED, *_unresolved(job, estimate)])
     warnings, stopped_by = [], budget.stop_reason
     tolerated = max(_TOLERATED_SHARE * max(found.estimate, found.surviving), _NEGLIGIBLE_SHARE)
     if found.escaping > tolerated:
-        warnings.append(remarks.too_large(found.escaping / found.estimate, _ways_to_shrink(job, result)))
+        warnings.append(messages.too_large(found.escaping / found.estimate, _ways_to_shrink(job, result)))
     if stopped_by:
-        warnings.append(remarks.SHORT_CROSS_CHECK)
+        warnings.append(messages.SHORT_CROSS_CHECK)
     elif found.surviving > tolerated:
-        discount = [remarks.NO_DISCOUNT] if result.settings["alpha"] < 1 else []
-        warnings.append(remarks.too_small(found.surviving, [*discount, remarks.finer_grid(result.settings["grid"])]))
+        discount = [messages.NO_DISCOUNT] if result.settings["alpha"] < 1 else []
+        warnings.append(messages.too_small(found.surviving, [*discount, messages.finer_grid(result.settings["grid"])]))
     return replace(
         result,
         warnings=[*result.warnings, *warnings, *_unresolved(job, estimate)],
@@ -55,34 +55,34 @@ def cross_checked(job: Job, result: GridResult, estimate: Estimate) -> GridResul
 
 
 def _ways_to_shrink(job: Job, result: GridResult) -> list[str]:
-    alpha, finer = result.settings["alpha"], remarks.finer_grid(result.settings["grid"])
+    alpha, finer = result.settings["alpha"], messages.finer_grid(result.settings["grid"])
     if result.stopped_by in ("time_limit", "interrupt"):
-        return [remarks.RUN_LONGER]
+        return [messages.RUN_LONGER]
     if alpha < 1:
-        return [remarks.short_sighted(alpha, result.sweeps), finer]
+        return [messages.short_sighted(alpha, result.sweeps), finer]
     ways = [finer]
-    if remarks.LEAVES_WINDOW in result.warnings:
-        ways.insert(0, remarks.WIDER_WINDOW)
+    if messages.LEAVES_WINDOW in result.warnings:
+        ways.insert(0, messages.WIDER_WINDOW)
     if any(not region.values for region in job.model.disturbances):
-        ways.append(remarks.MORE_SAMPLES)
+        ways.append(messages.MORE_SAMPLES)
     if not result.stopped_by:
-        ways.append(remarks.LOWER_EPSILON)
+        ways.append(messages.LOWER_EPSILON)
     return ways
 
 
-def _unresolved(job: Job, estimate: Estimate) -> list[str]:
+def _unresolved(job: Job, estimate: ValueFunction) -> list[str]:
     """Simulation cannot vouch for a set that is far smaller than the safe set, since no sample meets it."""
     is_inside = estimate.signed <= job.dynamics.tolerance
     if not is_inside.any():
-        return [remarks.within_window(job.model, remarks.NO_NODE)]
+        return [messages.within_window(job.model, messages.NO_NODE)]
     for axis, name in enumerate(job.model.state_names):
         others = tuple(other for other in range(is_inside.ndim) if other != axis)
         if (nodes := int(is_inside.any(axis=others).sum())) < _LEAST_NODES:
-            return [remarks.few_nodes(name, nodes)]
+            return [messages.few_nodes(name, nodes)]
     return []
 
 
-def _compare(job: Job, estimate: Estimate, sweeps: int, budget: Budget) -> Disagreement | None:
+def _compare(job: Job, estimate: ValueFunction, sweeps: int, budget: Budget) -> Disagreement | None:
     """Samples four strata: inside and outside, each near the border and away from it."""
     dynamics, generator = job.dynamics, np.random.default_rng(0)
     pool = generator.permutation(dynamics.safe_points(_POOL))
@@ -112,7 +112,7 @@ def _finer_samples(job: Job) -> int | None:
     return next(fitting, None)
 
 
-def _escapes(job: Job, estimate: Estimate, sweeps: int, starts: Floats, inside: Flags, budget: Budget) -> Flags:
+def _escapes(job: Job, estimate: ValueFunction, sweeps: int, starts: Floats, inside: Flags, budget: Budget) -> Flags:
     game, steps = estimate.game, min(max(200, 2 * sweeps), 2000)
     controller = game.best_of(estimate.control_samples)
     if job.model.controls:

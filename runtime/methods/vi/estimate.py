@@ -14,7 +14,7 @@ from dsps.runtime.simulation.closed_loop import Game
 from dsps.runtime.support.arrays import Flags, Floats
 
 
-class Estimate:
+class ValueFunction:
     def __init__(self, dynamics: Dynamics, domain: Floats, values: Floats, settings: Mapping[str, Any]) -> None:
         self._dynamics, self._values, self._settings = dynamics, values, settings
         self.grid = Grid(domain, values.shape, dynamics.tolerance)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.job import Job
 from dsps.runtime.sampling.inputs import input_sample_count, spread_points
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import InputError, SolveError
-from dsps.runtime.support.workers import core_count
+from dsps.runtime.support.thread_pool import core_count
 
 SUCCESSORS_PER_CHUNK = 2**17
 _DEFAULT_GRIDS = (4001, 301, 71, 25, 15, 11, 9, 7, 5, 5)
@@ -46,7 +46,7 @@ def make_plan(job: Job) -> Plan:
     moves = sum(input_sample_count(group, samples) for group in regions)
     if moves > _MOST_SAMPLES:
         can_lower = sum(input_sample_count(group, 2) for group in regions) <= _MOST_SAMPLES
-        raise SolveError(remarks.too_many_samples(model, samples, inputs, can_lower))
+        raise SolveError(messages.too_many_samples(model, samples, inputs, can_lower))
     alpha = settings.get("alpha", 1.0)
     epsilon = settings.get("epsilon", 1e-5 if alpha == 1 else 1e-20)
     spare = _spare_memory(job, shape, moves)
@@ -83,4 +83,4 @@ def _spare_memory(job: Job, shape: tuple[int, ...], moves: int) -> float:
     fitting = int(max(most_nodes, 0) ** (1 / size))
     nodes = min(math.prod(shape), 10**300)
     needed = nodes * _BYTES_PER_NODE + working
-    raise SolveError(remarks.grid_too_large(job.model, nodes, needed, memory, fitting if fitting >= 2 else None))
+    raise SolveError(messages.grid_too_large(job.model, nodes, needed, memory, fitting if fitting >= 2 else None))

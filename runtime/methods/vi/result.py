@@ -10,8 +10,8 @@ import numpy as np
 from dsps.dsl.settings import check_setting
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.verdict import NotProved, Verdict
-from dsps.runtime.methods.vi.estimate import Estimate
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.methods.vi.estimate import ValueFunction
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.sampling.inputs import lattice
 from dsps.runtime.support.arrays import Flags, Floats, require_array, require_count
 
@@ -27,8 +27,8 @@ class GridResult(Result):
     sweeps: int
 
     @cached_property
-    def _estimate(self) -> Estimate:
-        return Estimate(self._dynamics, self.domain, self.values, self.settings)
+    def _estimate(self) -> ValueFunction:
+        return ValueFunction(self._dynamics, self.domain, self.values, self.settings)
 
     @property
     def _is_empty(self) -> bool:
@@ -73,9 +73,9 @@ class GridResult(Result):
             check_setting(self.method, name, self.settings[name])
         require_count(self.sweeps, "sweeps")
 
-    def _table(self) -> Table:
+    def _table(self) -> SetTable:
         nodes, values = lattice(self._estimate.grid.axes), self.values.ravel()
-        return Table([*self.states, "value"], np.c_[nodes, values])
+        return SetTable([*self.states, "value"], np.c_[nodes, values])
 
     def _data(self) -> Mapping[str, Any]:
         return {"domain": self.domain, "values": self.values}

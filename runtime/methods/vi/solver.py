@@ -9,16 +9,16 @@ from dataclasses import replace
 import numexpr
 import numpy as np
 
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.vi.bellman import Bellman
 from dsps.runtime.methods.vi.crosscheck import cross_checked
-from dsps.runtime.methods.vi.estimate import Estimate
+from dsps.runtime.methods.vi.estimate import ValueFunction
 from dsps.runtime.methods.vi.plan import Plan, make_plan
 from dsps.runtime.methods.vi.result import GridResult
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.numerics.volumes import sampled_volume
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 _FEWEST_TRIES, _MOST_CORNERS = 2**10, 2**27  # for the volume; each try reads 2^n nodes
 _MOST_SWEEPS = 20_000  # with alpha = 1, where the paper gives no bound
@@ -30,7 +30,7 @@ def solve(job: Job) -> GridResult:
         result = _iterate(job, plan)
         job.budget.report("cross-checking by simulation")
         tries = max(_FEWEST_TRIES, min(2**17 if len(plan.shape) < 3 else 2**20, _MOST_CORNERS >> len(plan.shape)))
-        estimate = Estimate(job.dynamics, result.domain, result.values, result.settings)
+        estimate = ValueFunction(job.dynamics, result.domain, result.values, result.settings)
         volume = sampled_volume(estimate.contains, job.dynamics, job.safe_volume, tries, job.budget)
         return cross_checked(job, replace(result, volume=volume.value, volume_error=volume.error), estimate)
 
@@ -52,7 +52,7 @@ def _numexpr_on_one_thread() -> Iterator[None]:
 def _iterate(job: Job, plan: Plan) -> GridResult:
     bound = plan.sweep_bound
     sweeps, change, stopped_by = int(plan.alpha < 1), math.inf, None
-    with Workers() as workers:
+    with ThreadPool() as workers:
         bellman = Bellman(job.dynamics, plan, job.budget, workers)
         while change >= plan.epsilon and sweeps < (bound or _MOST_SWEEPS):
             if (latest := bellman.sweep()) is None:
@@ -64,9 +64,9 @@ def _iterate(job: Job, plan: Plan) -> GridResult:
     warnings = []
     if change >= plan.epsilon and not bound and not stopped_by:
         stopped_by = "step_limit"
-        warnings.append(remarks.still_changing(change, sweeps))
+        warnings.append(messages.still_changing(change, sweeps))
     if (bellman.values[np.flatnonzero(bellman.leaving)] <= job.dynamics.tolerance).any():
-        warnings.append(remarks.LEAVES_WINDOW)
+        warnings.append(messages.LEAVES_WINDOW)
     grid = plan.shape[0] if len(set(plan.shape)) == 1 else list(plan.shape)
     settings = {"grid": grid, "samples": plan.samples, "alpha": plan.alpha, "epsilon": plan.epsilon}
     return GridResult(

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.algebra.enclosed import Ball
+from dsps.compiler.algebra.enclosed import Ball, plus, times
 from dsps.compiler.intervals.arithmetic import round_up
-from dsps.compiler.targets.tape import FUNCTION_OF, Op, Step, Tape
+from dsps.compiler.targets.tape import FUNCTION_OF, Op, Operation, Tape
 from dsps.runtime.support.arrays import Floats, Integers
 
 # Beside the tape's own operations. LINEAR and COMPARE read a run of `sources`, and the others one or two registers.
@@ -127,7 +127,7 @@ class Assembler:
             free += [places[each] for each in sorted(ending) if each < 0]
         return places
 
-    def _value(self, step: Step, tape: Tape, operands: list[Sum]) -> Sum:
+    def _value(self, step: Operation, tape: Tape, operands: list[Sum]) -> Sum:
         match step.op:
             case Op.CONSTANT | Op.PI:
                 return {ONE: _PI if step.op == Op.PI else Ball(tape.constants[step.first], tape.radii[step.first])}
@@ -221,11 +221,7 @@ def _weights(row: list[Ball]) -> list[tuple[float, float]]:
 
 
 def _added(left: Sum, right: Sum) -> Sum:
-    total = dict(left)
-    for register, (middle, radius) in right.items():
-        before = total.get(register, Ball(Fraction(0), Fraction(0)))
-        total[register] = Ball(before.middle + middle, before.radius + radius)
-    return total
+    return left | {key: plus(left[key], ball) if key in left else ball for key, ball in right.items()}
 
 
 def _negated(value: Sum) -> Sum:
@@ -233,11 +229,7 @@ def _negated(value: Sum) -> Sum:
 
 
 def _scaled(value: Sum, factor: Ball) -> Sum:
-    size = abs(factor.middle) + factor.radius
-    return {
-        register: Ball(middle * factor.middle, radius * size + abs(middle) * factor.radius)
-        for register, (middle, radius) in value.items()
-    }
+    return {register: times(ball, factor) for register, ball in value.items()}
 
 
 def _is_exact(value: Sum) -> bool:

@@ -25,7 +25,7 @@ from dsps.runtime.numerics.affine.assembler import (
 from dsps.runtime.numerics.affine.forms import CENTRE, HIGH, LOW, STEPS, Work, about_middle, reach
 from dsps.runtime.numerics.affine.linearisations import line_of
 from dsps.runtime.numerics.affine.operations import output
-from dsps.runtime.numerics.affine.program import CONSTANT, FIRST_STATE, SAFE, Program
+from dsps.runtime.numerics.affine.program import CONSTANT, FIRST_STATE, SAFE, Bytecode
 from dsps.runtime.numerics.jit import helper, inlined
 
 Interval = tuple[float, float]
@@ -65,7 +65,7 @@ def set_box(work: Work, register: int, low: float, high: float) -> None:
 
 
 @helper
-def state_range(program: Program, work: Work, axis: int) -> Interval:
+def state_range(program: Bytecode, work: Work, axis: int) -> Interval:
     """The range of the state's form, or what is known exactly in spite of its rounding. Neither end is NaN."""
     if work.state[STEPS] == 0 or program.habits[axis] == CONSTANT:
         low, high = work.start[axis, LOW], work.start[axis, HIGH]
@@ -74,7 +74,7 @@ def state_range(program: Program, work: Work, axis: int) -> Interval:
 
 
 @inlined
-def clipped_range(program: Program, work: Work, register: int, axis: int) -> Interval:
+def clipped_range(program: Bytecode, work: Work, register: int, axis: int) -> Interval:
     """Of a state that a step has led to."""
     centre, half, clip = work.values[register, CENTRE], reach(work, register), program.clips[axis]
     low, high = centre - half, centre + half
@@ -82,7 +82,7 @@ def clipped_range(program: Program, work: Work, register: int, axis: int) -> Int
 
 
 @helper
-def is_future_safe(program: Program, work: Work) -> bool:
+def is_future_safe(program: Bytecode, work: Work) -> bool:
     """Whether all of the box `future` is safe."""
     for axis in range(program.states):
         ends = work.future[axis]
@@ -94,7 +94,7 @@ def is_future_safe(program: Program, work: Work) -> bool:
 
 
 @helper
-def run_on_boxes(program: Program, work: Work, segment: int) -> None:
+def run_on_boxes(program: Bytecode, work: Work, segment: int) -> None:
     """A condition is EVERYWHERE, or else not known."""
     for place in range(program.segments[segment, FIRST_INSTRUCTION], program.segments[segment, LAST_INSTRUCTION]):
         row = program.code[place]
@@ -111,7 +111,7 @@ def run_on_boxes(program: Program, work: Work, segment: int) -> None:
 
 
 @inlined
-def _weighted_sum(program: Program, work: Work, first: int, last: int, matrix: int) -> Interval:
+def _weighted_sum(program: Bytecode, work: Work, first: int, last: int, matrix: int) -> Interval:
     """A weight's doubt has room for the rounding of its two ends."""
     low, high = 0.0, 0.0
     for term in range(first, last):

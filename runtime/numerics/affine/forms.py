@@ -11,7 +11,7 @@ import numpy as np
 
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
 from dsps.runtime.numerics.affine.columns import add_columns, fill_columns, set_columns, spread_of
-from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.affine.program import Bytecode
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -77,7 +77,7 @@ class Work(NamedTuple):
     slopes: Floats  # (PLAN_INPUTS * m, constraints): of those
 
 
-def working_space(program: Program, constraints: int = 0) -> Work:
+def working_space(program: Bytecode, constraints: int = 0) -> Work:
     size, registers, ball, columns = program.states, len(program.centres), program.ball, program.columns
     return Work(
         forms=np.zeros((registers, columns)),
@@ -113,7 +113,7 @@ def working_space(program: Program, constraints: int = 0) -> Work:
 
 
 @inlined
-def load_constants(program: Program, work: Work) -> None:
+def load_constants(program: Bytecode, work: Work) -> None:
     """Before any code runs in a working space, which must begin as all zeros."""
     for register in range(program.centres.shape[0]):
         value = program.centres[register]
@@ -203,7 +203,7 @@ def add_deviation(work: Work, target: int, source: int, weight: float) -> None:
 
 
 @inlined
-def finish(program: Program, work: Work, target: int, remainder: float) -> None:
+def finish(program: Bytecode, work: Work, target: int, remainder: float) -> None:
     count, values = work.counts[target], work.values[target]
     values[SPREAD] = spread_of(work.forms[target], program.ball, count) if count else 0.0
     if count and remainder > _OWN_GENERATOR * values[SPREAD] and work.state[USED] < program.room:

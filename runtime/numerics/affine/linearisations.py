@@ -30,7 +30,7 @@ def _slope_of(op: int, x: float, y: float) -> float:
 
 
 @by_cases({word: ", ".join(function.bend) for word, function in _SMOOTH.items() if function.bend})
-def _bend_of(op: int, x: float, y: float, s: float, farthest: float) -> tuple[float, float, float]:
+def _curvature_of(op: int, x: float, y: float, s: float, farthest: float) -> tuple[float, float, float]:
     """The second derivative, and bounds on it and on the third. Zeros for a function that is convex or concave."""
     return 0.0, 0.0, 0.0
 
@@ -75,7 +75,7 @@ def line_of(op: int, c: float, r: float) -> Line:
     if first < c - wide and c + wide < last:
         value = value_of(op, c)
         slope = _slope_of(op, c, value)
-        bend, most, most_change = _bend_of(op, c, value, slope, abs(c) + wide)
+        bend, most, most_change = _curvature_of(op, c, value, slope, abs(c) + wide)
         if most == 0:
             return _chebyshev_line(op, c, wide, value, slope)
         line = _tangent(value, slope, r, max(bend - most_change * r, -most), min(bend + most_change * r, most))

@@ -18,14 +18,14 @@ from dsps.runtime.numerics.affine.assembler import (
 )
 from dsps.runtime.numerics.affine.forms import INSTRUCTIONS, Work
 from dsps.runtime.numerics.affine.linearisations import value_of
-from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.affine.program import Bytecode
 from dsps.runtime.numerics.jit import helper
 
 _CHEAPER = 6  # times, than an instruction on forms
 
 
 @helper
-def run_on_numbers(program: Program, work: Work, segment: int) -> None:
+def run_on_numbers(program: Bytecode, work: Work, segment: int) -> None:
     begin, end = program.segments[segment, FIRST_INSTRUCTION], program.segments[segment, LAST_INSTRUCTION]
     work.state[INSTRUCTIONS] += (end - begin) // _CHEAPER + 1
     numbers = work.numbers

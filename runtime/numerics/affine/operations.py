@@ -31,14 +31,14 @@ from dsps.runtime.numerics.affine.forms import (
     set_interval,
 )
 from dsps.runtime.numerics.affine.linearisations import Plane, extreme_plane, line_of, ranged_exponential
-from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.affine.program import Bytecode
 from dsps.runtime.numerics.jit import helper, inlined
 
 _WIDE_EXPONENT = 0.5
 
 
 @helper
-def run(program: Program, work: Work, segment: int) -> None:
+def run(program: Bytecode, work: Work, segment: int) -> None:
     begin, end = program.segments[segment, FIRST_INSTRUCTION], program.segments[segment, LAST_INSTRUCTION]
     work.state[INSTRUCTIONS] += end - begin
     for place in range(begin, end):
@@ -62,18 +62,18 @@ def run(program: Program, work: Work, segment: int) -> None:
 
 
 @inlined
-def output(program: Program, segment: int, place: int) -> int:
+def output(program: Bytecode, segment: int, place: int) -> int:
     """Its register."""
     return program.outputs[program.segments[segment, FIRST_OUTPUT] + place]
 
 
 @inlined
-def truth(program: Program, work: Work, segment: int, place: int) -> int:
+def truth(program: Bytecode, work: Work, segment: int, place: int) -> int:
     return int(work.values[output(program, segment, place), CENTRE])
 
 
 @inlined
-def _linear_map(program: Program, work: Work, target: int, results: int, first: int, last: int, matrix: int) -> None:
+def _linear_map(program: Bytecode, work: Work, target: int, results: int, first: int, last: int, matrix: int) -> None:
     """A matrix times a vector of forms."""
     for register in range(target, target + results):
         set_interval(work, register, 0.0, 0.0)
@@ -84,7 +84,7 @@ def _linear_map(program: Program, work: Work, target: int, results: int, first: 
 
 
 @inlined
-def _compared(program: Program, work: Work, first: int, last: int, matrix: int) -> int:
+def _compared(program: Bytecode, work: Work, first: int, last: int, matrix: int) -> int:
     """Where a sum is at most 0, or below it: the slack is never 0, so a value on the border is not known."""
     centre, slack = 0.0, TINY
     for term in range(first, last):
@@ -95,7 +95,7 @@ def _compared(program: Program, work: Work, first: int, last: int, matrix: int) 
 
 
 @inlined
-def _plane(program: Program, work: Work, op: int, a: int, b: int) -> Plane:
+def _plane(program: Bytecode, work: Work, op: int, a: int, b: int) -> Plane:
     c, r = work.values[a, CENTRE], radius(work, a)
     if op == Op.MULTIPLY:
         return c * work.values[b, CENTRE], work.values[b, CENTRE], c, r * radius(work, b) * UP

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import ALWAYS, Comparison, Condition, OneOf, all_of, conjuncts, mapped
+from dsps.compiler.algebra.conditions import ALWAYS, Condition, Inequality, OneOf, all_of, conjuncts, mapped
 from dsps.compiler.algebra.enclosed import ball_of
 from dsps.compiler.algebra.flows import FLOW, Flow
 from dsps.compiler.algebra.functions import WRAP, to_fraction
@@ -43,7 +43,7 @@ _KEPT_FOR_EACH_STATE, _LEAST_KEPT = 12, 48  # generators
 _HISTORIES = 64  # trajectories whose last modes agree are joined, so that a tube has at most so many branches
 
 
-class Program(NamedTuple):
+class Bytecode(NamedTuple):
     states: int
     controls: int
     laws: int
@@ -80,7 +80,7 @@ class Program(NamedTuple):
     centres: Floats
 
 
-def assemble(model: Model, laws: Sequence[Sequence[Expr]], functions: Sequence[Sequence[Expr]] = ()) -> Program:
+def assemble(model: Model, laws: Sequence[Sequence[Expr]], functions: Sequence[Sequence[Expr]] = ()) -> Bytecode:
     """Each law has an expression in the states, their references and the offsets, for each control."""
     program, assembler = _without_laws(model)
     assembler, symbols = assembler.copy(), model.symbols
@@ -96,7 +96,7 @@ def assemble(model: Model, laws: Sequence[Sequence[Expr]], functions: Sequence[S
 
 
 @lru_cache(maxsize=8)
-def _without_laws(model: Model) -> tuple[Program, Assembler]:
+def _without_laws(model: Model) -> tuple[Bytecode, Assembler]:
     """A search tries many laws on one model."""
     size, assembler, motion = len(model.states), Assembler(), Motion(model)
     inputs = assembler.registers(len(model.symbols))
@@ -113,7 +113,7 @@ def _without_laws(model: Model) -> tuple[Program, Assembler]:
     kept = max(_KEPT_FOR_EACH_STATE * size, _LEAST_KEPT)
     room = 3 * ball + 2 * kept
     period = ball_of(model.flows[0].period if model.flows else sympy.S.One)
-    program = Program(
+    program = Bytecode(
         states=size,
         controls=len(model.control_variables),
         laws=0,
@@ -198,9 +198,9 @@ def _unless_evident(condition: Condition, symbols: Sequence[Expr], low: Floats, 
     """Without the comparisons that hold all over the box, such as x^2 + y^2 >= 0, which no form can show at 0."""
     box = Boxes(symbols, low[None], high[None])
 
-    def unless_evident(atom: Comparison | OneOf) -> Condition:
-        most = box.natural(atom.expr).high[0] if isinstance(atom, Comparison) else np.inf
-        return ALWAYS if most < 0 or (most == 0 and isinstance(atom, Comparison) and not atom.strict) else atom
+    def unless_evident(atom: Inequality | OneOf) -> Condition:
+        most = box.natural(atom.expr).high[0] if isinstance(atom, Inequality) else np.inf
+        return ALWAYS if most < 0 or (most == 0 and isinstance(atom, Inequality) and not atom.strict) else atom
 
     return mapped(condition, unless_evident)
 
@@ -215,7 +215,7 @@ def _bounds(safe: Region) -> tuple[Floats, Condition]:
     """And the rest of its condition. Apart, they are quicker to test, and a state on one is known to be safe."""
     bounds, rest = np.tile([-np.inf, np.inf], (len(safe.symbols), 1)), []
     for part in conjuncts(safe.condition):
-        expr = part.expr if isinstance(part, Comparison) and not part.strict else sympy.S.Zero
+        expr = part.expr if isinstance(part, Inequality) and not part.strict else sympy.S.Zero
         offset, term = expr.as_coeff_Add()
         slope, symbol = term.as_coeff_Mul()
         if symbol not in safe.symbols:

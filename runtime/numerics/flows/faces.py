@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import TINY
-from dsps.runtime.numerics.flows.layout import MARGIN, RATES, SLOPES, Flows, Site
+from dsps.runtime.numerics.flows.layout import MARGIN, RATES, SLOPES, FlowTables, Site
 from dsps.runtime.numerics.flows.registers import copy, evaluate, get, output, plus, put, times, width
 from dsps.runtime.numerics.jit import helper
 from dsps.runtime.numerics.rounding import Pair
@@ -16,7 +16,7 @@ _WHOLE_LINE = -np.inf, np.inf
 
 
 @helper
-def is_lipschitz(flows: Flows, site: Site, states: int, registers: Floats) -> bool:
+def is_lipschitz(flows: FlowTables, site: Site, states: int, registers: Floats) -> bool:
     """Whether the rates are defined, with finite slopes, all over those states."""
     evaluate(flows, site, MARGIN, states, registers)
     evaluate(flows, site, SLOPES, states, registers)
@@ -27,7 +27,7 @@ def is_lipschitz(flows: Flows, site: Site, states: int, registers: Floats) -> bo
 
 
 @helper
-def _rate_on_face(flows: Flows, site: Site, axis: int, at: float, registers: Floats) -> Pair:
+def _rate_on_face(flows: FlowTables, site: Site, axis: int, at: float, registers: Floats) -> Pair:
     """With the other states anywhere in the whole tube."""
     copy(registers, site.whole_tube, site.guess, site.size)
     put(registers, site.guess + axis, (at, at))
@@ -36,7 +36,7 @@ def _rate_on_face(flows: Flows, site: Site, axis: int, at: float, registers: Flo
 
 
 @helper
-def keep_faces(flows: Flows, site: Site, slot: int, registers: Floats) -> None:
+def keep_faces(flows: FlowTables, site: Site, slot: int, registers: Floats) -> None:
     """No run of a Lipschitz field crosses a face on which its rate never points out, so such a bound is exact."""
     for axis in range(site.size):
         about, bounds = flows.starts[site.first_start + axis], slot + site.slot_bounds + axis
@@ -52,13 +52,13 @@ def keep_faces(flows: Flows, site: Site, slot: int, registers: Floats) -> None:
 
 
 @helper
-def note_failure(flows: Flows, site: Site, slot: int, left: float, registers: Floats) -> None:
+def note_failure(flows: FlowTables, site: Site, slot: int, left: float, registers: Floats) -> None:
     """Bounds are the whole line, or else a half-line beyond the safe set that holds the end of every defined run."""
     for index in range(site.size * site.count):
         put(registers, slot + site.slot_slopes + index, _WHOLE_LINE)
     for axis in range(site.size):
         put(registers, site.whole_tube + axis, _WHOLE_LINE)
-    is_undefined, has_arrived = _walk_roughly(flows, site, left, registers)
+    is_undefined, has_arrived = _first_order_steps(flows, site, left, registers)
     for axis in range(site.size):
         about, (highest, lowest) = flows.starts[site.first_start + axis], get(registers, site.peaks + axis)
         low, high = get(registers, site.box + axis) if has_arrived else _WHOLE_LINE
@@ -74,7 +74,7 @@ def note_failure(flows: Flows, site: Site, slot: int, left: float, registers: Fl
 
 
 @helper
-def _walk_roughly(flows: Flows, site: Site, left: float, registers: Floats) -> tuple[bool, bool]:
+def _first_order_steps(flows: FlowTables, site: Site, left: float, registers: Floats) -> tuple[bool, bool]:
     """Moves the box on by first-order steps, which need no slopes, and hold the runs that stay defined.
 
     Returns whether none does, and whether the box reached the period's end.
@@ -94,7 +94,7 @@ def _walk_roughly(flows: Flows, site: Site, left: float, registers: Floats) -> t
 
 
 @helper
-def _find_tube(flows: Flows, site: Site, length: float, registers: Floats) -> bool:
+def _find_tube(flows: FlowTables, site: Site, length: float, registers: Floats) -> bool:
     """If box + [0, length] * rates(guess) is strictly inside the guess, no run can be the first to reach its edge."""
     copy(registers, site.box, site.guess, site.size)
     for _ in range(site.size + _SPARE_ROUNDS + 1):

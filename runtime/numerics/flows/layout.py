@@ -10,7 +10,7 @@ import sympy
 from numpy.typing import NDArray
 from sympy import Expr
 
-from dsps.compiler.algebra.conditions import AllOf, AnyOf, Comparison, Condition, as_comparisons
+from dsps.compiler.algebra.conditions import AllOf, AnyOf, Condition, Inequality, as_comparisons
 from dsps.compiler.algebra.flows import FLOW, Flow
 from dsps.compiler.algebra.functions import WRAP, call
 from dsps.compiler.intervals.ranges import Boxes, outward
@@ -19,12 +19,12 @@ from dsps.compiler.model.parts import box_of
 from dsps.compiler.targets.series import slopes_tape
 from dsps.compiler.targets.tape import Tape, record
 from dsps.runtime.numerics.affine.forms import Work, working_space
-from dsps.runtime.numerics.affine.program import OWN_FLOW, Program, assemble
+from dsps.runtime.numerics.affine.program import OWN_FLOW, Bytecode, assemble
 from dsps.runtime.numerics.funnel.cores.targets import Targets, gather
 from dsps.runtime.support.arrays import Floats, Integers
 
 RATES, MARGIN, SLOPES = range(3)  # a site's tapes, counted from its first
-FIRST_ROW, LAST_ROW, FIRST_OUTPUT = range(3)  # columns of `Flows.tapes`
+FIRST_ROW, LAST_ROW, FIRST_OUTPUT = range(3)  # columns of `FlowTables.tapes`
 _CACHE_ROWS = 2**18  # 4 MB for each thread
 
 # A site is a flow with the expressions that it starts from. These fields hold the first register of each array.
@@ -42,7 +42,7 @@ _START = np.dtype(
 )
 
 
-class Flows(NamedTuple):
+class FlowTables(NamedTuple):
     code: Integers  # the program's
     sites: NDArray[Any]  # records of _SITE
     starts: NDArray[Any]  # records of _START
@@ -52,11 +52,11 @@ class Flows(NamedTuple):
     remainder: int  # the register with what the slopes of the last end may miss, between any two starts of its box
     builder: Integers  # where `build_model` is
     # For the funnel's integrator.
-    program: Program
+    program: Bytecode
     targets: Targets
     work: Work
 
-    def for_thread(self, shares: Floats) -> "Flows":
+    def for_thread(self, shares: Floats) -> "FlowTables":
         """For cells whose side along each state is `shares` times what the grain says."""
         starts = self.starts.copy()
         starts["unit"] *= np.where(starts["state"] >= 0, shares[starts["state"]], 1.0)
@@ -92,7 +92,7 @@ class FlowLayout:
         assert not expr.has(FLOW) or (expr.args[0] if expr.func is WRAP else expr).func is FLOW
         return self._remainder if expr.has(FLOW) else self._zero
 
-    def finish(self, code: Callable[[], Integers]) -> tuple[Flows | None, int]:
+    def finish(self, code: Callable[[], Integers]) -> tuple[FlowTables | None, int]:
         """`code` gives the program's, once it is whole. Also returns how many registers of NaN the caches need."""
         if not self._sites:
             return None, 0
@@ -113,7 +113,7 @@ class FlowLayout:
             gather(program, [], None, np.ones(program.states), np.empty((0, 2))),
             working_space(program),
         )
-        return Flows(code(), *tables, grain, self._remainder, np.zeros(2, np.int64), *integrator), int(rows.sum())
+        return FlowTables(code(), *tables, grain, self._remainder, np.zeros(2, np.int64), *integrator), int(rows.sum())
 
     def _lay_out(self, site: Any, flow: Flow, starts: tuple[Expr, ...]) -> None:
         size, count = len(flow.rates), len(starts)
@@ -158,7 +158,7 @@ def _tapes_of(flow: Flow) -> list[Tape]:
 
 def _margin(condition: Condition) -> Expr:
     """Negative only where the condition holds, and positive only where it fails."""
-    if isinstance(condition, Comparison):
+    if isinstance(condition, Inequality):
         return condition.expr
     assert isinstance(condition, AllOf | AnyOf)
     word, if_empty = ("max", -1) if isinstance(condition, AllOf) else ("min", 1)

@@ -26,7 +26,7 @@ from dsps.runtime.numerics.affine.forms import (
 )
 from dsps.runtime.numerics.affine.program import FIRST_PROBE
 from dsps.runtime.numerics.flows.faces import is_lipschitz, keep_faces, note_failure
-from dsps.runtime.numerics.flows.layout import Flows, Site
+from dsps.runtime.numerics.flows.layout import FlowTables, Site
 from dsps.runtime.numerics.flows.registers import copy, get, hull, magnitude, meet, plus, put, width
 from dsps.runtime.numerics.funnel.taylor import TICKS, symbol_register, try_step
 from dsps.runtime.numerics.jit import helper, inlined, separate
@@ -38,7 +38,7 @@ _WIDTH_PER_SIZE, _LEAST_WIDTH = 1e-5, 1e-95  # what a point's width counts for
 
 
 @separate
-def build_model(_entry: Integers, flows: Flows, site: Site, slot: int, registers: Floats) -> None:
+def build_model(_entry: Integers, flows: FlowTables, site: Site, slot: int, registers: Floats) -> None:
     """Fills the slot, from its region alone. Its slopes are finite only if every run exists and is defined."""
     _begin(flows, site, slot, registers)
     elapsed, tries = 0, 0
@@ -57,7 +57,7 @@ def build_model(_entry: Integers, flows: Flows, site: Site, slot: int, registers
 
 
 @helper
-def _begin(flows: Flows, site: Site, slot: int, registers: Floats) -> None:
+def _begin(flows: FlowTables, site: Site, slot: int, registers: Floats) -> None:
     program, work = flows.program, flows.work
     copy(registers, slot, site.box, site.count)
     copy(registers, slot, site.whole_tube, site.size)
@@ -75,7 +75,7 @@ def _begin(flows: Flows, site: Site, slot: int, registers: Floats) -> None:
 
 
 @inlined
-def _set_scales(flows: Flows, site: Site, registers: Floats) -> None:
+def _set_scales(flows: FlowTables, site: Site, registers: Floats) -> None:
     """Errors are weighed against the widest that each state has been."""
     for axis in range(site.size):
         state = symbol_register(flows.program, site.flow, axis) - flows.program.first_next
@@ -90,7 +90,7 @@ def _range(work: Work, register: int) -> Pair:
 
 
 @inlined
-def _note_step(flows: Flows, site: Site, registers: Floats) -> bool:
+def _note_step(flows: FlowTables, site: Site, registers: Floats) -> bool:
     """False where the rates have no finite slopes, since a checker then finds no enclosure."""
     for axis in range(site.size):
         tube = _range(flows.work, flows.program.flows[site.flow, FIRST_PROBE] + axis)
@@ -109,7 +109,7 @@ def _note_step(flows: Flows, site: Site, registers: Floats) -> bool:
 
 
 @inlined
-def _read_model(flows: Flows, site: Site, slot: int, registers: Floats) -> bool:
+def _read_model(flows: FlowTables, site: Site, slot: int, registers: Floats) -> bool:
     """Returns whether it is finite. The forms are spent."""
     work, first, total = flows.work, flows.program.ball, 0.0
     for axis in range(site.size):

@@ -7,12 +7,12 @@ what the cache holds, nor on which thread asks.
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import UP
-from dsps.runtime.numerics.flows.layout import Flows, Site
+from dsps.runtime.numerics.flows.layout import FlowTables, Site
 from dsps.runtime.numerics.flows.period import build_model
 from dsps.runtime.numerics.flows.registers import copy, get, hull, magnitude, meet, minus, plus, put, times, width
 from dsps.runtime.numerics.jit import helper, inlined
+from dsps.runtime.numerics.parallel_compile import KernelCall
 from dsps.runtime.numerics.rounding import Pair
-from dsps.runtime.numerics.side_by_side import Call
 from dsps.runtime.support.arrays import Floats, Integers
 
 _SIDES = (64.0, 16.0, 16.0, 4.0)  # of the regions tried, in cells; the last resort is the box itself
@@ -22,13 +22,13 @@ _NEAR_POWER = 1.4  # a cell's side is a power of 2 but for rounding, which must 
 _HASH, _FINEST, _MOST_INDICES = 6364136223846793005, 2.0**40, 2.0**20  # these only spread regions over the slots
 
 
-def model_builders(flows: Flows | None, registers: Floats) -> list[Call]:
+def model_builders(flows: FlowTables | None, registers: Floats) -> list[KernelCall]:
     """One if a program has flows. It must be linked before the program runs."""
-    return [Call(build_model, (flows.builder, flows, flows.sites[0], 0, registers))] if flows else []
+    return [KernelCall(build_model, (flows.builder, flows, flows.sites[0], 0, registers))] if flows else []
 
 
 @helper
-def flow_result(flows: Flows, row: int, registers: Floats, work: Integers) -> Pair:
+def flow_result(flows: FlowTables, row: int, registers: Floats, work: Integers) -> Pair:
     """Of a row of code. An end is finite only if the flow is proved to be defined; else it holds the defined ends."""
     site, first, result = flows.sites[flows.code[row, 3]], flows.code[row, 2], flows.code[row, 4]
     is_known = registers[site.memo, 0] == registers[flows.grain, 0]
@@ -51,7 +51,7 @@ def flow_result(flows: Flows, row: int, registers: Floats, work: Integers) -> Pa
 
 
 @inlined
-def _end(flows: Flows, site: Site, slot: int, axis: int, registers: Floats) -> Pair:
+def _end(flows: FlowTables, site: Site, slot: int, axis: int, registers: Floats) -> Pair:
     bounds, total = get(registers, slot + site.slot_bounds + axis), get(registers, slot + site.slot_end + axis)
     if not width(bounds) < np.inf:
         return bounds
@@ -64,7 +64,7 @@ def _end(flows: Flows, site: Site, slot: int, axis: int, registers: Floats) -> P
 
 
 @helper
-def _choose_model(flows: Flows, site: Site, registers: Floats) -> None:
+def _choose_model(flows: FlowTables, site: Site, registers: Floats) -> None:
     """Notes in the memo the grain, the slot, and the cost of a model that no other box shares."""
     slot, cost, grain = 0, 0.0, registers[flows.grain, 0]
     for level in range(0 if grain else len(_SIDES), len(_SIDES) + 1):
@@ -85,7 +85,7 @@ def _choose_model(flows: Flows, site: Site, registers: Floats) -> None:
 
 
 @inlined
-def _find_region(flows: Flows, site: Site, level: int, grain: float, registers: Floats) -> int:
+def _find_region(flows: FlowTables, site: Site, level: int, grain: float, registers: Floats) -> int:
     """It holds the query. Returns a number that tells most regions apart."""
     key = level
     for along in range(site.count):
@@ -108,7 +108,7 @@ def _find_region(flows: Flows, site: Site, level: int, grain: float, registers: 
 
 
 @inlined
-def _serves(flows: Flows, site: Site, slot: int, grain: float, registers: Floats) -> bool:
+def _serves(flows: FlowTables, site: Site, slot: int, grain: float, registers: Floats) -> bool:
     """Whether the model proves an escape, or else adds little to the query's image."""
     if not width(get(registers, slot + site.slot_bounds)) < np.inf:
         for axis in range(site.size):

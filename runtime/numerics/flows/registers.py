@@ -1,6 +1,6 @@
 """Intervals and boxes that lie in the registers, each known by its first row."""
 
-from dsps.runtime.numerics.flows.layout import FIRST_OUTPUT, FIRST_ROW, LAST_ROW, Flows, Site
+from dsps.runtime.numerics.flows.layout import FIRST_OUTPUT, FIRST_ROW, LAST_ROW, FlowTables, Site
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.numerics.rounding import Pair, multiply, run_row, sum_down
 from dsps.runtime.support.arrays import Floats
@@ -58,7 +58,7 @@ def magnitude(x: Pair) -> float:
 
 
 @helper
-def evaluate(flows: Flows, site: Site, tape: int, states: int, registers: Floats) -> None:
+def evaluate(flows: FlowTables, site: Site, tape: int, states: int, registers: Floats) -> None:
     """Runs a tape on those states, and the held values of `site.box`."""
     copy(registers, states, site.inputs, site.size)
     copy(registers, site.box + site.size, site.inputs + site.size, site.count - site.size)
@@ -68,5 +68,5 @@ def evaluate(flows: Flows, site: Site, tape: int, states: int, registers: Floats
 
 
 @helper
-def output(flows: Flows, site: Site, tape: int, index: int, registers: Floats) -> Pair:
+def output(flows: FlowTables, site: Site, tape: int, index: int, registers: Floats) -> Pair:
     return get(registers, flows.places[flows.tapes[site.first_tape + tape, FIRST_OUTPUT] + index])

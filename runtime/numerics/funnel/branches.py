@@ -5,7 +5,7 @@ import numpy as np
 from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS, TINY, UP
 from dsps.runtime.numerics.affine.columns import set_columns, spread_of
 from dsps.runtime.numerics.affine.forms import CENTRE, HAS_PARTED, LIMIT, SLACK, SPREAD, USED, Work, reach, widen
-from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import FIRST_STATE, Bytecode
 from dsps.runtime.numerics.jit import helper, inlined
 
 _START, _WIDTH, _DOUBT = range(3)  # columns of `wraps`
@@ -13,7 +13,7 @@ _MOST_TURNS = 2.0**40
 
 
 @inlined
-def load_branch(program: Program, work: Work, side: int, place: int) -> None:
+def load_branch(program: Bytecode, work: Work, side: int, place: int) -> None:
     """Into the states' registers; its place becomes empty."""
     used = work.branch_states[side, place, USED]
     for axis in range(program.states):
@@ -28,7 +28,7 @@ def load_branch(program: Program, work: Work, side: int, place: int) -> None:
 
 
 @helper
-def store_next(program: Program, work: Work, side: int, history: int, branches: int) -> bool:
+def store_next(program: Bytecode, work: Work, side: int, history: int, branches: int) -> bool:
     """Stores the next states, wrapped, among so many branches. False if they reach all round a periodic state.
 
     Across a seam both shifts are stored whole, which holds every wrapped state and some more.
@@ -54,7 +54,7 @@ def store_next(program: Program, work: Work, side: int, history: int, branches: 
 
 
 @inlined
-def _turns(program: Program, work: Work, axis: int) -> tuple[float, float]:
+def _turns(program: Bytecode, work: Work, axis: int) -> tuple[float, float]:
     """The least and the most whole turns by which a next state may be past its range."""
     register, wrap = program.first_next + axis, program.wraps[axis]
     turns = (work.values[register, CENTRE] - wrap[_START]) / wrap[_WIDTH]
@@ -63,7 +63,7 @@ def _turns(program: Program, work: Work, axis: int) -> tuple[float, float]:
 
 
 @inlined
-def _wrap(program: Program, work: Work, shift: int) -> None:
+def _wrap(program: Bytecode, work: Work, shift: int) -> None:
     """Into `wrapped`. The bits of `shift` say, for each state that lies across its seam, which side is meant."""
     for axis in range(program.states):
         values, wrap = work.values[program.first_next + axis], program.wraps[axis]
@@ -80,7 +80,7 @@ def _wrap(program: Program, work: Work, shift: int) -> None:
 
 
 @inlined
-def _store(program: Program, work: Work, side: int, place: int) -> None:
+def _store(program: Bytecode, work: Work, side: int, place: int) -> None:
     used = work.state[USED]
     for axis in range(program.states):
         for part in range(3):
@@ -93,7 +93,7 @@ def _store(program: Program, work: Work, side: int, place: int) -> None:
 
 
 @inlined
-def _join_boxes(program: Program, work: Work, side: int, place: int) -> None:
+def _join_boxes(program: Bytecode, work: Work, side: int, place: int) -> None:
     for axis in range(program.states):
         old, new = work.branch_values[side, place, axis], work.wrapped[axis]
         old_half, new_half = (old[SPREAD] + old[SLACK]) * UP, (new[SPREAD] + new[SLACK]) * UP
@@ -106,7 +106,7 @@ def _join_boxes(program: Program, work: Work, side: int, place: int) -> None:
 
 
 @inlined
-def _join_forms(program: Program, work: Work, side: int, place: int) -> None:
+def _join_forms(program: Bytecode, work: Work, side: int, place: int) -> None:
     """Each of two forms is their mean, plus or minus half their difference. Forms of one parent differ little."""
     before = work.branch_states[side, place, USED]
     used = max(before, work.state[USED])

@@ -11,10 +11,10 @@ import numpy as np
 
 from dsps.compiler.algebra.functions import to_rational
 from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.parts import limits_of
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.numerics.affine.forms import INSTRUCTIONS, Work, working_space
 from dsps.runtime.numerics.affine.program import assemble
@@ -26,7 +26,7 @@ from dsps.runtime.numerics.funnel.tube import Course
 from dsps.runtime.sampling.inputs import inward, member_boxes
 from dsps.runtime.support.arrays import Flags, Floats, Integers
 from dsps.runtime.support.budget import Budget
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 _BATCH_SECONDS = 0.02  # a thread takes more boxes at once while they are this quick
 _FIRST_ROUND, _GROWTH = 4, 8  # boxes; and a round's at most, beside all before it
@@ -42,7 +42,7 @@ class Planning(NamedTuple):
     depths: Sequence[float]  # of the safe set's constraints, which free their levels from its units
 
 
-class Passage(NamedTuple):
+class TubeResults(NamedTuple):
     laws: Integers  # the first that proves each box, or -1; with no controls, 0 or -1
     steps: Integers
     ends: Floats = np.empty((0, 0, 2))  # (k, n, 2): about the last enclosure of each
@@ -68,7 +68,7 @@ class Funnel:
         cores: Sequence[Target],
         widths: Floats,
         steps: int,
-        laws: Sequence[Law] = (),
+        laws: Sequence[BackupLaw] = (),
         paving: BoxUnion | None = None,
         planning: Planning | None = None,
     ) -> None:
@@ -92,7 +92,7 @@ class Funnel:
     def working_space(self) -> Work:
         return working_space(self.program, self.course.constraints)
 
-    def follow(self, low: Floats, high: Floats, budget: Budget | None = None, laws: range | None = None) -> Passage:
+    def follow(self, low: Floats, high: Floats, budget: Budget | None = None, laws: range | None = None) -> TubeResults:
         """Of the (k, n) boxes that the budget leaves no time for, the steps are -1.
 
         With `laws`, it tries only those, and no manoeuvre.
@@ -146,7 +146,7 @@ class Funnel:
 
     def _follow(
         self, course: Course, starts: Floats, attempt: tuple[float, int, int, int], budget: Budget | None
-    ) -> Passage:
+    ) -> TubeResults:
         laws, steps, ends = np.full(len(starts), -1), np.full(len(starts), -1), np.zeros(starts.shape)
 
         def follow(first: int, work: Work, batch: slice) -> None:
@@ -163,7 +163,7 @@ class Funnel:
             spend(seconds)
             done, spent = done + size, spent + seconds
             size = int(np.clip(done * (budget.seconds_left if budget else 0) / (2 * spent), 2, _GROWTH * done))
-        return Passage(laws, steps, ends)
+        return TubeResults(laws, steps, ends)
 
     def _in_batches(self, task: Callable[[Work, slice], None], count: int, budget: Budget | None) -> int:
         """Returns the instructions that it took. Short batches share the work out evenly, and let Ctrl-C be heard."""
@@ -178,7 +178,7 @@ class Funnel:
                 queue.close()
             return int(work.state[INSTRUCTIONS])
 
-        with Workers() as workers:
+        with ThreadPool() as workers:
             return sum(workers.map(drain, range(min(workers.count, count))))
 
 
@@ -207,7 +207,7 @@ def _boxes(low: Floats, high: Floats) -> Floats:
     return np.ascontiguousarray(np.stack([low, high], axis=-1), dtype=float)
 
 
-def _controls(model: Model, laws: Sequence[Law]) -> Controls:
+def _controls(model: Model, laws: Sequence[BackupLaw]) -> Controls:
     regions = [region for region in model.controls for _ in region.variables]
     values = np.full((len(regions), max([1, *(len(region.values) for region in regions)])), np.nan)
     for row, region in zip(values, regions, strict=True):

@@ -18,7 +18,7 @@ from dsps.runtime.numerics.affine.forms import (
     set_interval,
 )
 from dsps.runtime.numerics.affine.operations import run, truth
-from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_STATE, Bytecode
 from dsps.runtime.numerics.funnel.cores.settling import MOVING
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
@@ -52,7 +52,7 @@ def nearest_value(controls: Controls, control: int, wanted: float) -> float:
 
 
 @inlined
-def planned_place(program: Program, work: Work, step: int) -> int:
+def planned_place(program: Bytecode, work: Work, step: int) -> int:
     """Where the plan's inputs for this step begin, or -1 after the last."""
     stride = work.state[PLAN_STRIDE]
     return step // stride * program.controls if step < PLAN_INPUTS * stride else -1
@@ -64,13 +64,13 @@ def planned_offset(work: Work, place: int, control: int) -> float:
 
 
 @inlined
-def set_input(program: Program, work: Work, control: int, value: float) -> None:
+def set_input(program: Bytecode, work: Work, control: int, value: float) -> None:
     """A double may stand for an allowed value that is none."""
     set_interval(work, FIRST_STATE + program.states + control, value, abs(value) * EPSILON)
 
 
 @helper
-def load_inputs(program: Program, controls: Controls, work: Work, step: int) -> bool:
+def load_inputs(program: Bytecode, controls: Controls, work: Work, step: int) -> bool:
     """Under the tube's law and its plan. False if they are not shown to be allowed.
 
     Each state of the enclosure gets an allowed input within the controls' forms. That is all that a proof needs, so
@@ -94,7 +94,7 @@ def load_inputs(program: Program, controls: Controls, work: Work, step: int) -> 
 
 
 @inlined
-def _quantise(program: Program, controls: Controls, work: Work, control: int, error: float) -> None:
+def _quantise(program: Bytecode, controls: Controls, work: Work, control: int, error: float) -> None:
     """A thin enclosure takes one value. In a wide one each state takes its nearest: the law, plus a bounded error."""
     register = FIRST_STATE + program.states + control
     centre, half = work.values[register, CENTRE], radius(work, register)

@@ -2,7 +2,7 @@
 
 from dsps.runtime.numerics.affine.boxes import state_range
 from dsps.runtime.numerics.affine.forms import PEAK, PLAN_STRIDE, STEPS, Work, load_constants
-from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.affine.program import Bytecode
 from dsps.runtime.numerics.funnel.cores.targets import Targets
 from dsps.runtime.numerics.funnel.manoeuvres import proving_law
 from dsps.runtime.numerics.funnel.safety_filter import BEST, WANTED, choose_input
@@ -14,14 +14,14 @@ from dsps.runtime.support.arrays import Floats, Integers
 
 
 @inlined
-def _load_start(program: Program, work: Work, starts: Floats, index: int) -> None:
+def _load_start(program: Bytecode, work: Work, starts: Floats, index: int) -> None:
     for axis in range(program.states):
         work.start[axis, 0], work.start[axis, 1] = starts[index, axis, 0], starts[index, axis, 1]
 
 
 @kernel
 def follow_boxes(
-    program: Program,
+    program: Bytecode,
     targets: Targets,
     course: Course,
     work: Work,
@@ -52,7 +52,7 @@ def follow_boxes(
 
 @kernel
 def choose_inputs(
-    program: Program,
+    program: Bytecode,
     targets: Targets,
     course: Course,
     work: Work,
@@ -74,7 +74,7 @@ def choose_inputs(
 
 @kernel
 def simulate_boxes(
-    program: Program, course: Course, work: Work, starts: Floats, levels: Floats, steps: Integers
+    program: Bytecode, course: Course, work: Work, starts: Floats, levels: Floats, steps: Integers
 ) -> None:
     """For each start and each law: the highest level of any constraint, and its step."""
     program, course, work = tables_of(program), tables_of(course), tables_of(work)

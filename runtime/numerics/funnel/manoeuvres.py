@@ -17,7 +17,7 @@ from dsps.runtime.numerics.affine.forms import (
     STEPS,
     Work,
 )
-from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.affine.program import Bytecode
 from dsps.runtime.numerics.funnel.cores.targets import Targets
 from dsps.runtime.numerics.funnel.inputs import KEPT, TRIED, is_finite_control
 from dsps.runtime.numerics.funnel.simulation import FAR_OUTSIDE, FORECAST, NOW, OTHER, simulate
@@ -35,7 +35,7 @@ _SLOW_GAIN = 0.9  # a round that leaves more of the cost ends the search
 
 @helper
 def proving_law(
-    program: Program,
+    program: Bytecode,
     targets: Targets,
     course: Course,
     work: Work,
@@ -80,7 +80,7 @@ def proving_law(
 
 @helper
 def _is_proved(
-    program: Program, targets: Targets, course: Course, work: Work, law: int, caution: float, has_input: bool
+    program: Bytecode, targets: Targets, course: Course, work: Work, law: int, caution: float, has_input: bool
 ) -> bool:
     """Trajectories that part are first joined at once, which is quick, and then kept apart by their last modes."""
     outcome = follow(program, targets, course, work, law, caution, has_input, 1)
@@ -112,7 +112,7 @@ def _merit(course: Course, work: Work, row: int, margin: float, taken: int) -> f
 
 
 @helper
-def _room(program: Program, course: Course, work: Work, law: int, place: int) -> tuple[float, float, float]:
+def _room(program: Bytecode, course: Course, work: Work, law: int, place: int) -> tuple[float, float, float]:
     """The least and the most that this input of the plan may be, and its control's span, or 0 if it is finite."""
     control = place % program.controls
     low, high = course.controls.saturations[law, control, LOW], course.controls.saturations[law, control, HIGH]
@@ -123,7 +123,7 @@ def _room(program: Program, course: Course, work: Work, law: int, place: int) ->
 
 @inlined
 def _plan(
-    program: Program,
+    program: Bytecode,
     targets: Targets,
     course: Course,
     work: Work,
@@ -172,7 +172,7 @@ def _plan(
 
 
 @inlined
-def _find_slopes(program: Program, course: Course, work: Work, law: int, has_input: bool, steps: int) -> None:
+def _find_slopes(program: Bytecode, course: Course, work: Work, law: int, has_input: bool, steps: int) -> None:
     """By differences. The plan is kept."""
     for place in range(PLAN_INPUTS * program.controls):
         value = work.plans[TRIED, place]
@@ -188,7 +188,7 @@ def _find_slopes(program: Program, course: Course, work: Work, law: int, has_inp
 
 
 @inlined
-def _propose(program: Program, course: Course, work: Work, law: int, margin: float, trust: float) -> None:
+def _propose(program: Bytecode, course: Course, work: Work, law: int, margin: float, trust: float) -> None:
     """Lowers the forecast cost one input at a time, within the saturation and the trusted distance."""
     forecast, cost = work.levels[FORECAST], _cost(course, work, NOW, margin)
     for constraint in range(course.constraints):

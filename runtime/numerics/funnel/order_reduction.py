@@ -18,7 +18,7 @@ from dsps.runtime.numerics.affine.forms import (
     combine,
     widen,
 )
-from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.affine.program import Bytecode
 from dsps.runtime.numerics.funnel.cores.targets import Targets
 from dsps.runtime.numerics.jit import helper, inlined
 
@@ -30,7 +30,7 @@ _BISECTIONS = 12
 
 
 @helper
-def reduce_order(program: Program, targets: Targets, work: Work, first: int, rows: int) -> None:
+def reduce_order(program: Bytecode, targets: Targets, work: Work, first: int, rows: int) -> None:
     """Of the registers from `first`: the states, and then any held values. Every other register is void after it."""
     for row in range(rows):
         values = work.values[first + row]
@@ -43,7 +43,7 @@ def reduce_order(program: Program, targets: Targets, work: Work, first: int, row
 
 
 @inlined
-def _merge(program: Program, targets: Targets, work: Work, first: int, rows: int) -> None:
+def _merge(program: Bytecode, targets: Targets, work: Work, first: int, rows: int) -> None:
     used = work.state[USED]
     for register in range(first, first + rows):
         widen(work, register, used)
@@ -68,7 +68,7 @@ def _merge(program: Program, targets: Targets, work: Work, first: int, rows: int
 
 
 @inlined
-def _weigh(program: Program, targets: Targets, work: Work, first: int, rows: int) -> None:
+def _weigh(program: Bytecode, targets: Targets, work: Work, first: int, rows: int) -> None:
     """Each generator's length in the metric. The ellipsoid's columns all get their joint length."""
     used, lengths = work.state[USED], work.lengths
     fill_columns(lengths, TINY * TINY, 0, used)
@@ -109,7 +109,7 @@ def _threshold(work: Work, first: int, last: int, most: int) -> float:
 
 
 @inlined
-def _sum_of_ellipsoids(program: Program, work: Work, first: int, rows: int, threshold: float) -> None:
+def _sum_of_ellipsoids(program: Bytecode, work: Work, first: int, rows: int, threshold: float) -> None:
     """For any weights w > 0, the ellipsoid of (sum w) (sum Q / w) holds the sum of those of the Q (Cauchy-Schwarz).
 
     The diagonal is raised past the rounding of this sum and of its Cholesky factor (Higham, 2002, theorem 10.3).

@@ -22,7 +22,7 @@ from dsps.runtime.numerics.affine.forms import (
     set_interval,
 )
 from dsps.runtime.numerics.affine.operations import run, truth
-from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_STATE, Bytecode
 from dsps.runtime.numerics.funnel.cores.settling import MOVING
 from dsps.runtime.numerics.funnel.cores.targets import Targets
 from dsps.runtime.numerics.funnel.inputs import GIVEN, Controls, is_finite_control, load_inputs, nearest_value
@@ -42,7 +42,7 @@ _NUDGE = 1e-12  # of a control's span
 
 
 @helper
-def choose_input(program: Program, targets: Targets, course: Course, work: Work, is_wanted: bool) -> bool:
+def choose_input(program: Bytecode, targets: Targets, course: Course, work: Work, is_wanted: bool) -> bool:
     """For the box in `start`. Whether the row BEST now holds a proved input: near the row WANTED, or a backup's."""
     law = proving_law(program, targets, course, work, 0, program.laws, FOR_SET, False, SET_ROUNDS)
     if law < 0:
@@ -73,7 +73,7 @@ def choose_input(program: Program, targets: Targets, course: Course, work: Work,
 
 
 @inlined
-def _load_backup(program: Program, controls: Controls, work: Work, law: int) -> bool:
+def _load_backup(program: Bytecode, controls: Controls, work: Work, law: int) -> bool:
     """The first input of the proof that was just found. False if it is beyond the doubles."""
     for axis in range(program.states):
         centre = about_middle(work.start[axis, LOW], work.start[axis, HIGH])[0]
@@ -90,10 +90,10 @@ def _load_backup(program: Program, controls: Controls, work: Work, law: int) -> 
 
 
 @inlined
-def _approach(program: Program, targets: Targets, course: Course, controls: Controls, work: Work, law: int) -> bool:
+def _approach(program: Bytecode, targets: Targets, course: Course, controls: Controls, work: Work, law: int) -> bool:
     """Whether the best input is now another than the backup."""
     count = program.controls
-    _draw_in(program, controls, work)
+    _limit_far_input(program, controls, work)
     _copy_input(program, work, WANTED, GIVEN)
     if _is_better(program, targets, course, controls, work, law, program.laws):
         return True
@@ -114,13 +114,13 @@ def _approach(program: Program, targets: Targets, course: Course, controls: Cont
     for way in range(2 * count * _TURNS if count > 1 else 0):
         if work.state[SPENT] < most:
             angle = (1.0 if way % 2 else -1.0) / (1 << (way // (2 * count)))
-            _turn_aside(program, work, way // 2 % count, angle)
+            _try_sideways(program, work, way // 2 % count, angle)
             has_moved |= _is_better(program, targets, course, controls, work, best_law, 1)
     return has_moved
 
 
 @inlined
-def _draw_in(program: Program, controls: Controls, work: Work) -> None:
+def _limit_far_input(program: Bytecode, controls: Controls, work: Work) -> None:
     """Moves a wanted input from so far beyond the limits that the doubles could not tell which input is nearer."""
     wanted, share = work.inputs[WANTED], 1.0
     for control in range(program.controls):
@@ -136,7 +136,7 @@ def _draw_in(program: Program, controls: Controls, work: Work) -> None:
 
 
 @inlined
-def _go_towards(program: Program, controls: Controls, work: Work, share: float) -> None:
+def _go_towards(program: Bytecode, controls: Controls, work: Work, share: float) -> None:
     """Tries so much of the way from the backup to the wanted input."""
     for control in range(program.controls):
         backup, goal = work.inputs[_BACKUP, control], clamped(work.inputs[WANTED, control], controls.limits[control])
@@ -144,7 +144,7 @@ def _go_towards(program: Program, controls: Controls, work: Work, share: float) 
 
 
 @inlined
-def _turn_aside(program: Program, work: Work, control: int, angle: float) -> None:
+def _try_sideways(program: Bytecode, work: Work, control: int, angle: float) -> None:
     """Tries a little nearer to the wanted input than the best, and to one side."""
     before = _distance(program, work, BEST)
     _copy_input(program, work, BEST, GIVEN)
@@ -157,7 +157,7 @@ def _turn_aside(program: Program, work: Work, control: int, angle: float) -> Non
 
 @helper
 def _is_better(
-    program: Program, targets: Targets, course: Course, controls: Controls, work: Work, law: int, laws: int
+    program: Bytecode, targets: Targets, course: Course, controls: Controls, work: Work, law: int, laws: int
 ) -> bool:
     """Of the given input, under so many laws from this one on. If so, it becomes the best."""
     _allow(program, controls, work)
@@ -183,7 +183,7 @@ def _is_better(
 
 
 @helper
-def _allow(program: Program, controls: Controls, work: Work) -> None:
+def _allow(program: Bytecode, controls: Controls, work: Work) -> None:
     """Moves each given control within its limits, or to its nearest value."""
     for control in range(program.controls):
         given = clamped(work.inputs[GIVEN, control], controls.limits[control])
@@ -191,7 +191,7 @@ def _allow(program: Program, controls: Controls, work: Work) -> None:
 
 
 @helper
-def _is_allowed(program: Program, work: Work, is_saturated: bool) -> bool:
+def _is_allowed(program: Bytecode, work: Work, is_saturated: bool) -> bool:
     """Of the given input, in a shaped control set. It is if it lies in a saturation that was checked."""
     for control in range(program.controls):
         set_interval(work, FIRST_STATE + program.states + control, work.inputs[GIVEN, control], 0.0)
@@ -200,7 +200,7 @@ def _is_allowed(program: Program, work: Work, is_saturated: bool) -> bool:
 
 
 @inlined
-def _is_nearer(program: Program, work: Work) -> bool:
+def _is_nearer(program: Bytecode, work: Work) -> bool:
     """Whether the given input is nearer to the wanted one than the best is: by |g - w|^2 - |b - w|^2, factored."""
     scale, gain = _distance(program, work, BEST), 0.0
     for control in range(program.controls):
@@ -210,7 +210,7 @@ def _is_nearer(program: Program, work: Work) -> bool:
 
 
 @inlined
-def _distance(program: Program, work: Work, row: int) -> float:
+def _distance(program: Bytecode, work: Work, row: int) -> float:
     distance = 0.0
     for control in range(program.controls):
         distance = np.hypot(distance, work.inputs[row, control] - work.inputs[WANTED, control])
@@ -226,6 +226,6 @@ def _span(controls: Controls, control: int) -> float:
 
 
 @inlined
-def _copy_input(program: Program, work: Work, source: int, target: int) -> None:
+def _copy_input(program: Bytecode, work: Work, source: int, target: int) -> None:
     for control in range(program.controls):
         work.inputs[target, control] = work.inputs[source, control]

@@ -17,7 +17,7 @@ from dsps.runtime.numerics.affine.program import (
     OWN_FLOW,
     SEGMENT,
     SYMBOLS,
-    Program,
+    Bytecode,
 )
 from dsps.runtime.numerics.funnel.inputs import (
     GIVEN,
@@ -38,7 +38,7 @@ _CHEAPER = 16  # times, than a tube's step
 
 @helper
 def simulate(
-    program: Program, course: Course, work: Work, law: int, has_input: bool, steps: int, row: int, records: bool
+    program: Bytecode, course: Course, work: Work, law: int, has_input: bool, steps: int, row: int, records: bool
 ) -> int:
     """Leaves each constraint's highest level in that row of `levels`, and returns the steps that it took.
 
@@ -71,7 +71,7 @@ def simulate(
 
 
 @inlined
-def _simulated_inputs(program: Program, course: Course, work: Work, law: int, step: int, records: bool) -> None:
+def _simulated_inputs(program: Bytecode, course: Course, work: Work, law: int, step: int, records: bool) -> None:
     """Step -1 has the given input."""
     numbers, first = work.numbers, FIRST_STATE + program.states
     place = planned_place(program, work, step) if step >= 0 else -1
@@ -94,7 +94,7 @@ def _simulated_inputs(program: Program, course: Course, work: Work, law: int, st
 
 
 @inlined
-def _advance(program: Program, course: Course, work: Work) -> None:
+def _advance(program: Bytecode, course: Course, work: Work) -> None:
     """Under the first mode that fires."""
     numbers, mode = work.numbers, 0
     if program.modes.shape[0] > 1:
@@ -110,7 +110,7 @@ def _advance(program: Program, course: Course, work: Work) -> None:
 
 
 @inlined
-def _midpoint_step(program: Program, work: Work, flow: int, length: float) -> None:
+def _midpoint_step(program: Bytecode, work: Work, flow: int, length: float) -> None:
     numbers, about = work.numbers, program.flows[flow]
     for stage in range(3):
         for place in range(about[SYMBOLS]):

@@ -35,7 +35,7 @@ from dsps.runtime.numerics.affine.program import (
     REMAINDER,
     SERIES,
     SYMBOLS,
-    Program,
+    Bytecode,
 )
 from dsps.runtime.numerics.funnel.cores.targets import Targets
 from dsps.runtime.numerics.funnel.order_reduction import reduce_order
@@ -51,7 +51,7 @@ _HOPELESS = 1e6  # core widths
 
 
 @helper
-def integrate(program: Program, targets: Targets, work: Work, flow: int) -> bool:
+def integrate(program: Bytecode, targets: Targets, work: Work, flow: int) -> bool:
     """Moves the next states on by a period. False unless the solution is proved to exist and to be defined."""
     elapsed = 0
     while 0 <= elapsed < TICKS:
@@ -60,7 +60,7 @@ def integrate(program: Program, targets: Targets, work: Work, flow: int) -> bool
 
 
 @inlined
-def try_step(program: Program, targets: Targets, work: Work, flow: int, elapsed: int) -> int:
+def try_step(program: Bytecode, targets: Targets, work: Work, flow: int, elapsed: int) -> int:
     """Returns the ticks elapsed after it: as many if the next try must be shorter, and -1 if none will do.
 
     After a step, the probes hold every state on its way.
@@ -80,7 +80,7 @@ def try_step(program: Program, targets: Targets, work: Work, flow: int, elapsed:
 
 
 @inlined
-def is_hopeless(program: Program, targets: Targets, work: Work, first: int) -> bool:
+def is_hopeless(program: Bytecode, targets: Targets, work: Work, first: int) -> bool:
     """Whether the states in the registers from `first` are far too wide ever to fit a core."""
     for axis in range(program.states):
         if not radius(work, first + axis) < _HOPELESS * targets.widths[axis]:
@@ -89,12 +89,12 @@ def is_hopeless(program: Program, targets: Targets, work: Work, first: int) -> b
 
 
 @inlined
-def symbol_register(program: Program, flow: int, place: int) -> int:
+def symbol_register(program: Bytecode, flow: int, place: int) -> int:
     return program.flow_symbols[program.flows[flow, FIRST_SYMBOL] + place]
 
 
 @inlined
-def _taylor_step(program: Program, targets: Targets, work: Work, flow: int, halvings: int) -> float:
+def _taylor_step(program: Bytecode, targets: Targets, work: Work, flow: int, halvings: int) -> float:
     """Returns the remainder, as a share of what is tolerated. Above 1, nothing was moved."""
     about, length = program.flows[flow], program.period / (1 << halvings)
     if not _bound_moves(program, work, flow, length * (1 + 2 * program.period_doubt) * UP):
@@ -120,7 +120,7 @@ def _taylor_step(program: Program, targets: Targets, work: Work, flow: int, halv
 
 
 @inlined
-def _moves_far(program: Program, targets: Targets, work: Work, flow: int) -> bool:
+def _moves_far(program: Bytecode, targets: Targets, work: Work, flow: int) -> bool:
     for axis in range(program.flows[flow, FLOWING]):
         width = targets.widths[symbol_register(program, flow, axis) - program.first_next]
         if work.moves[axis, _BACK] + work.moves[axis, _FORTH] > program.move_at_kinks * width:
@@ -129,7 +129,7 @@ def _moves_far(program: Program, targets: Targets, work: Work, flow: int) -> boo
 
 
 @helper
-def _load_probes(program: Program, work: Work, flow: int, as_forms: bool) -> None:
+def _load_probes(program: Bytecode, work: Work, flow: int, as_forms: bool) -> None:
     """The flow's symbols all through a step: as intervals, or as forms with the moves in their slack."""
     about = program.flows[flow]
     for place in range(about[SYMBOLS]):
@@ -146,7 +146,7 @@ def _load_probes(program: Program, work: Work, flow: int, as_forms: bool) -> Non
 
 
 @inlined
-def _bound_moves(program: Program, work: Work, flow: int, length: float) -> bool:
+def _bound_moves(program: Bytecode, work: Work, flow: int, length: float) -> bool:
     """Finds the lemma's box, and leaves it in the probes."""
     field, flowing = program.flows[flow, FIELD], program.flows[flow, FLOWING]
     for axis in range(flowing):
@@ -175,7 +175,7 @@ def _bound_moves(program: Program, work: Work, flow: int, length: float) -> bool
 
 
 @inlined
-def _bound_remainders(program: Program, targets: Targets, work: Work, flow: int, length: float) -> float:
+def _bound_remainders(program: Bytecode, targets: Targets, work: Work, flow: int, length: float) -> float:
     segment, power, excess = program.flows[flow, REMAINDER], length, 0.0
     run(program, work, segment)
     for _ in range(ORDER):
@@ -185,7 +185,7 @@ def _bound_remainders(program: Program, targets: Targets, work: Work, flow: int,
     for axis in range(program.flows[flow, FLOWING]):
         coefficient = output(program, segment, axis)
         middle, spread = work.values[coefficient, CENTRE] * power, radius(work, coefficient) * power
-        doubt = (spread + (abs(middle) + spread) * _doubt_of_power(program, ORDER + 1)) * UP + TINY
+        doubt = (spread + (abs(middle) + spread) * _error_of_power(program, ORDER + 1)) * UP + TINY
         work.remainders[axis, CENTRE], work.remainders[axis, SLACK] = middle, doubt
         width = targets.widths[symbol_register(program, flow, axis) - program.first_next]
         move = work.moves[axis, _BACK] + work.moves[axis, _FORTH]
@@ -195,13 +195,13 @@ def _bound_remainders(program: Program, targets: Targets, work: Work, flow: int,
 
 
 @inlined
-def _doubt_of_power(program: Program, order: int) -> float:
+def _error_of_power(program: Bytecode, order: int) -> float:
     """Relative, of a step's length to this power, with the rounding of a sum of ORDER + 2 terms."""
     return 2 * order * program.period_doubt + 4 * FEW_ROUNDINGS
 
 
 @helper
-def _add_series(program: Program, work: Work, flow: int, segment: int, first: int, order: int, length: float) -> None:
+def _add_series(program: Bytecode, work: Work, flow: int, segment: int, first: int, order: int, length: float) -> None:
     flowing = program.flows[flow, FLOWING]
     for axis in range(flowing):
         state, power = symbol_register(program, flow, axis), 1.0
@@ -212,5 +212,5 @@ def _add_series(program: Program, work: Work, flow: int, segment: int, first: in
         for k in range(order):
             power *= length
             coefficient = output(program, segment, first + k * flowing + axis)
-            add_scaled(work, state, coefficient, power, power * _doubt_of_power(program, k + 1))
+            add_scaled(work, state, coefficient, power, power * _error_of_power(program, k + 1))
         finish(program, work, state, 0.0)

@@ -39,7 +39,7 @@ from dsps.runtime.numerics.affine.program import (
     OWN_FLOW,
     SAFE,
     SEGMENT,
-    Program,
+    Bytecode,
 )
 from dsps.runtime.numerics.funnel.branches import load_branch, store_next
 from dsps.runtime.numerics.funnel.cores.entry import has_entered
@@ -75,7 +75,7 @@ class Course(NamedTuple):
 
 @helper
 def follow(
-    program: Program,
+    program: Bytecode,
     targets: Targets,
     course: Course,
     work: Work,
@@ -111,7 +111,7 @@ def follow(
 
 
 @inlined
-def first_look(program: Program, targets: Targets, course: Course, work: Work, caution: float, has_input: bool) -> int:
+def first_look(program: Bytecode, targets: Targets, course: Course, work: Work, caution: float, has_input: bool) -> int:
     """What is known before any step, whatever the law."""
     _begin(program, work, 0)
     load_branch(program, work, 0, 0)
@@ -119,7 +119,7 @@ def first_look(program: Program, targets: Targets, course: Course, work: Work, c
 
 
 @helper
-def _begin(program: Program, work: Work, law: int) -> None:
+def _begin(program: Bytecode, work: Work, law: int) -> None:
     for place in range(program.branches):
         work.branch_states[0, place, USED], work.branch_states[1, place, USED] = 0, 0
     for axis in range(program.states):
@@ -132,7 +132,7 @@ def _begin(program: Program, work: Work, law: int) -> None:
 
 
 @helper
-def _look(program: Program, targets: Targets, course: Course, work: Work, caution: float, step: int) -> int:
+def _look(program: Bytecode, targets: Targets, course: Course, work: Work, caution: float, step: int) -> int:
     """At step -1 an input is given, so the tube must go on."""
     reduce_order(program, targets, work, FIRST_STATE, program.states)
     if has_entered(program, targets, work, caution):  # and so safe, even where the forms cannot show that
@@ -149,7 +149,7 @@ def _look(program: Program, targets: Targets, course: Course, work: Work, cautio
 
 
 @inlined
-def _safety(program: Program, work: Work) -> int:
+def _safety(program: Bytecode, work: Work) -> int:
     """Where in the enclosure the states are safe."""
     within, used = EVERYWHERE, work.state[USED]
     for axis in range(program.states):
@@ -167,7 +167,7 @@ def _safety(program: Program, work: Work) -> int:
 
 
 @inlined
-def _load_controls(program: Program, course: Course, work: Work, step: int) -> bool:
+def _load_controls(program: Bytecode, course: Course, work: Work, step: int) -> bool:
     if program.controls and step >= 0 and work.state[LAW] != ANY_INPUT:
         return load_inputs(program, course.controls, work, step)
     for control in range(program.controls):
@@ -179,14 +179,21 @@ def _load_controls(program: Program, course: Course, work: Work, step: int) -> b
 
 
 @inlined
-def _load_range(program: Program, course: Course, work: Work, register: int) -> None:
+def _load_range(program: Bytecode, course: Course, work: Work, register: int) -> None:
     ends = course.ranges[register - FIRST_STATE - program.states]
     set_range(work, register, ends[LOW], ends[HIGH])
 
 
 @inlined
 def _step(
-    program: Program, targets: Targets, course: Course, work: Work, caution: float, side: int, place: int, branches: int
+    program: Bytecode,
+    targets: Targets,
+    course: Course,
+    work: Work,
+    caution: float,
+    side: int,
+    place: int,
+    branches: int,
 ) -> int:
     """Under every mode that may fire."""
     used, limit, modes = work.state[USED], work.state[LIMIT], program.modes.shape[0]
@@ -213,7 +220,7 @@ def _step(
 
 
 @inlined
-def _update(program: Program, targets: Targets, course: Course, work: Work, caution: float, mode: int) -> int:
+def _update(program: Bytecode, targets: Targets, course: Course, work: Work, caution: float, mode: int) -> int:
     """Encloses the next states under one mode."""
     about, first_noise = program.modes[mode], work.state[USED]
     for place in range(about[FIRST_NOISE], about[LAST_NOISE]):

@@ -84,7 +84,7 @@ class _KernelLibrary(_Library):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-class _Lean(Compiler):  # type: ignore[misc]
+class _LeanCompiler(Compiler):  # type: ignore[misc]
     def define_pipelines(self) -> Any:
         pipeline, *_ = super().define_pipelines()
         pipeline.passes[:] = [entry for entry in pipeline.passes if entry[0].__name__ not in _NEEDLESS_PASSES]
@@ -95,17 +95,17 @@ class _Lean(Compiler):  # type: ignore[misc]
 def kernel_pipeline(effort: int) -> type:
     """The effort is LLVM's level. At 2 it makes vector loops too, and at 3 it unrolls them."""
 
-    class Pipeline(_Lean):
+    class Pipeline(_LeanCompiler):
         def compile_extra(self, function: Any) -> Any:
             self.state.library = _KernelLibrary(function.__qualname__, effort)
-            with _remembering():
+            with _memoising():
                 return super().compile_extra(function)
 
     return Pipeline
 
 
 @contextmanager
-def _remembering() -> Iterator[None]:
+def _memoising() -> Iterator[None]:
     """numba works out the type of each `+`, and the size of each variable, from scratch. It holds its lock here."""
     typing, target = cpu_target.typing_context, cpu_target.target_context
     resolve = typing.resolve_function_type
@@ -133,7 +133,7 @@ def register_helper(function: Callable[..., Any], options: Mapping[str, Any]) ->
         flags.no_compile = True
         contexts, library = (cpu_target.typing_context, cpu_target.target_context), _HelperLibrary(function.__name__)
         try:
-            return compile_extra(*contexts, function, arguments, None, flags, {}, library, _Lean)
+            return compile_extra(*contexts, function, arguments, None, flags, {}, library, _LeanCompiler)
         except NumbaError as error:  # kept too, since each caller on the way up tries twice
             return error
 

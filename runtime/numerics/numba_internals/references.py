@@ -11,7 +11,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-from dsps.runtime.numerics.numba_internals.tables import Table, table_at
+from dsps.runtime.numerics.numba_internals.tables import TableType, table_at
 
 
 class _Reference(types.Type):  # type: ignore[misc]
@@ -25,7 +25,7 @@ class _Reference(types.Type):  # type: ignore[misc]
 def seen_as(kind: Any) -> Any:
     if isinstance(kind, types.BaseNamedTuple):
         return _Reference(kind)
-    return Table.of(kind) if isinstance(kind, types.Array) else kind
+    return TableType.of(kind) if isinstance(kind, types.Array) else kind
 
 
 def _value_at(context: Any, builder: Any, kind: Any, address: Any) -> Any:

@@ -13,14 +13,14 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, make_attribute_wrapper, models, register_model
 
 
-class Table(types.Type):  # type: ignore[misc]
+class TableType(types.Type):  # type: ignore[misc]
     def __init__(self, stored: Any, ndim: int) -> None:
         self.stored, self.ndim = stored, ndim
         self.entry = types.int64 if isinstance(stored, types.Integer) else stored
         super().__init__(f"table({stored}, {ndim})")
 
     @classmethod
-    def of(cls, array: Any) -> "Table":
+    def of(cls, array: Any) -> "TableType":
         if array.layout != "C":
             raise TypeError(f"{array} is not in C order")
         return cls(array.dtype, array.ndim)
@@ -28,17 +28,17 @@ class Table(types.Type):  # type: ignore[misc]
     def item(self, index: Any) -> Any:
         """The type of `table[index]`."""
         left = self.ndim - (len(index) if isinstance(index, types.BaseTuple) else 1)
-        return Table(self.stored, left) if left else self.entry
+        return TableType(self.stored, left) if left else self.entry
 
 
-@register_model(Table)
-class _Model(models.StructModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, table: Table) -> None:
+@register_model(TableType)
+class _TableModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, table: TableType) -> None:
         members = [("data", types.CPointer(table.stored)), ("shape", types.UniTuple(types.intp, table.ndim))]
         super().__init__(manager, table, members)
 
 
-make_attribute_wrapper(Table, "shape", "shape")
+make_attribute_wrapper(TableType, "shape", "shape")
 
 
 def table_at(context: Any, builder: Any, array: Any, address: Any) -> Any:
@@ -51,7 +51,7 @@ def table_at(context: Any, builder: Any, array: Any, address: Any) -> Any:
 
 def _is_index(table: Any, index: Any) -> bool:
     parts = tuple(index) if isinstance(index, types.BaseTuple) else (index,)
-    return isinstance(table, Table) and all(isinstance(part, types.Integer) for part in parts)
+    return isinstance(table, TableType) and all(isinstance(part, types.Integer) for part in parts)
 
 
 @infer_global(operator.getitem)
@@ -71,10 +71,10 @@ class _Set(AbstractTemplate):  # type: ignore[misc]
 @infer_global(len)
 class _Length(AbstractTemplate):  # type: ignore[misc]
     def generic(self, arguments: Any, _keywords: Any) -> Any:
-        return types.intp(*arguments) if isinstance(arguments[0], Table) else None
+        return types.intp(*arguments) if isinstance(arguments[0], TableType) else None
 
 
-@lower_builtin(len, Table)  # type: ignore[untyped-decorator]
+@lower_builtin(len, TableType)  # type: ignore[untyped-decorator]
 def _length(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
     return builder.extract_value(arguments[0], [1, 0])
 
@@ -98,7 +98,7 @@ def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple
     return builder.gep(builder.extract_value(value, 0), [offset]), lengths[len(indices) :]
 
 
-@lower_builtin(operator.getitem, Table, types.Any)  # type: ignore[untyped-decorator]
+@lower_builtin(operator.getitem, TableType, types.Any)  # type: ignore[untyped-decorator]
 def _get(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     address, shape = _locate(context, builder, signature, arguments)
     if shape:
@@ -107,7 +107,7 @@ def _get(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.cast(builder, context.unpack_value(builder, stored, address), stored, signature.return_type)
 
 
-@lower_builtin(operator.setitem, Table, types.Any, types.Any)  # type: ignore[untyped-decorator]
+@lower_builtin(operator.setitem, TableType, types.Any, types.Any)  # type: ignore[untyped-decorator]
 def _set(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     table = signature.args[0]
     address, _ = _locate(context, builder, signature, arguments)

@@ -15,8 +15,8 @@ from dsps.runtime.results.c_source.values import (
     REAL,
     TUPLES,
     WHOLE,
+    CValue,
     NotInSubset,
-    Value,
     binary,
     called,
     common_type,
@@ -36,23 +36,23 @@ _LIBRARY: dict[Any, str] = {
 _EXTREMES = {(min, REAL): "smaller", (max, REAL): "larger", (min, WHOLE): "fewer", (max, WHOLE): "more"}
 
 
-class Declarations(Protocol):
+class CDeclarations(Protocol):
     """What the functions of one C file share."""
 
-    def macro(self, name: str, number: float) -> Value: ...
+    def macro(self, name: str, number: float) -> CValue: ...
 
-    def field(self, owner: Any, name: str) -> Value: ...
+    def field(self, owner: Any, name: str) -> CValue: ...
 
-    def call(self, function: Callable[..., Any], arguments: list[Value]) -> Value: ...
+    def call(self, function: Callable[..., Any], arguments: list[CValue]) -> CValue: ...
 
 
 class Expressions:
-    def __init__(self, file: Declarations, module_names: Mapping[str, Any]) -> None:
+    def __init__(self, file: CDeclarations, module_names: Mapping[str, Any]) -> None:
         self._file, self._module_names = file, module_names
-        self.names: dict[str, Value] = {}  # the parameters and the locals
+        self.names: dict[str, CValue] = {}  # the parameters and the locals
         self.read: set[str] = set()
 
-    def of(self, node: ast.expr) -> Value:
+    def of(self, node: ast.expr) -> CValue:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return literal(number)
@@ -80,17 +80,17 @@ class Expressions:
                 return self._chosen(self.of(test), body, other)
             case ast.Tuple(elts=items):
                 kind = TUPLES[len(items)]
-                return Value(f"({kind}){{{{{', '.join(self.of(item).text for item in items)}}}}}", kind)
+                return CValue(f"({kind}){{{{{', '.join(self.of(item).text for item in items)}}}}}", kind)
             case ast.Call(func=function, args=arguments, keywords=[]):
                 return self._call(self.of(function).known, list(map(self.of, arguments)))
         raise NotInSubset(ast.unparse(node))
 
-    def _named(self, name: str, value: Any) -> Value:
+    def _named(self, name: str, value: Any) -> CValue:
         if value is np.inf:
             return literal(value)
-        return self._file.macro(name, value) if isinstance(value, int | float) else Value("", "", known=value)
+        return self._file.macro(name, value) if isinstance(value, int | float) else CValue("", "", known=value)
 
-    def _attribute(self, owner: Value, name: str) -> Value:
+    def _attribute(self, owner: CValue, name: str) -> CValue:
         if isinstance(owner.known, tuple):
             return self._file.field(owner.known, name)
         value = getattr(owner.known, name)
@@ -98,20 +98,20 @@ class Expressions:
             return self._file.macro(f"{type(value).__name__.upper()}_{name}", value)
         return literal(value) if isinstance(value, float) else self._named(name, value)
 
-    def _length(self, array: Value, axis: int) -> Value:
+    def _length(self, array: CValue, axis: int) -> CValue:
         if (length := array.shape[axis]) is None:
             raise NotInSubset(f"the length of the row `{array.text}`")
         return self._file.macro(f"{array.text.replace('->', '_')}_{'COLUMNS' if axis else 'ROWS'}".upper(), length)
 
-    def _item(self, array: Value, indices: list[ast.expr]) -> Value:
+    def _item(self, array: CValue, indices: list[ast.expr]) -> CValue:
         places = "".join(f"[{self.of(index).text}]" for index in indices)
         if not array.shape:
-            return Value(f"{array.text}.at{places}", REAL)
+            return CValue(f"{array.text}.at{places}", REAL)
         if shape := array.shape[len(indices) :]:
             return array._replace(text=array.text + places, shape=shape)
-        return Value(array.text + places, REAL if array.type == REAL else WHOLE)
+        return CValue(array.text + places, REAL if array.type == REAL else WHOLE)
 
-    def _logic(self, parts: Iterable[Value], is_all: bool) -> Value:
+    def _logic(self, parts: Iterable[CValue], is_all: bool) -> CValue:
         """What follows a part that is known to decide it is never translated."""
         reached = []
         for part in parts:
@@ -120,24 +120,24 @@ class Expressions:
                 break
         return joined(reached, is_all)
 
-    def _prefixed(self, is_not: bool, operand: Value) -> Value:
+    def _prefixed(self, is_not: bool, operand: CValue) -> CValue:
         known = None if operand.known is None else (not operand.known) if is_not else -operand.known
         text = f"{'!' if is_not else '-'}{operand.within(PREFIX + 1)}"
-        return Value(text, WHOLE if is_not else operand.type, PREFIX, known)
+        return CValue(text, WHOLE if is_not else operand.type, PREFIX, known)
 
-    def _chosen(self, test: Value, body: ast.expr, other: ast.expr) -> Value:
+    def _chosen(self, test: CValue, body: ast.expr, other: ast.expr) -> CValue:
         if test.known is not None:
             return self.of(body if test.known else other)
         first, second = self.of(body), self.of(other)
         text = f"{truth_of(test)} ? {first.within(LOOSE + 1)} : {second.text}"
-        return Value(text, common_type(first, second), LOOSE)
+        return CValue(text, common_type(first, second), LOOSE)
 
-    def _call(self, function: Any, arguments: list[Value]) -> Value:
+    def _call(self, function: Any, arguments: list[CValue]) -> CValue:
         if inspect.isfunction(function):
             return self._file.call(function, arguments)
         kind = common_type(*arguments)
         if function is int:
-            return Value(f"(long){arguments[0].within(PREFIX)}", WHOLE, PREFIX)
+            return CValue(f"(long){arguments[0].within(PREFIX)}", WHOLE, PREFIX)
         if function is abs and kind == REAL:
             return called("fabs", REAL, arguments)
         if function in _LIBRARY:

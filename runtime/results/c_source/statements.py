@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterator, Mapping, Sequence
 
 from dsps.runtime.results.c_source.expressions import Expressions
-from dsps.runtime.results.c_source.values import REAL, TUPLES, WHOLE, NotInSubset, Value, binary, symbol_of, truth_of
+from dsps.runtime.results.c_source.values import REAL, TUPLES, WHOLE, CValue, NotInSubset, binary, symbol_of, truth_of
 
 _LANES = 4  # a loop that is written in so many becomes vector instructions at -O2
 
@@ -49,7 +49,7 @@ class Statements:
             case _:
                 raise NotInSubset(ast.unparse(node))
 
-    def _assigned(self, target: ast.expr, value: Value) -> Iterator[str]:
+    def _assigned(self, target: ast.expr, value: CValue) -> Iterator[str]:
         if len(value.shape) > 1:
             raise NotInSubset(f"a name for the table `{value.text}`")
         if not isinstance(target, ast.Name):
@@ -58,7 +58,7 @@ class Statements:
             return
         else:
             if target.id not in self._names:
-                self._names[target.id] = Value(target.id, value.type, shape=value.shape, is_const=value.is_const)
+                self._names[target.id] = CValue(target.id, value.type, shape=value.shape, is_const=value.is_const)
                 self.locals.append(target.id)
             place = self._names[target.id]
         _require_fit(place, value)
@@ -67,7 +67,7 @@ class Statements:
     def _unpacked(self, targets: list[ast.expr], value: ast.expr) -> Iterator[str]:
         if not isinstance(value, ast.Tuple):
             whole = self._of(value)
-            parts = [Value(f"unpacked.at[{place}]", REAL) for place in range(len(targets))]
+            parts = [CValue(f"unpacked.at[{place}]", REAL) for place in range(len(targets))]
             held = [f"const {TUPLES[len(targets)]} unpacked = {whole.text};"]
         else:
             parts, held = list(map(self._of, value.elts)), []
@@ -77,7 +77,7 @@ class Statements:
         lines = [line for pair in zip(targets, parts, strict=True) for line in self._assigned(*pair)]
         yield from _braced("", held + lines) if held else lines
 
-    def _branches(self, test: Value, body: list[ast.stmt], other: list[ast.stmt]) -> Iterator[str]:
+    def _branches(self, test: CValue, body: list[ast.stmt], other: list[ast.stmt]) -> Iterator[str]:
         if test.known is not None:
             yield from self.block(body if test.known else other)
             return
@@ -100,19 +100,19 @@ class Statements:
         # Python reads the end once.
         is_fixed = last.known is not None or (isinstance(ends[-1], ast.Name) and ends[-1].id not in changed)
         end, holding = (last.text, "") if is_fixed else (f"{counter}_end", f", {counter}_end = {last.text}")
-        self._names[counter] = Value(counter, WHOLE)
+        self._names[counter] = CValue(counter, WHOLE)
         yield from _braced(
             f"for (long {counter} = {first.text}{holding}; {counter} < {end}; {counter}++)", self.block(body)
         )
         del self._names[counter]
 
-    def _in_lanes(self, counter: str, first: Value, last: Value, body: list[ast.stmt]) -> Iterator[str]:
+    def _in_lanes(self, counter: str, first: CValue, last: CValue, body: list[ast.stmt]) -> Iterator[str]:
         """Each name that the body changes is a sum, and gets a part for each lane."""
         sums, plain = sorted(_stored_names(body)), dict(self._names)
-        self._names |= {name: Value(f"{name}_parts[lane]", REAL) for name in sums}
-        self._names[counter] = Value(f"({counter} + lane)", WHOLE)
+        self._names |= {name: CValue(f"{name}_parts[lane]", REAL) for name in sums}
+        self._names[counter] = CValue(f"({counter} + lane)", WHOLE)
         lanes = _braced(f"for (int lane = 0; lane < {_LANES}; lane++)", self.block(body))
-        self._names |= plain | {counter: Value(counter, WHOLE)}
+        self._names |= plain | {counter: CValue(counter, WHOLE)}
         yield from (f"double {name}_parts[{_LANES}] = {{0}};" for name in sums)
         yield f"long {counter} = {first.text};"
         yield from _braced(f"for (; {counter} + {_LANES} <= {last.text}; {counter} += {_LANES})", lanes)
@@ -125,7 +125,7 @@ def _braced(head: str, lines: list[str]) -> list[str]:
     return [f"{head} {{".lstrip(), *(f"    {line}" for line in lines), "}"]
 
 
-def _require_fit(place: Value, value: Value) -> None:
+def _require_fit(place: CValue, value: CValue) -> None:
     if place.type != value.type and (place.type, value.type) != (REAL, WHOLE):
         raise NotInSubset(f"`{place.text}` as a {value.type}")
 

@@ -14,7 +14,7 @@ import numpy as np
 from dsps.runtime.results.c_source.expressions import Expressions
 from dsps.runtime.results.c_source.statements import Statements
 from dsps.runtime.results.c_source.tables import dimensions, item_type, table
-from dsps.runtime.results.c_source.values import ATOM, REAL, TUPLES, WHOLE, NotInSubset, Value, called, literal
+from dsps.runtime.results.c_source.values import ATOM, REAL, TUPLES, WHOLE, CValue, NotInSubset, called, literal
 from dsps.runtime.support.arrays import Floats
 
 WORK = "dsps_work"  # the type of the working space
@@ -77,27 +77,27 @@ class Translation:
                 raise
         return name
 
-    def macro(self, name: str, number: float) -> Value:
+    def macro(self, name: str, number: float) -> CValue:
         name, value = name.lstrip("_"), literal(number)
         while self._macros.setdefault(name, value.within(ATOM)) != value.within(ATOM):
             name += "_"  # another module has a constant of that name
         return value._replace(text=name, binding=ATOM)
 
-    def field(self, owner: Any, name: str) -> Value:
+    def field(self, owner: Any, name: str) -> CValue:
         value = getattr(owner, name)
         if owner is self._work:
             self._fields[name] = value
-            return Value(f"work->{name}", _work_type(value), shape=value.shape)
+            return CValue(f"work->{name}", _work_type(value), shape=value.shape)
         if isinstance(value, tuple):
-            return Value("", "", known=value)
+            return CValue("", "", known=value)
         name = f"{type(owner).__name__}_{name}".lower()
         if not isinstance(value, np.ndarray):
             return self.macro(name.upper(), value)
         if name not in self._tables:
             self._tables[name] = table(name, value)
-        return Value(name, item_type(value), shape=value.shape, is_const=True)
+        return CValue(name, item_type(value), shape=value.shape, is_const=True)
 
-    def call(self, function: Callable[..., Any], arguments: list[Value]) -> Value:
+    def call(self, function: Callable[..., Any], arguments: list[CValue]) -> CValue:
         passed = [argument for argument in arguments if argument.text]
         return called(self.add(function), _type_of(function.__annotations__["return"]), passed)
 
@@ -130,15 +130,15 @@ class Translation:
         remark = f"/* {textwrap.indent(about, ' * ')[3:]} */\n" if about else ""
         return f"{remark}{head}\n{{\n" + "".join(f"    {line}\n" for line in lines) + "}\n"
 
-    def _parameter(self, parameter: ast.arg, function: Callable[..., Any], tree: ast.FunctionDef) -> Value:
+    def _parameter(self, parameter: ast.arg, function: Callable[..., Any], tree: ast.FunctionDef) -> CValue:
         name, kind = parameter.arg, function.__annotations__[parameter.arg.rstrip("_")]
         if kind == Floats:
             stores = (node for node in ast.walk(tree) if isinstance(node, ast.Subscript))
             is_written = any(isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == name for node in stores)
-            return Value(name, REAL, shape=(None,), is_const=not is_written)
+            return CValue(name, REAL, shape=(None,), is_const=not is_written)
         if kind is type(self._work):
-            return Value("work", WORK, known=self._work)
-        return Value("", "", known=self._tuples[kind]) if kind in self._tuples else Value(name, _type_of(kind))
+            return CValue("work", WORK, known=self._work)
+        return CValue("", "", known=self._tuples[kind]) if kind in self._tuples else CValue(name, _type_of(kind))
 
 
 def _rename_clashes(tree: ast.FunctionDef) -> None:

@@ -39,7 +39,7 @@ class NotInSubset(Exception):
     pass
 
 
-class Value(NamedTuple):
+class CValue(NamedTuple):
     text: str
     type: str  # of an array, its items'
     binding: int = ATOM
@@ -54,19 +54,19 @@ class Value(NamedTuple):
         return f"{'const ' * self.is_const}{self.type} *{name}" if self.shape else f"{self.type} {name}"
 
 
-def literal(number: float) -> Value:
+def literal(number: float) -> CValue:
     if isinstance(number, int):
-        return Value(str(int(number)), WHOLE, ATOM if number >= 0 else PREFIX, int(number))
+        return CValue(str(int(number)), WHOLE, ATOM if number >= 0 else PREFIX, int(number))
     # Compilers read a short decimal as the nearest double too.
     text = repr(number) if math.isfinite(number) and float(f"{number:.6g}") == number else exact_double(number)
-    return Value(text, REAL, PREFIX if text.startswith("-") else ATOM, number)
+    return CValue(text, REAL, PREFIX if text.startswith("-") else ATOM, number)
 
 
-def called(name: str, kind: str, arguments: Sequence[Value]) -> Value:
-    return Value(f"{name}({', '.join(argument.text for argument in arguments)})", kind)
+def called(name: str, kind: str, arguments: Sequence[CValue]) -> CValue:
+    return CValue(f"{name}({', '.join(argument.text for argument in arguments)})", kind)
 
 
-def common_type(*values: Value) -> str:
+def common_type(*values: CValue) -> str:
     return REAL if any(value.type == REAL for value in values) else values[0].type
 
 
@@ -74,7 +74,7 @@ def symbol_of(op: ast.AST) -> str:
     return _OPERATORS[type(op)][0]
 
 
-def binary(op: ast.AST, left: Value, right: Value) -> Value:
+def binary(op: ast.AST, left: CValue, right: CValue) -> CValue:
     symbol, binding, compute = _OPERATORS[type(op)]
     known = None if left.known is None or right.known is None else compute(left.known, right.known)
     kind = WHOLE if binding == COMPARISON else common_type(left, right)
@@ -85,19 +85,19 @@ def binary(op: ast.AST, left: Value, right: Value) -> Value:
     if isinstance(op, _OF_WHOLE_NUMBERS) and kind != WHOLE:
         raise NotInSubset(f"`{symbol}` of a float")
     if isinstance(op, ast.Div) and kind == WHOLE:
-        left, kind = Value(f"(double){left.within(PREFIX)}", REAL, PREFIX), REAL
+        left, kind = CValue(f"(double){left.within(PREFIX)}", REAL, PREFIX), REAL
     # With brackets on the right, a sum keeps its order, and so its rounding.
     sides = (PREFIX, PREFIX) if binding == LOOSE else (max(binding, SUM), binding + 1)
-    return Value(f"{left.within(sides[0])} {symbol} {right.within(sides[1])}", kind, binding, known)
+    return CValue(f"{left.within(sides[0])} {symbol} {right.within(sides[1])}", kind, binding, known)
 
 
-def joined(parts: Sequence[Value], is_all: bool) -> Value:
+def joined(parts: Sequence[CValue], is_all: bool) -> CValue:
     """By `and` or `or`. No part is known to decide it, but perhaps the last."""
     parts = [part for part in parts if part.known is None or bool(part.known) != is_all] or [literal(int(is_all))]
     if len(parts) == 1:
         return parts[0]
-    return Value((" && " if is_all else " || ").join(truth_of(part, COMPARISON) for part in parts), WHOLE, LOGIC)
+    return CValue((" && " if is_all else " || ").join(truth_of(part, COMPARISON) for part in parts), WHOLE, LOGIC)
 
 
-def truth_of(value: Value, binding: int = LOGIC) -> str:
+def truth_of(value: CValue, binding: int = LOGIC) -> str:
     return f"{value.text} != 0" if value.binding in (SUM, PRODUCT) else value.within(binding)

@@ -24,7 +24,7 @@ _ENTRY = re.compile(r"(.+)\[(\d+)\]")
 Row = tuple[int, list[str]]  # its line, and its cells
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     header: list[str]
     columns: list[int]  # each state's place
     rows: list[Row]
@@ -34,7 +34,7 @@ class Table(NamedTuple):
         return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
 
 
-def read_table(text: str, names: Sequence[str]) -> Table:
+def read_table(text: str, names: Sequence[str]) -> TextTable:
     """Raises ValueError, or csv.Error."""
     text, warnings = markdown.unfenced(text)
     table = _with_header(text, names, False) or _with_header(text, names, True) or _with_no_header(text, names)
@@ -60,7 +60,7 @@ def _readings(text: str) -> Iterator[tuple[Iterator[Row], Iterator[Row]]]:
         yield _rows(head, delimiter), _rows(text, delimiter)
 
 
-def _with_header(text: str, names: Sequence[str], may_have_units: bool) -> Table | None:
+def _with_header(text: str, names: Sequence[str], may_have_units: bool) -> TextTable | None:
     for candidates, everything in _readings(text):
         for line, header in candidates:
             titles = [_without_unit(title, names) for title in header] if may_have_units else header
@@ -69,18 +69,18 @@ def _with_header(text: str, names: Sequence[str], may_have_units: bool) -> Table
             rows = [row for row in everything if row[0] > line and row[1] != header and not _is_remark(row[1])]
             _require_width(rows, len(header))
             warnings = [_on_units(line, [header[place] for place in columns])] if may_have_units else []
-            return _without_row_of_units(Table(header, columns, rows, warnings))
+            return _without_row_of_units(TextTable(header, columns, rows, warnings))
     return None
 
 
-def _with_no_header(text: str, names: Sequence[str]) -> Table | None:
+def _with_no_header(text: str, names: Sequence[str]) -> TextTable | None:
     if len(names) == 1 and "," in text:  # one number with a decimal comma, or two numbers?
         return None
     for delimiter in _DELIMITERS:
         rows = [row for row in _rows(text, delimiter) if not _is_remark(row[1])]
         if rows and all(len(cells) == len(names) and all(map(is_number, cells)) for _, cells in rows):
             warning = f"The file has no header, so its columns are read as {', '.join(names)}."
-            return Table(list(names), list(range(len(names))), rows, [warning])
+            return TextTable(list(names), list(range(len(names))), rows, [warning])
     return None
 
 
@@ -97,7 +97,7 @@ def _without_unit(title: str, names: Sequence[str]) -> str:
     return found[1] if found and title not in names and _is_unit(found[2]) and found[2][1:-1] != "1" else title
 
 
-def _without_row_of_units(table: Table) -> Table:
+def _without_row_of_units(table: TextTable) -> TextTable:
     if len(table.rows) < 2:
         return table
     line, cells = table.rows[0]

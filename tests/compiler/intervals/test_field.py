@@ -8,7 +8,7 @@ import sympy
 
 import dsps
 from dsps.compiler.intervals.arithmetic import Interval
-from dsps.compiler.intervals.flows.field import Field
+from dsps.compiler.intervals.flows.field import VectorField
 from dsps.compiler.intervals.ranges import Boxes
 
 POINT, ORDER = np.array([[0.25], [0.75], [-0.375]]), 4
@@ -26,7 +26,7 @@ RATES = {  # each with the branch that it takes at the point
 @pytest.mark.parametrize("rate", RATES)
 def test_each_term_and_its_slopes_are_enclosed_tightly(rate):
     (flow,) = dsps.loads(f"state x, y\ncontrol u in [-1, 1]\nperiod 0.5\nder(x) = {rate}\nder(y) = u - x").flows
-    field = Field(flow, Boxes, Interval(POINT[:2], POINT[:2]), Interval(POINT[2:], POINT[2:]))
+    field = VectorField(flow, Boxes, Interval(POINT[:2], POINT[:2]), Interval(POINT[2:], POINT[2:]))
     x, y, u = symbols = sympy.symbols("x y u")
     at = {symbol: sympy.Float(value, 40) for symbol, value in zip(symbols, POINT[:, 0], strict=True)}
     rates, derivative = sympy.Matrix([sympy.sympify(RATES[rate] or rate), u - x]) / 2, sympy.Matrix([x, y])

@@ -12,10 +12,10 @@ from support.models import random_expression
 import dsps
 from dsps.compiler.algebra.enclosed import ball_of
 from dsps.compiler.algebra.functions import substitute, to_rational
-from dsps.runtime.checkers.cores.flows import Drift
+from dsps.runtime.checkers.cores.flows import ForcedResponse
 from dsps.runtime.checkers.cores.forms import Form, Rows, combination
 from dsps.runtime.checkers.cores.secants import secant
-from dsps.runtime.checkers.cores.system import Layout, Setting
+from dsps.runtime.checkers.cores.system import CoreLayout, LocalModel
 
 FUNCTIONS = ["sin({})", "cos({})", "tan(sin({}))", "exp(cos({}))", "log(2 + sin({}))", "sqrt(1 + ({})^2)", "atan({})"]
 
@@ -46,7 +46,7 @@ def abstracted(text, seed, rest, scale, sectors=()):
     """The model, its branch, and scaled states that meet the branch's rows."""
     model, rng = dsps.loads(text), random.Random(seed)
     with np.errstate(all="ignore"):
-        setting = Setting(model, Layout(np.array(rest), np.array(scale), (0,), sectors=sectors))
+        setting = LocalModel(model, CoreLayout(np.array(rest), np.array(scale), (0,), sectors=sectors))
         (branch,) = setting.system(lambda _: AnyChoices(rng, len(rest))).branches
     points = np.random.default_rng(seed).uniform(-1, 1, (400, len(rest)))
     points = points[(points @ branch.needs.normals.T < branch.needs.offsets).all(axis=1)]
@@ -97,7 +97,7 @@ def test_the_steps_hold_a_flow(speed):
 @pytest.mark.parametrize("matrix", [[[0, 0], [0, 0]], [[0, 1], [-9, -0.1]], [[-300, 280], [1, -2]], [[0.5, 2], [0, 1]]])
 def test_a_drift_bounds_the_integrals_of_the_exponential(matrix):
     matrix = np.array(matrix, dtype=float)
-    drift = Drift.of(matrix)
+    drift = ForcedResponse.of(matrix)
     mean = scipy.linalg.expm(np.block([[matrix, np.eye(2)], [np.zeros((2, 4))]]))[:2, 2:]
     powers = scipy.linalg.expm((np.arange(4000) + 0.5)[:, None, None] / 4000 * matrix)
     assert (np.abs(mean - drift.mean.middle) <= drift.mean.radius + 1e-15).all() and drift.mean.radius.max() < 1e-6

@@ -17,7 +17,7 @@ from support.models import ROOT
 import dsps
 from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.targets.affine import affine_system
-from dsps.compiler.targets.sos.ball import Ball, BallTooSmall, check_ball, find_ball, unscaled
+from dsps.compiler.targets.sos.ball import BallTooSmall, BoundingBall, check_ball, find_ball, unscaled
 from dsps.runtime.checkers.polytope.farkas import Piece
 from dsps.runtime.checkers.polytope.rows import box_rows
 from dsps.runtime.checkers.scale import require_scale
@@ -91,7 +91,7 @@ def test_a_ball_whose_bound_overflows_proves_nothing():
 def test_a_ball_is_never_cut_to_size():
     model = dsps.loads("state x\nsafe x in [-1, 1]\nx' = 1e200*x^2")
     with pytest.raises(BallTooSmall):
-        check_ball(model, Ball(unscaled(1), F(10**306)))
+        check_ball(model, BoundingBall(unscaled(1), F(10**306)))
     with pytest.raises(dsps.ModelError, match="no ball"):
         find_ball(model, unscaled(1))
 

@@ -12,7 +12,7 @@ import pytest
 from support.models import example, plant
 
 import dsps
-from dsps.runtime.methods import choice, remarks
+from dsps.runtime.methods import choice, messages
 from dsps.runtime.methods.polytope import explicit
 from dsps.runtime.results.query import statuses
 
@@ -75,7 +75,7 @@ def test_an_ellipsoid_stands_in_where_no_polytope_was_proved(monkeypatch, tmp_pa
     nothing = replace(nothing, outer_rows=[["4", "4", "7"]], outer_volume=3.99)
     monkeypatch.setattr(explicit, "solve", lambda _: nothing)
     result = dsps.solve(model)
-    assert result.verify() and result.volume > 0.99 * math.pi and remarks.ELLIPSOID_INSTEAD in result.notes
+    assert result.verify() and result.volume > 0.99 * math.pi and messages.ELLIPSOID_INSTEAD in result.notes
     result.save(tmp_path / "r.npz")
     assert dsps.load_result(tmp_path / "r.npz").may_contain([[0.8, 0.8], [0.99, 0.99]]).tolist() == [True, False]
     assert result.outer_volume == 3.99

@@ -11,9 +11,9 @@ import pytest
 from support.filters import Compiled, is_served, moves, needs_cc
 
 import dsps
-from dsps.runtime.methods.funnel.basin import Basin
+from dsps.runtime.methods.funnel.capture_basin import CaptureBasin
 from dsps.runtime.methods.funnel.cores.convex import ConvexCore
-from dsps.runtime.methods.funnel.finding import first_cores
+from dsps.runtime.methods.funnel.first_cores import first_cores
 from dsps.runtime.methods.funnel.result import result_of
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.support.budget import Budget
@@ -93,7 +93,7 @@ WITH_ELLIPSOID = ("pendulum", "flow")
 def basin_of(text):
     model = dsps.loads(text)
     dynamics = Dynamics(model)
-    basin, cause = first_cores(dynamics, Basin(model, dynamics.widths, STEPS), Budget(600))
+    basin, cause = first_cores(dynamics, CaptureBasin(model, dynamics.widths, STEPS), Budget(600))
     assert cause is None
     return basin
 
@@ -275,5 +275,5 @@ def test_a_state_at_a_root_of_zero_gets_an_input(lines, tmp_path):
 )
 def test_a_result_with_no_controller_is_not_written(text, words, tmp_path):
     with pytest.raises(dsps.InputError, match=words):
-        dsps.export(result_of(Basin(dsps.loads(text), np.ones(1), STEPS)), tmp_path / "controller.c")
+        dsps.export(result_of(CaptureBasin(dsps.loads(text), np.ones(1), STEPS)), tmp_path / "controller.c")
     assert not list(tmp_path.iterdir())

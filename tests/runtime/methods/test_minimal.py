@@ -20,7 +20,7 @@ from support.oracles import mass_spring_chain
 import dsps
 from dsps.runtime.checkers.convex.balls import Balls, least_eigenvalue
 from dsps.runtime.checkers.convex.surface import surrounds
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.results.query import statuses
 
 TURN = np.array([[0.5, 0.6], [-0.4, 0.7]])
@@ -164,9 +164,9 @@ def test_a_flat_set_says_how_much_more_it_may_hold(updates, ends):
         ("", None, []),
         ("safe x <= 4.1", True, []),
         ("safe x^2 <= 17 and not (x in [0, 1])", True, []),
-        ("safe x <= 4", False, [remarks.MAY_LEAVE_SAFE_SET]),
-        ("safe x >= 2.1", False, [remarks.LEAVES_SAFE_SET]),
-        ("safe not (x in [2.9, 3.1])", False, [remarks.MAY_LEAVE_SAFE_SET]),
+        ("safe x <= 4", False, [messages.MAY_LEAVE_SAFE_SET]),
+        ("safe x >= 2.1", False, [messages.LEAVES_SAFE_SET]),
+        ("safe not (x in [2.9, 3.1])", False, [messages.MAY_LEAVE_SAFE_SET]),
     ],
 )
 def test_it_is_called_safe_only_if_it_fits(safe, fits, warnings):

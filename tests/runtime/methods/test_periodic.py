@@ -14,12 +14,12 @@ import pytest
 
 import dsps
 from dsps.compiler.intervals.ranges import Boxes
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.checkers.cores import check_core
 from dsps.runtime.checkers.modulo import read_modulo
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.convex import find_cores
-from dsps.runtime.methods.starts.border import starts_are_safe
+from dsps.runtime.methods.initial_set.border import starts_are_safe
 from dsps.runtime.results.query import statuses
 from dsps.runtime.support.budget import Budget
 
@@ -278,7 +278,7 @@ def test_an_older_proof_with_sums_for_a_restated_range_still_holds():
 
 def test_a_backup_law_takes_its_turn_from_the_range_and_an_older_one_from_the_safe_set():
     model = dsps.loads(ANGLE + "safe a in [0, 1]\ncontrol u in [-1, 1]\na' = a + u\n")
-    law = Law(np.array([0.1]), np.zeros(1), np.eye(1), np.array([[-1.0, 1.0]]))
+    law = BackupLaw(np.array([0.1]), np.zeros(1), np.eye(1), np.array([[-1.0, 1.0]]))
     state = Boxes(model.safe.symbols, np.array([[0.85]]), np.array([[0.85]]))
     for each, expected in ((law, -0.75), (law._replace(turns_by_safe_set=True), 1 / math.tau)):
         assert np.ravel(state.natural(each.expressions(model)[0])) == pytest.approx([expected, expected])

@@ -18,8 +18,8 @@ from support.plans import border, exact_step, is_member, noiseless_reach, planne
 import dsps
 from dsps.compiler.model.vertices import vertices_of
 from dsps.runtime.checkers.plans.escapes import outer_cut
-from dsps.runtime.methods.polytope.planned import measuring, solver
-from dsps.runtime.methods.polytope.planned.program import Program
+from dsps.runtime.methods.polytope.planned import solver, volumes
+from dsps.runtime.methods.polytope.planned.least_distance import LeastDistance
 from dsps.runtime.methods.polytope.planned.result import PlannedResult
 from dsps.runtime.pictures.view import choose_view
 from dsps.runtime.results.query import statuses
@@ -228,7 +228,7 @@ def test_no_answer_of_the_search_is_trusted(monkeypatch):
     result = replace(planned(chain(6)))
     outside = 1.01 * on_border(result, np.random.default_rng(3))
     for answer in (lambda start: start, lambda start: start * np.nan, lambda start: np.r_[start[:6], start[6:] + 0.1]):
-        monkeypatch.setattr(Program, "nearest", lambda self, start, freedom, answer=answer: answer(start))
+        monkeypatch.setattr(LeastDistance, "nearest", lambda self, start, freedom, answer=answer: answer(start))
         assert not result.contains(outside)[0] and np.isnan(result.filter(outside, [0, 0], outside="nan")).all()
 
 
@@ -237,7 +237,7 @@ def test_a_closed_loop_goes_on_if_the_search_fails(monkeypatch):
     state = on_border(result, np.random.default_rng(3))
     for _ in range(40):
         state = drift @ state + drive @ result.filter(state, [1, -1])[0] + 0.002 * np.sign(state)
-        monkeypatch.setattr(Program, "nearest", lambda *_: None)
+        monkeypatch.setattr(LeastDistance, "nearest", lambda *_: None)
         assert np.abs(state).max() <= 1
 
 
@@ -383,7 +383,7 @@ def test_the_explicit_search_keeps_what_it_serves_and_what_no_plan_can_take(monk
 
 def test_a_volume_that_cannot_be_sampled_is_said_to_be_so(monkeypatch):
     monkeypatch.setattr(solver, "_TRIAL_SHARES", ())
-    monkeypatch.setattr(measuring, "MOST_STATES", (size := 4) - 1)
+    monkeypatch.setattr(volumes, "MOST_STATES", (size := 4) - 1)
     model = dsps.from_matrices(2 * np.eye(size), np.eye(size), safe=(-1, 1), control=(-0.5, 0.5))
     result = dsps.solve(model, "polytope", time_limit=600)
     assert (result.volume, result.volume_error, result.outer_volume) == (0, 2.0**size, None)

@@ -11,9 +11,9 @@ from support.models import ROOT, plant
 
 import dsps
 from dsps.cli.result_commands import verify as verify_command
-from dsps.runtime.methods.starts.members import Member, Starts
-from dsps.runtime.methods.starts.refutation import Refuter
-from dsps.runtime.methods.starts.stepping import checked_length
+from dsps.runtime.methods.initial_set.members import InitialSet, Member
+from dsps.runtime.methods.initial_set.refutation import Refuter
+from dsps.runtime.methods.initial_set.stepping import checked_length
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation.trajectory import Trajectory
 from dsps.runtime.support.budget import Budget
@@ -137,7 +137,7 @@ def test_a_run_that_leaves_sooner_than_the_true_one_is_not_called_checked(length
     model = dsps.loads("state x\nx' = x + 1\nsafe x in [-1, 2]\ninitial x == 0")
     states, modes = np.linspace(0, 3, length + 1)[:, None], (model.modes[0].name,) * length
     run = Trajectory(model, states, modes, ({},) * length, np.zeros((length, 0)), True)
-    refuter = Refuter(Dynamics(model), Starts(model, model.initial))
+    refuter = Refuter(Dynamics(model), InitialSet(model, model.initial))
     verdict = refuter._checked(Member(*[states[0]] * 3), run, False, Budget())
     assert (verdict.status, bool(verdict.not_checked)) == ("refuted", is_doubted)
 
@@ -159,7 +159,7 @@ def test_no_time_gives_unknown():
 
 def test_trimming_a_cell_loses_no_member():
     model = dsps.loads(SPRING + "safe x <= 9\ninitial x^2 + v^2 <= 1")
-    starts, generator = Starts(model, model.initial), np.random.default_rng(0)
+    starts, generator = InitialSet(model, model.initial), np.random.default_rng(0)
     for angle in generator.uniform(0, math.tau, 20):
         member = 0.999 * np.array([[math.cos(angle), math.sin(angle)]])
         low, high = starts.trimmed(member - generator.random(2), member + generator.random(2))

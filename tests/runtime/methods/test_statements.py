@@ -11,20 +11,20 @@ from support.models import example
 
 import dsps
 from dsps.compiler.targets.affine import affine_system
-from dsps.runtime.methods import choice, remarks
+from dsps.runtime.methods import choice, messages
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.pave.search import Goal, Search
+from dsps.runtime.methods.outcome import Outcome, outcome_of
+from dsps.runtime.methods.pave.search import PavingSearch, Tolerance
 from dsps.runtime.methods.polytope import explicit as polytopes
 from dsps.runtime.methods.polytope.search import iteration
-from dsps.runtime.methods.polytope.search.causes import unstable_eigenvalue
-from dsps.runtime.methods.standing import Standing, standing
+from dsps.runtime.methods.polytope.search.infeasibility import unstable_eigenvalue
 from dsps.runtime.methods.vi import solver as value_iteration
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.numerics.program import Layout
+from dsps.runtime.numerics.program import CodeLayout
 from dsps.runtime.numerics.volumes import Volume
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.support.thread_pool import ThreadPool
 
 SLAB = """
     state x, v
@@ -77,7 +77,7 @@ def words(result):
 
 
 def assert_claims_no_emptiness(result):
-    assert standing(result) is not Standing.NO_STATE
+    assert outcome_of(result) is not Outcome.NO_STATE
     assert not re.search("provably empty|maximal set is empty|unstable", words(result))
     assert result.warnings or not result._is_empty
 
@@ -104,7 +104,7 @@ def test_a_large_box_under_guards():
 def test_a_method_that_is_lost_in_a_large_box_warns(method, settings):
     result = dsps.solve(sized(FREE_SPEED, "1e9"), method, **settings)
     assert_claims_no_emptiness(result)
-    assert remarks.LOOSE_BOUNDS in " ".join(result.warnings) and result.may_contain([0, 0]).all()
+    assert messages.LOOSE_BOUNDS in " ".join(result.warnings) and result.may_contain([0, 0]).all()
 
 
 @pytest.mark.parametrize("method", ["pave", "polytope"])
@@ -142,8 +142,8 @@ def test_a_thin_ellipse_is_no_crash():
 def test_disturbances_are_blamed_only_if_a_state_is_safe_without_them(update, is_blamed):
     model = dsps.loads(f"state x\ndisturbance w in [-0.2, 0.2]\nsafe x in [-1, 1]\nx' = {update}")
     result = dsps.solve(model, "polytope")
-    assert standing(result) is Standing.NO_STATE
-    assert (remarks.TOO_MUCH_NOISE in words(result)) == is_blamed
+    assert outcome_of(result) is Outcome.NO_STATE
+    assert (messages.TOO_MUCH_NOISE in words(result)) == is_blamed
 
 
 @pytest.mark.parametrize("drift", ["0.7", "0.11", "0.0301"])
@@ -170,7 +170,7 @@ def test_a_solver_that_gives_up_is_reported(monkeypatch):
     monkeypatch.setattr(iteration, "irredundant", give_up)
     result = dsps.solve(example("tube_mpc"), "polytope")
     assert (result.stopped_by, result.maximal) == ("solver", False) and result.outer_volume > 6.91
-    assert remarks.stopped("solver") in result.warnings
+    assert messages.stopped("solver") in result.warnings
 
 
 def test_the_sweep_cap_is_reported(monkeypatch):
@@ -181,9 +181,9 @@ def test_the_sweep_cap_is_reported(monkeypatch):
 
 def test_the_last_recheck_mends_a_wrong_inner_set():
     model = dsps.loads("state x\nsafe x in [-1, 1]\nx' = x + 0.5")
-    with Workers() as workers:
-        search = Search(
-            Job(model, {}, Budget(), Dynamics(model), Volume(2.0)), Layout(model), workers, Goal(0.01, False)
+    with ThreadPool() as workers:
+        search = PavingSearch(
+            Job(model, {}, Budget(), Dynamics(model), Volume(2.0)), CodeLayout(model), workers, Tolerance(0.01, False)
         )
         trees = search.inner_eroder.trees
         search._inner = trees.whole_frame((8,))
@@ -212,11 +212,11 @@ def test_advice_names_no_method_that_refuses_or_has_had_its_turn(monkeypatch):
     )
     monkeypatch.setitem(choice.SECONDS, "pave", 1e-3)
     result = dsps.solve(dsps.loads(SEGMENT))
-    assert "Try --method sos." in result.notes and remarks.tried_too("pave", False) in result.notes
+    assert "Try --method sos." in result.notes and messages.tried_too("pave", False) in result.notes
 
 
 def test_a_volume_that_underflows_is_not_an_empty_set():
-    assert standing(replace(dsps.solve(example("tube_mpc")), volume=0.0)) is Standing.SAFE_STATES
+    assert outcome_of(replace(dsps.solve(example("tube_mpc")), volume=0.0)) is Outcome.SAFE_STATES
 
 
 @pytest.mark.parametrize(
@@ -236,4 +236,4 @@ def test_the_summary_of_an_empty_set(cli, text, first_word, is_settled):
 
 @pytest.mark.parametrize(("bound", "text"), [(1.2341, "1.24"), (0.3, "0.3"), (9.991e-20, "1e-19"), (0.0, "0")])
 def test_a_printed_bound_is_rounded_up(bound, text):
-    assert remarks.at_most(bound) == text
+    assert messages.at_most(bound) == text

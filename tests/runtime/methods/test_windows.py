@@ -10,7 +10,7 @@ import pytest
 import dsps
 from dsps.cli import summary
 from dsps.compiler.intervals.ranges import Boxes
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.candidate import controlled
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.volumes import safe_volume
@@ -98,7 +98,7 @@ def test_the_inequality_of_sos_holds_the_window():
 
 def test_vi_warns_when_it_rests_on_runs_beyond_the_window():
     result = dsps.solve(dsps.loads(REPELLED), "vi")
-    assert result.volume == pytest.approx(3, abs=0.01) and remarks.LEAVES_WINDOW in result.warnings
+    assert result.volume == pytest.approx(3, abs=0.01) and messages.LEAVES_WINDOW in result.warnings
     assert not any("too large:" in warning for warning in result.warnings)
 
 

@@ -11,13 +11,13 @@ import dsps
 from dsps.compiler import compile_kernels
 from dsps.compiler.targets import emit, integrator
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.simulation.lanes import Lanes, advance, assemble
+from dsps.runtime.simulation.simulator import Ensemble, advance, assemble
 
 
 def simulated(model, states, disturbances=()):
     machine, count = assemble(Dynamics(model), [np.array([disturbances], dtype=float)]), len(states)
     whole = [np.zeros(count, np.int64) for _ in range(3)]
-    lanes = Lanes(np.array(states, dtype=float), np.zeros(count), *whole[:2], np.full(count, -np.inf), whole[2])
+    lanes = Ensemble(np.array(states, dtype=float), np.zeros(count), *whole[:2], np.full(count, -np.inf), whole[2])
     advance(machine, lanes, 1)
     return machine, lanes
 

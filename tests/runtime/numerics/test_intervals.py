@@ -159,7 +159,7 @@ def test_enclosures_of_whole_expressions(seed):
     rng = random.Random(seed)
     text = random_expression(rng, "xy", 4, functions=True)
     model = dsps.loads(f"state x, y\nsafe x, y in [-1, 1]\nx' = {text}\ny' = y")
-    layout = program.Layout(model)
+    layout = program.CodeLayout(model)
     scratch = Scratch(layout.registers.copy(), np.zeros((9, 4)))
     for _ in range(12):
         box = np.sort(

@@ -8,8 +8,8 @@ import pytest
 
 from dsps.runtime.numerics.jit import helper, kernel, separate
 from dsps.runtime.numerics.numba_internals import HAS_INTERNALS
+from dsps.runtime.numerics.parallel_compile import KernelCall
 from dsps.runtime.numerics.references import tables_of
-from dsps.runtime.numerics.side_by_side import Call
 
 
 class Inner(NamedTuple):
@@ -59,7 +59,7 @@ def test_a_separate_helper_runs_only_with_the_types_that_it_was_linked_for():
     entry, values = np.zeros(2, np.int64), np.ones(3)
     with pytest.raises(TypeError, match="not linked"):
         doubled(entry, values)
-    Call(scale, (entry, values, 2)).link()
+    KernelCall(scale, (entry, values, 2)).link()
     doubled(entry, values)
     assert values.tolist() == [2, 2, 2]
     with pytest.raises(TypeError, match="not linked"):
@@ -73,7 +73,7 @@ from dsps.runtime.methods.pave.kernels.tree import first_slot, slot_count
 from dsps.runtime.numerics.jit import announcing_compilation, branching_kernel, helper, separate, vectorised
 from dsps.runtime.numerics.references import tables_of
 from dsps.runtime.numerics.rounding import product_down
-from dsps.runtime.numerics.side_by_side import Call, compile_side_by_side
+from dsps.runtime.numerics.parallel_compile import KernelCall, compile_in_parallel
 from dsps.runtime.support.budget import Budget
 
 class Inner(NamedTuple):
@@ -106,8 +106,8 @@ def everything(outer):
 
 outer, budget = Outer(np.zeros(2, np.int64), Inner(np.full(3, 2000.0))), Budget()
 with announcing_compilation(budget):
-    compile_side_by_side(Call(everything, (outer,)), [], budget)
-    Call(fill, outer).link()
+    compile_in_parallel(KernelCall(everything, (outer,)), [], budget)
+    KernelCall(fill, outer).link()
     assert everything(outer) == 4333
 """
 WHOLE_SOLVES = """

@@ -10,7 +10,7 @@ import dsps
 from dsps.runtime.numerics.enclose import enclose, run
 from dsps.runtime.numerics.flows.regions import model_builders
 from dsps.runtime.numerics.jit import branching_kernel
-from dsps.runtime.numerics.program import FIRST_SLOPE, FIRST_UPDATE, LAST_SLOPE, REMAINDER, Layout
+from dsps.runtime.numerics.program import FIRST_SLOPE, FIRST_UPDATE, LAST_SLOPE, REMAINDER, CodeLayout
 from dsps.runtime.numerics.references import tables_of
 
 
@@ -30,7 +30,7 @@ def value_and_slopes(program, function, scratch):
 
 def enclosures(model, lows, highs):
     """For each box, the ends (n, 2), the slopes (n, variables, 2) and their remainders. The boxes share one cache."""
-    layout, size = Layout(model), len(model.states)
+    layout, size = CodeLayout(model), len(model.states)
     program, scratch = layout.program, Scratch(layout.registers.copy(), np.zeros((9, 5)), np.zeros(1, np.int64))
     model_builders(program.flows, scratch.registers)[0].link()
     widths = np.array([float(high - low) for low, high in model.safe.box])

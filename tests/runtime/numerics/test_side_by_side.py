@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from dsps.runtime.support.workers import core_count
+from dsps.runtime.support.thread_pool import core_count
 
 KERNELS = """
 from dsps.runtime.numerics.jit import kernel
@@ -19,10 +19,10 @@ def square(x):
 """
 SCRIPT = """
 from kernels import double, square
-from dsps.runtime.numerics.side_by_side import Call, compile_side_by_side
+from dsps.runtime.numerics.parallel_compile import KernelCall, compile_in_parallel
 from dsps.runtime.support.budget import Budget
 
-compile_side_by_side(Call(double, (1,)), [Call(square, (1.0,))], Budget())
+compile_in_parallel(KernelCall(double, (1,)), [KernelCall(square, (1.0,))], Budget())
 print(double(3), square(3.0), len(square.stats.cache_hits), len(square.stats.cache_misses))
 """
 

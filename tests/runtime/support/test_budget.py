@@ -8,9 +8,9 @@ from support.clocks import set_clock, slower_by
 from support.models import plant, solved
 
 import dsps
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.methods import choice
-from dsps.runtime.support import workers
+from dsps.runtime.support import thread_pool
 from dsps.runtime.support.budget import Budget
 
 BLOWUP = "state x\nperiod 2\ninitial x in [1.2, 1.3]\nsafe x >= -100\nder(x) = -x + x^2"
@@ -60,11 +60,11 @@ def test_work_that_takes_no_budget_is_cut_short_at_its_next_count(monkeypatch):
 def test_neither_load_nor_threads_change_a_search_that_runs_out_of_work(name, method, seconds, monkeypatch):
     """The default is cut down so far that it binds."""
     monkeypatch.setitem(choice.SECONDS, method, seconds)
-    monkeypatch.setattr(choice, "_turns_of", lambda _: [choice.Option(method, "")])
+    monkeypatch.setattr(choice, "_schedule_of", lambda _: [choice.Option(method, "")])
     found = []
     for slowness, threads in ((0.1, 1), (3, 3)):
         set_clock(monkeypatch, slower_by(slowness))
-        monkeypatch.setattr(workers, "core_count", lambda threads=threads: threads)
+        monkeypatch.setattr(thread_pool, "core_count", lambda threads=threads: threads)
         result = dsps.solve(plant(name))
         found.append(({**result.to_dict(), "seconds": 0}, result.contains(result._dynamics.safe_points(64)).tolist()))
     assert found[0] == found[1] and result.volume > 0

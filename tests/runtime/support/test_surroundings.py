@@ -14,13 +14,13 @@ from support.models import example
 
 import dsps
 from dsps.compiler.targets.sos.program import Formulation
-from dsps.runtime.methods.sos import sampled
+from dsps.runtime.methods.sos import interior_point
 from dsps.runtime.methods.sos.backends import choose_backend
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.simulation import open_loop
-from dsps.runtime.support.apart import Apart
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.memory import free_memory, room_in_groups
+from dsps.runtime.support.worker_process import WorkerProcess
 
 V2 = "42 32 0:39 / /sys/fs/cgroup rw shared:1 - cgroup2 cgroup2 rw"
 V1 = "36 32 0:33 {} /sys/fs/cgroup/memory rw - cgroup cgroup rw,memory"
@@ -99,7 +99,7 @@ def test_ctrl_c_stops_a_run_and_the_one_around_it():
 @pytest.mark.parametrize("solver", ["scs", "clarabel", "sampled"])
 @pytest.mark.parametrize("by_ctrl_c", [True, False])
 def test_a_solver_that_cannot_poll_is_stopped(solver, by_ctrl_c, monkeypatch):
-    monkeypatch.setattr(sampled, "_MOST_UNPOLLED_WORK", 0)
+    monkeypatch.setattr(interior_point, "_MOST_UNPOLLED_WORK", 0)
     program, children = Formulation(example("predator_prey"), {}).program(10), psutil.Process().children()
     budget = Budget(None if by_ctrl_c else 1e-6)
     with budget.catching_interrupts(), pytest.raises(dsps.SolveError, match="stopped by") as failure:
@@ -112,13 +112,13 @@ def test_a_solver_that_cannot_poll_is_stopped(solver, by_ctrl_c, monkeypatch):
 
 def test_the_sampled_solver_gives_the_same_answer_in_another_process(monkeypatch):
     program = Formulation(example("predator_prey"), {}).program(4)
-    here = sampled.solve(program, Budget())
-    monkeypatch.setattr(sampled, "_MOST_UNPOLLED_WORK", 0)
-    assert sampled.solve(program, Budget()).coefficients == pytest.approx(here.coefficients)
+    here = interior_point.solve(program, Budget())
+    monkeypatch.setattr(interior_point, "_MOST_UNPOLLED_WORK", 0)
+    assert interior_point.solve(program, Budget()).coefficients == pytest.approx(here.coefficients)
 
 
 def test_another_process_is_reused_and_its_death_is_a_solver_failure():
-    apart = Apart()
+    apart = WorkerProcess()
     first = list(apart.items(map, (os.getpgid, [0]), Budget()))
     assert first == list(apart.items(map, (os.getpgid, [0]), Budget())) != [os.getpgid(0)]
     with pytest.raises(dsps.SolveError, match="ended with status 9"):

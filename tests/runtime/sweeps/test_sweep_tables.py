@@ -15,14 +15,14 @@ import pytest
 from support.sweeps import PLANT, volume
 
 import dsps
-from dsps.runtime.support.crew import errands
+from dsps.runtime.support.pool import tasks
 from dsps.runtime.sweeps import picture
 from dsps.runtime.sweeps.study import Finding
 from dsps.runtime.sweeps.values import doubts_on_ranges, read_values
 
 MODEL = dsps.loads(PLANT)
 COMMAND = ("sweep", "m.dsps", "--over", "gain=1.3,1.7,2.3", "--out", "t.csv")
-KNOWN = {}  # outputs by errand, since most tests ask the same cases
+KNOWN = {}  # outputs by task, since most tests ask the same cases
 
 
 @pytest.fixture(autouse=True)
@@ -31,15 +31,15 @@ def solved(monkeypatch, tmp_path):
     asked, lock = [], threading.Lock()
 
     def perform(packed):
-        errand = pickle.loads(packed)
+        task = pickle.loads(packed)
         with lock:
-            asked.append(item := pickle.loads(errand.item))
-            if (key := (errand.work_and_subject, errand.item)) not in KNOWN:
-                work, subject = pickle.loads(errand.work_and_subject)
+            asked.append(item := pickle.loads(task.item))
+            if (key := (task.work_and_subject, task.item)) not in KNOWN:
+                work, subject = pickle.loads(task.work_and_subject)
                 KNOWN[key] = pickle.dumps(work(subject, item))
             return KNOWN[key]
 
-    monkeypatch.setattr(errands, "perform", perform)
+    monkeypatch.setattr(tasks, "perform", perform)
     (tmp_path / "m.dsps").write_text(PLANT)
     return asked
 

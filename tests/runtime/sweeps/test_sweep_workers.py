@@ -15,12 +15,12 @@ from support.models import ROOT
 from support.sweeps import PLANT, call_a_kernel, misbehave, volume, workers_of
 
 import dsps
-from dsps.runtime.methods.starts import passages
+from dsps.runtime.methods.initial_set import batches
 from dsps.runtime.support.budget import Budget
-from dsps.runtime.support.crew import crew as crews
-from dsps.runtime.support.crew import errands
-from dsps.runtime.support.crew.hiring import local_crew
-from dsps.runtime.support.workers import core_count
+from dsps.runtime.support.pool import pool as pools
+from dsps.runtime.support.pool import tasks
+from dsps.runtime.support.pool.executors import local_pool
+from dsps.runtime.support.thread_pool import core_count
 
 UNGUARDED_SCRIPT = """
 import json, signal, sys
@@ -52,19 +52,19 @@ def test_a_killed_worker_loses_nothing_and_ctrl_c_keeps_the_finished_rows(tmp_pa
 
 
 def test_a_process_that_keeps_dying_or_hangs_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(errands, "_TRIES", 2)
+    monkeypatch.setattr(tasks, "_TRIES", 2)
     before = workers_of()
-    with local_crew(1, None) as crew:
-        ((_, dead),) = crew.outcomes(misbehave, tmp_path / "log", ["die"], Budget())
+    with local_pool(1, None) as pool:
+        ((_, dead),) = pool.outcomes(misbehave, tmp_path / "log", ["die"], Budget())
         assert "status 9" in dead.reason and (tmp_path / "log").read_text() == "die\ndie\n"
-        ((_, hung),) = crew.outcomes(misbehave, tmp_path / "log", ["hang"], Budget(), patience=0.3)
+        ((_, hung),) = pool.outcomes(misbehave, tmp_path / "log", ["hang"], Budget(), patience=0.3)
         assert hung.is_overdue and not dead.is_overdue and set(workers_of()) <= set(before)
 
 
 def test_workers_share_the_cores_and_one_compiling(tmp_path):
     notices = []
-    with local_crew(2, notices.append) as crew:
-        outputs = [output for _, output in crew.outputs(call_a_kernel, str(tmp_path), [0, 1], Budget())]
+    with local_pool(2, notices.append) as pool:
+        outputs = [output for _, output in pool.outputs(call_a_kernel, str(tmp_path), [0, 1], Budget())]
     assert sorted(compiled for compiled, _ in outputs) == [0, 1]
     assert all(max(threads) <= max(core_count() // 2, 1) for _, threads in outputs)
     assert ["Compiling" in notice.stage for notice in notices] == [True]
@@ -93,7 +93,7 @@ def tasks_done(cluster):
 
 
 def test_a_sweep_on_dask_outlives_its_worker(cluster, monkeypatch):
-    monkeypatch.setattr(crews, "_DESERTED_SECONDS", math.inf)
+    monkeypatch.setattr(pools, "_DESERTED_SECONDS", math.inf)
     (pid,) = cluster.run(lambda: psutil.Process().pid).values()
 
     def kill_the_worker(event):
@@ -106,7 +106,7 @@ def test_a_sweep_on_dask_outlives_its_worker(cluster, monkeypatch):
 
 
 def test_a_sweep_whose_last_worker_is_gone_ends_on_this_machine(monkeypatch):
-    monkeypatch.setattr(crews, "_DESERTED_SECONDS", 0)
+    monkeypatch.setattr(pools, "_DESERTED_SECONDS", 0)
     said = []
 
     def end_the_worker(event):
@@ -133,15 +133,15 @@ def test_a_query_on_dask_keeps_its_order(cluster, cli):
 
 
 def test_cells_on_dask_fare_as_they_do_here(cluster, monkeypatch):
-    shared_out, agreements = passages._shared_out, []
+    shared_out, agreements = batches._shared_out, []
 
     def compare(funnel, low, high, *rest):
         there = shared_out(funnel, low, high, *rest)
         agreements.append(np.array_equal(there, funnel.follow(low, high)))
         return there
 
-    monkeypatch.setattr(passages, "_shared_out", compare)
-    monkeypatch.setattr(passages, "_WORTH_SENDING", 8)
+    monkeypatch.setattr(batches, "_shared_out", compare)
+    monkeypatch.setattr(batches, "_WORTH_SENDING", 8)
     model = dsps.loads(
         "state x, v\nx' = x + 0.1*v\nv' = 0.95*v - 0.1*x\nsafe x, v in [-1, 1]\ninitial x^2 + v^2 <= 0.9"
     )

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from dsps.runtime.checkers.cores.forms import Rows, Step
+from dsps.runtime.checkers.cores.forms import NoisyMap, Rows
 from dsps.runtime.checkers.cores.system import System
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.convex.outlook import EDGE, INFEASIBLE, decay_of, is_finite
-from dsps.runtime.methods.funnel.convex.ranging import Draft
-from dsps.runtime.methods.funnel.convex.rests import LEAST_DECAY
+from dsps.runtime.methods.funnel.convex.equilibria import LEAST_DECAY
+from dsps.runtime.methods.funnel.convex.ranges import Draft
+from dsps.runtime.methods.funnel.convex.ray_estimate import EDGE, INFEASIBLE, decay_of, is_finite
 from dsps.runtime.support.arrays import Floats
 
 _SPENT_ON_NOISE = (0.1, 0.4, 0.8)  # shares of the slowest decay
@@ -21,7 +21,7 @@ _NEARLY = 1 - 1e-5
 
 
 class _Fit(NamedTuple):
-    score: float  # as an outlook's
+    score: float  # as a ray estimate's
     shape: Floats = np.empty((0, 0))  # Q, of {z : z Q^-1 z <= 1}
     shares: tuple[Floats, ...] = ()
 
@@ -53,7 +53,7 @@ def _best_fit(border: Floats, system: System) -> _Fit:
     return max(fits, key=lambda fit: fit.score)
 
 
-def _fit(matrix: Floats, steps: list[Step], rows: Rows, wanted: Floats, kept: float) -> _Fit:
+def _fit(matrix: Floats, steps: list[NoisyMap], rows: Rows, wanted: Floats, kept: float) -> _Fit:
     """Q = matrix Q matrix' / kept + the noise + as much of the wanted shape as the rows allow."""
     free = _lyapunov(matrix / math.sqrt(kept), wanted)
     pushes = [np.column_stack([step.shift, step.noise]) for step in steps]

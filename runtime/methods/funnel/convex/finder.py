@@ -10,13 +10,13 @@ import numpy as np
 from dsps.compiler.intervals.ranges import Boxes
 from dsps.compiler.model.definition import Model
 from dsps.runtime.checkers.cores import shape_of
-from dsps.runtime.checkers.cores.system import Layout, Setting
-from dsps.runtime.checkers.cores.turning import turned
+from dsps.runtime.checkers.cores.seam_shift import turned
+from dsps.runtime.checkers.cores.system import CoreLayout, LocalModel
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.convex.measuring import holds
-from dsps.runtime.methods.funnel.convex.rests import Rests, find_rests
-from dsps.runtime.methods.funnel.convex.site import Found, Site, power_of_two_above
+from dsps.runtime.methods.funnel.convex.core_search import CoreSearch, FoundCore, power_of_two_above
+from dsps.runtime.methods.funnel.convex.equilibria import Equilibria, find_rests
 from dsps.runtime.methods.funnel.convex.tuning import first_guess
+from dsps.runtime.methods.funnel.convex.volumes import holds
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.jit import announcing_compilation
 from dsps.runtime.sampling.estimates import Volume
@@ -39,28 +39,28 @@ class Cause(Enum):
     OUT_OF_TIME = "out_of_time"
 
 
-class Cores(NamedTuple):
+class FoundCores(NamedTuple):
     saved: list[dict[str, Any]]  # each has passed `check_core`; the largest first
     volumes: list[Volume]  # of each whole core, within a window or not
     cause: Cause | None
     rests: Floats  # the stable ones
 
 
-def find_cores(model: Model, budget: Budget, guesses: Floats | None = None, effort: float = 1.0) -> Cores:
+def find_cores(model: Model, budget: Budget, guesses: Floats | None = None, effort: float = 1.0) -> FoundCores:
     """`guesses` are states near rests, in place of a simulation. An `effort` below 1 gives smaller cores sooner."""
     with np.errstate(all="ignore"), announcing_compilation(budget):
         dynamics = Dynamics(model)
-        rests = Rests(*np.empty((2, 0, len(model.states))))
+        rests = Equilibria(*np.empty((2, 0, len(model.states))))
         with budget.cutting_short():  # one step of a stiff flow may take seconds
             rests = find_rests(dynamics, budget.part(_RESTS_SHARE * budget.seconds_left), guesses)
         found = _cores_about(dynamics, rests.stable[:_MOST_RESTS], budget, effort)
         found = found or _cores_about(dynamics, rests.hoverings, budget, effort)
     found.sort(key=lambda core: -core.volume.value)
     cause = None if found else _cause(rests, budget)
-    return Cores([core.saved for core in found], [core.volume for core in found], cause, rests.stable)
+    return FoundCores([core.saved for core in found], [core.volume for core in found], cause, rests.stable)
 
 
-def _cause(rests: Rests, budget: Budget) -> Cause:
+def _cause(rests: Equilibria, budget: Budget) -> Cause:
     if budget.stop_reason:
         return Cause.OUT_OF_TIME
     if len(rests.stable):
@@ -68,8 +68,8 @@ def _cause(rests: Rests, budget: Budget) -> Cause:
     return Cause.NO_STABLE_REST if len(rests.hoverings) else Cause.NO_SURVIVOR
 
 
-def _cores_about(dynamics: Dynamics, rests: Floats, budget: Budget, effort: float) -> list[Found]:
-    found: list[Found] = []
+def _cores_about(dynamics: Dynamics, rests: Floats, budget: Budget, effort: float) -> list[FoundCore]:
+    found: list[FoundCore] = []
     for index, rest in enumerate(rests):
         if budget.stop_reason or any(holds(shape_of(core.saved, len(rest)), rest) for core in found):
             continue
@@ -79,7 +79,7 @@ def _cores_about(dynamics: Dynamics, rests: Floats, budget: Budget, effort: floa
     return found
 
 
-def _core_across_seams(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> Found | None:
+def _core_across_seams(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> FoundCore | None:
     """If the rest is near one."""
     model, moved, axes = dynamics.model, rest.copy(), []
     for each in model.periodic:
@@ -90,16 +90,16 @@ def _core_across_seams(dynamics: Dynamics, rest: Floats, budget: Budget, effort:
     return found and found._replace(saved={**found.saved, "turned": axes})
 
 
-def _core_about(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> Found | None:
+def _core_about(dynamics: Dynamics, rest: Floats, budget: Budget, effort: float) -> FoundCore | None:
     for setting, crosses_kinks in _settings(dynamics, rest):
         with suppress(NotProved, np.linalg.LinAlgError):  # slopes may overflow
             guess = None if budget.stop_reason else first_guess(setting, crosses_kinks)
-            if guess and (found := Site(setting, guess, budget, effort).core()):
+            if guess and (found := CoreSearch(setting, guess, budget, effort).core()):
                 return found
     return None
 
 
-def _settings(dynamics: Dynamics, rest: Floats) -> Iterator[tuple[Setting, bool]]:
+def _settings(dynamics: Dynamics, rest: Floats) -> Iterator[tuple[LocalModel, bool]]:
     """First a core that keeps clear of the kinks and of the other modes, then one that takes them in."""
     model = dynamics.model
     scale = power_of_two_above(_BEYOND_BOX * np.maximum(dynamics.high - rest, rest - dynamics.low))
@@ -107,4 +107,4 @@ def _settings(dynamics: Dynamics, rest: Floats) -> Iterator[tuple[Setting, bool]
     firing = [index for index, mode in enumerate(model.modes) if near.truth(mode.guard).possibly[0]]
     for modes, crosses_kinks in ((firing, False), (list(range(len(model.modes))), True)):
         with suppress(NotProved):
-            yield Setting(model, Layout(rest, scale, tuple(modes))), crosses_kinks
+            yield LocalModel(model, CoreLayout(rest, scale, tuple(modes))), crosses_kinks

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsps.compiler.intervals.roundoff import EPSILON
-from dsps.runtime.checkers.cores.forms import Rows, Step
-from dsps.runtime.checkers.cores.polytope import Obligation, obligations
+from dsps.runtime.checkers.cores.forms import NoisyMap, Rows
+from dsps.runtime.checkers.cores.polytope import CoreObligation, obligations
 from dsps.runtime.checkers.cores.shapes import PolytopeCore
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.convex.outlook import EDGE, decay_of, mean_step
-from dsps.runtime.methods.funnel.convex.ranging import Draft
-from dsps.runtime.methods.funnel.convex.simplex import Polyhedron
+from dsps.runtime.methods.funnel.convex.ranges import Draft
+from dsps.runtime.methods.funnel.convex.ray_estimate import EDGE, decay_of, mean_step
+from dsps.runtime.methods.funnel.convex.simplex import DualSimplex
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
@@ -26,7 +26,7 @@ class TooManyFacets(NotProved):
     """A smooth shape may still do."""
 
 
-class Grain(NamedTuple):
+class Coarseness(NamedTuple):
     """A coarser polytope has fewer facets, and is smaller."""
 
     most_facets: int
@@ -34,10 +34,10 @@ class Grain(NamedTuple):
     overcut: float  # of what the slowest motion loses in a step; with several steps, deeper cuts end the iteration
 
 
-def polytope_of(draft: Draft, rays: Floats, grain: Grain, budget: Budget) -> dict[str, Any]:
+def polytope_of(draft: Draft, rays: Floats, grain: Coarseness, budget: Budget) -> dict[str, Any]:
     """A saved core. Raises NotProved, or SolveError past the budget."""
     setting = draft.setting
-    normals, offsets = _Iteration(draft, rays, grain, budget).run()
+    normals, offsets = _CoreIteration(draft, rays, grain, budget).run()
     normals = normals / setting.scale
     core = PolytopeCore(normals, offsets + normals @ setting.rest, setting.rest)
     proofs = [_multipliers(claim, budget) for claim in obligations(core, setting.scale, draft.system)]
@@ -50,12 +50,12 @@ def _normalised(rows: Rows) -> tuple[Rows, Floats]:
     return Rows(rows.normals / sizes[:, None], rows.offsets / sizes), sizes
 
 
-class _Part:
+class _GuardedPart:
     """The polytope where a guard holds."""
 
     def __init__(self, guard: Rows) -> None:
         self._guard = _normalised(guard)[0]
-        self.polyhedron = Polyhedron(self._guard)
+        self.polyhedron = DualSimplex(self._guard)
 
     def tilts(self) -> Floats:
         """Sums of the guard's rows. A row less one of them still implies the row where the guard holds.
@@ -68,17 +68,17 @@ class _Part:
         return np.vstack([own * _OWN_TILTS[:, None], (guard * _TILTS[:, None, None]).reshape(-1, len(own))])
 
 
-class _Iteration:
+class _CoreIteration:
     """Here a row is one array: a normal, and then its offset."""
 
-    def __init__(self, draft: Draft, rays: Floats, grain: Grain, budget: Budget) -> None:
+    def __init__(self, draft: Draft, rays: Floats, grain: Coarseness, budget: Budget) -> None:
         setting, self._system, self._grain, self._budget = draft.setting, draft.system, grain, budget
         self._size, matrix = len(setting.scale), mean_step(draft.system).matrix
         self._margin = _MARGIN + 64 * self._size * EPSILON * float(np.abs(setting.rest / setting.scale).sum())
         self._overcut = grain.overcut * max(decay_of(matrix), 0.0) if len(draft.system.steps) > 1 else 0.0
         self._longest_stride = _longest_stride(matrix)
-        self._whole = _Part(Rows.none(self._size))
-        self._parts = [_Part(b.guard) if len(b.guard.offsets) else self._whole for b in draft.system.branches]
+        self._whole = _GuardedPart(Rows.none(self._size))
+        self._parts = [_GuardedPart(b.guard) if len(b.guard.offsets) else self._whole for b in draft.system.branches]
         self._rays, self._gauges = rays, np.abs(rays).max(axis=1)
         self._cuts: list[Floats] = []
 
@@ -103,12 +103,12 @@ class _Iteration:
         table = np.array([self._cuts[index] for index in indices]).reshape(-1, self._size + 1)
         return Rows(table[:, :-1], table[:, -1])
 
-    def _impose(self, part: _Part, rows: Rows) -> None:
+    def _impose(self, part: _GuardedPart, rows: Rows) -> None:
         for row in np.column_stack(_normalised(rows)[0]):
             if self._is_broken(part, row):
                 self._cut(self._tightened(row, part))
 
-    def _pull_back(self, facets: Rows, step: Step, part: _Part) -> None:
+    def _pull_back(self, facets: Rows, step: NoisyMap, part: _GuardedPart) -> None:
         """A row a whole stride along a facet's path implies, with the facet, the one a single step along it."""
         self._budget.require_time("a core was found")
         strides = self._strides(facets.normals, step.matrix) if part is self._whole else np.ones(len(facets.offsets))
@@ -123,11 +123,11 @@ class _Iteration:
         straight = np.linalg.norm(speeds, axis=1) / np.linalg.norm(speeds @ matrix - speeds, axis=1)
         return np.asarray(np.clip(np.nan_to_num(self._grain.bend * straight), 1, self._longest_stride))
 
-    def _is_broken(self, part: _Part, row: Floats) -> bool:
+    def _is_broken(self, part: _GuardedPart, row: Floats) -> bool:
         highest = float(row[-1]) - self._margin / 2
         return not part.polyhedron.bound(row[:-1], highest) <= highest
 
-    def _tightened(self, row: Floats, part: _Part) -> Floats:
+    def _tightened(self, row: Floats, part: _GuardedPart) -> Floats:
         """Under a guard, it is also tilted so as to keep most of the rays."""
         row[-1] -= self._margin
         if part is self._whole:
@@ -166,9 +166,9 @@ def _longest_stride(matrix: Floats) -> float:
     return max(1.0, 1 + _DAMPING_SPENT * (float(min(spans.max(), swinging.min(initial=math.inf))) - 1))
 
 
-def _multipliers(obligation: Obligation, budget: Budget) -> list[list[float]]:
+def _multipliers(obligation: CoreObligation, budget: Budget) -> list[list[float]]:
     premises, sizes = _normalised(obligation.premises)
-    polyhedron = Polyhedron(premises)
+    polyhedron = DualSimplex(premises)
     entries: list[list[float]] = []
     for index, (normal, offset) in enumerate(zip(*obligation.targets, strict=True)):
         budget.require_time("a core was proved")

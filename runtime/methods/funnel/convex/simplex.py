@@ -6,7 +6,7 @@ Every bound comes with its multipliers, so one that is cut short, or spoilt by r
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.checkers.cores.forms import Rows
 from dsps.runtime.numerics.jit import helper, kernel
 from dsps.runtime.support.arrays import Floats, Integers
@@ -17,7 +17,7 @@ _LEEWAY = 1e-13  # by which a multiplier may pass zero, for the sake of a larger
 _PIVOTS_PER_STATE = 60
 
 
-class Polyhedron:
+class DualSimplex:
     def __init__(self, rows: Rows) -> None:
         self._size = size = rows.normals.shape[1]
         self._table, self._count = np.empty((size + 2, 0)), 0  # a column for each row: normal, offset, and scratch

@@ -6,20 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 from dsps.runtime.checkers.cores.forms import Rows
-from dsps.runtime.checkers.cores.system import Setting, Slabs, System
+from dsps.runtime.checkers.cores.system import LocalModel, Slabs, System
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.funnel.convex.outlook import (
+from dsps.runtime.methods.funnel.convex.equilibria import LEAST_DECAY
+from dsps.runtime.methods.funnel.convex.ranges import Draft, ShapeGuess, Widths
+from dsps.runtime.methods.funnel.convex.ray_estimate import (
     EDGE,
     INFEASIBLE,
-    Outlook,
+    RayEstimate,
     central,
     decay_of,
     is_finite,
     mean_step,
     sampled_powers,
 )
-from dsps.runtime.methods.funnel.convex.ranging import Draft, Guess, Widths
-from dsps.runtime.methods.funnel.convex.rests import LEAST_DECAY
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 
@@ -33,10 +33,10 @@ _MOST_KINKS = 3  # each may double the cells
 Score = Callable[[System], float]
 
 
-def first_guess(setting: Setting, crosses_kinks: bool) -> Guess | None:
+def first_guess(setting: LocalModel, crosses_kinks: bool) -> ShapeGuess | None:
     """The largest set of the linearised model. None if that is unstable."""
     size, corners = len(setting.scale), np.vstack([np.diag(setting.scale), -np.diag(setting.scale)])
-    _, system, _, kinks = Draft.of(setting, Guess(corners, corners[:0], crosses_kinks), Widths(_NARROWEST))
+    _, system, _, kinks = Draft.of(setting, ShapeGuess(corners, corners[:0], crosses_kinks), Widths(_NARROWEST))
     step = mean_step(system)
     if not is_finite(system) or decay_of(step.matrix) < LEAST_DECAY:
         return None
@@ -45,10 +45,10 @@ def first_guess(setting: Setting, crosses_kinks: bool) -> Guess | None:
     rows = Rows.joined([Rows.cube(size, EDGE), *parts])
     powers, strides = sampled_powers(step.matrix)
     normals = (rows.normals / rows.offsets[:, None])[rows.offsets > 0]
-    outlook = Outlook((normals @ powers).reshape(-1, size), 1.0)
+    estimate = RayEstimate((normals @ powers).reshape(-1, size), 1.0)
     reach = (powers @ step.noise * strides[:, None, None]).transpose(0, 2, 1).reshape(-1, size)
-    border = outlook.ends(outlook.fitted_rays()) * setting.scale
-    return Guess(border, reach * setting.scale, crosses_kinks, _nearest(kinks, border))
+    border = estimate.ends(estimate.fitted_rays()) * setting.scale
+    return ShapeGuess(border, reach * setting.scale, crosses_kinks, _nearest(kinks, border))
 
 
 def _nearest(kinks: list[Slabs], border: Floats) -> tuple[Slabs, ...]:
@@ -63,7 +63,7 @@ def _nearest(kinks: list[Slabs], border: Floats) -> tuple[Slabs, ...]:
 class Tuner:
     """Keeps the best widths so far."""
 
-    def __init__(self, setting: Setting, guess: Guess, score: Score, budget: Budget) -> None:
+    def __init__(self, setting: LocalModel, guess: ShapeGuess, score: Score, budget: Budget) -> None:
         self._setting, self._guess, self._score, self._budget = setting, guess, score, budget
         self.widths, self._best, self._tries = Widths(_WIDEST), -math.inf, 0
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.methods.funnel.cores.convex import ConvexCore
 from dsps.runtime.methods.funnel.cores.core import Core
 from dsps.runtime.methods.funnel.cores.settling import SettlingCore
@@ -15,7 +15,7 @@ __all__ = ["Core", "read_core"]
 _KINDS: dict[Any, type[Core]] = {"stopping": StoppingCore, "settling": SettlingCore}
 
 
-def read_core(model: Model, saved: dict[str, Any], law: Law | None) -> Core:
+def read_core(model: Model, saved: dict[str, Any], law: BackupLaw | None) -> Core:
     """Raises ValueError if it is damaged."""
     require_type(saved, "core", dict)
     require_type(saved.get("kind"), "kind", str)

@@ -13,14 +13,14 @@ from dsps.compiler.intervals.arithmetic import round_up
 from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.motion import Motion
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.checkers.cores import EllipsoidCore, PolytopeCore, check_core, converges, shape_of
+from dsps.runtime.checkers.cores.seam_shift import turned, turned_axes
 from dsps.runtime.checkers.cores.shapes import axes_of
-from dsps.runtime.checkers.cores.turning import turned, turned_axes
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.convex import find_cores
-from dsps.runtime.methods.funnel.convex.finder import Cores
-from dsps.runtime.methods.funnel.convex.measuring import volume_of
+from dsps.runtime.methods.funnel.convex.finder import FoundCores
+from dsps.runtime.methods.funnel.convex.volumes import volume_of
 from dsps.runtime.methods.funnel.cores.core import Core
 from dsps.runtime.numerics.funnel.cores.targets import Convex, Target
 from dsps.runtime.sampling.estimates import Volume
@@ -39,7 +39,7 @@ class ConvexCore(Core):
 
     claims = ("each core lies in the safe set", "no step leaves a core, under any mode or disturbance")
 
-    def __init__(self, model: Model, saved: dict[str, Any], law: Law | None) -> None:
+    def __init__(self, model: Model, saved: dict[str, Any], law: BackupLaw | None) -> None:
         super().__init__(model, saved, law)
         self._free, self._turned = axes_of(saved, "free", len(self.rest)), turned_axes(model, saved)
         self.shape = _slice(shape_of(saved, len(self.rest)), self._free)
@@ -60,7 +60,7 @@ class ConvexCore(Core):
             raise NotProved("a core leaves a state free that something reads")
         return turned(_zeroed(closed, self._free), self._turned)
 
-    def targets(self, laws: Sequence[Law], own: int) -> list[Target]:
+    def targets(self, laws: Sequence[BackupLaw], own: int) -> list[Target]:
         """Across a seam, also its copy a turn lower, shrunk by the rounding of that turn."""
         shape, size = self.shape, len(self.rest)
         if isinstance(shape, EllipsoidCore):
@@ -99,7 +99,9 @@ def free_axes(model: Model) -> list[int]:
     return [axis for axis in sorted(unread - periodic) if model.states[axis].symbol not in limited]
 
 
-def search_convex(model: Model, law: Law | None, budget: Budget, guess: Floats | None, effort: float = 1.0) -> Cores:
+def search_convex(
+    model: Model, law: BackupLaw | None, budget: Budget, guess: Floats | None, effort: float = 1.0
+) -> FoundCores:
     """About the state `guess`, or else where simulated trajectories end."""
     closed = law.closing(model) if law else model
     free = free_axes(closed)

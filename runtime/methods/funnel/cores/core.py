@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.checkers.cores.shapes import numbers
 from dsps.runtime.numerics.funnel.cores.targets import Target
 from dsps.runtime.numerics.funnel.engine import Funnel
@@ -17,7 +17,7 @@ class Core(ABC):
 
     claims: tuple[str, ...]  # that `check` proves
 
-    def __init__(self, model: Model, saved: dict[str, Any], law: Law | None) -> None:
+    def __init__(self, model: Model, saved: dict[str, Any], law: BackupLaw | None) -> None:
         self.model, self.saved, self.law = model, saved, law
         self.rest = numbers(saved.get("rest"), "rest", (len(model.states),))  # a state in it
 
@@ -26,7 +26,7 @@ class Core(ABC):
         """Raises NotProved. It trusts nothing that is saved."""
 
     @abstractmethod
-    def targets(self, laws: Sequence[Law], own: int) -> list[Target]:
+    def targets(self, laws: Sequence[BackupLaw], own: int) -> list[Target]:
         """For the funnel's test of entry. Its own law has that place among the laws."""
 
     @property

@@ -12,9 +12,9 @@ import numpy as np
 
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.motion import Motion
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.checkers.cores.shapes import axes_of, exact_inverse, numbers
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.funnel.cores.core import Core
 from dsps.runtime.numerics.funnel.cores.settling import DRIFTS, IS_KEPT, RETURNS, STAYS
 from dsps.runtime.numerics.funnel.cores.targets import Hold, Target
@@ -26,7 +26,7 @@ LONGEST_STRIDE = 2**14
 class SettlingCore(Core):
     claims = ("nothing but the safe set reads a state that a settling core lets drift",)
 
-    def __init__(self, model: Model, saved: dict[str, Any], law: Law | None) -> None:
+    def __init__(self, model: Model, saved: dict[str, Any], law: BackupLaw | None) -> None:
         super().__init__(model, saved, law)
         size, motion = len(self.rest), Motion(model)
         self._held, staying = axes_of(saved, "held", size), axes_of(saved, "staying", size)
@@ -50,12 +50,12 @@ class SettlingCore(Core):
 
     def notes(self) -> list[str]:
         drifting = [name for name, role in zip(self.model.state_names, self._roles, strict=True) if role == DRIFTS]
-        return [remarks.settles(self.law is not None and self.law.holding is not None, drifting)]
+        return [messages.settles(self.law is not None and self.law.holding is not None, drifting)]
 
     def check(self) -> None:
         """Reading it has checked each state's role, and the funnel proves all else for each state that is asked."""
 
-    def targets(self, laws: Sequence[Law], own: int) -> list[Target]:
+    def targets(self, laws: Sequence[BackupLaw], own: int) -> list[Target]:
         """If it holds the plant anywhere, a user's law leads to it, and so does any other about the same point."""
         is_anywhere = self.law is not None and self.law.holding is not None
         others = [

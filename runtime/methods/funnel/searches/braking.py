@@ -8,18 +8,18 @@ import numpy as np
 import sympy
 
 from dsps.compiler.intervals.ranges import Boxes, outward
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.model.motion import MOST_OPERATIONS, Motion, written_changes
 from dsps.compiler.model.parts import with_columns
 from dsps.compiler.reductions.riccati import NotDetectable, NotStabilisable
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.checkers.cores.stopping import rest_rates
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.funnel.cores.settling import drifting_axes, kept_axes
 from dsps.runtime.methods.funnel.cores.stopping import StoppingCore
-from dsps.runtime.methods.funnel.searches.poles import braking_gain
-from dsps.runtime.methods.funnel.trims import saturation_about, trim_of, usual_anchors
+from dsps.runtime.methods.funnel.operating_points import saturation_about, trim_of, usual_anchors
+from dsps.runtime.methods.funnel.searches.pole_placement import braking_gain
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.sampling.inputs import inward
 from dsps.runtime.support.arrays import Floats
@@ -43,7 +43,7 @@ def _may_decay(model: Model) -> list[int]:
 class StopSearch:
     """Finds the states that must die away, an input that keeps them exactly at 0, and gains that lead there."""
 
-    def __init__(self, dynamics: Dynamics, given: Law | None = None) -> None:
+    def __init__(self, dynamics: Dynamics, given: BackupLaw | None = None) -> None:
         """A `given` law is left as it is."""
         self._dynamics, self._model, self._given = dynamics, dynamics.model, given
         self._may_move = drifting_axes(self._model) | Motion(self._model).ranged.keys()
@@ -71,7 +71,7 @@ class StopSearch:
                 if not budget.stop_reason and law and (core := self._core(law, decaying, pole, budget)):
                     yield core
 
-    def _idle(self) -> Law | None:
+    def _idle(self) -> BackupLaw | None:
         """Each control as near to 0 as it may be."""
         inputs, boxes, size = [np.empty(0)], [np.empty((0, 2))], len(self._model.states)
         for region, _ in with_columns(self._model.controls):
@@ -87,14 +87,14 @@ class StopSearch:
             if box is None:
                 return None
             inputs, boxes = [*inputs, held], [*boxes, box]
-        return Law(np.zeros(size), held := np.concatenate(inputs), np.zeros((len(held), size)), np.vstack(boxes))
+        return BackupLaw(np.zeros(size), held := np.concatenate(inputs), np.zeros((len(held), size)), np.vstack(boxes))
 
     def _rest(self, decaying: list[int]) -> Floats:
         rests = np.where(np.isin(range(len(self._model.states)), decaying), 0.0, self._anchors)
         ahead = self._dynamics.level(rests.T)
         return np.asarray(rests[np.argmax(ahead <= 0)])
 
-    def _still_law(self, idle: Law, decaying: list[int], unfelt: set[int]) -> Law | None:
+    def _still_law(self, idle: BackupLaw, decaying: list[int], unfelt: set[int]) -> BackupLaw | None:
         """Under which only states that may drift move at rest, and at rates that do not depend on the `unfelt`."""
         model, controls = self._model, [control.symbol for control in self._model.control_variables]
         for law in (idle,) if self._given else (idle, self._cancelling(idle, decaying)):
@@ -108,7 +108,7 @@ class StopSearch:
                     return law
         return None
 
-    def _cancelling(self, idle: Law, decaying: list[int]) -> Law:
+    def _cancelling(self, idle: BackupLaw, decaying: list[int]) -> BackupLaw:
         """A control for each state that a control drives directly, and that is to be still."""
         model, rest = self._model, self._rest(decaying)
         symbols, changes = model.symbols[len(rest) :], written_changes(model, model.plant.modes[0])
@@ -123,7 +123,7 @@ class StopSearch:
         inputs = np.where(np.isin(range(len(idle.input)), list(pairs.values())), 0.0, idle.input)
         return idle._replace(input=inputs, cancels=tuple(pairs.items()))
 
-    def _core(self, still: Law, decaying: list[int], pole: float, budget: Budget) -> StoppingCore | None:
+    def _core(self, still: BackupLaw, decaying: list[int], pole: float, budget: Budget) -> StoppingCore | None:
         model, rest, scale = self._model, self._rest(decaying), self._dynamics.widths[decaying]
         values, here = still.unclipped(model), Boxes(model.safe.symbols, rest[None], rest[None])
         inputs = np.array([np.mean(here.natural(value)) for value in values])
@@ -177,7 +177,7 @@ class StopSearch:
             yield [[end if math.isfinite(end) else None for end in side] for side in ends.tolist()]
 
 
-def manoeuvring(core: StoppingCore) -> Iterator[Law]:
+def manoeuvring(core: StoppingCore) -> Iterator[BackupLaw]:
     """Its law, braking harder, and with each control that it does not brake by held across its range."""
     if (law := core.law) is None or law.backup is not None:
         return

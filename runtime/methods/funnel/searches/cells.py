@@ -10,11 +10,11 @@ from itertools import islice
 
 import numpy as np
 
-from dsps.runtime.checkers.backups import Law
-from dsps.runtime.methods.funnel.basin import Basin
-from dsps.runtime.methods.funnel.design import LawSearch
+from dsps.runtime.checkers.backups import BackupLaw
+from dsps.runtime.methods.funnel.capture_basin import CaptureBasin
+from dsps.runtime.methods.funnel.lqr_search import LawSearch
+from dsps.runtime.methods.funnel.operating_points import OperatingPoint
 from dsps.runtime.methods.funnel.searches.ranking import best_trims_first, lifetimes
-from dsps.runtime.methods.funnel.trims import Trim
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.funnel.engine import Funnel
 from dsps.runtime.sampling.estimates import Volume
@@ -37,7 +37,7 @@ def takes_cells(dynamics: Dynamics) -> bool:
     return bool(dynamics.model.disturbances) and len(dynamics.widths) <= _MOST_STATES
 
 
-def tightest_law(dynamics: Dynamics, budget: Budget) -> tuple[Trim, Law] | None:
+def tightest_law(dynamics: Dynamics, budget: Budget) -> tuple[OperatingPoint, BackupLaw] | None:
     """Under which the tube from the roomiest operating point lasts longest, and then is narrowest."""
     chatters = any(region.values for region in dynamics.model.controls)
     for trim in islice(
@@ -51,7 +51,7 @@ def tightest_law(dynamics: Dynamics, budget: Budget) -> tuple[Trim, Law] | None:
     return None
 
 
-def with_returning_cells(dynamics: Dynamics, basin: Basin, rest: Floats, budget: Budget) -> Basin | None:
+def with_returning_cells(dynamics: Dynamics, basin: CaptureBasin, rest: Floats, budget: Budget) -> CaptureBasin | None:
     """Under the first law, if there is one: cells about its equilibrium, then on the way there, near ones first."""
     low, high = inward(dynamics.measured.box)
     reach, sizes = _reach_and_cell(basin, rest, budget)
@@ -93,7 +93,7 @@ def with_returning_cells(dynamics: Dynamics, basin: Basin, rest: Floats, budget:
     return None
 
 
-def _reach_and_cell(basin: Basin, rest: Floats, budget: Budget) -> tuple[Floats, Floats]:
+def _reach_and_cell(basin: CaptureBasin, rest: Floats, budget: Budget) -> tuple[Floats, Floats]:
     """The half widths that the tube from the equilibrium soon has, and the sides of a cell that adds little to it."""
     funnel, size = Funnel(basin.model, [], basin.widths, _SOON, basin.laws[:1]), len(rest)
     reach = np.diff(funnel.follow(rest[None], rest[None], budget).ends[0])[:, 0] / 2
@@ -104,7 +104,7 @@ def _reach_and_cell(basin: Basin, rest: Floats, budget: Budget) -> tuple[Floats,
     return reach, 2 * reach * np.where(fits, _CELL_SHARES, _CELL_SHARES[0]).max(axis=1)
 
 
-def _eroded(basin: Basin, proved: Floats, cells: Floats, budget: Budget) -> Floats:
+def _eroded(basin: CaptureBasin, proved: Floats, cells: Floats, budget: Budget) -> Floats:
     """Drops each of the cells that does not come back to them or to the proved ones, until all that are left do."""
     ends, is_doubtful = np.zeros(cells.shape), np.ones(len(cells), dtype=bool)
     basin = replace(basin, paving=np.vstack([proved, cells]))

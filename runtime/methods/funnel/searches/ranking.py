@@ -7,9 +7,14 @@ from itertools import chain, islice
 import numpy as np
 
 from dsps.compiler.intervals.ranges import outward
-from dsps.runtime.checkers.backups import Law
-from dsps.runtime.methods.funnel.design import first_laws
-from dsps.runtime.methods.funnel.trims import Trim, TrimSearch, disturbance_pushes, in_time
+from dsps.runtime.checkers.backups import BackupLaw
+from dsps.runtime.methods.funnel.lqr_search import first_laws
+from dsps.runtime.methods.funnel.operating_points import (
+    OperatingPoint,
+    OperatingPointSearch,
+    disturbance_pushes,
+    in_time,
+)
 from dsps.runtime.numerics.dynamics import Dynamics
 from dsps.runtime.numerics.funnel.engine import Funnel
 from dsps.runtime.support.arrays import Floats
@@ -20,7 +25,7 @@ _SWING_STEPS, _CROWDED = 4096, 0.15  # a share of the room
 _SCATTER_SHARE, _REFINEMENTS, _KEPT = 0.3, 10, 4  # of the time; scatters about the best; and operating points
 
 
-def swing_shares(dynamics: Dynamics, trim: Trim, law: Law | None) -> Floats:
+def swing_shares(dynamics: Dynamics, trim: OperatingPoint, law: BackupLaw | None) -> Floats:
     """For each held state and each control: the share of its room that the disturbances use, in the linearised loop."""
     model, axes = dynamics.model, trim.axes
     gain, errors = (law.gain, law.errors(model)) if law else (trim.B.T, np.empty(0))
@@ -38,7 +43,7 @@ def swing_shares(dynamics: Dynamics, trim: Trim, law: Law | None) -> Floats:
     return np.asarray(np.nan_to_num(swings / np.minimum(centre - low, high - centre)))
 
 
-def lifetimes(dynamics: Dynamics, trim: Trim, laws: Sequence[Law], steps: int = _TRIAL_STEPS) -> Floats:
+def lifetimes(dynamics: Dynamics, trim: OperatingPoint, laws: Sequence[BackupLaw], steps: int = _TRIAL_STEPS) -> Floats:
     """For how many steps each law's tube from the operating point stays safe, and up to 1 more if it is then narrow."""
     funnel, rest = Funnel(dynamics.model, [], dynamics.widths, steps, laws), trim.rest[None]
     passages = [funnel.follow(rest, rest, None, range(law, law + 1)) for law in range(len(laws))]
@@ -48,12 +53,12 @@ def lifetimes(dynamics: Dynamics, trim: Trim, laws: Sequence[Law], steps: int = 
 
 def best_trims_first(
     dynamics: Dynamics, axes: list[int], chatters: bool, budget: Budget, even_brief: bool = False
-) -> Iterator[Trim]:
+) -> Iterator[OperatingPoint]:
     """The central ones in their turn, unless the disturbances crowd the first. Then the best of many.
 
     Unless `even_brief`, it leaves out those of the many from which no tube lasts.
     """
-    search = TrimSearch(dynamics, axes, chatters)
+    search = OperatingPointSearch(dynamics, axes, chatters)
     trims = in_time(search.trims(), budget)
     first = list(islice(trims, 1))
     if not first or not dynamics.model.disturbances or not _is_crowded(dynamics, first[0]):
@@ -70,23 +75,23 @@ def best_trims_first(
 
 
 @lru_cache(maxsize=4)
-def _scores_so_far(_dynamics: Dynamics, _axes: tuple[int, ...], _chatters: bool) -> list[tuple[float, Trim]]:
+def _scores_so_far(_dynamics: Dynamics, _axes: tuple[int, ...], _chatters: bool) -> list[tuple[float, OperatingPoint]]:
     """Kept for the next kind of core that one solve tries."""
     return []
 
 
-def _is_crowded(dynamics: Dynamics, trim: Trim) -> bool:
+def _is_crowded(dynamics: Dynamics, trim: OperatingPoint) -> bool:
     if not _CROWDED < _least_share(dynamics, trim) < np.inf:
         return False
     return bool(lifetimes(dynamics, trim, list(first_laws(trim, dynamics.widths))).max() < _TRIAL_STEPS)
 
 
-def _least_share(dynamics: Dynamics, trim: Trim) -> float:
+def _least_share(dynamics: Dynamics, trim: OperatingPoint) -> float:
     shares = (swing_shares(dynamics, trim, law).max(initial=0) for law in first_laws(trim, dynamics.widths))
     return float(min(shares, default=np.inf))
 
 
-def _scored(dynamics: Dynamics, trim: Trim) -> tuple[float, Trim]:
+def _scored(dynamics: Dynamics, trim: OperatingPoint) -> tuple[float, OperatingPoint]:
     """Of tubes that all last, the one with most room."""
     laws = list(islice(first_laws(trim, dynamics.widths), 2))
     steps = int(lifetimes(dynamics, trim, laws, _LASTING).max(initial=0))

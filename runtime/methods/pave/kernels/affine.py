@@ -9,7 +9,7 @@ from dsps.runtime.methods.pave.kernels.cells import FIRST, LAST, LEVEL_IN_HAND, 
 from dsps.runtime.methods.pave.kernels.tree import COUNT, Tree
 from dsps.runtime.numerics.enclose import enclose, is_smooth, run
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import FIRST_SLOPE, LAST_SLOPE, REMAINDER, VALUE, Program
+from dsps.runtime.numerics.program import FIRST_SLOPE, LAST_SLOPE, REMAINDER, VALUE, IntervalCode
 
 # Columns of a model: the ends of slot 0's range, which include the error; the error; how wide the cell alone makes
 # that range; and the size of all its terms.
@@ -20,7 +20,7 @@ _MODEL_WORK = 6  # in lookups, for each function
 
 
 @inlined
-def _fit(program: Program, tree: Tree, function: int, space: int, row: int, scratch: Scratch) -> None:
+def _fit(program: IntervalCode, tree: Tree, function: int, space: int, row: int, scratch: Scratch) -> None:
     """From the slopes just run: the shifts, and the model but for the value at the centre."""
     registers, places, frame = scratch.registers, scratch.places, scratch.frame
     model, slopes, shifts = scratch.models[space, row], scratch.slopes[space, row], scratch.shifts[space, row]
@@ -51,7 +51,7 @@ def _fit(program: Program, tree: Tree, function: int, space: int, row: int, scra
 
 
 @helper
-def linearise(program: Program, tree: Tree, space: int, first: int, count: int, scratch: Scratch) -> bool:
+def linearise(program: IntervalCode, tree: Tree, space: int, first: int, count: int, scratch: Scratch) -> bool:
     """Models so many functions on the loaded box of cells, which it unloads. Returns whether it could."""
     registers, inputs, exists = scratch.registers, scratch.modelled_inputs[space], True
     scratch.work[0] += _MODEL_WORK * count

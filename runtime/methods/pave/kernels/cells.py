@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from dsps.runtime.methods.pave.kernels.tree import FAR, Tree
-from dsps.runtime.numerics.flows.layout import Flows
+from dsps.runtime.numerics.flows.layout import FlowTables
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import Program
+from dsps.runtime.numerics.program import IntervalCode
 from dsps.runtime.support.arrays import Floats, Integers
 
 # Columns of `frame`. PLACES is the last edge's place, and SLACK bounds how far an edge is from ORIGIN + place * STEP.
@@ -57,13 +57,13 @@ def edge(about: Floats, place: int) -> float:
 
 
 @inlined
-def _tell_flows(flows: Flows | None, scratch: Scratch) -> None:
+def _tell_flows(flows: FlowTables | None, scratch: Scratch) -> None:
     if flows is not None:
         scratch.registers[flows.grain, 0] = scratch.grain[1]
 
 
 @helper
-def begin(program: Program, level: int, scratch: Scratch) -> None:
+def begin(program: IntervalCode, level: int, scratch: Scratch) -> None:
     """On new slots, whose START and SIDE are set."""
     places, longest = scratch.places, 1
     for axis in range(places.shape[1]):

@@ -9,7 +9,7 @@ from dsps.runtime.methods.pave.kernels.modes import judge_modes
 from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import CONTROLS, IS_FINITE, Program
+from dsps.runtime.numerics.program import CONTROLS, IS_FINITE, IntervalCode
 from dsps.runtime.support.arrays import Floats, Integers
 
 _FINITE = 2.0  # in place of a share of the range, so that a finite control is always halved first
@@ -42,7 +42,7 @@ def _append_or_join(boxes: Floats, count: int, box: Floats) -> int:
 
 
 @inlined
-def _widest(program: Program, box: Floats, size: int, finest: float) -> tuple[int, float]:
+def _widest(program: IntervalCode, box: Floats, size: int, finest: float) -> tuple[int, float]:
     axis, widest = -1, finest
     for other in range(size):
         low, high, is_finite = box[other, 0], box[other, 1], program.axes[other, IS_FINITE] != 0
@@ -54,7 +54,7 @@ def _widest(program: Program, box: Floats, size: int, finest: float) -> tuple[in
 
 
 @inlined
-def _may_hold_an_input(program: Program, tree: Tree, box: Floats, witness: Floats, scratch: Scratch) -> bool:
+def _may_hold_an_input(program: IntervalCode, tree: Tree, box: Floats, witness: Floats, scratch: Scratch) -> bool:
     """One that keeps the cell, in the loaded box."""
     holds_witness = True
     for axis in range(witness.shape[0]):
@@ -63,7 +63,7 @@ def _may_hold_an_input(program: Program, tree: Tree, box: Floats, witness: Float
 
 
 @helper
-def certify_inputs(program: Program, tree: Tree, work: Widening, scratch: Scratch) -> None:
+def certify_inputs(program: IntervalCode, tree: Tree, work: Widening, scratch: Scratch) -> None:
     """For each cell, boxes of inputs that all keep it in the set: found[i, :counts[i]].
 
     Boxes are halved down to `finest` of the control's range, and neighbours along an axis are joined.

@@ -5,13 +5,13 @@ from dsps.runtime.methods.pave.kernels.cells import Scratch, load_cells
 from dsps.runtime.methods.pave.kernels.tree import SLOTS, Tree, first_slot
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE, SOMEWHERE, compare
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import ALL, CONTROLS, END, Program
+from dsps.runtime.numerics.program import ALL, CONTROLS, END, IntervalCode
 
 _SPARE = CONTROLS  # this row of the models has no mode
 
 
 @inlined
-def _compare(program: Program, tree: Tree, row: int, cells: int, scratch: Scratch) -> tuple[int, int]:
+def _compare(program: IntervalCode, tree: Tree, row: int, cells: int, scratch: Scratch) -> tuple[int, int]:
     """The affine model decides nearly all the cells. One that only its error leaves in doubt is enclosed by itself."""
     load_cells(tree, cells, scratch)
     found = compare(program, row, scratch)
@@ -35,7 +35,7 @@ def _compare(program: Program, tree: Tree, row: int, cells: int, scratch: Scratc
 
 
 @helper
-def where(program: Program, tree: Tree, row: int, cells: int, scratch: Scratch) -> tuple[int, int]:
+def where(program: IntervalCode, tree: Tree, row: int, cells: int, scratch: Scratch) -> tuple[int, int]:
     """The cells in which the condition that starts at `row` holds throughout, and those in which it may hold."""
     if not cells:
         return 0, 0

@@ -9,14 +9,16 @@ from dsps.runtime.methods.pave.kernels.modes import judge_modes
 from dsps.runtime.methods.pave.kernels.tree import Tree
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import CONTROLS, FIRST_EXTREME, LAST_AXIS, LAST_EXTREME, Program
+from dsps.runtime.numerics.program import CONTROLS, FIRST_EXTREME, LAST_AXIS, LAST_EXTREME, IntervalCode
 from dsps.runtime.support.arrays import Floats
 
 _MOST_BOXES = 1000
 
 
 @helper
-def _try_input(program: Program, tree: Tree, node: int, point: Floats, cells: int, aim: int, scratch: Scratch) -> int:
+def _try_input(
+    program: IntervalCode, tree: Tree, node: int, point: Floats, cells: int, aim: int, scratch: Scratch
+) -> int:
     """The cells that it suits, which become a group."""
     if not cells or load_inputs(program, CONTROLS, point, scratch) != EVERYWHERE:
         return 0
@@ -42,7 +44,9 @@ def _is_hint(hints: Floats, point: Floats) -> bool:
 
 
 @helper
-def suited_cells(program: Program, tree: Tree, node: int, hints: Floats, cells: int, aim: int, scratch: Scratch) -> int:
+def suited_cells(
+    program: IntervalCode, tree: Tree, node: int, hints: Floats, cells: int, aim: int, scratch: Scratch
+) -> int:
     """For TO_STAY, those that some input is proved to keep. For TO_OUST, all but those proved to escape.
 
     It tries the hints, and then bisects the control set. The boxes on the stack cover, for each cell, every input not

@@ -8,11 +8,11 @@ import numpy as np
 from dsps.runtime.methods.pave.kernels.affine import ERROR, HIGH, LARGEST, LOW, OWN_WIDTH, ROUNDING, linearise
 from dsps.runtime.methods.pave.kernels.cells import PROBED_CORNER, SIDE, SLACK, STEP, Scratch, load_cells
 from dsps.runtime.methods.pave.kernels.landing import IMAGE, status_of_image
-from dsps.runtime.methods.pave.kernels.sorting import sort_slots
+from dsps.runtime.methods.pave.kernels.lookup import sort_slots
 from dsps.runtime.methods.pave.kernels.tree import GONE, KEPT, MIXED, Tree, first_slot
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE, enclose, truth
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import CONTROLS, DEFINED, FIRST_UPDATE, IS_SHARP, LAST_AXIS, Program
+from dsps.runtime.numerics.program import CONTROLS, DEFINED, FIRST_UPDATE, IS_SHARP, LAST_AXIS, IntervalCode
 from dsps.runtime.numerics.rounding import multiply
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -27,7 +27,7 @@ _CELL_WORK = 10  # in lookups, for each state
 
 
 @inlined
-def _has_model(program: Program, tree: Tree, space: int, cells: int, scratch: Scratch) -> bool:
+def _has_model(program: IntervalCode, tree: Tree, space: int, cells: int, scratch: Scratch) -> bool:
     """The mode's last model serves if it is for these cells, and only additive inputs have changed."""
     registers, inputs, known = scratch.registers, scratch.modelled_inputs[space], scratch.modelled[space]
     size, is_known = scratch.frame.shape[0], not cells & ~known[0]
@@ -43,7 +43,7 @@ def _has_model(program: Program, tree: Tree, space: int, cells: int, scratch: Sc
 
 
 @inlined
-def _add_inputs(program: Program, space: int, axis: int, has_model: bool, scratch: Scratch) -> bool:
+def _add_inputs(program: IntervalCode, space: int, axis: int, has_model: bool, scratch: Scratch) -> bool:
     """Fills in `ends` along the axis, and each input's reach. Returns whether they are finite."""
     registers, model, slopes, ends = (
         scratch.registers,
@@ -79,7 +79,7 @@ def _add_inputs(program: Program, space: int, axis: int, has_model: bool, scratc
 
 
 @inlined
-def _status_of_all(program: Program, tree: Tree, shifts: Floats, cells: int, scratch: Scratch) -> int:
+def _status_of_all(program: IntervalCode, tree: Tree, shifts: Floats, cells: int, scratch: Scratch) -> int:
     """Of the hull of the images."""
     image, ends = scratch.pieces[IMAGE], scratch.ends[_WIDE]
     for axis in range(image.shape[0]):
@@ -93,7 +93,7 @@ def _status_of_all(program: Program, tree: Tree, shifts: Floats, cells: int, scr
 
 
 @inlined
-def _status_alone(program: Program, tree: Tree, space: int, found: int, scratch: Scratch) -> int:
+def _status_alone(program: IntervalCode, tree: Tree, space: int, found: int, scratch: Scratch) -> int:
     """Of the loaded cell. A state at which the mode is undefined counts as driven out."""
     defined, image = truth(program, program.spaces[space, DEFINED], scratch), scratch.pieces[IMAGE]
     if defined == NOWHERE:
@@ -105,7 +105,9 @@ def _status_alone(program: Program, tree: Tree, space: int, found: int, scratch:
 
 
 @inlined
-def _probe(program: Program, tree: Tree, groups: Integers | None, shifts: Floats, cells: int, scratch: Scratch) -> int:
+def _probe(
+    program: IntervalCode, tree: Tree, groups: Integers | None, shifts: Floats, cells: int, scratch: Scratch
+) -> int:
     """The corner that rules out one cell mostly rules out its neighbours, so each other one is tried on one cell."""
     if groups is None:
         return 0
@@ -131,7 +133,9 @@ def _probe(program: Program, tree: Tree, groups: Integers | None, shifts: Floats
 
 
 @helper
-def judge_images(program: Program, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
+def judge_images(
+    program: IntervalCode, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch
+) -> tuple[int, int]:
     """The cells that stay, and those that escape. Each is a proof, where the aim asks for it."""
     has_model, shifts, ends = _has_model(program, tree, space, cells, scratch), scratch.shifts[space], scratch.ends
     is_inverted = False

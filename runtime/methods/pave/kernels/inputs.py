@@ -13,7 +13,7 @@ from dsps.runtime.numerics.program import (
     LAST_AXIS,
     MEMBERSHIP,
     VARIABLE,
-    Program,
+    IntervalCode,
 )
 from dsps.runtime.support.arrays import Floats
 
@@ -23,7 +23,7 @@ _LEAST_REACH, _LEAST_CONTROL_REACH = 0.5, 2.0
 
 
 @helper
-def load_inputs(program: Program, space: int, box: Floats, scratch: Scratch) -> int:
+def load_inputs(program: IntervalCode, space: int, box: Floats, scratch: Scratch) -> int:
     """Returns where in the box the inputs are in their set. Their reach is measured anew."""
     first = program.spaces[space, FIRST_AXIS]
     for axis in range(program.spaces[space, LAST_AXIS] - first):
@@ -37,7 +37,7 @@ def load_inputs(program: Program, space: int, box: Floats, scratch: Scratch) -> 
 
 
 @helper
-def put_middle(program: Program, space: int, boxes: Floats, top: int) -> None:
+def put_middle(program: IntervalCode, space: int, boxes: Floats, top: int) -> None:
     """Of box `top`, in the box above it."""
     first = program.spaces[space, FIRST_AXIS]
     for axis in range(program.spaces[space, LAST_AXIS] - first):
@@ -47,7 +47,7 @@ def put_middle(program: Program, space: int, boxes: Floats, top: int) -> None:
 
 
 @helper
-def put_root(program: Program, space: int, box: Floats) -> None:
+def put_root(program: IntervalCode, space: int, box: Floats) -> None:
     first = program.spaces[space, FIRST_AXIS]
     for axis in range(program.spaces[space, LAST_AXIS] - first):
         box[axis, 0], box[axis, 1] = program.roots[first + axis, 0], program.roots[first + axis, 1]
@@ -60,7 +60,7 @@ def copy_box(source: Floats, target: Floats) -> None:
 
 
 @helper
-def halve(program: Program, space: int, boxes: Floats, top: int, axis: int) -> None:
+def halve(program: IntervalCode, space: int, boxes: Floats, top: int, axis: int) -> None:
     """The upper half stays at `top`, and the lower half goes above it."""
     copy_box(boxes[top], boxes[top + 1])
     middle = boxes[top, axis, 0] / 2 + boxes[top, axis, 1] / 2
@@ -72,7 +72,7 @@ def halve(program: Program, space: int, boxes: Floats, top: int, axis: int) -> N
 
 @helper
 def axis_to_halve(
-    program: Program, space: int, boxes: Floats, top: int, membership: int, is_hull: bool, scratch: Scratch
+    program: IntervalCode, space: int, boxes: Floats, top: int, membership: int, is_hull: bool, scratch: Scratch
 ) -> int:
     """The input of the box just judged that moves the image most, or -1 if none moves it enough.
 

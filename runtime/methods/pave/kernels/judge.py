@@ -11,14 +11,14 @@ from dsps.runtime.methods.pave.kernels.images import TO_DECIDE, TO_OUST, TO_STAY
 from dsps.runtime.methods.pave.kernels.modes import judge_modes
 from dsps.runtime.methods.pave.kernels.tree import CORNER, LEVEL, OWN, SHIFT, Tree, is_leaf
 from dsps.runtime.numerics.jit import branching_kernel, inlined
-from dsps.runtime.numerics.program import SAFE_SET, Program
+from dsps.runtime.numerics.program import SAFE_SET, IntervalCode
 from dsps.runtime.numerics.references import tables_of
 from dsps.runtime.support.arrays import Integers
 
 
 @inlined
 def _judge_cells(
-    program: Program,
+    program: IntervalCode,
     tree: Tree,
     groups: Integers | None,
     node: int,
@@ -41,7 +41,7 @@ def _judge_cells(
 
 @inlined
 def _judge_nodes(
-    program: Program, tree: Tree, batch: Batch, scratch: Scratch, is_inner: bool, checks_safety: bool
+    program: IntervalCode, tree: Tree, batch: Batch, scratch: Scratch, is_inner: bool, checks_safety: bool
 ) -> None:
     """Doubt splits a cell. In a leaf, it removes an inner cell and keeps an outer one.
 
@@ -66,7 +66,7 @@ def _judge_nodes(
 
 @branching_kernel
 def judge(
-    program: Program,
+    program: IntervalCode,
     tree: Tree,
     batch: Batch,
     widening: Widening | None,

@@ -22,7 +22,7 @@ from dsps.runtime.methods.pave.kernels.cells import (
 from dsps.runtime.methods.pave.kernels.tree import GONE, KEPT, MIXED, SOME, Tree, status_in
 from dsps.runtime.numerics.enclose import EVERYWHERE, NOWHERE, truth
 from dsps.runtime.numerics.jit import helper, inlined
-from dsps.runtime.numerics.program import SAFE_SET, Program
+from dsps.runtime.numerics.program import SAFE_SET, IntervalCode
 from dsps.runtime.support.arrays import Floats
 
 # Columns of `Scratch.rims`. An edge is open if safe states may lie beyond it, and are to count as kept.
@@ -65,7 +65,7 @@ def _wrap(about: Floats, image: Floats, past_seam: Floats) -> bool:
 
 
 @helper
-def _status_beyond(program: Program, piece: Floats, axis: int, end: int, scratch: Scratch) -> int:
+def _status_beyond(program: IntervalCode, piece: Floats, axis: int, end: int, scratch: Scratch) -> int:
     """Of the piece's part beyond one open edge."""
     cell, registers = scratch.pieces[CELL], scratch.registers
     for other in range(piece.shape[0]):
@@ -87,7 +87,7 @@ def _status_beyond(program: Program, piece: Floats, axis: int, end: int, scratch
 
 @inlined
 def _status_past_edge(
-    program: Program, rims: Floats | None, piece: Floats, axis: int, end: int, scratch: Scratch
+    program: IntervalCode, rims: Floats | None, piece: Floats, axis: int, end: int, scratch: Scratch
 ) -> int:
     if rims is None:
         return GONE
@@ -95,7 +95,7 @@ def _status_past_edge(
 
 
 @helper
-def _status_of_piece(program: Program, tree: Tree, piece: Floats, found: int, scratch: Scratch) -> int:
+def _status_of_piece(program: IntervalCode, tree: Tree, piece: Floats, found: int, scratch: Scratch) -> int:
     places, meets_frame = scratch.places, True
     for axis in range(piece.shape[0]):
         about, low, high = scratch.frame[axis], piece[axis, 0], piece[axis, 1]
@@ -135,14 +135,14 @@ def is_closed(rims: Floats | None, axis: int) -> bool:
 
 
 @helper
-def status_of_image(program: Program, tree: Tree, found: int, scratch: Scratch) -> int:
+def status_of_image(program: IntervalCode, tree: Tree, found: int, scratch: Scratch) -> int:
     """`found`, joined with the status of the box in the row IMAGE, which it may change."""
     scratch.work[0] += _LOOKUP_WORK
     return _status_in_pieces(program, tree, scratch.rims, found, scratch)
 
 
 @inlined
-def _status_in_pieces(program: Program, tree: Tree, rims: Floats | None, found: int, scratch: Scratch) -> int:
+def _status_in_pieces(program: IntervalCode, tree: Tree, rims: Floats | None, found: int, scratch: Scratch) -> int:
     pieces, frame, crossings = scratch.pieces, scratch.frame, 0
     image = pieces[IMAGE]
     if rims is None:

@@ -18,7 +18,7 @@ from dsps.runtime.numerics.program import (
     GUARD,
     LAST_AXIS,
     LAST_EXTREME,
-    Program,
+    IntervalCode,
 )
 from dsps.runtime.support.arrays import Floats
 
@@ -28,7 +28,7 @@ _BOXES_AFTER_DOUBT = 24
 
 @helper
 def _judge_member(
-    program: Program, tree: Tree, space: int, member: Floats, cells: int, aim: int, scratch: Scratch
+    program: IntervalCode, tree: Tree, space: int, member: Floats, cells: int, aim: int, scratch: Scratch
 ) -> tuple[int, int]:
     """Under the loaded disturbance: the cells that may not stay, and those that escape. Harm makes it the culprit."""
     stays, escapes = judge_images(program, tree, space, cells, aim, scratch)
@@ -38,7 +38,7 @@ def _judge_member(
 
 
 @inlined
-def _bisect(program: Program, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
+def _bisect(program: IntervalCode, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
     """The boxes on the stack cover every disturbance not yet shown to keep a cell that is not in doubt."""
     boxes, sought = scratch.boxes[1], scratch.sought[1]
     top, sought[0], doubted, escapes, patience = 0, cells, 0, 0, 0 if aim == TO_STAY else _BOXES_AFTER_DOUBT
@@ -68,7 +68,9 @@ def _bisect(program: Program, tree: Tree, space: int, cells: int, aim: int, scra
 
 
 @inlined
-def _judge_mode(program: Program, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
+def _judge_mode(
+    program: IntervalCode, tree: Tree, space: int, cells: int, aim: int, scratch: Scratch
+) -> tuple[int, int]:
     about, boxes = program.spaces[space], scratch.boxes[1]
     put_root(program, space, boxes[0])
     membership = load_inputs(program, space, boxes[0], scratch)
@@ -95,7 +97,7 @@ def _judge_mode(program: Program, tree: Tree, space: int, cells: int, aim: int, 
 
 
 @helper
-def judge_modes(program: Program, tree: Tree, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
+def judge_modes(program: IntervalCode, tree: Tree, cells: int, aim: int, scratch: Scratch) -> tuple[int, int]:
     """The cells that stay, and those that escape. Each is a proof, where the aim asks for it."""
     stays, defined = where(program, tree, program.spaces[CONTROLS, DEFINED], cells, scratch)
     escapes, all_escape, fired = cells & ~defined, cells, 0

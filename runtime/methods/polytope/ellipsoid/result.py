@@ -13,13 +13,13 @@ from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.intervals.flows.balls import above
 from dsps.compiler.intervals.roundoff import EPSILON
 from dsps.runtime.checkers.convex.balls import Balls
-from dsps.runtime.checkers.convex.ellipsoid import Ellipsoid, check_ellipsoid, column, rational
+from dsps.runtime.checkers.convex.ellipsoid import ExactEllipsoid, check_ellipsoid, column, rational
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import Verdict
 from dsps.runtime.methods.polytope.result import PolytopeResult
 from dsps.runtime.pictures.view import View
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.sampling.estimates import exponential, log_ball_volume
 from dsps.runtime.sampling.exact import log_of
 from dsps.runtime.support.arrays import Flags, Floats, as_doubles, require_type
@@ -52,9 +52,9 @@ class EllipsoidResult(Result):
         return as_doubles(self._ellipsoid.inverse)
 
     @cached_property
-    def _ellipsoid(self) -> Ellipsoid:
+    def _ellipsoid(self) -> ExactEllipsoid:
         centre, *shape = ([flint.fmpq(text) for text in row] for row in (self.exact_centre, *self.exact_shape))
-        return Ellipsoid(column(centre), flint.fmpq_mat(shape))
+        return ExactEllipsoid(column(centre), flint.fmpq_mat(shape))
 
     @cached_property
     def _bound(self) -> PolytopeResult | None:
@@ -91,7 +91,7 @@ class EllipsoidResult(Result):
         return self._ellipsoid.support(directions)
 
     def _projection(self, axes: Sequence[int]) -> tuple[Floats, Floats]:
-        from dsps.runtime.results.shadows import hull_of, inner_shadow
+        from dsps.runtime.results.projections import hull_of, inner_projection
 
         centre, factor = self.centre, self._ellipsoid.factor
 
@@ -100,7 +100,7 @@ class EllipsoidResult(Result):
             return np.asarray(centre + own / np.linalg.norm(own, axis=1, keepdims=True) @ factor.T)
 
         hull = hull_of(extremes, centre, axes, _SHADOW_TOLERANCES.get(len(axes), _COARSE_SHADOW))
-        return inner_shadow(hull, self._contains, centre, axes)
+        return inner_projection(hull, self._contains, centre, axes)
 
     def _verify(self) -> Verdict:
         require_scale(self.model)
@@ -125,8 +125,8 @@ class EllipsoidResult(Result):
         if self._bound:
             self._bound._check_set()
 
-    def _table(self) -> Table:
-        return Table([*self.states, "centre"], np.column_stack([self.P, self.centre]))
+    def _table(self) -> SetTable:
+        return SetTable([*self.states, "centre"], np.column_stack([self.P, self.centre]))
 
     def _data(self) -> Mapping[str, Any]:
         form = [list(map(str, row)) for row in self._ellipsoid.inverse.tolist()]
@@ -136,7 +136,7 @@ class EllipsoidResult(Result):
         return (self._outline_of_shadow(view), None) if view.is_projection else super()._raster(view)
 
 
-def volume_of(ellipsoid: Ellipsoid) -> float:
+def volume_of(ellipsoid: ExactEllipsoid) -> float:
     determinant = ellipsoid.shape.det()
     log_scale = log_of(Fraction(int(determinant.p), int(determinant.q))) / 2
     return exponential(log_ball_volume(ellipsoid.shape.nrows()) + log_scale)

@@ -17,9 +17,9 @@ import scipy.linalg
 
 from dsps.compiler.algebra.scaling import scaling_near
 from dsps.compiler.model.definition import Model
-from dsps.compiler.targets.affine.form import Matrix, affine_form_of, matrix_of
+from dsps.compiler.targets.affine.form import BallMatrix, affine_form_of, matrix_of
 from dsps.runtime.checkers.convex.ellipsoid import (
-    Ellipsoid,
+    ExactEllipsoid,
     about_centre,
     column,
     mean_push,
@@ -28,7 +28,7 @@ from dsps.runtime.checkers.convex.ellipsoid import (
     square_part,
 )
 from dsps.runtime.checkers.convex.plant import quadric_of
-from dsps.runtime.methods.polytope.ellipsoid.turning import ON_CIRCLE, eigenvalues
+from dsps.runtime.methods.polytope.ellipsoid.applicability import ON_CIRCLE, eigenvalues
 from dsps.runtime.support.arrays import Floats, as_doubles
 
 _MARGIN = 1e-7  # of the shape, where a step shrinks it: above the solver's tolerance
@@ -37,13 +37,13 @@ _SIMPLE = 10**6  # the largest denominator of a ratio that a user may have meant
 _WIDEST = 1e6  # times the scale, where the safe set has no bound
 
 
-class _Motion(NamedTuple):
+class _AffineMap(NamedTuple):
     """A step, or a flow's rates, over (x, 1) and with the noise's mean."""
 
     matrix: Any
     is_flow: bool
     is_exact: bool
-    noise: tuple[Matrix, ...] = ()
+    noise: tuple[BallMatrix, ...] = ()
 
     def loss(self, shape: Any, matrix: Any, rate: Any = 1) -> Any:
         """Semidefinite if the motion keeps the shape. For flint's matrices, with `*`."""
@@ -51,36 +51,36 @@ class _Motion(NamedTuple):
         return -moved - moved.transpose() if self.is_flow else shape * rate**2 - moved * matrix.transpose()
 
 
-def proposals(model: Model) -> Iterator[Ellipsoid]:
+def proposals(model: Model) -> Iterator[ExactEllipsoid]:
     """Each is still to be scaled to the safe set."""
     motions = list(_motions(model))
     middle, radii = (list(map(rational, part)) for part in scaling_near(model.safe.limits))
-    centre, size = _rest(motions, column(middle)), len(radii)
+    centre, size = _equilibrium(motions, column(middle)), len(radii)
     scale = flint.fmpq_mat([[radius * int(i == j) for j in range(size)] for i, radius in enumerate(radii)])
     slack = 1 - np.abs(eigenvalues(model)).max()
     is_noisy = any(any(part.middle.entries()) for motion in motions for part in motion.noise)
     for share in _NOISE_SHARES if is_noisy and slack > 0 else (0.0,):
         if (shape := _largest(model, motions, centre, scale, 1 - share * slack)) is not None:
-            yield Ellipsoid(centre, scale * shape * scale)
+            yield ExactEllipsoid(centre, scale * shape * scale)
     step = square_part(affine_form_of(model).modes[0].steps[0].matrix.middle)
     for units in (scale**0, scale):
         for shape in _plain_shapes(as_doubles(units.inv() * step * units)):
-            yield Ellipsoid(centre, units * shape * units)
+            yield ExactEllipsoid(centre, units * shape * units)
 
 
-def _motions(model: Model) -> Iterator[_Motion]:
+def _motions(model: Model) -> Iterator[_AffineMap]:
     for mode, affine in zip(model.modes, affine_form_of(model).modes, strict=True):
         if (rates := rates_of(model, mode)) is not None:
-            yield _Motion(rates, True, True)
+            yield _AffineMap(rates, True, True)
             continue
         for matrix, noise in affine.steps:
             middle = flint.fmpq_mat(matrix.middle)
             for axis, push in (pair for part in noise for pair in enumerate(mean_push(part).entries())):
                 middle[axis, middle.ncols() - 1] += push
-            yield _Motion(middle, False, not any(matrix.radius.entries()), noise)
+            yield _AffineMap(middle, False, not any(matrix.radius.entries()), noise)
 
 
-def _rest(motions: list[_Motion], middle: Any) -> Any:
+def _equilibrium(motions: list[_AffineMap], middle: Any) -> Any:
     """The state that all the motions leave at rest, or else the first; the nearest to the middle, if there are many."""
     size, rows = middle.nrows(), []
     for motion in motions:
@@ -126,7 +126,7 @@ def _null_space(matrix: Any) -> list[list[Any]]:
     return [[-rows[p][free] if p in rows else int(p == free) for p in places] for free in places if free not in rows]
 
 
-def _lasting(motion: _Motion, matrix: Any) -> list[list[Any]]:
+def _undamped_basis(motion: _AffineMap, matrix: Any) -> list[list[Any]]:
     """A basis of the directions along which the motion never shrinks. It is rational, if the motion is stable."""
     size, basis = matrix.nrows(), []
     for factor, _ in matrix.charpoly().factor()[1] if motion.is_exact else ():
@@ -141,7 +141,7 @@ def _lasting(motion: _Motion, matrix: Any) -> list[list[Any]]:
     return basis
 
 
-def _solutions(motions: list[_Motion], matrices: list[Any], lasting: list[list[list[Any]]]) -> list[Any]:
+def _solutions(motions: list[_AffineMap], matrices: list[Any], lasting: list[list[list[Any]]]) -> list[Any]:
     """A basis of the symmetric shapes that lose nothing along the lasting directions."""
     size, units = matrices[0].nrows(), []
     for i, j in itertools.combinations_with_replacement(range(size), 2):
@@ -165,12 +165,12 @@ def _combined(shapes: list[Any], weights: list[Any]) -> Any:
     return sum((shape * weight for shape, weight in zip(shapes, weights, strict=True) if weight), shapes[0] * 0)
 
 
-def _largest(model: Model, motions: list[_Motion], centre: Any, scale: Any, rate: float) -> Any | None:
+def _largest(model: Model, motions: list[_AffineMap], centre: Any, scale: Any, rate: float) -> Any | None:
     """The shape of greatest volume, in scaled units, that the steps shrink to `rate` of its size."""
     import cvxpy
 
     size, matrices = scale.nrows(), [scale.inv() * square_part(motion.matrix) * scale for motion in motions]
-    lasting = [_lasting(*pair) for pair in zip(motions, matrices, strict=True)]
+    lasting = [_undamped_basis(*pair) for pair in zip(motions, matrices, strict=True)]
     if not (basis := _solutions(motions, matrices, lasting)):
         return None
     basis = [shape / max(map(abs, shape.entries())) for shape in basis]
@@ -183,7 +183,7 @@ def _largest(model: Model, motions: list[_Motion], centre: Any, scale: Any, rate
     shapes = list(map(as_doubles, basis))
     shape = linear(shapes)
     limits = [shape << _WIDEST**2 * np.eye(size)] if not model.safe.has_box or model.safe.window else []
-    for seen in _walls(model, centre, scale):
+    for seen in _constraint_matrices(model, centre, scale):
         limits.append(linear([seen @ part @ seen.T for part in shapes]) << np.eye(len(seen)))
     for motion, matrix, directions in zip(motions, matrices, lasting, strict=True):
         rest = scipy.linalg.null_space(as_doubles(flint.fmpq_mat(directions))) if directions else np.eye(size)
@@ -191,7 +191,7 @@ def _largest(model: Model, motions: list[_Motion], centre: Any, scale: Any, rate
             losses = np.array([rest.T @ as_doubles(motion.loss(part, matrix, rational(rate))) @ rest for part in basis])
             losses /= np.abs(losses).max() or 1.0
             limits.append(linear(list(losses)) >> _MARGIN * cvxpy.trace(shape) * np.eye(rest.shape[1]))
-        limits += [shape >> np.outer(push, push) for push in _pushes(motion, scale, rate)]
+        limits += [shape >> np.outer(push, push) for push in _noise_points(motion, scale, rate)]
     problem = cvxpy.Problem(cvxpy.Maximize(cvxpy.log_det(shape)), limits)
     try:
         with warnings.catch_warnings():
@@ -202,7 +202,7 @@ def _largest(model: Model, motions: list[_Motion], centre: Any, scale: Any, rate
     return None if weights.value is None else _combined(basis, list(map(rational, weights.value.tolist())))
 
 
-def _walls(model: Model, centre: Any, scale: Any) -> Iterator[Floats]:
+def _constraint_matrices(model: Model, centre: Any, scale: Any) -> Iterator[Floats]:
     """Matrices W over the scaled distance z from the centre. The safe set is about where each |W z| <= 1."""
     units, at = as_doubles(scale), as_doubles(centre)[:, 0]
     for row, ends, middle in zip(units, model.safe.limits, at, strict=True):
@@ -218,7 +218,7 @@ def _walls(model: Model, centre: Any, scale: Any) -> Iterator[Floats]:
             yield np.vstack([2 * slopes, (vectors * np.sqrt(values.clip(0))).T[values > 0]])
 
 
-def _pushes(motion: _Motion, scale: Any, rate: float) -> Iterator[Floats]:
+def _noise_points(motion: _AffineMap, scale: Any, rate: float) -> Iterator[Floats]:
     """Points that the ellipsoid must hold, so that the noise takes no more than the room that `rate` leaves."""
     parts = [as_doubles(scale.inv() * part.middle).T for part in motion.noise]
     parts = [part - part.mean(axis=0) for part in parts]

@@ -8,9 +8,9 @@ import numpy as np
 
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine.form import affine_form_of, matrix_of
-from dsps.runtime.checkers.convex.ellipsoid import Ellipsoid, check_ellipsoid, column, is_safe, square_part
+from dsps.runtime.checkers.convex.ellipsoid import ExactEllipsoid, check_ellipsoid, column, is_safe, square_part
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods import remarks
+from dsps.runtime.methods import messages
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.ellipsoid.result import OUTER_FIELDS, EllipsoidResult, volume_of
 from dsps.runtime.methods.polytope.ellipsoid.shapes import proposals
@@ -32,7 +32,7 @@ def solve(job: Job, failed: PolytopeResult | None = None) -> EllipsoidResult | N
     If that search was cut short, a longer one might have found a larger set, so the ellipsoid counts as cut short too.
     """
     job.budget.report("looking for an ellipsoid")
-    budget, found = job.budget.part(job.budget.seconds_left, _GRACE), list[Ellipsoid]()
+    budget, found = job.budget.part(job.budget.seconds_left, _GRACE), list[ExactEllipsoid]()
     for proposed in proposals(job.model):
         with suppress(NotProved, np.linalg.LinAlgError):
             if (
@@ -55,7 +55,7 @@ def solve(job: Job, failed: PolytopeResult | None = None) -> EllipsoidResult | N
         exact_centre=list(map(str, best.centre.entries())),
         exact_shape=[list(map(str, row)) for row in best.shape.tolist()],
         stopped_by=stopped_by,
-        notes=[remarks.ELLIPSOID_INSTEAD if failed else remarks.ELLIPSOID_FOR_TURNS, *remarks.more_room(stopped_by)],
+        notes=[messages.ELLIPSOID_INSTEAD if failed else messages.ELLIPSOID_FOR_TURNS, *messages.more_room(stopped_by)],
         outer={name: getattr(failed, name) for name in OUTER_FIELDS} if failed else None,
     )
     return _with_outer_volume(job, _within_window(job, result) if job.model.safe.window else result, failed)
@@ -63,23 +63,23 @@ def solve(job: Job, failed: PolytopeResult | None = None) -> EllipsoidResult | N
 
 def _with_outer_volume(job: Job, result: EllipsoidResult, failed: PolytopeResult | None) -> EllipsoidResult:
     if failed and failed.outer_volume is not None:
-        bound, is_sampled = failed.outer_volume, remarks.SAMPLED_OUTER in failed.notes
+        bound, is_sampled = failed.outer_volume, messages.SAMPLED_OUTER in failed.notes
     else:
         bound, is_sampled = job.safe_volume.upper_bound, job.safe_volume.error is not None
-    notes = [*result.notes, remarks.SAMPLED_OUTER] if is_sampled else result.notes
+    notes = [*result.notes, messages.SAMPLED_OUTER] if is_sampled else result.notes
     return replace(result, outer_volume=max(bound, result.volume), notes=notes)
 
 
-def _is_new(proposed: Ellipsoid, found: list[Ellipsoid]) -> bool:
+def _is_new(proposed: ExactEllipsoid, found: list[ExactEllipsoid]) -> bool:
     """Whether it is more than a multiple of one that is found."""
     return all(other.shape * proposed.shape[0, 0] != proposed.shape * other.shape[0, 0] for other in found)
 
 
-def _fitted(model: Model, ellipsoid: Ellipsoid, budget: Budget) -> Ellipsoid | None:
+def _fitted(model: Model, ellipsoid: ExactEllipsoid, budget: Budget) -> ExactEllipsoid | None:
     """The planes give the size exactly. Any other constraint is met by halving."""
 
-    def scaled(factor: "flint.fmpq") -> Ellipsoid:
-        return Ellipsoid(ellipsoid.centre, ellipsoid.shape * factor)
+    def scaled(factor: "flint.fmpq") -> ExactEllipsoid:
+        return ExactEllipsoid(ellipsoid.centre, ellipsoid.shape * factor)
 
     if (most := _room_in_planes(model, ellipsoid)) is not None and (most <= 0 or is_safe(model, scaled(most))):
         return scaled(most) if most > 0 else None
@@ -97,7 +97,7 @@ def _fitted(model: Model, ellipsoid: Ellipsoid, budget: Budget) -> Ellipsoid | N
     return scaled(factor)
 
 
-def _room_in_planes(model: Model, ellipsoid: Ellipsoid) -> "flint.fmpq | None":
+def _room_in_planes(model: Model, ellipsoid: ExactEllipsoid) -> "flint.fmpq | None":
     factors = []
     for plane in filter(None, affine_form_of(model).safe.values()):
         row = matrix_of([plane]).middle

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
-from dsps.runtime.checkers.plans.plant import Plant
-from dsps.runtime.checkers.plans.tube import MOST_ENTRIES, MOST_STEPS, Design, Tube, tube_of
+from dsps.compiler.intervals.work_clock import spend
+from dsps.runtime.checkers.plans.plant import ScaledPlant
+from dsps.runtime.checkers.plans.tube import MOST_ENTRIES, MOST_STEPS, Tube, TubeDesign, tube_of
 from dsps.runtime.checkers.verdict import NotProved
-from dsps.runtime.methods.polytope.planned.laws import Law
+from dsps.runtime.methods.polytope.planned.feedback import TubeFeedback
 from dsps.runtime.methods.polytope.planned.planner import Planner, ray_length
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
@@ -32,20 +32,20 @@ _RIVALS = 2  # laws that are tried beside the first that is proved
 _QUIET = 0.02  # if the noise takes less of every limit, no other law can gain much
 
 
-class Trial(NamedTuple):
+class RatedDesign(NamedTuple):
     tube: Tube
-    law: Law
+    law: TubeFeedback
     span: float  # how many steps the plan lasts
     reach: float  # the mean logarithm of the rays' lengths
 
 
-def best_tube(plant: Plant, candidates: Sequence[Law], budget: Budget) -> tuple[Tube | None, str | None]:
+def best_tube(plant: ScaledPlant, candidates: Sequence[TubeFeedback], budget: Budget) -> tuple[Tube | None, str | None]:
     """And what cut the search short, if anything did."""
     laws, best = list(candidates), None
     try:
         while laws and best is None:
             law = laws.pop(0)
-            ends = _telling_ends(plant, law)
+            ends = _test_ray_ends(plant, law)
             best = _trial(plant, law, max(_FIRST_SPAN, law.lifetime), ends, budget)
         if best is None:
             return None, budget.stop_reason
@@ -63,7 +63,7 @@ def best_tube(plant: Plant, candidates: Sequence[Law], budget: Budget) -> tuple[
     return best.tube, budget.stop_reason
 
 
-def _trial(plant: Plant, law: Law, span: float, ends: Floats, budget: Budget) -> Trial | None:
+def _trial(plant: ScaledPlant, law: TubeFeedback, span: float, ends: Floats, budget: Budget) -> RatedDesign | None:
     budget.report(f"planning {span:.0f} steps ahead")
     if (design := _design(plant, law, span, budget)) is None:
         return None
@@ -79,7 +79,7 @@ def _trial(plant: Plant, law: Law, span: float, ends: Floats, budget: Budget) ->
     planner, lengths = Planner(_thinned(tube, span)), []
     for end in ends:
         lengths.append(0.0 if budget.stop_reason else ray_length(planner.inside, end, _FINENESS))
-    return Trial(tube, law, span, float(np.log(np.maximum(lengths, np.finfo(float).tiny)).mean()))
+    return RatedDesign(tube, law, span, float(np.log(np.maximum(lengths, np.finfo(float).tiny)).mean()))
 
 
 def _thinned(tube: Tube, span: float) -> Tube:
@@ -91,7 +91,7 @@ def _thinned(tube: Tube, span: float) -> Tube:
     return replace(tube, limits=tube.limits[:, seen], **parts)
 
 
-def _design(plant: Plant, law: Law, span: float, budget: Budget) -> Design | None:
+def _design(plant: ScaledPlant, law: TubeFeedback, span: float, budget: Budget) -> TubeDesign | None:
     """None if its rows would not fit. Where the steps outnumber the stages, the later stages last longer."""
     steps = span + _LIFETIMES * law.lifetime
     columns = min(MOST_ENTRIES, budget.memory / _BYTES_AN_ENTRY) / (steps * len(plant.outputs)) - plant.states
@@ -102,15 +102,15 @@ def _design(plant: Plant, law: Law, span: float, budget: Budget) -> Design | Non
     dwells = np.linspace(1, 2 * math.floor(span) / stages - 1, stages)
     bounds = np.abs(law.gain) @ plant.reach[: plant.states] + plant.reach[plant.states :]
     margin = min(_WIDEST_MARGIN, _ALL_MARGINS / steps) * min(float(plant.inner.min()), 1.0)
-    return Design(law.gain, 1 / dwells, bounds * (_OVERSHOOT if dwells[-1] > 1 else 1), margin)
+    return TubeDesign(law.gain, 1 / dwells, bounds * (_OVERSHOOT if dwells[-1] > 1 else 1), margin)
 
 
-def random_ends(plant: Plant, seed: int) -> Floats:
+def random_ends(plant: ScaledPlant, seed: int) -> Floats:
     shape = (int(np.clip(_RAY_STATES // plant.states, *_RAYS)), plant.states)
     return _to_border(plant, np.random.default_rng(seed).normal(size=shape) * plant.reach[: plant.states])
 
 
-def _telling_ends(plant: Plant, law: Law) -> Floats:
+def _test_ray_ends(plant: ScaledPlant, law: TubeFeedback) -> Floats:
     """Random rays miss what matters. So a third lean to cheap states, where a thin set is long, and a third to dear."""
     ends, (values, vectors) = random_ends(plant, 0), np.linalg.eigh(law.cost)
     ends[0::3] = ends[0::3] / np.sqrt(np.maximum(values, values.max() * np.finfo(float).eps)) @ vectors.T
@@ -119,7 +119,7 @@ def _telling_ends(plant: Plant, law: Law) -> Floats:
     return _to_border(plant, ends)
 
 
-def _to_border(plant: Plant, directions: Floats) -> Floats:
+def _to_border(plant: ScaledPlant, directions: Floats) -> Floats:
     """Each is stretched to just inside the border of the states' box."""
     shares = np.abs(directions) / plant.reach[: plant.states]
     return np.asarray(_JUST_INSIDE * directions / shares.max(axis=1, keepdims=True))

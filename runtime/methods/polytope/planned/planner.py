@@ -8,11 +8,11 @@ import numpy as np
 
 from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.intervals.ranges import outward
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.checkers.plans.escapes import Cut, outer_cut
-from dsps.runtime.checkers.plans.plant import Plant
+from dsps.runtime.checkers.plans.plant import ScaledPlant
 from dsps.runtime.checkers.plans.tube import Tube
-from dsps.runtime.methods.polytope.planned.program import Program, Refusal
+from dsps.runtime.methods.polytope.planned.least_distance import Infeasible, LeastDistance
 from dsps.runtime.support.arrays import Floats
 
 Oracle = Callable[[Floats], Cut | bool]  # of a convex set: whether a state is in it, or better a cut that it fails
@@ -34,7 +34,7 @@ class Planner:
         waits = np.repeat(np.cumsum(1 / tube.design.rates), tube.plant.controls)
         self._entries = np.tile(np.r_[np.full(self._size, np.inf), tube.box[self._size :] - margin * waits], (2, 1))
         limits = np.hstack([tube.limits - tube.doubts, self._entries]) - margin / 2
-        self._program = Program(tube.rows, limits, tube.box, margin / 4)
+        self._program = LeastDistance(tube.rows, limits, tube.box, margin / 4)
         # With these weights a plan's cost falls as it is shifted, so that `control` brings the plant to rest.
         self._freedom = np.r_[np.zeros(self._size), self._dwells**-0.5]
         self._walls = tube.box[: self._size] + tube.plant.misread
@@ -49,7 +49,7 @@ class Planner:
         if self.tube.holds(start):
             return start
         found = self._program.nearest(start, self._freedom)
-        if isinstance(found, Refusal):
+        if isinstance(found, Infeasible):
             return self._of_states(found)
         if found is not None and self.tube.holds(found):
             return found
@@ -71,7 +71,9 @@ class Planner:
         def oracle(state: Floats) -> Cut | bool:
             found = program.nearest(self._unplanned(state) * (freedom == 0), freedom)
             return (
-                self._of_states(found) if isinstance(found, Refusal) else found is not None and self.tube.holds(found)
+                self._of_states(found)
+                if isinstance(found, Infeasible)
+                else found is not None and self.tube.holds(found)
             )
 
         return oracle
@@ -83,7 +85,7 @@ class Planner:
         if beyond := self._beyond_box(state):
             return beyond
         found = self._relaxed.nearest(self._unplanned(state), self._freedom)
-        if not isinstance(found, Refusal) or not len(found.rows):
+        if not isinstance(found, Infeasible) or not len(found.rows):
             return True
         weights = np.zeros((self.tube.steps[found.rows].max() + 1, len(self.tube.plant.outputs)))
         np.add.at(weights, (self.tube.steps[found.rows], self.tube.outputs[found.rows]), found.weights)
@@ -106,13 +108,13 @@ class Planner:
         return inputs
 
     @cached_property
-    def _relaxed(self) -> Program:
+    def _relaxed(self) -> LeastDistance:
         """With no noise and no terminal set: the model's own limits, for as long as the plan lasts."""
         tube = self.tube
         limits = np.where(tube.steps < tube.design.steps, tube.plant.outer[:, tube.outputs], np.inf)
-        return Program(tube.rows, np.hstack([limits, self._entries]), tube.box, self._program.tolerance)
+        return LeastDistance(tube.rows, np.hstack([limits, self._entries]), tube.box, self._program.tolerance)
 
-    def _of_states(self, refusal: Refusal) -> Cut:
+    def _of_states(self, refusal: Infeasible) -> Cut:
         return Cut(refusal.cut.normal[: self._size], refusal.cut.offset)
 
     def _unplanned(self, state: Floats) -> Floats:
@@ -163,7 +165,7 @@ class Planner:
         return outer_cut(plant, weights, costates)
 
 
-def sides_within(plant: Plant, window: Limits | None) -> Floats:
+def sides_within(plant: ScaledPlant, window: Limits | None) -> Floats:
     """Limits on each scaled state and its negative."""
     size = plant.states
     if not window:

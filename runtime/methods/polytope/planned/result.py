@@ -10,15 +10,15 @@ import numpy as np
 
 from dsps.compiler.algebra.limits import Limits
 from dsps.compiler.model.definition import Model
-from dsps.runtime.checkers.plans.plant import SIGNS, Frame, plant_of, rounding
-from dsps.runtime.checkers.plans.tube import Design, Tube, tube_of
+from dsps.runtime.checkers.plans.plant import SIGNS, Units, plant_of, rounding
+from dsps.runtime.checkers.plans.tube import Tube, TubeDesign, tube_of
 from dsps.runtime.checkers.points import Points
 from dsps.runtime.checkers.scale import require_scale
 from dsps.runtime.checkers.verdict import NotProved, Verdict
+from dsps.runtime.methods.messages import planned as messages
 from dsps.runtime.methods.polytope.result import PolytopeResult
-from dsps.runtime.methods.remarks import planned as remarks
 from dsps.runtime.pictures.view import View
-from dsps.runtime.results.result import Result, Table
+from dsps.runtime.results.result import Result, SetTable
 from dsps.runtime.support.arrays import Flags, Floats, require_array, require_type
 from dsps.runtime.support.errors import InputError
 
@@ -98,8 +98,8 @@ class PlannedResult(Result):
         return None if corners is None else rest + scale * corners
 
     @property
-    def _design(self) -> Design:
-        return Design(self.gain, self.rates, self.bounds, self.margin)
+    def _design(self) -> TubeDesign:
+        return TubeDesign(self.gain, self.rates, self.bounds, self.margin)
 
     @cached_property
     def _explicit(self) -> tuple[Floats, Floats]:
@@ -140,7 +140,7 @@ class PlannedResult(Result):
         return False
 
     def _proved_tube(self) -> Tube:
-        return tube_of(plant_of(self.model, Frame(self.origin, self.scale)), self._design)
+        return tube_of(plant_of(self.model, Units(self.origin, self.scale)), self._design)
 
     def _contains(self, points: Floats) -> Flags:
         from dsps.runtime.methods.polytope.planned.batches import have_plans
@@ -198,8 +198,8 @@ class PlannedResult(Result):
         if (self.bounds < 0).any() or not 0 <= self.margin < 1:
             raise ValueError("`bounds` or `margin` is out of range")
 
-    def _table(self) -> Table:
-        return Table([*self.states, "b"], np.c_[self.A, self.b])
+    def _table(self) -> SetTable:
+        return SetTable([*self.states, "b"], np.c_[self.A, self.b])
 
     def _data(self) -> Mapping[str, Any]:
         size = len(self.states)
@@ -219,8 +219,8 @@ class PlannedResult(Result):
 
     def _c_source(self) -> str:
         if self._projected is None:
-            raise InputError(remarks.NO_C)
-        return f"/* {remarks.SMALLER_IN_C} */\n{self._projected._c_source()}"  # noqa: SLF001
+            raise InputError(messages.NO_C)
+        return f"/* {messages.SMALLER_IN_C} */\n{self._projected._c_source()}"  # noqa: SLF001
 
     def _raster(self, view: View) -> tuple[Flags, Flags | None]:
         from dsps.runtime.methods.polytope.planned.drawing import drawn

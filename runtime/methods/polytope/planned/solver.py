@@ -5,19 +5,19 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from dsps.runtime.checkers.plans.plant import Plant
+from dsps.runtime.checkers.plans.plant import ScaledPlant
 from dsps.runtime.checkers.plans.tube import Tube
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.job import Job
+from dsps.runtime.methods.messages import SAMPLED_OUTER, more_room
+from dsps.runtime.methods.messages import planned as messages
 from dsps.runtime.methods.polytope import explicit
 from dsps.runtime.methods.polytope.planned.design import best_tube
-from dsps.runtime.methods.polytope.planned.laws import Law, laws_of
-from dsps.runtime.methods.polytope.planned.measuring import Measured, measured, polytope_oracle, ray_share
+from dsps.runtime.methods.polytope.planned.feedback import TubeFeedback, laws_of
 from dsps.runtime.methods.polytope.planned.planner import Planner
-from dsps.runtime.methods.polytope.planned.resting import plant_at_rest
 from dsps.runtime.methods.polytope.planned.result import PlannedResult, result_of
-from dsps.runtime.methods.remarks import SAMPLED_OUTER, more_room
-from dsps.runtime.methods.remarks import planned as remarks
+from dsps.runtime.methods.polytope.planned.scaling import plant_at_rest
+from dsps.runtime.methods.polytope.planned.volumes import Measured, measured, polytope_oracle, ray_share
 from dsps.runtime.results.result import Result
 from dsps.runtime.sampling.estimates import Volume
 from dsps.runtime.support.budget import Budget
@@ -36,13 +36,13 @@ def solve(job: Job) -> Result:
     if job.settings.get("reach") == 0:
         return explicit.solve(job)
     first = explicit.solve(job) if len(job.model.states) <= _FEW_STATES else None
-    if first and (_has_polytope(first) or _serves(first)):
+    if first and (_has_polytope(first) or _suffices(first)):
         return first
     plant = _plant(job)
     if plant is None or not (laws := laws_of(plant, job.budget)):
         return first or explicit.solve(job)
     trial = first or _trial(job)
-    if trial and (_serves(trial) or job.budget.stop_reason):
+    if trial and (_suffices(trial) or job.budget.stop_reason):
         return trial
     if (planned := _planned(job, plant, laws)) is None:
         return trial if trial and (first or job.budget.stop_reason) else explicit.solve(job)
@@ -54,19 +54,19 @@ def solve(job: Job) -> Result:
 def _with_polytope_for_c(planned: PlannedResult, found: Result) -> PlannedResult:
     shared = {spec.name for spec in fields(Result)}
     own = {spec.name: getattr(found, spec.name) for spec in fields(found) if spec.name not in shared}
-    return replace(planned, projected=own, notes=[*planned.notes, remarks.in_c(found.volume)])
+    return replace(planned, projected=own, notes=[*planned.notes, messages.in_c(found.volume)])
 
 
 def _has_polytope(found: Result) -> bool:
     return bool(getattr(found, "polytope_count", 0))
 
 
-def _serves(found: Result) -> bool:
+def _suffices(found: Result) -> bool:
     is_near = found.outer_volume is not None and found.volume >= _SERVES * found.outer_volume
     return getattr(found, "maximal", False) or (_has_polytope(found) and (is_near or found.volume == math.inf))
 
 
-def _plant(job: Job) -> Plant | None:
+def _plant(job: Job) -> ScaledPlant | None:
     try:
         return plant_at_rest(job.model)
     except NotProved:
@@ -87,7 +87,7 @@ def _trial(job: Job) -> Result | None:
         return None
 
 
-def _planned(job: Job, plant: Plant, laws: list[Law]) -> PlannedResult | None:
+def _planned(job: Job, plant: ScaledPlant, laws: list[TubeFeedback]) -> PlannedResult | None:
     seconds = min(job.budget.seconds_left, job.settings.get("time_limit", _DEFAULT_SECONDS))
     tube, stopped_by = best_tube(plant, laws, job.budget.by_default(seconds).part(seconds * _DESIGN_SHARE))
     if tube is None:
@@ -110,7 +110,7 @@ def _planned(job: Job, plant: Plant, laws: list[Law]) -> PlannedResult | None:
         if outer.volume
         else None,
         stopped_by=stopped_by,
-        warnings=[] if inner else [remarks.not_measured(plant.states)],
+        warnings=[] if inner else [messages.not_measured(plant.states)],
         notes=[*_notes(tube, share, bool(outer.volume)), *more_room(stopped_by)],
         outer_rows=np.reshape([[*cut.normal, cut.offset] for cut in outer.cuts], (-1, plant.states + 1)),
         polytope_volume=min(part.value, volume.value or most, most),
@@ -126,11 +126,11 @@ def _explicit_volume(job: Job, tube: Tube) -> Volume | None:
 
 
 def _notes(tube: Tube, share: float | None, has_outer_volume: bool) -> list[str]:
-    notes = [remarks.implicit(tube.design.steps)]
+    notes = [messages.implicit(tube.design.steps)]
     if share is not None:
-        notes.append(remarks.along_rays(share))
+        notes.append(messages.along_rays(share))
     if has_outer_volume:
         notes.append(SAMPLED_OUTER)
     if not tube.plant.is_bounded:
-        notes.append(remarks.CHOSEN_LIMITS)
+        notes.append(messages.CHOSEN_LIMITS)
     return notes

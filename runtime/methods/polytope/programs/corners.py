@@ -7,7 +7,7 @@ import numpy as np
 from dsps.runtime.checkers.polytope.corners import MOST_AXES, doubt, has_inputs, supports
 from dsps.runtime.checkers.polytope.farkas import InputObligation
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats
-from dsps.runtime.methods.polytope.programs.hull import Hull, hull_of
+from dsps.runtime.methods.polytope.programs.hull import PolarHull, hull_of
 from dsps.runtime.methods.polytope.programs.lp import deepest_of
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.errors import SolveError
@@ -38,7 +38,7 @@ def corner_proof(obligation: InputObligation, size: int) -> dict[str, Any] | Non
     return None
 
 
-def _pushed_out(hull: Hull, normals: Floats, offsets: Floats, centre: Floats) -> Floats:
+def _pushed_out(hull: PolarHull, normals: Floats, offsets: Floats, centre: Floats) -> Floats:
     """Each corner, moved away from the centre until it has reached all the rows of its cone."""
     shifts = hull.corners - centre
     shares = (normals[hull.cones] * shifts[:, None]).sum(axis=2) / (offsets - normals @ centre)[hull.cones]

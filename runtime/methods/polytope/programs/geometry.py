@@ -11,8 +11,8 @@ from dsps.compiler.intervals.roundoff import FEW_ROUNDINGS
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, box_rows, from_scaled, size_bits
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron, deepest_point
-from dsps.runtime.sampling.convex import Frame, convex_volume, rounded
-from dsps.runtime.sampling.estimates import Estimate, Volume, exponential
+from dsps.runtime.sampling.convex import RoundedPolytope, convex_volume, rounded
+from dsps.runtime.sampling.estimates import LogSize, Volume, exponential
 from dsps.runtime.sampling.exact import as_double, log_of, polytope_volume
 from dsps.runtime.sampling.hulls import anticlockwise, vertices_of, volume_within
 from dsps.runtime.support.arrays import Floats
@@ -60,7 +60,7 @@ def _unit(system: AffineSystem) -> Fraction:
     return math.prod(system.scaling.radius[: system.states], start=Fraction(1))
 
 
-def _hull_volume(frame: Frame) -> float | None:
+def _hull_volume(frame: RoundedPolytope) -> float | None:
     """In the frame's units, where qhull is quick."""
     size = len(frame.centre)
     corners = _corners(frame.normals, spare=2 * size if size in _MOST_FACETS else 0)  # the cube's facets
@@ -84,7 +84,7 @@ def _bounded(rows: Sequence[Row], system: AffineSystem) -> list[Row]:
     return [row for row in (*rows, *cube) if any(row.normal) or row.offset < 0]
 
 
-def _rounded(rows: Sequence[Row], system: AffineSystem) -> Frame | None:
+def _rounded(rows: Sequence[Row], system: AffineSystem) -> RoundedPolytope | None:
     normals, offsets = as_floats(_bounded(rows, system), system.size)
     return rounded(normals[:, : system.states], offsets) if normals.any(axis=1).all() else None
 
@@ -105,7 +105,7 @@ def _flat_volume(rows: Sequence[Row], system: AffineSystem, unit: Fraction) -> V
     radius = max(deepest_point(rows, system.size)[0], 0.0) + _RADIUS_DOUBT
     log_section = (system.states - 1) * math.log(2 * CUBE) + math.log(2) / 2
     log_width = math.log(2 * math.sqrt(system.states + 1) * radius)
-    return Estimate.at_most(log_width + log_section + log_of(unit)).volume()
+    return LogSize.at_most(log_width + log_section + log_of(unit)).volume()
 
 
 def shadow(rows: Sequence[Row], system: AffineSystem, axes: Sequence[int]) -> tuple[Floats, Floats]:
@@ -116,14 +116,14 @@ def shadow(rows: Sequence[Row], system: AffineSystem, axes: Sequence[int]) -> tu
     return directions, np.array([polyhedron.maximum(d) for d in directions @ np.eye(system.size)[list(axes)]])
 
 
-def _about_centre(rows: Sequence[Row], system: AffineSystem) -> Frame | None:
+def _about_centre(rows: Sequence[Row], system: AffineSystem) -> RoundedPolytope | None:
     """Quicker than rounding, for a polytope that is not thin."""
     radius, solution = deepest_point(rows, system.size)
     normals, offsets = as_floats(rows, system.size)
     room, size = offsets - normals @ solution.point, system.states
     if min(radius, room.min()) < _THIN:
         return None
-    return Frame(solution.point[:size], np.eye(size), normals[:, :size] / room[:, None], 0.0)
+    return RoundedPolytope(solution.point[:size], np.eye(size), normals[:, :size] / room[:, None], 0.0)
 
 
 def scaled_vertices(rows: Sequence[Row], system: AffineSystem) -> Floats | None:

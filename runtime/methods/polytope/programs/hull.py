@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.spatial
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.runtime.sampling.hulls import facets_of
 from dsps.runtime.support.arrays import Floats, Integers
 from dsps.runtime.support.errors import SolveError
@@ -21,7 +21,7 @@ class TooManyRows(SolveError):
     """For a hull in that many dimensions."""
 
 
-class Hull(NamedTuple):
+class PolarHull(NamedTuple):
     cones: Integers  # for each corner, the rows that meet there
     corners: Floats
     faces: Integers  # the cones, with those at infinity, in which the number `rows` stands for no row
@@ -40,7 +40,7 @@ class Hull(NamedTuple):
         return np.divmod(np.unique(first * self.rows + second), self.rows)
 
 
-def hull_of(normals: Floats, offsets: Floats, centre: Floats, slack: float = 0.0, joggled: bool = False) -> Hull:
+def hull_of(normals: Floats, offsets: Floats, centre: Floats, slack: float = 0.0, joggled: bool = False) -> PolarHull:
     """`centre` is strictly inside. Rows that cut off under about `slack` of the way to it may be left out.
 
     The hull is taken in the space that the normals span, and in units that make it round.
@@ -57,7 +57,7 @@ def hull_of(normals: Floats, offsets: Floats, centre: Floats, slack: float = 0.0
     faces, planes = _faces(np.vstack([points[:, :rank] / units, np.zeros(rank)]), slack, joggled)
     is_corner = planes[:, -1] < -_AT_INFINITY
     shifts = planes[is_corner, :-1] / -planes[is_corner, -1:] @ (axes[:rank] / (sizes[:rank] * units)[:, None])
-    return Hull(faces[is_corner], centre + shifts, faces, len(offsets))
+    return PolarHull(faces[is_corner], centre + shifts, faces, len(offsets))
 
 
 def _faces(points: Floats, slack: float, joggled: bool) -> tuple[Integers, Floats]:

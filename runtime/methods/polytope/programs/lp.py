@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.targets.affine import Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides, faces_away
 from dsps.runtime.checkers.polytope.rows import CUBE, as_floats, mirrors

@@ -8,7 +8,7 @@ from typing import Any
 import flint
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.model.definition import Model
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides
@@ -76,7 +76,7 @@ def _prove(obligation: Obligation, size: int, budget: Budget, hints: Hints) -> d
         same = places.get(target[:2], tightest.get(key))
         found = hints.get(target.normal, [] if same is None else [[same, 1]])
         if not farkas.implies(obligation, found, target):
-            program = program or _Program(obligation, normals, offsets)
+            program = program or _PremiseLp(obligation, normals, offsets)
             found = program.multipliers(target, direction)
         proofs.append(found)
     return {"rows": proofs}
@@ -87,7 +87,7 @@ def _keys(normals: Floats) -> list[bytes]:
     return [normal.tobytes() for normal in normals.round(12) + 0.0]
 
 
-class _Program:
+class _PremiseLp:
     """An obligation's premises, over which each target is maximised in turn."""
 
     def __init__(self, obligation: Obligation, normals: Floats, offsets: Floats) -> None:

@@ -12,10 +12,10 @@ import numpy as np
 from dsps.compiler.targets.affine import AffineSystem, Branch, Row
 from dsps.runtime.checkers.polytope.rows import as_floats, box_rows, combined, from_scaled, moved, size_bits, to_scaled
 from dsps.runtime.methods.job import Job
+from dsps.runtime.methods.polytope.search.first_iterates import inscribed_box, inscribed_polytope
 from dsps.runtime.methods.polytope.search.iteration import Limits, iterate
 from dsps.runtime.methods.polytope.search.margins import Proved, search
-from dsps.runtime.methods.polytope.search.snug import Start
-from dsps.runtime.methods.polytope.search.starts import inscribed_box, inscribed_polytope
+from dsps.runtime.methods.polytope.search.rescaling import FirstIterate
 from dsps.runtime.sampling.inputs import extreme_samples, spread_points
 from dsps.runtime.support.arrays import Flags, Floats
 from dsps.runtime.support.budget import Budget
@@ -31,10 +31,10 @@ _NEGLIGIBLE_RUNS = 0.004  # a share of them that is not worth another polytope
 _STRICT_MARGIN = 1e-9  # keeps a start off the border of a strict guard
 
 
-class Survey:
+class SafeSamples:
     """Scaled states whose simulated runs stay safe (k, n), and the last states of each run (k, tail, n)."""
 
-    def __init__(self, job: Job, start: Start) -> None:
+    def __init__(self, job: Job, start: FirstIterate) -> None:
         system, dynamics, generator = start.system, job.dynamics, np.random.default_rng(0)
         tables = [extreme_samples(mode.disturbances, 4) for mode in job.model.modes]
         starts = states = (
@@ -60,7 +60,7 @@ def safe_part_of_cube(job: Job, system: AffineSystem, tries: int, seed: int = 0)
     return np.asarray(points[job.dynamics.is_safe(points)])
 
 
-def cover(job: Job, start: Start, survey: Survey, budget: Budget) -> tuple[list[Proved], str | None]:
+def cover(job: Job, start: FirstIterate, survey: SafeSamples, budget: Budget) -> tuple[list[Proved], str | None]:
     """The polytopes, and what cut the search for them short, if anything did."""
     system, stopped_by = start.system, None
     pieces: list[Proved] = []
@@ -92,7 +92,9 @@ def cover(job: Job, start: Start, survey: Survey, budget: Budget) -> tuple[list[
     return pieces, stopped_by
 
 
-def _starts(job: Job, start: Start, survey: Survey, is_open: Flags) -> Iterator[tuple[list[Row], int | None]]:
+def _starts(
+    job: Job, start: FirstIterate, survey: SafeSamples, is_open: Flags
+) -> Iterator[tuple[list[Row], int | None]]:
     """Each with the run that it was made for, if any. `is_open` marks the runs still to cover, and changes."""
     system = start.system
     planes = start.rows if start.is_rescaled else system.safe
@@ -129,7 +131,7 @@ def _inside(rows: Sequence[Row], system: AffineSystem, points: Floats) -> Flags:
     return np.asarray((points @ normals[:, : system.states].T <= offsets + 1e-12).all(axis=-1))
 
 
-def _tilted(system: AffineSystem, survey: Survey, cut: Row, branch: Branch, facets: Sequence[Row]) -> Row:
+def _tilted(system: AffineSystem, survey: SafeSamples, cut: Row, branch: Branch, facets: Sequence[Row]) -> Row:
     """A cut that only one mode needs would cut the others' states too. Leaning it on the guard spares them."""
     options = [cut._replace(outer=None)]
     for row in branch.guard:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.work import spend
+from dsps.compiler.intervals.work_clock import spend
 from dsps.compiler.targets.affine import AffineSystem, Branch, Row
 from dsps.compiler.targets.affine.parts import CLOSED, Sides
 from dsps.runtime.checkers.polytope.farkas import Piece
@@ -71,7 +71,7 @@ class Iterate(NamedTuple):
 def iterate(
     system: AffineSystem, start: Sequence[Row], margin: float, limits: Limits, tilt: Tilt | None = None
 ) -> Iterate:
-    iteration = _Iteration(system, start, margin, limits, tilt)
+    iteration = _BackwardIteration(system, start, margin, limits, tilt)
     try:
         outcome = iteration.run()
     except SolveError:  # HiGHS gave up; a wider margin makes fewer facets that are nearly parallel
@@ -81,7 +81,7 @@ def iterate(
     return Iterate(Piece(tuple(iteration.facets), iteration.levels or ()), outcome, iteration.steps)
 
 
-class _Iteration:
+class _BackwardIteration:
     def __init__(
         self, system: AffineSystem, start: Sequence[Row], margin: float, limits: Limits, tilt: Tilt | None
     ) -> None:

@@ -14,8 +14,8 @@ from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron
 from dsps.runtime.methods.polytope.programs.multipliers import certify
+from dsps.runtime.methods.polytope.search.first_iterates import limit_rows
 from dsps.runtime.methods.polytope.search.iteration import Iterate, Limits, iterate, possible_branches
-from dsps.runtime.methods.polytope.search.starts import limit_rows
 from dsps.runtime.support.errors import SolveError
 
 MARGINS = (3e-2, 3e-3, 3e-4, 3e-5, 1e-6, 1e-8)

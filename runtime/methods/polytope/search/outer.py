@@ -14,7 +14,7 @@ from dsps.runtime.methods.polytope.programs import extent
 from dsps.runtime.methods.polytope.programs.lp import Polyhedron
 from dsps.runtime.methods.polytope.programs.multipliers import emptiness
 from dsps.runtime.methods.polytope.search.iteration import TOLERANCE, Iterate, Limits, iterate
-from dsps.runtime.methods.polytope.search.snug import Start, refitted, snug
+from dsps.runtime.methods.polytope.search.rescaling import FirstIterate, refitted, rescaled
 from dsps.runtime.numerics.volumes import Volume
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
@@ -25,7 +25,7 @@ _THICKENED_SHARE = 0.25  # of the time left, since it only looks for a scale
 _LEADS, _LONGEST_LEAD, _LONGEST_BITS = 3, 2000, 4096
 
 
-def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, Iterate]:
+def exact_iterate(model: Model, start: FirstIterate, limits: Limits) -> tuple[FirstIterate, Iterate]:
     """With the start in whose scale it stands: the scale follows the iterate while that shrinks."""
     while True:
         exact = iterate(start.system, start.rows, 0.0, limits._replace(thinnest=_LOOSE))
@@ -36,14 +36,16 @@ def exact_iterate(model: Model, start: Start, limits: Limits) -> tuple[Start, It
         )
         if not tighter:
             return start, iterate(start.system, start.rows, 0.0, limits)
-        start = snug(model, tighter, limits.budget)
+        start = rescaled(model, tighter, limits.budget)
 
 
-def fitted_to(model: Model, start: Start, found: Iterate, limits: Limits) -> Start | None:
-    return refitted(model, Start(start.system, relaxed(found.piece.facets), start.steps + found.steps), limits.budget)
+def fitted_to(model: Model, start: FirstIterate, found: Iterate, limits: Limits) -> FirstIterate | None:
+    return refitted(
+        model, FirstIterate(start.system, relaxed(found.piece.facets), start.steps + found.steps), limits.budget
+    )
 
 
-def _thickened(start: Start, exact: Iterate, limits: Limits) -> Iterate:
+def _thickened(start: FirstIterate, exact: Iterate, limits: Limits) -> Iterate:
     """The iterate of a larger safe set, so an outer bound too. A state shows in a row within n steps, or never."""
     rows = [Row(row.normal, row.offset, row.offset) for row in (moved(row, _THICKENING) for row in relaxed(start.rows))]
     brief = Limits(

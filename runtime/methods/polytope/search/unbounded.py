@@ -12,16 +12,16 @@ from dsps.compiler.targets.affine.sets import ZERO
 from dsps.dsl import ModelError
 from dsps.runtime.checkers.polytope.rows import axis_row
 from dsps.runtime.methods.polytope.programs.lp import cutting_cube
-from dsps.runtime.methods.polytope.search.confinement import Bounds
-from dsps.runtime.methods.polytope.search.snug import Start
-from dsps.runtime.methods.polytope.search.starts import circumscribed
+from dsps.runtime.methods.polytope.search.first_iterates import circumscribed
+from dsps.runtime.methods.polytope.search.rescaling import FirstIterate
+from dsps.runtime.methods.polytope.search.state_bounds import StateBounds
 
 _FAR = 100  # an invented bound, in guessed scales: any further, and the margins would swallow the set's detail
 _ROOM = Fraction(1, 100)  # of a proved range, which keeps the cube's sides off the maximal set
 _FINEST = Fraction(1, 10**6)  # of a guessed scale; a proved range may be a point
 
 
-def proved_start(model: Model, bounds: Bounds) -> Start | None:
+def proved_start(model: Model, bounds: StateBounds) -> FirstIterate | None:
     """Its cube holds the maximal set, and is open where no bound is known. None if no proof could be that open."""
     states, limits = len(model.states), _with_room(model, bounds.limits)
     open_sides = _open_sides(limits[:states])
@@ -33,10 +33,10 @@ def proved_start(model: Model, bounds: Bounds) -> Start | None:
         return None
     found = sorted(_open_sides(model.safe.limits) - open_sides)
     cube = [axis_row(axis, side, side, system.size) for axis, side in found]
-    return Start(system, [*cube, *circumscribed(model, system)], bounds.steps)
+    return FirstIterate(system, [*cube, *circumscribed(model, system)], bounds.steps)
 
 
-def invented_start(model: Model, bounds: Bounds) -> Start:
+def invented_start(model: Model, bounds: StateBounds) -> FirstIterate:
     """A large box, which stays open only in the states that nothing observes."""
     states, limits = len(model.states), _with_room(model, bounds.limits)
     hidden = set() if _is_surveyed(model) else _unobserved(model)
@@ -44,10 +44,10 @@ def invented_start(model: Model, bounds: Bounds) -> Start:
     system = _system(model, _cut(model, limits), open_sides, bounds)
     invented = sorted(_open_sides(model.safe.limits) - open_sides)
     cube = [axis_row(axis, side, side, system.size)._replace(outer=None) for axis, side in invented]
-    return Start(system, [*cube, *cutting_cube(system.safe)], is_invented=True)
+    return FirstIterate(system, [*cube, *cutting_cube(system.safe)], is_invented=True)
 
 
-def _system(model: Model, limits: Limits, open_sides: Sides, bounds: Bounds) -> AffineSystem:
+def _system(model: Model, limits: Limits, open_sides: Sides, bounds: StateBounds) -> AffineSystem:
     system = affine_system(model, scaling_near(limits), open_sides)
     return system._replace(cuts_inputs=not is_bounded(bounds.limits[system.states :]))
 

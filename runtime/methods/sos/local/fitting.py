@@ -8,8 +8,8 @@ from dsps.compiler.algebra.scaling import Scaling
 from dsps.compiler.targets.sos.bases import Basis
 from dsps.runtime.checkers.sos.evaluation import basis_values
 from dsps.runtime.checkers.sos.polynomial import Polynomial
-from dsps.runtime.methods.sos.local.clouds import FEW_MEMBERS, cloud_about, cloud_in, from_unit, to_unit
-from dsps.runtime.methods.sos.local.survey import Basin, Survey
+from dsps.runtime.methods.sos.local.point_clouds import FEW_MEMBERS, cloud_about, cloud_in, from_unit, to_unit
+from dsps.runtime.methods.sos.local.simulation import SampledBasin, Simulation
 from dsps.runtime.support.arrays import Flags, Floats
 
 _BEYOND = 1.4  # of the box's radius; a longer step counts as ending there
@@ -32,24 +32,24 @@ _RIDGE = 1e-8
 _LENGTHS = 0.5 ** np.arange(8)
 
 
-class Guess(NamedTuple):
+class Fitted(NamedTuple):
     u: Polynomial  # its least value is about -1
     members: Floats
 
-    def within(self, u: Polynomial) -> "Guess | None":
+    def within(self, u: Polynomial) -> "Fitted | None":
         """Of a polynomial that is nowhere lower."""
         members = self.members[u.values(self.members) <= 0]
-        return Guess(u, members) if len(members) >= FEW_MEMBERS else None
+        return Fitted(u, members) if len(members) >= FEW_MEMBERS else None
 
 
-def ball(rest: Floats, radius: Floats, scaling: Scaling, monomials: Basis) -> Guess:
+def ball(rest: Floats, radius: Floats, scaling: Scaling, monomials: Basis) -> Fitted:
     members = cloud_in(rest, np.diag(radius), _BALL_POINTS).points
     levels = (((members - rest) / radius) ** 2).sum(axis=1) - 1
     coefficients = np.linalg.lstsq(basis_values(to_unit(members, scaling), monomials), levels)[0]
-    return Guess(Polynomial.rounded(monomials, coefficients, scaling), members)
+    return Fitted(Polynomial.rounded(monomials, coefficients, scaling), members)
 
 
-def fitted(survey: Survey, basin: Basin, scaling: Scaling, monomials: Basis) -> Guess | None:
+def fitted(survey: Simulation, basin: SampledBasin, scaling: Scaling, monomials: Basis) -> Fitted | None:
     """First it tells the survivors from the rest. Then it is moved until few steps leave its set."""
     rim = _rim(survey, scaling, monomials, np.zeros(len(monomials)), _SAMPLES)
     sample = _Sample(survey, basin, rim, scaling, monomials)
@@ -64,19 +64,19 @@ def fitted(survey: Survey, basin: Basin, scaling: Scaling, monomials: Basis) -> 
             u = sample.moved(u)
     if len(members := sample.members(u)) < FEW_MEMBERS:
         return None
-    return Guess(Polynomial.rounded(monomials, sample.normalised(u), scaling), members)
+    return Fitted(Polynomial.rounded(monomials, sample.normalised(u), scaling), members)
 
 
-def _near(survey: Survey, members: Floats, u: Polynomial) -> Basin:
+def _near(survey: Simulation, members: Floats, u: Polynomial) -> SampledBasin:
     """In many states a cloud seldom meets the set. So a larger one is drawn, and most of its far points dropped."""
     cloud = cloud_about(members, survey.count * _times(members.shape[1]))
     is_kept = u.values(cloud.points) <= _NEAR
     is_kept[: survey.count // _FAR_SHARE] = True
     points = cloud.points[is_kept][: survey.count]
-    return Basin(cloud._replace(points=points), survey.survives(points))
+    return SampledBasin(cloud._replace(points=points), survey.survives(points))
 
 
-def _rim(survey: Survey, scaling: Scaling, monomials: Basis, u: Floats, seed: int) -> Floats:
+def _rim(survey: Simulation, scaling: Scaling, monomials: Basis, u: Floats, seed: int) -> Floats:
     """The monomials' values at states that must be left out and that a cloud would miss: where u is lowest of many.
 
     They lie towards the box's corners, on its sides, and at any distance beyond, where only u's sign matters.
@@ -100,7 +100,9 @@ def _times(states: int) -> int:
 class _Sample:
     """The monomials' values at the states that may be in the set, at their next states, and at those that may not."""
 
-    def __init__(self, survey: Survey, basin: Basin, rim: Floats, scaling: Scaling, monomials: Basis) -> None:
+    def __init__(
+        self, survey: Simulation, basin: SampledBasin, rim: Floats, scaling: Scaling, monomials: Basis
+    ) -> None:
         unit = to_unit(basin.cloud.points, scaling)
         is_inner = basin.survives & (np.abs(unit).max(axis=1) <= 1)
         self._points, self._monomials, self._scaling = basin.cloud.points[is_inner], monomials, scaling

@@ -16,18 +16,23 @@ from dsps.runtime.checkers.sos.certificate import LocalCertificate, check_local_
 from dsps.runtime.checkers.sos.polynomial import Polynomial
 from dsps.runtime.checkers.verdict import NotProved
 from dsps.runtime.methods.job import Job
-from dsps.runtime.methods.sos import sampled
-from dsps.runtime.methods.sos.local.clouds import box_about, box_within
-from dsps.runtime.methods.sos.local.fitting import Guess, ball, fitted
+from dsps.runtime.methods.sos import interior_point
+from dsps.runtime.methods.sos.local.equilibrium_subspace import (
+    SplitCoordinates,
+    SubspacePrograms,
+    central_rest,
+    holdings,
+)
+from dsps.runtime.methods.sos.local.fitting import Fitted, ball, fitted
 from dsps.runtime.methods.sos.local.growth import Stage, certificate_of, fenced, first_stage, next_stage
-from dsps.runtime.methods.sos.local.held import HeldPrograms, Holding, central_rest, holdings
-from dsps.runtime.methods.sos.local.programs import Programs
-from dsps.runtime.methods.sos.local.survey import Basin, Survey
+from dsps.runtime.methods.sos.local.point_clouds import box_about, box_within
+from dsps.runtime.methods.sos.local.programs import LocalPrograms
+from dsps.runtime.methods.sos.local.simulation import SampledBasin, Simulation
 from dsps.runtime.support.arrays import Floats
 from dsps.runtime.support.budget import Budget
 from dsps.runtime.support.errors import SolveError
 
-_EFFORT = 45.0  # seconds, as `Programs.round_seconds` reckons them
+_EFFORT = 45.0  # seconds, as `LocalPrograms.round_seconds` reckons them
 _FIRST_LEAP = 4  # this degree gains so much on an ellipsoid that one round of it is worth having
 _LEAST_ROUNDS = 3  # for which a higher degree is worth starting
 _ASKED_ROUNDS = 6  # that a degree gets if the user names it
@@ -47,25 +52,25 @@ _NEARLY_ALL = 0.95
 _DRIFT = 0.1  # of a radius: a box that is further than this from the best one is replaced
 _PROOF_TRIES = 3
 
-Maker = Callable[[Scaling, Fraction], Programs]  # from a box and a margin
+Maker = Callable[[Scaling, Fraction], LocalPrograms]  # from a box and a margin
 
 
-class Found(NamedTuple):
+class LocalSet(NamedTuple):
     u: Polynomial
     certificate: LocalCertificate
     degree: int
 
 
 class LocalSearch:
-    def __init__(self, job: Job, survey: Survey, budget: Budget) -> None:
+    def __init__(self, job: Job, survey: Simulation, budget: Budget) -> None:
         self._job, self._survey, self._budget = job, survey, budget
         self._growing = budget.part(budget.seconds_left * _GROWING_SHARE)
         self._model, self._effort = within_window(job.model), _EFFORT
         self._best: Stage | None = None  # proved
-        self._found: Found | None = None
+        self._found: LocalSet | None = None
         self.stopped_by: str | None = None
 
-    def run(self) -> Found | None:
+    def run(self) -> LocalSet | None:
         """Each set that it returns has passed the checker."""
         with np.errstate(all="ignore"):
             if basin := self._survey.basin:
@@ -78,7 +83,7 @@ class LocalSearch:
         self.stopped_by = self._growing.stop_reason
         return self.stopped_by is not None
 
-    def _each_way(self, basin: Basin, box: Scaling, margin: Fraction) -> None:
+    def _each_way(self, basin: SampledBasin, box: Scaling, margin: Fraction) -> None:
         """Where a mode's rests are held and none is stable, a margin seldom exists, so it is sought last."""
         held = list(holdings(self._model))
         may_have_margin = not held or self._survey.has_stable_rest
@@ -88,13 +93,13 @@ class LocalSearch:
         if not may_have_margin and not self._found:
             self._by_degrees(basin, box, margin)
 
-    def _about_held_rests(self, held: list[Holding], box: Scaling, margin: Fraction) -> None:
+    def _about_held_rests(self, held: list[SplitCoordinates], box: Scaling, margin: Fraction) -> None:
         for holding in held:
             if (rest := central_rest(holding, self._job.dynamics)) is not None:
-                make = partial(HeldPrograms, self._model, holding=holding)
+                make = partial(SubspacePrograms, self._model, holding=holding)
                 self._prove(self._grown(self._about(rest, make, box, margin), make, self._effort / 2))
 
-    def _by_degrees(self, basin: Basin, box: Scaling, margin: Fraction) -> None:
+    def _by_degrees(self, basin: SampledBasin, box: Scaling, margin: Fraction) -> None:
         asked = self._job.settings.get("degree")
         ladder = list(self._affordable(box, margin, asked))
         for make, programs in ladder:
@@ -110,29 +115,29 @@ class LocalSearch:
             start = max(filter(None, starts), key=lambda stage: (stage.is_feasible, stage.log_volume), default=None)
             self._prove(self._grown(start, make, reserve))
 
-    def _is_worth_trying(self, programs: Programs, basin: Basin) -> bool:
+    def _is_worth_trying(self, programs: LocalPrograms, basin: SampledBasin) -> bool:
         if not self._best:
             return programs.degree <= _LAST_HOPE and self._effort > 0
         has_effort = programs.degree <= _FIRST_LEAP or self._effort >= _LEAST_ROUNDS * programs.round_seconds
         return has_effort and self._best.log_volume < basin.log_volume + math.log(_NEARLY_ALL)
 
-    def _affordable(self, box: Scaling, margin: Fraction, asked: int | None) -> Iterator[tuple[Maker, Programs]]:
+    def _affordable(self, box: Scaling, margin: Fraction, asked: int | None) -> Iterator[tuple[Maker, LocalPrograms]]:
         multipliers = self._job.settings.get("multiplier_degree")
         for degree in range(2, (asked or _MOST_DEGREE) + 1, 2):
 
-            def make(box: Scaling, margin: Fraction, degree: int = degree) -> Programs:
-                return Programs(self._model, box, degree, multipliers, margin)
+            def make(box: Scaling, margin: Fraction, degree: int = degree) -> LocalPrograms:
+                return LocalPrograms(self._model, box, degree, multipliers, margin)
 
             try:
                 programs = make(box, margin)
             except BasisTooLarge:
                 return
             is_slow = not asked and programs.round_seconds > _EFFORT
-            if is_slow or sampled.memory_needed(programs.largest) > self._budget.memory:
+            if is_slow or interior_point.memory_needed(programs.largest) > self._budget.memory:
                 return
             yield make, programs
 
-    def _from_guess(self, programs: Programs, basin: Basin, reserve: float) -> list[Stage]:
+    def _from_guess(self, programs: LocalPrograms, basin: SampledBasin, reserve: float) -> list[Stage]:
         """With the guess's own multipliers, which is best where it is nearly right; and else with a constant rate."""
         if not (guess := self._guess(programs, basin)):
             return []
@@ -143,7 +148,7 @@ class LocalSearch:
         other = self._move(programs, partial(first_stage, programs, guess, 1 - _DECAY * programs.margin))
         return list(filter(None, (stage, other)))
 
-    def _guess(self, programs: Programs, basin: Basin) -> Guess | None:
+    def _guess(self, programs: LocalPrograms, basin: SampledBasin) -> Fitted | None:
         self._budget.report(f"fitting a polynomial of degree {programs.degree}")
         with suppress(SolveError, np.linalg.LinAlgError):
             whole = fitted(self._survey, basin, programs.scaling, programs.monomials)
@@ -180,7 +185,7 @@ class LocalSearch:
             idle = 0 if stage and stage.is_feasible and stage.log_volume > record + _SMALL_GAIN else idle + 1
         return [*stages, stage] if stage and idle >= _PATIENCE else stages
 
-    def _move(self, programs: Programs, move: Callable[[Budget], Stage | None]) -> Stage | None:
+    def _move(self, programs: LocalPrograms, move: Callable[[Budget], Stage | None]) -> Stage | None:
         self._effort -= programs.round_seconds
         stage = None
         with suppress(SolveError, np.linalg.LinAlgError):
@@ -200,7 +205,7 @@ class LocalSearch:
                 certificate = certificate_of(stage, self._budget)
                 self._budget.report("checking the certificate")
                 check_local_certificate(self._job.model, stage.u, certificate)
-                self._best, self._found = stage, Found(stage.u, certificate, stage.programs.degree)
+                self._best, self._found = stage, LocalSet(stage.u, certificate, stage.programs.degree)
                 return
 
 

@@ -5,14 +5,14 @@ import numpy as np
 from dsps.compiler.intervals.roundoff import UP
 from dsps.runtime.numerics.affine.columns import add_squares, fill_columns, spread_of
 from dsps.runtime.numerics.affine.forms import LAST_FAILED, USED, Work, combine
-from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import FIRST_STATE, Bytecode
 from dsps.runtime.numerics.funnel.cores.facets import along
 from dsps.runtime.numerics.funnel.cores.targets import FIRST_FACET, LAST_FACET, Targets
 from dsps.runtime.numerics.jit import inlined
 
 
 @inlined
-def in_polytope(program: Program, targets: Targets, work: Work, core: int) -> bool:
+def in_polytope(program: Bytecode, targets: Targets, work: Work, core: int) -> bool:
     """Begins at the facet that failed last, since it will most likely fail again."""
     first, last = targets.cores[core, FIRST_FACET], targets.cores[core, LAST_FACET]
     facet = work.state[LAST_FAILED] if first <= work.state[LAST_FAILED] < last else first
@@ -30,7 +30,7 @@ def in_polytope(program: Program, targets: Targets, work: Work, core: int) -> bo
 
 
 @inlined
-def in_ellipsoid(program: Program, targets: Targets, work: Work, core: int) -> bool:
+def in_ellipsoid(program: Bytecode, targets: Targets, work: Work, core: int) -> bool:
     """By the triangle inequality, over the centre, the ellipsoid and each generator."""
     first, last = targets.cores[core, FIRST_FACET], targets.cores[core, LAST_FACET]
     squares, used = 0.0, work.state[USED]

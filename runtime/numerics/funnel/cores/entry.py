@@ -1,7 +1,7 @@
 """Whether the states' enclosure lies in any core."""
 
 from dsps.runtime.numerics.affine.forms import CORE_LAW, PHASE, STEPS, Work
-from dsps.runtime.numerics.affine.program import Program
+from dsps.runtime.numerics.affine.program import Bytecode
 from dsps.runtime.numerics.funnel.cores.convex import in_ellipsoid, in_polytope
 from dsps.runtime.numerics.funnel.cores.paving import in_paving
 from dsps.runtime.numerics.funnel.cores.settling import RETURNING, has_returned
@@ -11,7 +11,7 @@ from dsps.runtime.numerics.jit import helper
 
 
 @helper
-def has_entered(program: Program, targets: Targets, work: Work, caution: float) -> bool:
+def has_entered(program: Bytecode, targets: Targets, work: Work, caution: float) -> bool:
     """If so, `state` holds the law of the core."""
     if targets.holds.laws.shape[0] and work.state[PHASE] == RETURNING:  # its shifted copies would miss any other core
         return has_returned(program, targets.holds, work)

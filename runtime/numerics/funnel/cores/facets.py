@@ -2,13 +2,13 @@
 
 from dsps.compiler.intervals.roundoff import EPSILON, TINY, UP
 from dsps.runtime.numerics.affine.forms import CENTRE, SLACK, Work, radius
-from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import FIRST_STATE, Bytecode
 from dsps.runtime.numerics.jit import inlined
 from dsps.runtime.support.arrays import Floats
 
 
 @inlined
-def along(program: Program, work: Work, normal: Floats, origin: Floats) -> tuple[float, float, float]:
+def along(program: Bytecode, work: Work, normal: Floats, origin: Floats) -> tuple[float, float, float]:
     """normal . (x - origin) at the centre; how far the slack and rounding can move it; and how far the whole box can.
 
     The rounding is that of `combine` too: n + 1 operations on each term. It covers a rounded normal as well.

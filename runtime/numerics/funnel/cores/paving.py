@@ -1,13 +1,13 @@
 """The test that the states' enclosure lies in a union of boxes."""
 
 from dsps.runtime.numerics.affine.forms import CENTRE, HIGH, LOW, Work, reach
-from dsps.runtime.numerics.affine.program import FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import FIRST_STATE, Bytecode
 from dsps.runtime.numerics.funnel.cores.targets import Targets
 from dsps.runtime.numerics.jit import inlined
 
 
 @inlined
-def in_paving(program: Program, targets: Targets, work: Work) -> bool:
+def in_paving(program: Bytecode, targets: Targets, work: Work) -> bool:
     """Every leaf of its tree that the enclosure's box touches must be full."""
     for axis in range(program.states):
         centre, half = work.values[FIRST_STATE + axis, CENTRE], reach(work, FIRST_STATE + axis)

@@ -35,7 +35,7 @@ from dsps.runtime.numerics.affine.forms import (
     set_range,
     widen,
 )
-from dsps.runtime.numerics.affine.program import CLIPPED, FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import CLIPPED, FIRST_STATE, Bytecode
 from dsps.runtime.numerics.funnel.cores.facets import along
 from dsps.runtime.numerics.funnel.cores.stopping import around_the_seams
 from dsps.runtime.numerics.jit import helper, inlined
@@ -65,7 +65,7 @@ class Holds(NamedTuple):
 
 
 @helper
-def _extent(program: Program, holds: Holds, work: Work, hold: int, row: int) -> float:
+def _extent(program: Bytecode, holds: Holds, work: Work, hold: int, row: int) -> float:
     """Bounds |y| along one edge. `along` has room for the rounding of the normal."""
     value, slack, _ = along(program, work, holds.normals[hold, row], work.anchor)
     combine(work, holds.normals[hold, row], FIRST_STATE, program.states)
@@ -73,7 +73,7 @@ def _extent(program: Program, holds: Holds, work: Work, hold: int, row: int) -> 
 
 
 @helper
-def _fits(program: Program, holds: Holds, work: Work, hold: int) -> bool:
+def _fits(program: Bytecode, holds: Holds, work: Work, hold: int) -> bool:
     for row in range(program.states):
         if holds.roles[hold, row] <= STAYS and not _extent(program, holds, work, hold, row) <= work.halves[row]:
             return False
@@ -81,7 +81,7 @@ def _fits(program: Program, holds: Holds, work: Work, hold: int) -> bool:
 
 
 @helper
-def _box_about(program: Program, holds: Holds, work: Work, hold: int, room: float) -> None:
+def _box_about(program: Bytecode, holds: Holds, work: Work, hold: int, room: float) -> None:
     """It holds the enclosure, with so many times the usual room."""
     most = 0.0
     for axis in range(program.states):
@@ -95,7 +95,7 @@ def _box_about(program: Program, holds: Holds, work: Work, hold: int, room: floa
 
 
 @inlined
-def settle(program: Program, holds: Holds, work: Work, caution: float) -> bool:
+def settle(program: Bytecode, holds: Holds, work: Work, caution: float) -> bool:
     """Moves the tube on to its next phase when it is ready. False if it is not going to return."""
     hold, phase = holds.of_law[work.state[LAW]], work.state[PHASE]
     waited = work.state[STEPS] - work.state[MARK]
@@ -116,7 +116,7 @@ def settle(program: Program, holds: Holds, work: Work, caution: float) -> bool:
 
 
 @inlined
-def _is_slow(program: Program, holds: Holds, work: Work, hold: int) -> bool:
+def _is_slow(program: Bytecode, holds: Holds, work: Work, hold: int) -> bool:
     for axis in range(program.states):
         moved = abs(work.values[FIRST_STATE + axis, CENTRE] - work.anchor[axis])
         least = _SLOW * holds.widths[axis] + radius(work, FIRST_STATE + axis)
@@ -128,7 +128,7 @@ def _is_slow(program: Program, holds: Holds, work: Work, hold: int) -> bool:
 
 
 @inlined
-def _latch(program: Program, holds: Holds, work: Work, hold: int) -> None:
+def _latch(program: Bytecode, holds: Holds, work: Work, hold: int) -> None:
     for axis in range(program.states):
         low, high = state_range(program, work, axis)
         if program.habits[axis] == CLIPPED:
@@ -155,7 +155,7 @@ def _latch(program: Program, holds: Holds, work: Work, hold: int) -> None:
 
 
 @inlined
-def has_returned(program: Program, holds: Holds, work: Work) -> bool:
+def has_returned(program: Bytecode, holds: Holds, work: Work) -> bool:
     """Every enclosure since the box must pass through here, so that `swept` holds it."""
     hold, is_extended = holds.of_law[work.state[LAW]], False
     for axis in range(program.states):

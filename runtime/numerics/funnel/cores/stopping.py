@@ -17,7 +17,7 @@ from dsps.runtime.numerics.affine.boxes import (
 )
 from dsps.runtime.numerics.affine.forms import COASTING, HIGH, LOW, STEPS, Work
 from dsps.runtime.numerics.affine.operations import output
-from dsps.runtime.numerics.affine.program import CLIPPED, FIRST_STATE, Program
+from dsps.runtime.numerics.affine.program import CLIPPED, FIRST_STATE, Bytecode
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 
@@ -38,7 +38,7 @@ class Stops(NamedTuple):
 
 
 @helper
-def _size(program: Program, stops: Stops, work: Work, core: int, has_signs: bool) -> float:
+def _size(program: Bytecode, stops: Stops, work: Work, core: int, has_signs: bool) -> float:
     """The greatest of the decaying coordinates; infinite if one may have the wrong sign."""
     size = 0.0
     for row in range(program.states):
@@ -57,7 +57,7 @@ def _size(program: Program, stops: Stops, work: Work, core: int, has_signs: bool
 
 
 @helper
-def can_stop(program: Program, stops: Stops, work: Work, core: int, margins: Floats, caution: float) -> bool:
+def can_stop(program: Bytecode, stops: Stops, work: Work, core: int, margins: Floats, caution: float) -> bool:
     """The box about all later states is widened by `caution` times the `margins`."""
     size = _size(program, stops, work, core, work.state[STEPS] == 1 and work.state[COASTING] == core)
     if not size <= 1:
@@ -78,7 +78,7 @@ def can_stop(program: Program, stops: Stops, work: Work, core: int, margins: Flo
 
 
 @helper
-def around_the_seams(program: Program, work: Work) -> None:
+def around_the_seams(program: Bytecode, work: Work) -> None:
     """A periodic state whose `future` may cross its seam may be anywhere in its range."""
     for axis in range(program.states):
         start, turn, doubt = program.wraps[axis, 0], program.wraps[axis, 1], 4 * program.wraps[axis, 2] * UP
@@ -88,7 +88,7 @@ def around_the_seams(program: Program, work: Work) -> None:
 
 
 @inlined
-def _add_drifts(program: Program, stops: Stops, work: Work, core: int) -> None:
+def _add_drifts(program: Bytecode, stops: Stops, work: Work, core: int) -> None:
     """A state that moves on at rest has no bound on each side to which it may move."""
     for axis in range(program.states):
         if stops.roles[core, axis] == DRIFTS:
@@ -109,7 +109,7 @@ def _add_drifts(program: Program, stops: Stops, work: Work, core: int) -> None:
 
 
 @inlined
-def _is_in_domain(program: Program, stops: Stops, work: Work, core: int) -> bool:
+def _is_in_domain(program: Bytecode, stops: Stops, work: Work, core: int) -> bool:
     for axis in range(program.states):
         domain, ends = stops.domains[core, axis], work.future[axis]
         if not (domain[LOW] <= ends[LOW] and ends[HIGH] <= domain[HIGH]):
@@ -118,7 +118,7 @@ def _is_in_domain(program: Program, stops: Stops, work: Work, core: int) -> bool
 
 
 @inlined
-def coasting_core(program: Program, stops: Stops, work: Work, given: Floats) -> int:
+def coasting_core(program: Bytecode, stops: Stops, work: Work, given: Floats) -> int:
     """One whose signs this input keeps from the start, as no form could show for a car at rest; or -1."""
     for axis in range(program.states):
         work.future[axis, LOW], work.future[axis, HIGH] = work.start[axis, LOW], work.start[axis, HIGH]

@@ -8,7 +8,7 @@ import numpy as np
 from dsps.compiler.intervals.roundoff import TINY
 from dsps.runtime.checkers.box_union import BoxUnion
 from dsps.runtime.checkers.cores.stopping import DECAYS, StoppingSet
-from dsps.runtime.numerics.affine.program import ORDINARY, Program
+from dsps.runtime.numerics.affine.program import ORDINARY, Bytecode
 from dsps.runtime.numerics.funnel.cores.settling import Holds
 from dsps.runtime.numerics.funnel.cores.stopping import Stops
 from dsps.runtime.support.arrays import Floats, Integers
@@ -73,7 +73,7 @@ class Targets(NamedTuple):
 
 
 def gather(
-    program: Program, every: Sequence[Target], paving: BoxUnion | None, widths: Floats, ranges: Floats
+    program: Bytecode, every: Sequence[Target], paving: BoxUnion | None, widths: Floats, ranges: Floats
 ) -> Targets:
     """`widths` are the safe set's, or stand for them. `ranges` are those of the controls and the disturbances."""
     cores = [core for core in every if isinstance(core, Convex)]
@@ -104,7 +104,7 @@ def gather(
     )
 
 
-def _stops(program: Program, stops: list[Stop], ranges: Floats) -> Stops:
+def _stops(program: Bytecode, stops: list[Stop], ranges: Floats) -> Stops:
     size, sets = program.states, [stop.proved for stop in stops]
     return Stops(
         laws=np.array([stop.law for stop in stops], np.int32),
@@ -120,7 +120,7 @@ def _stops(program: Program, stops: list[Stop], ranges: Floats) -> Stops:
     )
 
 
-def _holds(program: Program, holds: list[Hold], widths: Floats) -> Holds:
+def _holds(program: Bytecode, holds: list[Hold], widths: Floats) -> Holds:
     size, of_law = program.states, np.full(max(program.laws, 1), -1, np.int32)
     for index, hold in enumerate(holds):
         of_law[hold.laws] = index

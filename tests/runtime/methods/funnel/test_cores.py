@@ -10,7 +10,7 @@ import dsps
 from dsps.runtime.checkers.cores import check_core, converges
 from dsps.runtime.checkers.cores.forms import Rows
 from dsps.runtime.methods.funnel.convex import Cause, find_cores
-from dsps.runtime.methods.funnel.convex.simplex import Polyhedron
+from dsps.runtime.methods.funnel.convex.simplex import DualSimplex
 from dsps.runtime.support.budget import Budget
 
 
@@ -100,7 +100,7 @@ def test_a_spent_budget_is_a_cause():
 def test_the_simplex_method_agrees_with_scipy(size):
     generator = np.random.default_rng(size)
     rows = Rows(generator.normal(size=(20 * size, size)), generator.uniform(0.1, 1, 20 * size))
-    polyhedron = Polyhedron(rows)
+    polyhedron = DualSimplex(rows)
     for direction in [*generator.normal(size=(3, size)), np.eye(size)[0]]:
         best = -scipy.optimize.linprog(-direction, *rows, bounds=(-1, 1)).fun
         assert polyhedron.bound(direction, -9.0) == pytest.approx(best, abs=1e-9)

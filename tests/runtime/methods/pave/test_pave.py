@@ -10,9 +10,9 @@ from support.models import KNOWN, example, example_text, predator_prey_in, rando
 
 import dsps
 from dsps.runtime.checkers.box_union import BoxUnion
-from dsps.runtime.checkers.frame import frame_of
+from dsps.runtime.checkers.cell_grid import cell_grid_of
 from dsps.runtime.numerics.dynamics import Dynamics
-from dsps.runtime.results.runs import EscapeSearch
+from dsps.runtime.results.rollouts import EscapeSearch
 
 
 def assert_brackets(result, volume, doubt=0.0):
@@ -129,7 +129,7 @@ def test_the_union_against_a_bitmap(seed):
     queries, pixels = queries[(queries[:, :, 0] < queries[:, :, 1]).all(axis=1)], np.zeros((8, 8), dtype=bool)
     for (a, b), (c, d) in boxes:
         pixels[a:b, c:d] = True
-    union = BoxUnion(boxes * 1.0, frame_of(((Fraction(0), Fraction(7)),) * 2))
+    union = BoxUnion(boxes * 1.0, cell_grid_of(((Fraction(0), Fraction(7)),) * 2))
     assert union.covers(queries[:, :, 0] * 1.0, queries[:, :, 1] * 1.0).tolist() == [
         pixels[a:b, c:d].all() for (a, b), (c, d) in queries
     ]

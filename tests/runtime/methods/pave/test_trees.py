@@ -12,13 +12,13 @@ from dsps.runtime.methods.pave.erosion import Eroder
 from dsps.runtime.methods.pave.kernels import tree
 from dsps.runtime.methods.pave.lattice import Lattices
 from dsps.runtime.methods.pave.trees import Trees
-from dsps.runtime.numerics.program import Layout
-from dsps.runtime.support.workers import Workers
+from dsps.runtime.numerics.program import CodeLayout
+from dsps.runtime.support.thread_pool import ThreadPool
 
 
 @pytest.fixture(scope="module")
 def workers():
-    with Workers() as threads:
+    with ThreadPool() as threads:
         yield threads
 
 
@@ -120,7 +120,7 @@ def test_erosion_reaches_the_textbook_fixed_point(workers, matrix, bits, noise, 
             terms.append(f"w{axis}")
         lines.append(f"x[{axis}]' = {' + '.join(terms)}" + (" + u" if has_control and axis == size else ""))
     model, trees = dsps.loads("\n".join(lines)), Trees(workers, int(has_control), 10**6)
-    eroder = Eroder(model, Layout(model), trees, plan_for_drift(model), is_inner)
+    eroder = Eroder(model, CodeLayout(model), trees, plan_for_drift(model), is_inner)
     cells, finished = eroder.erode(trees.whole_frame(bits), lambda _: False)
     inputs = np.array([[Fraction(0)] * (size - 1) + [Fraction(push, 64)] for push in pushes])
     expected = textbook_erosion(np.array(matrix), np.array(noise) * Fraction(1, 64), inputs, bits, is_inner)

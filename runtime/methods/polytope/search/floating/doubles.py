@@ -19,7 +19,7 @@ _SHORTEST = 1e-12  # of a normal that is more than what rounding left of zero
 _BITS = 60  # of a whole row made from doubles
 
 
-class Step(NamedTuple):
+class FloatStep(NamedTuple):
     """z' = matrix . (z, v, 1) + a row of each group of `noise`, to within `error` on the cube."""
 
     matrix: Floats
@@ -28,7 +28,7 @@ class Step(NamedTuple):
     rounding: float  # relative, of a sum in `pulled_back`
 
 
-def step_of(step: Map, states: int) -> Step:
+def step_of(step: Map, states: int) -> FloatStep:
     matrix, longest = matrix_of(step, states), max(map(len, step.noise), default=1)
     noise = np.zeros((longest, len(step.noise), states))
     for place, group in enumerate(step.noise):
@@ -36,7 +36,7 @@ def step_of(step: Map, states: int) -> Step:
     rounding = (states + len(step.noise) + 8) * EPSILON
     sizes = CUBE * np.abs(matrix).sum(axis=1) + np.abs(noise).max(axis=0).sum(axis=0)
     error = 2 * CUBE * push_vector(step.error, step, states) + rounding * sizes + UNDERFLOW
-    return Step(matrix, noise, error, rounding)
+    return FloatStep(matrix, noise, error, rounding)
 
 
 def table_of(rows: Sequence[Row], size: int) -> Floats:
@@ -78,7 +78,7 @@ def normalised(table: Floats) -> Floats:
     return np.asarray(table)
 
 
-def pulled_back(table: Floats, step: Step) -> Floats:
+def pulled_back(table: Floats, step: FloatStep) -> Floats:
     """Rows over the states, as rows over the states and controls of the step before."""
     normals = table[:, : len(step.matrix)]
     moved = normals @ step.matrix

@@ -31,9 +31,9 @@ def steps_to_empty(system: AffineSystem, start: Sequence[Row]) -> int | None:
     """A number of steps within which every state can be driven past a row of the start, if one is proved."""
     if system.cuts_inputs:
         return None
-    held, found = relaxed(start), [_steps_adrift(system, relaxed([*start, *system.inputs]))]
+    held, found = relaxed(start), [_steps_until_drift_empties(system, relaxed([*start, *system.inputs]))]
     if held:
-        found += [_steps_shaken(system, held, step) for step in _maps(system) if step.noise]
+        found += [_steps_until_noise_empties(system, held, step) for step in _maps(system) if step.noise]
     return min(filter(None, found), default=None)
 
 
@@ -43,7 +43,7 @@ def has_no_room_to_rest(system: AffineSystem, start: Sequence[Row]) -> bool:
     for row in start:
         is_steered = any(any(preimage(row, step).normal[system.states :]) for step in maps)
         rows.append(moved(row, -_ROOM) if is_steered else row)
-    return _steps_adrift(system, rows) is not None
+    return _steps_until_drift_empties(system, rows) is not None
 
 
 def steady_rows(system: AffineSystem) -> Iterator[list[Row]]:
@@ -58,7 +58,7 @@ def _maps(system: AffineSystem) -> list[Map]:
     return maps if len(maps) <= _MOST_MAPS else [*maps[: _MOST_MAPS // 2], *maps[-_MOST_MAPS // 2 :]]
 
 
-def _steps_adrift(system: AffineSystem, rows: list[Row]) -> int | None:
+def _steps_until_drift_empties(system: AffineSystem, rows: list[Row]) -> int | None:
     """If a step with steady noise has no equilibrium in the rows, some sum of the states gains a fixed amount in each.
 
     That sum is bounded on the cube, so the rows cannot hold for long.
@@ -94,7 +94,7 @@ def _resting(system: AffineSystem, step: Map, pushes: Sequence[Push]) -> Iterato
             yield Row(tuple(side * value for value in change), CUBE * errors.get(axis, 0) - side * constant)
 
 
-def _steps_shaken(system: AffineSystem, rows: Sequence[Row], exact: Map) -> int | None:
+def _steps_until_noise_empties(system: AffineSystem, rows: Sequence[Row], exact: Map) -> int | None:
     """Follows each row back in time, with no program, until the noise that it has gathered leaves no state in it.
 
     Each control does its best for that one row. Any normals will do for the chain, since what each differs from the

@@ -49,7 +49,7 @@ def fits(system: AffineSystem) -> bool:
 
 def iterate(system: AffineSystem, start: Sequence[Row], margin: float, limits: Limits) -> Iterate:
     """As `iteration.iterate`, but with the least margin in place of none."""
-    iteration = _Iteration(system, [row for row in start if any(row.normal)], margin)
+    iteration = _HullIteration(system, [row for row in start if any(row.normal)], margin)
     try:
         outcome = iteration.run(limits)
         facets = iteration.pruned_facets()
@@ -61,7 +61,7 @@ def iterate(system: AffineSystem, start: Sequence[Row], margin: float, limits: L
         return Iterate(Piece(tuple(start)), "solver", 0)
 
 
-class _Iteration:
+class _HullIteration:
     def __init__(self, system: AffineSystem, start: Sequence[Row], margin: float) -> None:
         self._system, self._start = system, start
         self._maps = system.maps

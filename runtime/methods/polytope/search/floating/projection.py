@@ -6,7 +6,7 @@ import numpy as np
 
 from dsps.compiler.targets.affine import AffineSystem, Row
 from dsps.runtime.checkers.polytope.rows import preimage
-from dsps.runtime.methods.polytope.programs.hull import Hull, hull_of
+from dsps.runtime.methods.polytope.programs.hull import PolarHull, hull_of
 from dsps.runtime.methods.polytope.programs.lp import deepest_of
 from dsps.runtime.methods.polytope.search.floating import doubles
 from dsps.runtime.methods.polytope.search.floating.doubles import OFFSET
@@ -31,7 +31,7 @@ class Hulls:
     def __init__(self, axes: int) -> None:
         self._centre, self.room = np.zeros(axes), 1.0
 
-    def of(self, table: Floats, margin: float) -> Hull:
+    def of(self, table: Floats, margin: float) -> PolarHull:
         normals, offsets = table[:, : len(self._centre)], table[:, OFFSET]
         if (offsets - normals @ self._centre).min() < max(_KEPT_ROOM * self.room, THIN):
             radius, solution = deepest_of(normals, offsets)
