@@ -12,7 +12,7 @@ from dsps.runtime.support.budget import STOP_WORDS
 STOPS = {
     **STOP_WORDS,
     "resolution": "the resolution of floating point",
-    "size_limit": "the cap on facets and polytopes",
+    "size_limit": "the cap on the set's size",
     "step_limit": "the cap on steps",
     "solver": "a solver that gave up",
 }
