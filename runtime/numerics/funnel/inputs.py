@@ -4,14 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.roundoff import EPSILON
+from dsps.compiler.intervals.roundoff import EPSILON, TINY
 from dsps.runtime.numerics.affine.assembler import EVERYWHERE
+from dsps.runtime.numerics.affine.columns import spread_of
 from dsps.runtime.numerics.affine.forms import (
     CENTRE,
+    HIGH,
     LAW,
+    LOW,
     PHASE,
     PLAN_INPUTS,
     PLAN_STRIDE,
+    SLACK,
+    SPREAD,
+    USED,
     Work,
     add_generator,
     radius,
@@ -24,6 +30,7 @@ from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 
 GIVEN = 0  # the row of `Work.inputs` that may hold the first step's
+_WIDE, _FILLED = 0.02, 1 - 1e-6  # of the saturation's width
 TRIED, KEPT = range(2)  # rows of `Work.plans`
 
 
@@ -81,9 +88,11 @@ def load_inputs(program: Bytecode, controls: Controls, work: Work, step: int) ->
         set_interval(work, program.first_reference + axis, work.values[FIRST_STATE + axis, CENTRE], 0.0)
     for control in range(program.controls):
         set_interval(work, program.first_offset + control, planned_offset(work, place, control), 0.0)
+    shared = work.state[USED]
     run(program, work, program.first_law + law)
     for control in range(program.controls):
         if is_finite_control(controls, control):
+            _unsaturate(program, controls, work, control, shared)
             _quantise(program, controls, work, control, controls.errors[law, control])
         elif place >= 0 and not work.is_offset[control]:
             set_input(program, work, control, work.plans[TRIED, place + control])
@@ -91,6 +100,27 @@ def load_inputs(program: Bytecode, controls: Controls, work: Work, step: int) ->
         run(program, work, ALLOWED)
         return truth(program, work, ALLOWED, 0) == EVERYWHERE
     return True
+
+
+@inlined
+def _unsaturate(program: Bytecode, controls: Controls, work: Work, control: int, shared: int) -> None:
+    """Where only part of a wide enclosure saturates the law, a lower gain takes its place, and leaves no remainder.
+
+    The law's value is then a linear form in the states' own unknowns, the first `shared`. It stays within the
+    saturation, so an allowed value is as near to it as to the law's.
+    """
+    register, ends = FIRST_STATE + program.states + control, controls.saturations[work.state[LAW], control]
+    centre, half, span = work.values[register, CENTRE], radius(work, register), ends[HIGH] - ends[LOW]
+    if not (0 < _WIDE * span < half < np.inf and (centre - half < ends[LOW] or centre + half > ends[HIGH])):
+        return
+    count = min(shared, work.counts[register])
+    share = min(_FILLED * span / 2 / max(spread_of(work.forms[register], program.ball, count), TINY), 1.0)
+    for column in range(count):
+        work.forms[register, column] *= share
+    work.counts[register] = count
+    spread = spread_of(work.forms[register], program.ball, count)
+    work.values[register, SPREAD], work.values[register, SLACK], room = spread, 0.0, spread + (1 - _FILLED) * span / 4
+    work.values[register, CENTRE] = min(max(centre, ends[LOW] + room), ends[HIGH] - room)
 
 
 @inlined
