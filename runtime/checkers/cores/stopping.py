@@ -145,7 +145,8 @@ class _StoppingCheck:
         if not (np.isfinite(travels).all() and (np.abs(normals[normals != 0]) > 1e-280).all()):
             raise NotProved("the stopping core is beyond the doubles")
         domain = shape.domain.copy()
-        domain[[*shape.decaying, *self._periodic, *motion.unread]] = -np.inf, np.inf
+        unread = motion.unread & Motion(model).unread  # coasting frees controls, and so the guards that they shut
+        domain[[*shape.decaying, *self._periodic, *unread]] = -np.inf, np.inf
         drifting = [axis for axis in sorted(rates) if axis not in Motion(model).ranged]
         roles = [DECAYS if axis in shape.decaying else DRIFTS if axis in drifting else STAYS for axis in range(size)]
         ends = [call(word, *rates[axis]) for axis in drifting for word in ("min", "max")]

@@ -51,7 +51,7 @@ class Work(NamedTuple):
     counts: Integers
     state: Integers
     start: Floats  # (n, 2): the box that a tube starts from
-    inputs: Floats  # (4, m): the first step's input, and those that the filter keeps
+    inputs: Floats  # (5, m): the first step's inputs, and those that the filter keeps
     branches: Floats  # (2, branches, n, columns): the enclosures of this step and of the next
     branch_values: Floats  # (2, branches, n, 3)
     branch_states: Integers  # (2, branches, 2): USED, or 0 in an empty place, and LIMIT
@@ -85,7 +85,7 @@ def working_space(program: Bytecode, constraints: int = 0) -> Work:
         counts=np.zeros(registers, np.int64),
         state=np.zeros(_ENTRIES, np.int64),
         start=np.zeros((size, 2)),
-        inputs=np.zeros((4, program.controls)),
+        inputs=np.zeros((5, program.controls)),
         branches=np.zeros((2, program.branches, size, columns)),
         branch_values=np.zeros((2, program.branches, size, 3)),
         branch_states=np.zeros((2, program.branches, 2), np.int64),

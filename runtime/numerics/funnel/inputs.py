@@ -17,6 +17,7 @@ from dsps.runtime.numerics.affine.forms import (
     PLAN_STRIDE,
     SLACK,
     SPREAD,
+    STEPS,
     USED,
     Work,
     add_generator,
@@ -29,7 +30,7 @@ from dsps.runtime.numerics.funnel.cores.settling import MOVING
 from dsps.runtime.numerics.jit import helper, inlined
 from dsps.runtime.support.arrays import Floats, Integers
 
-GIVEN = 0  # the row of `Work.inputs` that may hold the first step's
+GIVEN, TAKEN = range(2)  # rows of `Work.inputs`, for the first step: one to try, and the centre of the law's
 _WIDE, _FILLED = 0.02, 1 - 1e-6  # of the saturation's width
 TRIED, KEPT = range(2)  # rows of `Work.plans`
 
@@ -96,6 +97,8 @@ def load_inputs(program: Bytecode, controls: Controls, work: Work, step: int) ->
             _quantise(program, controls, work, control, controls.errors[law, control])
         elif place >= 0 and not work.is_offset[control]:
             set_input(program, work, control, work.plans[TRIED, place + control])
+        if work.state[STEPS] == 0:
+            work.inputs[TAKEN, control] = work.values[FIRST_STATE + program.states + control, CENTRE]
     if controls.may_stray[law]:
         run(program, work, ALLOWED)
         return truth(program, work, ALLOWED, 0) == EVERYWHERE

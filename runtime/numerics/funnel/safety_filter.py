@@ -15,6 +15,7 @@ from dsps.runtime.numerics.affine.forms import (
     PHASE,
     PLAN_STRIDE,
     SPENT,
+    STEPS,
     USED,
     Work,
     about_middle,
@@ -25,14 +26,14 @@ from dsps.runtime.numerics.affine.operations import run, truth
 from dsps.runtime.numerics.affine.program import ALLOWED, FIRST_STATE, Bytecode
 from dsps.runtime.numerics.funnel.cores.settling import MOVING
 from dsps.runtime.numerics.funnel.cores.targets import Targets
-from dsps.runtime.numerics.funnel.inputs import GIVEN, Controls, is_finite_control, load_inputs, nearest_value
+from dsps.runtime.numerics.funnel.inputs import GIVEN, TAKEN, Controls, load_inputs, nearest_value
 from dsps.runtime.numerics.funnel.manoeuvres import proving_law
 from dsps.runtime.numerics.funnel.tube import Course
 from dsps.runtime.numerics.jit import helper, inlined
 
 FOR_BACKUP, FOR_SET, FOR_WANTED = 0.0, 1.0, 2.0  # degrees of caution
 _BACKUP_ROUNDS, SET_ROUNDS, _WANTED_ROUNDS = 12, 5, 2  # of a manoeuvre's search
-BEST, WANTED, _BACKUP = range(GIVEN + 1, GIVEN + 4)  # rows of `Work.inputs`
+BEST, WANTED, _BACKUP = range(TAKEN + 1, TAKEN + 4)  # rows of `Work.inputs`
 _FINE_FOR_ONE, _FINE_FOR_MORE = 2.0**-10, 2.0**-6  # controls; shares of the way from the backup to the wanted input
 _TURNS = 5  # halvings of the angle at which the search looks aside
 _EFFORT = 1.25  # times one tube's limit: the steps after which the search ends
@@ -49,15 +50,15 @@ def choose_input(program: Bytecode, targets: Targets, course: Course, work: Work
         law = proving_law(program, targets, course, work, 0, program.laws, FOR_BACKUP, False, _BACKUP_ROUNDS)
     if law < 0 or not _load_backup(program, course.controls, work, law):
         return False
-    is_planned = work.state[PLAN_STRIDE] > 0
-    for control in range(program.controls):
-        is_planned &= not is_finite_control(course.controls, control)
+    # A tube from one state holds for every value of its first inputs' forms, and so for their centres.
+    is_planned, is_taken = work.state[PLAN_STRIDE] > 0, work.state[STEPS] > 0
+    for axis in range(program.states):
+        is_taken &= work.start[axis, LOW] == work.start[axis, HIGH]
     if is_wanted and _approach(program, targets, course, course.controls, work, law):
         return True
-    if is_planned:  # its tube began with these very doubles
-        return True
-    # A law's input is rounded, so its tube does not speak for it. On a limit at rest, rounding may go the wrong way.
-    for attempt in range(1 + (2 * program.controls if targets.stops.laws.shape[0] else 0)):
+    # A core's proof does not speak for a rounded input. On a limit at rest, rounding may go the wrong way.
+    attempts = 1 + (2 * program.controls if targets.stops.laws.shape[0] else 0)
+    for attempt in range(0 if is_planned and is_taken else attempts):
         _copy_input(program, work, _BACKUP, GIVEN)
         if attempt:
             control = (attempt - 1) // 2
@@ -69,7 +70,9 @@ def choose_input(program: Bytecode, targets: Targets, course: Course, work: Work
         ):
             _copy_input(program, work, GIVEN, BEST)
             return True
-    return False
+    for control in range(program.controls):
+        work.inputs[BEST, control] = clamped(work.inputs[TAKEN, control], course.controls.saturations[law, control])
+    return is_taken
 
 
 @inlined

@@ -17,6 +17,13 @@ CUBIC = """
     x' = 1.2*x + 0.3*u*abs(u)
     backup root { u = -clip(3*x, -1, 1) }
 """
+SWITCHED_RELAY = """
+    state x
+    control switch in {3, 7}
+    safe x in [-2, 2]
+    mode down when switch == 3 { x' = 1.1*x - 0.1 }
+    mode up otherwise { x' = 1.1*x + 0.1 }
+"""
 
 
 def test_a_craft_in_the_wind_is_safe_where_it_has_room_to_brake():
@@ -94,3 +101,12 @@ def test_a_manoeuvre_passes_a_post_that_it_cannot_stop_before():
     ahead, too_near = [-2.0, 0.0, 1.9, 0.0], [-0.55, 0.0, 1.9, 0.0]
     assert result.contains([ahead, too_near]).tolist() == [True, False]
     assert_no_member_escapes(result, count=20, among=64)
+
+
+def test_a_switch_that_picks_the_mode_may_chatter(tmp_path):
+    funnel_of(SWITCHED_RELAY).save(path := tmp_path / "relay.npz")
+    result, points = dsps.load_result(path), uniform([-2], [2])
+    inside = result.contains(points)
+    assert result.is_averaged and result.model == dsps.loads(SWITCHED_RELAY) and result.verify()
+    assert (np.abs(points[inside]) <= 1).all() and inside[np.abs(points[:, 0]) < 0.97].all()
+    assert result.control([[0.9], [-0.9]]).tolist() == [[3.0], [7.0]]
