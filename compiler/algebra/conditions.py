@@ -15,7 +15,7 @@ class Inequality:
 
     expr: Expr
     strict: bool = False
-    span: Span = field(default=Span(), compare=False)
+    span: Span = field(default=Span(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def options(model: Model) -> list[Option]:
     if not ranked:
         require_fit("pave", model)
     if not obstacle(model, "pave"):
-        is_small = size <= _FEW_STATES
+        is_small = size <= _FEW_STATES - bool(model.flows)
         ranked.append(
             (1, "pave", messages.suits_boxes(size)) if is_small else (5, "pave", messages.strains_boxes(size))
         )

@@ -64,6 +64,8 @@ def _begin(flows: FlowTables, site: Site, slot: int, registers: Floats) -> None:
     copy(registers, slot, site.peaks, site.size)
     load_constants(program, work)
     work.state[USED], work.state[LIMIT], work.state[HALVINGS] = program.ball, program.kept, 0
+    for state in range(program.states):  # one that does not flow would keep what the last model left in it
+        set_interval(work, program.first_next + state, 0.0, 0.0)
     for along in range(site.count):
         centre, half = about_middle(registers[slot + along, 0], registers[slot + along, 1])
         put(registers, slot + site.slot_centre + along, (centre, centre))

@@ -18,6 +18,7 @@ from dsps.runtime.support.arrays import Floats, Integers
 _SIDES = (64.0, 16.0, 16.0, 4.0)  # of the regions tried, in cells; the last resort is the box itself
 _WITH_ALL_INPUTS = 2  # the first so many span every input
 _MOST_SLACK = 1 / 16  # what a model may add at each end, as a share of the cell or of the image
+_LOOKUPS_PER_TRY = 50  # what one step of the integrator costs
 _NEAR_POWER = 1.4  # a cell's side is a power of 2 but for rounding, which must not decide
 _HASH, _FINEST, _MOST_INDICES = 6364136223846793005, 2.0**40, 2.0**20  # these only spread regions over the slots
 
@@ -77,7 +78,7 @@ def _choose_model(flows: FlowTables, site: Site, registers: Floats) -> None:
             copy(registers, site.region, slot, site.count)
             build_model(flows.builder, flows, site, slot, registers)
         if level == len(_SIDES):
-            cost = registers[slot + site.slot_cost, 0]
+            cost = _LOOKUPS_PER_TRY * registers[slot + site.slot_cost, 0]
         elif _serves(flows, site, slot, grain, registers):
             break
     put(registers, site.memo, (grain, float(slot)))

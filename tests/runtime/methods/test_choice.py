@@ -56,11 +56,11 @@ def test_a_slice_of_many_states_has_a_short_caption():
 
 
 def test_with_nothing_proved_each_method_gives_its_reason_in_the_whole_time(monkeypatch):
-    """The car rests only on the safe set's border, where no method here can hold it."""
+    """The car cannot quite stop, and the room's end is far off."""
     monkeypatch.setitem(choice.SECONDS, "pave", 0.2)
     monkeypatch.setattr(pave, "_DEFAULT_SECONDS", 0.2)
     set_clock(monkeypatch, slower_by(1))
-    whole, result = Budget(), dsps.solve(dsps.loads(BRAKING))
+    whole, result = Budget(), dsps.solve(dsps.loads(BRAKING.replace("v in [0, 2]", "v in [0.001, 2]")))
     words = " ".join([*result.warnings, *result.notes])
     assert not result.volume and "holds the plant at rest" in words and "The inner set is empty" in words
     assert result.seconds > 0.2 and result.seconds == pytest.approx(whole.spent, abs=0.01) and "Raise" not in words

@@ -14,6 +14,7 @@ from dsps.compiler.targets.affine import affine_system
 from dsps.runtime.methods import choice, messages
 from dsps.runtime.methods.job import Job
 from dsps.runtime.methods.outcome import Outcome, outcome_of
+from dsps.runtime.methods.pave.drift import plan_for_drift
 from dsps.runtime.methods.pave.search import PavingSearch, Tolerance
 from dsps.runtime.methods.polytope import explicit as polytopes
 from dsps.runtime.methods.polytope.search import iteration
@@ -182,9 +183,8 @@ def test_the_sweep_cap_is_reported(monkeypatch):
 def test_the_last_recheck_mends_a_wrong_inner_set():
     model = dsps.loads("state x\nsafe x in [-1, 1]\nx' = x + 0.5")
     with ThreadPool() as workers:
-        search = PavingSearch(
-            Job(model, {}, Budget(), Dynamics(model), Volume(2.0)), CodeLayout(model), workers, Tolerance(0.01, False)
-        )
+        job = Job(model, {}, Budget(), Dynamics(model), Volume(2.0))
+        search = PavingSearch(job, CodeLayout(model), workers, Tolerance(0.01, False), plan_for_drift(model))
         trees = search.inner_eroder.trees
         search._inner = trees.whole_frame((8,))
         assert not len(trees.places(search.confirmed_inner()[0]))

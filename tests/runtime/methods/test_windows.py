@@ -33,13 +33,18 @@ def asked(result, *values):
     return statuses(result, [[Fraction(value)] for value in values])
 
 
-@pytest.mark.parametrize("method", ["pave", "vi", "sos", None])
+@pytest.mark.parametrize("method", ["pave", "vi", "sos"])
 def test_a_method_that_needs_a_box_asks_for_a_window(method):
     model = dsps.loads("state x\nsafe x >= 0\nx' = x^2/2\n")
     with pytest.raises(dsps.ModelError, match="window x in"):
         dsps.solve(model, method)
-    with pytest.raises(dsps.ModelError, match="window x in"):
-        dsps.compare(model)
+
+
+def test_with_no_window_the_funnel_answers():
+    model = dsps.loads("state x\nsafe x >= -1\nx' = x/2 + x*sin(x)/4\n")
+    result, comparison = dsps.solve(model), dsps.compare(model, time_limit=5)
+    assert result.method == "funnel" and result.contains([[-0.9], [50], [-1.1]]).tolist() == [True, True, False]
+    assert "window" in comparison.skipped["pave"]
 
 
 @pytest.mark.parametrize(
