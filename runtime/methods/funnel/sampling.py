@@ -135,7 +135,7 @@ def measured(job: Job, basin: CaptureBasin, seconds: float) -> Measure:
     plain, likely_hits = counted_volume(hits, count, job.safe_volume), tries * hits / count
     is_common = hits > _COMMON * count or (likely_hits >= _SOME_HITS and tries < _TRIES_FOR_RAYS)
     if is_common and likely_hits < _ENOUGH_HITS:
-        more = _hits(basin, job.dynamics.safe_points(count + 4 * tries)[count:], job.budget.part(2 * seconds))
+        more = _hits(basin, job.dynamics.safe_points(count + 4 * tries)[count:], job.budget.part(seconds))
         return Measure(counted_volume(hits + more[0], count + more[1], job.safe_volume), False)
     with suppress(TimeoutError):
         if likely_hits >= _ENOUGH_HITS:

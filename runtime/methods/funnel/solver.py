@@ -40,7 +40,7 @@ from dsps.runtime.support.errors import SolveError
 
 DEFAULT_SECONDS = 60.0
 # Shares of the whole time that a stage may take. Most end long before.
-_CORES, _PAVING, _STEPS, _LAWS, _SURVIVORS, _VOLUME = 0.4, 0.2, 0.035, 0.15, 0.05, 0.05
+_CORES, _PAVING, _STEPS, _LAWS, _SURVIVORS, _VOLUME = 0.4, 0.2, 0.035, 0.15, 0.03, 0.05
 _ONE_MODE_SHARE = 0.15  # of the time for cores, before a plant whose controls pick its modes is averaged
 _PAVED_STATES = 3  # at most
 _GOOD_SHARE, _POOR_SHARE = 0.9, 0.7  # of the survivors

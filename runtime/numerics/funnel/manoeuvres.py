@@ -153,7 +153,7 @@ def _plan(
             lasted = simulate(program, course, work, law, has_input, course.horizon, OTHER, False)
             if _merit(course, work, OTHER, margin, lasted) < before:
                 break
-            trust, lasted = trust / 3, 0
+            trust, lasted = _longest_move(program, course, work, law) / 3, 0
         if lasted:
             for constraint in range(course.constraints):
                 work.levels[NOW, constraint] = work.levels[OTHER, constraint]
@@ -169,6 +169,17 @@ def _plan(
             work.plans[TRIED, place] = work.plans[KEPT, place]
         taken, trust = lasted if lasted else taken, min(1.5 * trust, 1.0)
     return False
+
+
+@inlined
+def _longest_move(program: Bytecode, course: Course, work: Work, law: int) -> float:
+    """As a share of its control's span. Where the limits are very wide, it is far less than was trusted."""
+    longest = _NUDGE
+    for place in range(PLAN_INPUTS * program.controls):
+        _, _, span = _room(program, course, work, law, place)
+        if span > 0:
+            longest = max(longest, abs(work.plans[TRIED, place] - work.plans[KEPT, place]) / span)
+    return longest
 
 
 @inlined

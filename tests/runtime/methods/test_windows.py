@@ -44,7 +44,7 @@ def test_with_no_window_the_funnel_answers():
     model = dsps.loads("state x\nsafe x >= -1\nx' = x/2 + x*sin(x)/4\n")
     result, comparison = dsps.solve(model), dsps.compare(model, time_limit=5)
     assert result.method == "funnel" and result.contains([[-0.9], [50], [-1.1]]).tolist() == [True, True, False]
-    assert "window" in comparison.skipped["pave"]
+    assert "needs a box" in comparison.skipped["pave"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dsps
-from dsps.runtime.checkers.backups import Law
+from dsps.runtime.checkers.backups import BackupLaw
 from dsps.runtime.methods.funnel.capture_basin import CaptureBasin
 from dsps.runtime.methods.funnel.cores.stopping import StoppingCore
 from dsps.runtime.methods.funnel.result import result_of
@@ -14,7 +14,7 @@ def forged(text, gain, saturation, core=None, **terms):
     """Its first state decays."""
     model = dsps.loads(text)
     size = len(model.states)
-    law = Law(np.zeros(size), np.zeros(len(gain)), np.array(gain, float), np.array(saturation, float), **terms)
+    law = BackupLaw(np.zeros(size), np.zeros(len(gain)), np.array(gain, float), np.array(saturation, float), **terms)
     saved = {"kind": "stopping", "rest": [0.0] * size, "decaying": [0], "one_sided": [False], "basis": [[0.1]]}
     saved |= {"low": [-1.0] * size, "high": [1.0] * size} | (core or {})
     return result_of(CaptureBasin(model, np.full(size, 2.0), 50).with_core(StoppingCore(model, saved, law)))
