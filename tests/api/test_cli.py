@@ -188,6 +188,7 @@ def test_every_kind_of_set_exports(cli, name, method, key):
     assert solved(name, "vi").states[0] in Path("set.csv").read_text(encoding="utf-8-sig").splitlines()[0]
 
 
+@pytest.mark.thorough
 def test_plot_draws_users_text_as_it_is(cli):
     solved("tube_mpc", "polytope").save(odd := "_$\\frac$.npz")
     cli("plot", odd, saved("tube_mpc", "vi"), "--out", "both.svg")
@@ -221,6 +222,7 @@ def test_a_held_disturbance_is_named_in_the_summary_and_by_each_kind_of_verify(c
     assert "held" not in cli("run", "calm.dsps").stdout
 
 
+@pytest.mark.thorough
 def test_a_funnel_with_controls_claims_only_what_its_backup_laws_do(cli):
     Path("m.dsps").write_text("state x\ncontrol u in [-1, 1]\nsafe x in [-2, 2]\nx' = x + x^3 + u")
     printed = cli("run", "m.dsps", "--method", "funnel").stdout

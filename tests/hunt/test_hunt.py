@@ -256,6 +256,7 @@ def test_a_crash_is_a_finding(monkeypatch):
     assert [finding.kind for finding in run.hunt(0, case_of(HALVING), ["pave"]).findings] == ["crash"]
 
 
+@pytest.mark.thorough
 def test_the_script_resumes_from_its_log(tmp_path):
     earlier = {"seed": 1, "counts": {"models": 1}, "findings": [["planted", "pave", "here", False]], "seconds": 0}
     log = tmp_path / "hunt.log"

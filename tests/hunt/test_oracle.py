@@ -172,6 +172,7 @@ def test_the_oracle_loads_no_sympy_and_none_of_the_compiler():
     assert outcome.stdout.strip() == "[]"
 
 
+@pytest.mark.thorough
 def test_the_generator_repeats_itself_and_covers_the_language():
     seeds = [kind * SEEDS_OF_A_KIND + seed for seed in range(150) for kind in range(len(KINDS))]
     texts = [generate(seed).text for seed in seeds]

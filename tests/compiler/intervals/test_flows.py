@@ -32,6 +32,7 @@ def test_an_undefined_flow_has_no_bound(name):
     assert (ends == [-np.inf, np.inf]).all()
 
 
+@pytest.mark.thorough
 def test_the_edge_of_blowing_up():
     ends, _ = enclosures(flow_model("square"), [[0.99], [0.99], [1]], [[0.99], [1], [1]])
     assert ends[0, 0, 0] < 99 < ends[0, 0, 1] < 99.1
@@ -44,6 +45,7 @@ def test_a_face_that_no_run_crosses_is_kept_exactly():
     assert (ends[0, 0, 0], ends[0, 1, 1], *ends[0, 2]) == (0, 1, 0.25, 0.5)
 
 
+@pytest.mark.thorough
 def test_twenty_states():
     point = np.random.default_rng(0).uniform(-1, 1, 40)
     middles, radii = np.array([0 * point, 0 * point, point]), np.array([[0], [1e-3], [1e-6]])

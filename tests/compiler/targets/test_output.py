@@ -46,6 +46,7 @@ def test_golden_json(stage, golden):
     golden(f"{stage}/switched_quadratic.json", json.dumps(data, indent=1) + "\n")
 
 
+@pytest.mark.thorough
 def test_output_does_not_depend_on_hash_seeds():
     command = [sys.executable, "-m", "dsps", "compile", "cart_pole", "--emit", "kernels"]
     outputs = {subprocess.check_output(command, env={"PYTHONHASHSEED": seed, "PYTHONUTF8": "1"}) for seed in "12"}

@@ -32,6 +32,7 @@ def test_proved(name, candidate):
     assert verdict, verdict.reason
 
 
+@pytest.mark.thorough
 def test_a_polynomial_from_sos_is_proved_by_squares():
     result = solved("predator_prey", "sos", degree=6, alpha=0.9)
     assert "sums of squares" in dsps.verify(result.model, result.inequality).reason

@@ -142,6 +142,7 @@ def test_a_core_may_lie_across_a_seam(name):
     assert not replace(result, cores=[{**result.cores[0], "turned": []}], core_laws=[0]).verify()
 
 
+@pytest.mark.thorough
 def test_a_box_that_runs_return_to_serves_as_a_core():
     result = solved("reactor")
     assert result.return_steps and result.verify() and result.survivor_share > 0.8
@@ -151,6 +152,7 @@ def test_a_box_that_runs_return_to_serves_as_a_core():
     assert not replace(result, return_steps=0, paving=result.paving[:1]).verify()
 
 
+@pytest.mark.thorough
 def test_a_stiff_and_badly_scaled_plant():
     result = solved("slow")
     assert (
@@ -160,6 +162,7 @@ def test_a_stiff_and_badly_scaled_plant():
 
 
 @pytest.mark.parametrize(("name", "volume"), [("cart_pole_gain", 2.37), ("windy_quadrotor", 240)])
+@pytest.mark.thorough
 def test_a_plant_gets_all_that_the_plain_funnel_proves(name, volume):
     result = solved(name)
     points = result._dynamics.safe_points(150)
@@ -207,6 +210,7 @@ def test_the_filter_passes_what_it_can_and_else_is_near(name):
     assert result.may_contain([[0.49, 1.9], [0, 0]]).tolist() == [False, True]
 
 
+@pytest.mark.thorough
 def test_designed_laws_pass_a_published_gain():
     result = solved("cart_pole_free")
     assert result.volume - result.volume_error > 2.37 and result.law_count > 1 and result.verify()
@@ -304,6 +308,7 @@ def test_each_value_of_a_switch_is_tried():
     assert result.filter([0.2, 0.9], [0]).tolist() == [[0], [1]]
 
 
+@pytest.mark.thorough
 def test_a_held_disturbance_keeps_its_range_through_many_short_parts():
     model = dsps.loads("""
         state x
@@ -317,6 +322,7 @@ def test_a_held_disturbance_keeps_its_range_through_many_short_parts():
 
 
 @pytest.mark.parametrize("name", ["pvtol", "cart_pole_gain"])
+@pytest.mark.thorough
 def test_the_volume_agrees_with_a_plain_sample_however_short_its_time(name):
     result, count = solved(name), 10_000
     dynamics, each = result._dynamics, result._dynamics.widths.prod() / count

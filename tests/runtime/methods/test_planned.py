@@ -287,6 +287,7 @@ def test_it_has_the_keys_of_a_polytope_and_survives_every_file(solved_chain, tmp
     assert not (tmp_path / "r.c").exists()
 
 
+@pytest.mark.thorough
 def test_a_polytope_that_projection_found_is_still_written_as_c(tmp_path):
     dsps.solve(plant("truck"), time_limit=120).save(tmp_path / "r.npz")
     result = dsps.load_result(tmp_path / "r.npz")

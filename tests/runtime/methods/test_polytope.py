@@ -46,6 +46,7 @@ def test_a_curved_safe_set():
     assert (result.vertices**2).sum(axis=1).max() <= 1
 
 
+@pytest.mark.thorough
 def test_seven_state():
     result = solved("seven_state", "polytope", reach=100)
     assert result.polytope_volume >= 0.0026 and 1.5 < result.volume < 0.58 * 4.7248

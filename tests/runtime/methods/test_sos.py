@@ -34,6 +34,7 @@ OPEN = {"solver": "sampled"}
         ("slow_spiral", {}, 0.99, True),
     ],
 )
+@pytest.mark.thorough
 def test_proved_shares(name, settings, share, invariant):
     result = solved(name, "sos", **settings, **OPEN)
     assert (result.guarantee, result.invariant) == ("proved", invariant)
@@ -43,6 +44,7 @@ def test_proved_shares(name, settings, share, invariant):
     assert_no_member_escapes(result)
 
 
+@pytest.mark.thorough
 def test_a_paving_serves_where_no_way_gives_a_margin():
     """u cannot fall along the line of rests, and the mode is not affine."""
     result = dsps.solve(dsps.loads("state x, y\nsafe x, y in [-1, 1]\nx' = x\ny' = y^2/2"), "sos", degree=2)
@@ -66,6 +68,7 @@ def test_the_printed_polynomial_is_the_proved_one_in_awkward_units():
         assert exported.subs(dict(zip(reread.safe.symbols, map(sympy.Rational, point), strict=True))) <= 0
 
 
+@pytest.mark.thorough
 def test_the_papers_program_is_empty_on_its_example_two_and_under_a_discount():
     for name, settings in (
         ("switched_quadratic", {"degree": 8, "ball": 1.43}),
@@ -129,6 +132,7 @@ def backend(name):
     ("name", "settings"),
     [("noisy_predator_prey", {}), ("tube_mpc", {}), ("predator_prey", {"form": "paper"})],
 )
+@pytest.mark.thorough
 def test_the_sampled_solver_agrees_with_cvxpy(solver, name, settings):
     program = Formulation(example(name), settings).program(4 if solver == "clarabel" else 2)
     ours, theirs = (backend(name).solve(program, Budget()) for name in ("sampled", solver))

@@ -63,6 +63,7 @@ def assert_is_invariant(result):
 
 
 @pytest.mark.parametrize(("name", "degree", "maximal"), [("narrow_basin", 4, 0.382), ("turning_map", 6, 3.27)])
+@pytest.mark.thorough
 def test_most_of_a_small_maximal_set_is_proved(name, degree, maximal):
     result = dsps.solve(plant(name), "sos", degree=degree)
     assert_is_invariant(result)
@@ -79,6 +80,7 @@ def test_most_of_a_small_maximal_set_is_proved(name, degree, maximal):
     ],
     ids=["awkward", "two rests", "four states", "held"],
 )
+@pytest.mark.thorough
 def test_an_ellipsoid_is_found_about_the_rests(text, inside):
     result = dsps.solve(dsps.loads(text), "sos", degree=2)
     assert_is_invariant(result)

@@ -132,6 +132,7 @@ def test_a_thin_stable_set_is_not_called_unstable_or_empty():
     assert result.outer_volume > 0 and result.may_contain([[0] * 6, [0.999**-k / 2 for k in range(6)]]).all()
 
 
+@pytest.mark.thorough
 def test_a_thin_ellipse_is_no_crash():
     model = dsps.loads("state x, y\nsafe 1e20*(x - y)^2 + (x + y)^2 <= 1\nx' = x/2\ny' = y/2")
     result = dsps.solve(model, "polytope", time_limit=5)

@@ -156,6 +156,7 @@ def test_an_unbounded_candidate_is_not_proved_from_its_near_part(step):
     assert not dsps.verify(dsps.loads(REPELLED.replace("2*x - 1", step)), "x >= 0")
 
 
+@pytest.mark.thorough
 def test_a_flow_that_blows_up_lands_in_no_candidate():
     """The candidate holds every angle, and from beyond 1 the flow ends before the period does."""
     model = dsps.loads("state a\nperiodic a in [0, 2]\nsafe sin(a) <= 2\nperiod 1\nder(a) = a^2\n")

@@ -28,6 +28,7 @@ print(double(3), square(3.0), len(square.stats.cache_hits), len(square.stats.cac
 
 
 @pytest.mark.skipif(core_count() < 2, reason="one core compiles every kernel itself")
+@pytest.mark.thorough
 def test_the_second_kernel_comes_from_the_other_process(tmp_path):
     (tmp_path / "kernels.py").write_text(KERNELS)
     (tmp_path / "script.py").write_text(SCRIPT)

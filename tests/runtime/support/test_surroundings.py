@@ -162,6 +162,7 @@ assert compilations() == 1
 """
 
 
+@pytest.mark.thorough
 def test_a_damaged_kernel_cache_is_rebuilt_silently(tmp_path):
     (script := tmp_path / "kernels.py").write_text(KERNEL)
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}

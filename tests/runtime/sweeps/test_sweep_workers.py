@@ -40,6 +40,7 @@ print(json.dumps([rows, rows.unfinished, len(workers_of())]))
 """
 
 
+@pytest.mark.thorough
 def test_a_killed_worker_loses_nothing_and_ctrl_c_keeps_the_finished_rows(tmp_path):
     (tmp_path / "m.dsps").write_text(PLANT)
     (tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
@@ -92,6 +93,7 @@ def tasks_done(cluster):
     return sum(prefix.state_counts["memory"] for prefix in scheduler.task_prefixes.values())
 
 
+@pytest.mark.thorough
 def test_a_sweep_on_dask_outlives_its_worker(cluster, monkeypatch):
     monkeypatch.setattr(pools, "_DESERTED_SECONDS", math.inf)
     (pid,) = cluster.run(lambda: psutil.Process().pid).values()

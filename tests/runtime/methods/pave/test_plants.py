@@ -29,6 +29,7 @@ def test_a_given_gap_is_a_share_of_the_safe_set():
     assert result.settings["gap"] == 0.01
 
 
+@pytest.mark.thorough
 def test_a_set_with_no_volume_ends_the_default_search():
     result = dsps.solve(dsps.loads("state x, y\nsafe x, y in [-1, 1]\nx' = 2*x\ny' = y/2"), "pave", **PATIENCE)
     assert not result.stopped_by and "provably tiny" in result.warnings[0]
