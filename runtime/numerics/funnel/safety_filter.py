@@ -61,9 +61,8 @@ def choose_input(program: Bytecode, targets: Targets, course: Course, work: Work
     for attempt in range(0 if is_planned and is_taken else attempts):
         _copy_input(program, work, _BACKUP, GIVEN)
         if attempt:
-            control = (attempt - 1) // 2
-            nudge = (_NUDGE if attempt % 2 else -_NUDGE) * _span(course.controls, control)
-            work.inputs[GIVEN, control] += nudge
+            nudged = (attempt - 1) // 2
+            work.inputs[GIVEN, nudged] += (_NUDGE if attempt % 2 else -_NUDGE) * _span(course.controls, nudged)
         _allow(program, course.controls, work)
         if _is_allowed(program, work, attempt == 0 and not course.controls.may_stray[law]) and (
             proving_law(program, targets, course, work, law, program.laws, FOR_BACKUP, True, _BACKUP_ROUNDS) >= 0

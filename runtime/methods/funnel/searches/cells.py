@@ -98,7 +98,7 @@ def _reach_and_cell(basin: CaptureBasin, rest: Floats, budget: Budget) -> tuple[
     funnel, size = Funnel(basin.model, [], basin.widths, _SOON, basin.laws[:1]), len(rest)
     reach = np.diff(funnel.follow(rest[None], rest[None], budget).ends[0])[:, 0] / 2
     halves = (np.eye(size) * reach)[:, None] * _CELL_SHARES[:, None]
-    passage = funnel.follow(*(rest + side * halves.reshape(-1, size) for side in (-1, 1)), budget)
+    passage = funnel.follow(rest - halves.reshape(-1, size), rest + halves.reshape(-1, size), budget)
     growths = (np.diff(passage.ends)[:, :, 0] / 2 / reach).mean(axis=1)
     fits = ((growths < 1 + _CELL_GROWTH / size) & (passage.steps == _SOON)).reshape(size, -1)
     return reach, 2 * reach * np.where(fits, _CELL_SHARES, _CELL_SHARES[0]).max(axis=1)

@@ -48,7 +48,7 @@ def lifetimes(dynamics: Dynamics, trim: OperatingPoint, laws: Sequence[BackupLaw
     funnel, rest = Funnel(dynamics.model, [], dynamics.widths, steps, laws), trim.rest[None]
     passages = [funnel.follow(rest, rest, None, range(law, law + 1)) for law in range(len(laws))]
     sizes = [(np.diff(each.ends[0])[:, 0] / dynamics.widths)[trim.axes].mean() for each in passages]
-    return np.array([each.steps[0] for each in passages]) + 1 - np.fmin(sizes, 1)
+    return np.asarray(np.array([each.steps[0] for each in passages]) + 1 - np.fmin(sizes, 1))
 
 
 def best_trims_first(
