@@ -27,7 +27,10 @@ def serve(connection, timeout):
     warm_up()
     connection.send("ready")
     while True:
-        seed, started = connection.recv(), time.process_time()
+        try:
+            seed, started = connection.recv(), time.process_time()
+        except EOFError:  # there are no more
+            return
         signal.setitimer(signal.ITIMER_PROF, timeout)  # ends this process, by its own CPU time
         trial = hunt(seed)
         seconds = time.process_time() - started

@@ -90,7 +90,9 @@ class Model:
             *(mode.defined_when for mode in self.modes),
             *(flow.defined_when for flow in self.flows),
         )
-        return tuple(comparisons(all_of(owners)))
+        # sympy may hand out an equal flow of another model's, with that text's places.
+        written = {need: need for mode in self.plant.modes for need in comparisons(mode.rates_defined_when)}
+        return tuple(written.get(need, need) for need in comparisons(all_of(owners)))
 
     def formulas(self) -> Iterator[tuple[Expr, Span]]:
         """Every expression of the model, with its place in the text."""

@@ -196,6 +196,7 @@ def test_plot_draws_users_text_as_it_is(cli):
     assert "different states" in cli("plot", odd, saved("sign_flip", "vi"), "--out", "p.png", status=2).stderr
 
 
+@pytest.mark.thorough
 def test_slices_projections_and_levels(cli, monkeypatch):
     monkeypatch.setattr("dsps.runtime.pictures.plots._PIXELS", (200, 200))
     Path("m.dsps").write_text("state a, b, c\nsafe a, b, c in [-1, 1]\nsafe a + c <= 0\na' = a/2; b' = b/2; c' = c/2")
@@ -213,6 +214,7 @@ def test_slices_projections_and_levels(cli, monkeypatch):
     assert "no level sets" in cli("plot", "r.npz", "--out", "p.png", "--levels", status=2).stderr
 
 
+@pytest.mark.thorough
 def test_a_held_disturbance_is_named_in_the_summary_and_by_each_kind_of_verify(cli):
     text = "state x\ndisturbance w in [-0.1, 0.1]\nperiod 0.5\ninitial x == 0\nsafe x in [-1, 1]\nder(x) = w - x"
     Path("gust.dsps").write_text(text)

@@ -89,6 +89,7 @@ def test_a_modes_own_disturbance_stays_its_own():
     assert dsps.loads(model_text(model)) == model
 
 
+@pytest.mark.thorough
 def test_a_sum_past_numexprs_limits():
     names = [f"s{index}" for index in range(70)]
     total = " + ".join(f"{k + 1}*{names[k % 70]}*{names[k // 70]}" for k in range(600))
@@ -108,6 +109,7 @@ def test_a_cancelled_division_is_still_undefined_at_zero():
     assert compile_kernels(expression_model("x/x")).updates[0]([0.0, 0.5], 0, 0)[0].tolist() == [False, True]
 
 
+@pytest.mark.thorough
 def test_embedding_loads_nothing_heavy():
     script = (
         ROOT / "docs" / "embed_compiler.py"

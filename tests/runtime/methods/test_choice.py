@@ -55,6 +55,7 @@ def test_a_slice_of_many_states_has_a_short_caption():
     assert title.endswith("at x[5] = 0.25, the other states = 0")
 
 
+@pytest.mark.thorough
 def test_with_nothing_proved_each_method_gives_its_reason_in_the_whole_time(monkeypatch):
     """The car cannot quite stop, and the room's end is far off."""
     monkeypatch.setitem(choice.SECONDS, "pave", 0.2)

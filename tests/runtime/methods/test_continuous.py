@@ -25,6 +25,7 @@ KNOWN = {  # the text, and the maximal set's volume
 
 
 @pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.thorough
 def test_paving_brackets_the_set_and_verifies(name):
     text, volume = KNOWN[name]
     result = dsps.solve(dsps.loads(text), "pave", gap=0.05, time_limit=300)
@@ -34,6 +35,7 @@ def test_paving_brackets_the_set_and_verifies(name):
 
 
 @pytest.mark.parametrize("name", ["blow_up", "drag", "modes"])
+@pytest.mark.thorough
 def test_value_iteration_is_near(name):
     text, volume = KNOWN[name]
     assert dsps.solve(dsps.loads(text), "vi", grid=400).volume == pytest.approx(volume, rel=0.02)

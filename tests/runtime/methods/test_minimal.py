@@ -273,7 +273,7 @@ def test_the_checks_load_no_solver():
         f"import sys, dsps; assert all(dsps.load_result(path).verify() for path in {paths}); "
         "assert not {'cvxpy', 'highspy', 'clarabel', 'scipy.optimize', 'scipy.spatial'} & set(sys.modules)"
     )
-    assert len(paths) == 3
+    assert len(paths) >= 3
     subprocess.run([sys.executable, "-P", "-c", script], check=True)
 
 

@@ -258,6 +258,7 @@ def solved_chain():
         return dsps.solve(chain(6), time_limit=600)
 
 
+@pytest.mark.thorough
 def test_the_volumes_agree_with_plain_counts(solved_chain):
     result, points = solved_chain, np.random.default_rng(0).uniform(-1, 1, (40_000, 6))
     assert isinstance(result, PlannedResult) and not result.warnings and result.ray_share > 0.95
@@ -369,6 +370,7 @@ def test_a_continuous_chain_agrees_with_the_sampled_one():
     assert noiseless_reach(*chain_matrices(6), end) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.thorough
 def test_the_explicit_search_keeps_what_it_serves_and_what_no_plan_can_take(monkeypatch):
     def of(drift, drive=None, **settings):
         model = dsps.from_matrices(drift, np.eye(4) if drive is None else drive, safe=(-1, 1), control=(-0.5, 0.5))

@@ -16,6 +16,7 @@ from dsps.runtime.methods.polytope.programs.dense import DensePolytope
 from dsps.runtime.methods.polytope.search.floating import chains
 
 
+@pytest.mark.thorough
 def test_a_chain_has_the_facets_of_the_plain_iteration():
     matrix = mass_spring_chain(6)
     normals, offsets = plain_maximal_polytope(matrix, 0.002)
@@ -26,6 +27,7 @@ def test_a_chain_has_the_facets_of_the_plain_iteration():
 
 
 @pytest.mark.parametrize("period", [None, 0.3])
+@pytest.mark.thorough
 def test_lopsided_limits_give_the_set_of_the_exact_iteration(period, monkeypatch):
     A, B, gain = closed_chain(6, 0.5)
     A, B = ((A - np.eye(12)) / period - 0.5 * np.eye(12), B / period) if period else (A, B)
@@ -88,6 +90,7 @@ def test_a_slow_drift_is_proved_to_empty_the_set(lines, gain):
 
 
 @pytest.mark.parametrize("control", [0, 0.002])
+@pytest.mark.thorough
 def test_a_slow_resonance_is_proved_to_empty_the_set(control):
     spring = Plant(
         np.array([[0, 1], [-1, -0.005]]), np.eye(2)[:, :1], np.eye(2)[:, 1:], 0.05, (1, 1), (control,), (0.01,)

@@ -62,6 +62,7 @@ def stepping(model):
 
 
 @pytest.mark.parametrize("name", PLANTS)
+@pytest.mark.thorough
 def test_proved_with_little_missing_and_at_rest(name):
     result, rest = solved(name), PLANTS[name][1]
     assert result.verify() and not result.warnings
@@ -156,6 +157,7 @@ def test_a_rest_that_needs_an_inexact_input_is_named():
     assert result.may_contain([[100, 0], [99, 20]]).tolist() == [True, False]
 
 
+@pytest.mark.thorough
 def test_a_follower_with_no_box_is_cut_past_the_window_and_its_outer_bound_is_not():
     window = "state lead\nder(lead) = 0\nwindow x in [0, 100] and v, lead in [0, 20]"
     result = dsps.solve(dsps.loads(car(safe="x >= 2", speed="lead - v", more=window)), "polytope", time_limit=8)

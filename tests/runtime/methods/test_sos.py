@@ -51,12 +51,14 @@ def test_a_paving_serves_where_no_way_gives_a_margin():
     assert (result.guarantee, result.invariant) == ("proved", False) and result.volume > 2 and result.verify()
 
 
+@pytest.mark.thorough
 def test_a_piecewise_linear_model_on_a_box():
     text = "state x, y\nsafe x, y in [-5, 5]\nmode a when x >= 0 { x' = 0.4*x - 0.69*y; y' = 0.69*x + 0.4*y }\n"
     result = dsps.solve(dsps.loads(text + "mode b otherwise { x' = 0.4*x + 0.69*y; y' = 0.4*y - 0.69*x }"), "sos")
     assert result.invariant and result.volume > 90
 
 
+@pytest.mark.thorough
 def test_the_printed_polynomial_is_the_proved_one_in_awkward_units():
     model = predator_prey_in(0.003, 1e6, 4000, -250)
     result = dsps.solve(model, "sos", degree=6)
@@ -89,6 +91,7 @@ def test_the_plain_form_asks_only_that_u_is_above_h():
     assert result.settings["form"] == "plain" and result.verify() and 2 < result.volume < KNOWN["predator_prey"][0]
 
 
+@pytest.mark.thorough
 def test_what_is_not_proved_is_searched_for_escapes():
     states = "state a, b, c, d, e\nsafe a^2 + b^2 + c^2 + d^2 + e^2 <= 1\nb' = b/2; c' = c/2; d' = d/2; e' = e/2\n"
     held, drifting = (
@@ -139,6 +142,7 @@ def test_the_sampled_solver_agrees_with_cvxpy(solver, name, settings):
     assert ours.objective == pytest.approx(theirs.objective, abs=2e-3)
 
 
+@pytest.mark.thorough
 def test_an_answer_through_cvxpy_is_proved_too():
     assert solved("predator_prey", "sos", degree=4, solver="clarabel", alpha=0.9).invariant
 
@@ -160,6 +164,7 @@ def test_mosek_not_installed(monkeypatch):
         choose_backend("mosek")
 
 
+@pytest.mark.thorough
 def test_refusals():
     with pytest.raises(dsps.InputError, match=r"ball = 1.47 does"):
         dsps.solve(example("predator_prey"), "sos", ball=1.2)

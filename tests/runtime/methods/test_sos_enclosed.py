@@ -29,6 +29,7 @@ CONTRACTING = PI_GAIN.replace("0.5*", "0.1*")
         ("state x, v\nperiod 0.3\nsafe x^2 + v^2 <= 1\nder(x) = v - x\nder(v) = -x - v\n", 3, np.pi),
     ],
 )
+@pytest.mark.thorough
 def test_a_set_is_proved(text, least, most, tmp_path):
     model = dsps.loads(text)
     dsps.solve(model, "sos", degree=4).save(tmp_path / "r.npz")
@@ -38,6 +39,7 @@ def test_a_set_is_proved(text, least, most, tmp_path):
     assert dsps.verify(model, result.inequality).status != "refuted"
 
 
+@pytest.mark.thorough
 def test_a_gain_of_pi_over_four_is_polynomial():
     """The maximal set runs from -1 up to the unstable fixed point."""
     result = dsps.solve(dsps.loads(PI_GAIN), "sos")

@@ -128,6 +128,7 @@ def test_a_setting_picks_its_method_and_a_blank_first_choice_gives_way(monkeypat
 
 
 @pytest.mark.parametrize("seed", range(100, 108))
+@pytest.mark.thorough
 def test_the_methods_never_contradict_each_other(seed):
     model = random_model(seed, linear=seed % 4 > 0)
     settings = {"pave": {"gap": 0.02}, "sos": {"degree": 4, "alpha": 0.8, "time_limit": 60}, "polytope": {}}

@@ -52,6 +52,7 @@ def test_a_killed_worker_loses_nothing_and_ctrl_c_keeps_the_finished_rows(tmp_pa
     assert len((tmp_path / "t.csv").read_text().splitlines()) == 1 + len(rows)
 
 
+@pytest.mark.thorough
 def test_a_process_that_keeps_dying_or_hangs_is_given_up(tmp_path, monkeypatch):
     monkeypatch.setattr(tasks, "_TRIES", 2)
     before = workers_of()
@@ -62,6 +63,7 @@ def test_a_process_that_keeps_dying_or_hangs_is_given_up(tmp_path, monkeypatch):
         assert hung.is_overdue and not dead.is_overdue and set(workers_of()) <= set(before)
 
 
+@pytest.mark.thorough
 def test_workers_share_the_cores_and_one_compiling(tmp_path):
     notices = []
     with local_pool(2, notices.append) as pool:
@@ -107,6 +109,7 @@ def test_a_sweep_on_dask_outlives_its_worker(cluster, monkeypatch):
     assert not rows.warnings and tasks_done(cluster) >= 6
 
 
+@pytest.mark.thorough
 def test_a_sweep_whose_last_worker_is_gone_ends_on_this_machine(monkeypatch):
     monkeypatch.setattr(pools, "_DESERTED_SECONDS", 0)
     said = []
@@ -134,6 +137,7 @@ def test_a_query_on_dask_keeps_its_order(cluster, cli):
     assert tasks_done(cluster) > before and not outcome.stderr
 
 
+@pytest.mark.thorough
 def test_cells_on_dask_fare_as_they_do_here(cluster, monkeypatch):
     shared_out, agreements = batches._shared_out, []
 

@@ -59,6 +59,7 @@ def test_a_guess_picks_the_rest():
     assert saved["rest"] == pytest.approx([-1, 0])
 
 
+@pytest.mark.thorough
 def test_the_cart_and_pole_s_core_is_as_large_as_the_best_published():
     cores = find_cores(plant("cart_pole_gain"), Budget())
     assert cores.volumes[0].value - cores.volumes[0].error > 1.35

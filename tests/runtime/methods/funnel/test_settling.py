@@ -41,6 +41,7 @@ def test_a_relay_chatters_in_all_that_it_can_bring_back():
     assert set(result.filter(points[inside], [0.3]).ravel()) == {-1.0, 1.0} and result.verify()
 
 
+@pytest.mark.thorough
 def test_finite_controls_work_beside_a_continuous_one():
     result = funnel_of("""
         state x, y, z
@@ -90,6 +91,7 @@ def test_a_backup_of_the_users_is_proved():
     assert result.verify() and any(terms.get("backup") == 0 for terms in result.law_terms)
 
 
+@pytest.mark.thorough
 def test_a_backup_beyond_the_controls_limits_gains_nothing_by_it():
     result = funnel_of(CUBIC.replace("-clip(3*x, -1, 1)", "-3*x"))
     assert result.contains([[1.4], [1.6]]).tolist() == [True, False]

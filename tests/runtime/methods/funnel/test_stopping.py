@@ -44,6 +44,7 @@ def test_a_follower_is_safe_unless_the_leader_backs_or_is_too_near():
     assert result.contains([[1e6, 1, 3], [1e6, 1, -1e-9]]).tolist() == [True, False]
 
 
+@pytest.mark.thorough
 def test_a_window_is_not_needed():
     result = funnel_of(FOLLOWER.replace("window gap in [0, 10] and lead in [-1, 6]", ""))
     assert result.contains([[500, 5, 2], [1.1, 5, 2]]).tolist() == [True, False]

@@ -150,6 +150,7 @@ def test_a_limit_gives_a_sound_bracket_and_says_so(limit):
 
 
 @pytest.mark.parametrize(("method", "settings"), [("pave", {"gap": 1e-9}), ("vi", {})])
+@pytest.mark.thorough
 def test_ctrl_c_returns_what_is_known(method, settings):
     events = []
 

@@ -36,11 +36,13 @@ def test_a_set_with_no_volume_ends_the_default_search():
     assert result.may_contain([[0, 0.9], [1e-6, 0]]).tolist() == [True, False]
 
 
+@pytest.mark.thorough
 def test_short_steps_in_a_loose_box():
     result = dsps.solve(plant("balance"), "pave", gap=0.006)
     assert result.volume <= 0.573 <= result.outer_volume and result.verify()
 
 
+@pytest.mark.thorough
 def test_a_car_that_cannot_stop():
     result = dsps.solve(plant("car"), "pave", gap=0.35)
     assert result.verify() and result.volume > result.safe_volume / 2
@@ -98,12 +100,14 @@ def test_a_control_whose_range_is_a_few_doubles(text):
     assert result.contains([0]).all() and result.verify()
 
 
+@pytest.mark.thorough
 def test_no_gap_in_a_safe_set_with_no_volume():
     model = dsps.loads("state x, y; safe x, y in [-1, 1] and x*y <= 0 and x*y >= 0; x' = x/2; y' = y/2")
     result = dsps.solve(model, "pave", gap=0, time_limit=0.3)
     assert result.may_contain([[0, 0.5], [0.5, 0.5]]).tolist() == [True, False]
 
 
+@pytest.mark.thorough
 def test_joined_inputs_in_a_set_that_intervals_overestimate():
     controls = "control u, v in [-1, 1] where u^2 + v^2/2 + sqrt(1 - u^2 - v^2)^2 <= 1.01"
     result = dsps.solve(dsps.loads(f"state x\n{controls}\nsafe x in [-1, 1]\nx' = x/2 + v/10"), "pave")
