@@ -16,7 +16,10 @@ def enclosures(model, low, high):
     return np.moveaxis([boxes.tight(update) for update in updates], -1, 0), np.moveaxis(slopes, -1, 0)
 
 
-@pytest.mark.parametrize("name", PLANTS)
+DEAR = dict.fromkeys(("fast_turn", "stiff", "functions"), pytest.mark.thorough)
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=DEAR.get(name, ())) for name in PLANTS])
 def test_enclosures_hold_and_are_tight(name):
     low, high = sample_boxes(flow_model(name), 16, [0, 1e-5, 1e-3, 3e-2])
     for start, end, ends, slopes in zip(low, high, *enclosures(flow_model(name), low, high), strict=True):

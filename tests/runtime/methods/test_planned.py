@@ -104,6 +104,7 @@ def is_allowed(model, control):
 
 
 @pytest.mark.parametrize("name", [*TEXTS, "chain", "truck"])
+@pytest.mark.thorough
 def test_a_closed_loop_along_the_border_is_safe_and_never_refused(name):
     model, generator = model_of(name), np.random.default_rng(0)
     result, size, noises = planned(model), len(model.states), corners(model)

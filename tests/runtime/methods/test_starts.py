@@ -36,6 +36,7 @@ def verdict_on(text):
     return dsps.verify(dsps.loads(text), time_limit=60)
 
 
+@pytest.mark.thorough
 def test_obstacle_is_proved_for_the_samples():
     verdict = dsps.verify(plant("obstacle"), time_limit=60)
     assert verdict.status == "proved"

@@ -139,6 +139,7 @@ def test_this_numba_has_the_internals():
 @pytest.mark.parametrize(
     "part", ["codegen.JITCodeLibrary", "cpu.CPUTargetOptions.__base__._nrt", "cgutils.do_boundscheck"]
 )
+@pytest.mark.thorough
 def test_plain_numba_serves_where_an_internal_is_missing(part, tmp_path):
     run_without(part, EVERY_MECHANISM, tmp_path)
 

@@ -57,6 +57,7 @@ def test_work_that_takes_no_budget_is_cut_short_at_its_next_count(monkeypatch):
         ("slow_drift", "vi", 0.02),
     ],
 )
+@pytest.mark.thorough
 def test_neither_load_nor_threads_change_a_search_that_runs_out_of_work(name, method, seconds, monkeypatch):
     """The default is cut down so far that it binds."""
     monkeypatch.setitem(choice.SECONDS, method, seconds)
