@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsps.compiler.intervals.roundoff import EPSILON, TINY
+from dsps.compiler.intervals.roundoff import EPSILON, FEW_ROUNDINGS, TINY
 from dsps.runtime.numerics.affine.assembler import EVERYWHERE
 from dsps.runtime.numerics.affine.columns import spread_of
 from dsps.runtime.numerics.affine.forms import (
@@ -122,8 +122,9 @@ def _unsaturate(program: Bytecode, controls: Controls, work: Work, control: int,
         work.forms[register, column] *= share
     work.counts[register] = count
     spread = spread_of(work.forms[register], program.ball, count)
-    work.values[register, SPREAD], work.values[register, SLACK], room = spread, 0.0, spread + (1 - _FILLED) * span / 4
-    work.values[register, CENTRE] = min(max(centre, ends[LOW] + room), ends[HIGH] - room)
+    values, room = work.values[register], spread + (1 - _FILLED) * span / 4
+    values[CENTRE], values[SPREAD] = min(max(centre, ends[LOW] + room), ends[HIGH] - room), spread
+    values[SLACK] = (abs(ends[LOW]) + abs(ends[HIGH])) * FEW_ROUNDINGS  # far from 0, the centre rounds past the room
 
 
 @inlined
