@@ -1,4 +1,8 @@
-"""Checks an inner set from the model and the boxes alone."""
+"""Checks an inner set from the model and the boxes alone.
+
+Lemma. Let each box be safe, and have an allowed input under which each step that may happen is defined and ends in the
+union. Then, by induction on the steps, no trajectory under those inputs leaves it.
+"""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait

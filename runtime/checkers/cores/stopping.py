@@ -145,9 +145,10 @@ class _StoppingCheck:
         if not (np.isfinite(travels).all() and (np.abs(normals[normals != 0]) > 1e-280).all()):
             raise NotProved("the stopping core is beyond the doubles")
         domain = shape.domain.copy()
-        unread = motion.unread & Motion(model).unread  # coasting frees controls, and so the guards that they shut
+        open_loop = Motion(model)
+        unread = motion.unread & open_loop.unread  # coasting frees controls, and so the guards that they shut
         domain[[*shape.decaying, *self._periodic, *unread]] = -np.inf, np.inf
-        drifting = [axis for axis in sorted(rates) if axis not in Motion(model).ranged]
+        drifting = [axis for axis in sorted(rates) if axis not in open_loop.ranged]
         roles = [DECAYS if axis in shape.decaying else DRIFTS if axis in drifting else STAYS for axis in range(size)]
         ends = [call(word, *rates[axis]) for axis in drifting for word in ("min", "max")]
         return StoppingSet(np.array(roles, np.int32), normals, sides, travels, domain, ends, *self._coasting(inputs))

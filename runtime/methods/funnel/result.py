@@ -113,9 +113,6 @@ class FunnelResult(Result):
     def _is_empty(self) -> bool:
         return not self.core_count
 
-    def _contains(self, points: Floats) -> Flags:
-        return self._contains_between(points, points)
-
     def _contains_exactly(self, points: Points) -> Flags:
         return self._contains_between(points.low, points.high)
 
@@ -126,9 +123,6 @@ class FunnelResult(Result):
         if not self.model.controls:  # no enclosure fits on the core's very border
             inside[~inside] = _lie_in(*self._explicit, low[~inside], high[~inside])
         return inside
-
-    def _may_contain(self, points: Floats) -> Flags:
-        return self._may_contain_between(points, points)
 
     def _may_contain_exactly(self, points: Points) -> Flags:
         return self._may_contain_between(points.low, points.high)
